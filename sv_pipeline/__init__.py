@@ -1,0 +1,23 @@
+"""Volatility and market risk: stochastic-volatility and GARCH models, VaR, ES and their backtests.
+
+Each name is imported when it is first used, so that the commands start quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "UserError": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sv_pipeline' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"sv_pipeline.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,30 @@
+"""Mistakes that a user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UserError(ValueError):
+    """Bad input. The message says where, what, and what to do; the commands print it without a traceback."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> UserError:
+    """The error for a name that is not among `known`, with the nearest right one."""
+    choices = list(known)
+    nearest = get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(choices)}."
+    return UserError(f"Unknown {kind} {name!r}. {hint}" if choices else f"Unknown {kind} {name!r}: there are none.")
+
+
+def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
+    """`value` must be a whole number in the range; True and 2.0 are not."""
+    index = None if isinstance(value, bool) else getattr(value, "__index__", None)
+    if index is None or index() < least or (most is not None and index() > most):
+        allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise UserError(f"{name} must be a whole number {allowed}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Volatility models. `base` says what each offers, and `table` lists them by name."""

@@ -1,0 +1,167 @@
+"""What every model offers: estimate on a window, filter, forecast, simulate.
+
+A model sees standardised returns only ("shocks": less the window's mean, over its root mean square), and its parameters
+are in those units until `rescale`. It works on many series at once, a row each, and a row's result never depends on
+another row. All that the filter knows of the past is in a state, a row of floats of fixed width, so filtering can stop
+and resume. A model is a frozen dataclass whose fields are its options.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
+
+
+class Status(IntEnum):
+    """How a fit ended, best first. A model never reports FALLBACK: that is its caller's doing."""
+
+    OK = 0
+    BOUNDARY = 1
+    FALLBACK = 2
+    FAILED = 3
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised series, a row each. Row i holds `n[i]` days from column 0 on, and zeros after them."""
+
+    shocks: Matrix
+    n: Integers
+    zero: Vector  # the shock that a return of exactly zero became
+    seeds: Integers  # for an estimator that draws random numbers
+    log_vix: Matrix | None = None  # known at each day's close; NaN where it is missing
+
+    @classmethod
+    def of(cls, shocks: Array, seed: int = 0) -> Sample:
+        """Full rows that were not demeaned."""
+        rows = np.ascontiguousarray(np.atleast_2d(shocks), dtype=np.float64)
+        count, days = rows.shape
+        return cls(rows, np.full(count, days), np.zeros(count), seed + np.arange(count))
+
+    def __len__(self) -> int:
+        return len(self.n)
+
+    def __getitem__(self, rows: Any) -> Sample:
+        """Some rows, by a slice, a mask or their numbers."""
+        log_vix = None if self.log_vix is None else self.log_vix[rows]
+        return Sample(self.shocks[rows], self.n[rows], self.zero[rows], self.seeds[rows], log_vix)
+
+    def series(self, row: int) -> Vector:
+        return self.shocks[row, : self.n[row]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What an estimator found, a row for each series."""
+
+    params: Matrix
+    loglik: Vector  # of the shocks; NaN for an estimator without a likelihood
+    status: Integers
+    messages: list[str]  # why, where the status is not OK; else empty
+    covariance: Array | None = None  # where the estimator has it anyway
+    mean: Vector | None = None  # of the shocks, where it was estimated jointly
+    details: list[dict[str, Any]] = field(default_factory=list)  # a J test, draws...; `Fit.details` shows them
+
+
+class Filtered(NamedTuple):
+    """Volatilities, each the root of an expected variance. Columns past a row's last day hold anything."""
+
+    predicted: Matrix  # [i, t] uses the shocks before t; it has one column more than the sample
+    filtered: Matrix  # [i, t] uses the shocks up to t
+    states: Array  # [i] after the row's last day; with `history`, [i, t] goes with predicted[i, t]
+
+
+class Model(ABC):
+    """A volatility model with one way to estimate it. The first line of its docstring is shown to users."""
+
+    version: ClassVar[int] = 1  # raise it when the numbers or the state's layout change: stored results go stale
+    default_method: ClassVar[str] = "two_step"
+    estimates_mean: ClassVar[bool] = False  # whether `estimate` honours `joint_mean`
+    reads_vix: ClassVar[bool] = False
+    least_returns: ClassVar[int] = 50  # a shorter window goes to the fallback
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The parameters, in the order of the columns of `params`."""
+
+    @property
+    def fallback(self) -> tuple[str, dict[str, Any]] | None:
+        """The name and options of the simpler model that stands in when this one fails."""
+        return "garch", {}
+
+    @abstractmethod
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        """Fit each row. Bad data gives a FAILED row with its reason, never an exception."""
+
+    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+        """Of the parameters, [series, k, k], with a joint mean last; NaN where there is none.
+
+        `sample` is the one given to `estimate`. `kind` is "sandwich", "hessian" or "outer_product"; an estimator with
+        only one kind ignores it.
+        """
+        if estimate.covariance is not None:
+            return estimate.covariance
+        return np.full((len(sample), len(self.names), len(self.names)), np.nan)
+
+    @abstractmethod
+    def rescale(self, params: Matrix, scale: Vector) -> Matrix:
+        """The parameters for shocks that are `scale` times as large."""
+
+    @abstractmethod
+    def start(self, sample: Sample, params: Matrix) -> Matrix:
+        """The states before each window's first day. They must also serve parameters very near to `params`."""
+
+    @abstractmethod
+    def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
+        """Run on from `states`, which stay as they are. Rows may have no days."""
+
+    def smooth(self, sample: Sample, params: Matrix) -> Matrix:
+        """Each day's volatility given the whole row."""
+        return self.filter(sample, params, self.start(sample, params)).filtered
+
+    @abstractmethod
+    def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:
+        """The next shock's quantiles under the model's own law, and its means below them: [row, alpha] each."""
+
+    @abstractmethod
+    def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
+        """For each row, the probability under the model's own law that the next shock is at most `shocks[row]`."""
+
+    @abstractmethod
+    def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
+        """The expected variance of each of the next `days` days, from several states of one fit: [state, day].
+
+        `residuals` are the window's shocks over their predicted volatilities, for expectations that the law lacks.
+        """
+
+    @abstractmethod
+    def simulate(
+        self,
+        params: Vector,
+        state: Vector | None,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        residuals: Vector | None = None,
+    ) -> Matrix:
+        """Shocks, [path, day], going on from `state`; with None, from the stationary law of `params` in any units.
+
+        The errors are resampled from `residuals` where given, else drawn from the model's own law.
+        """
+
+    def check(self, params: Vector) -> str:
+        """Why a user's parameters, in any units, do not define this model; empty if they do."""
+        return ""
+
+    def facts(self, params: Vector) -> dict[str, float]:
+        """What follows from parameters in any units: "persistence", "long_run_variance" and the like, where defined."""
+        return {}

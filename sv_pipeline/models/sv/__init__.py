@@ -1,0 +1,1 @@
+"""Stochastic volatility: one family of models, its filters and its estimators."""

@@ -1,0 +1,1 @@
+"""Compiled building blocks: vector maths, derivatives, distributions and the optimiser."""
