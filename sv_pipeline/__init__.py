@@ -8,6 +8,7 @@ from typing import Any
 
 _HOMES = {
     "UserError": "errors",
+    "read_prices": "sources.files",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,1 @@
+"""Where prices and implied volatility come from: the sample, files and Yahoo."""

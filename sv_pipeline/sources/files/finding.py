@@ -1,0 +1,50 @@
+"""From a file, a folder, a glob or a list of them to the files that they name."""
+
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from sv_pipeline.errors import UserError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn")
+SUFFIXES = (*_TEXT, ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq", ".gz", ".zip")
+_LEFT_BY_PROGRAMS = (".", "~$", "__MACOSX")
+
+
+def find_files(paths: Paths, base: Path | None = None) -> list[Path]:
+    """Each file once, in the order given; a folder is searched in depth. Relative paths start at `base`."""
+    entries = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not entries:
+        raise UserError("No file was named. Give a file, a folder or a glob.")
+    return list(dict.fromkeys(file for entry in entries for file in _named_by(Path(entry).expanduser(), base)))
+
+
+def _named_by(entry: Path, base: Path | None) -> list[Path]:
+    path = base / entry if base else entry
+    if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        return [path]
+    if os.path.isdir(path):  # noqa: PTH112
+        files = _in_folder(path)
+        if not files:
+            raise UserError(f"{path}: the folder holds no file ending in {', '.join(SUFFIXES)}.")
+        return files
+    matches = [(base or Path()) / name for name in sorted(glob.glob(str(entry), root_dir=base, recursive=True))]  # noqa: PTH207
+    files = [match for match in matches if match.is_file() and not match.name.startswith(_LEFT_BY_PROGRAMS)]
+    files = files or [file for match in matches if match.is_dir() for file in _in_folder(match)]
+    if not files:
+        raise UserError(f"{path}: {'no file matches' if glob.has_magic(str(entry)) else 'no such file or folder'}.")
+    return files
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    return sorted(
+        file
+        for file in folder.rglob("*")
+        if file.suffix.lower() in SUFFIXES
+        and file.stem.lower() not in ("readme", "license", "licence")
+        and not any(part.startswith(_LEFT_BY_PROGRAMS) for part in file.relative_to(folder).parts)
+        and file.is_file()
+    )
