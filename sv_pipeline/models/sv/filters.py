@@ -1,0 +1,40 @@
+"""What a filter of the latent variance offers to the family."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.sv.mixture import Mixture
+from sv_pipeline.models.sv.process import Process
+from sv_pipeline.numerics.kernel import Matrix, Vector
+
+
+class LatentFilter(ABC):
+    """A state holds the law of the next day's x. A shock that is NaN is a day without a trade, and teaches nothing."""
+
+    @abstractmethod
+    def start(self, sample: Sample, process: Process) -> Matrix:
+        """The states before each row's first day."""
+
+    @abstractmethod
+    def run(self, sample: Sample, process: Process, states: Matrix, history: bool) -> Filtered:
+        """As `Model.filter`."""
+
+    @abstractmethod
+    def smooth(self, sample: Sample, process: Process) -> Matrix:
+        """As `Model.smooth`."""
+
+    @abstractmethod
+    def mixture(self, process: Process, states: Matrix) -> Mixture:
+        """The law of the next shock, for each row."""
+
+    @abstractmethod
+    def cumulants(self, process: Process, states: Matrix, projections: Matrix) -> Matrix:
+        """log E exp(projection · x) for one process: [state, projection]."""
+
+    @abstractmethod
+    def draw(self, process: Process, state: Vector, paths: int, rng: np.random.Generator) -> Matrix:
+        """x for one process and state: [path, size]."""
