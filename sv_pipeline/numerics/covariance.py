@@ -1,0 +1,48 @@
+"""Standard errors of a maximum of the likelihood (White 1982)."""
+
+import numpy as np
+
+from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.numerics.lane_fits import Series, evaluate
+from sv_pipeline.numerics.sweep import Likelihood
+
+KINDS = ("sandwich", "hessian", "outer_product")
+_STEP = 1e-4  # in standard errors with the other parameters held, so that it suits any scale
+
+
+def lane_covariance(likelihood: Likelihood, series: Series, points: Matrix, kind: str) -> Array:
+    """[series, k, k]. The Hessian comes from central differences of the exact gradient."""
+    count, size = points.shape
+    outer = evaluate(likelihood, series, points, outer_product=True).information
+    if kind == "outer_product":
+        return inverse(outer)
+    steps = difference_steps(outer)
+    moves = np.array([1.0, -1.0])[:, None, None, None] * steps[:, :, None] * np.eye(size)
+    trials = (points[:, None, :] + moves).transpose(0, 2, 1, 3).reshape(-1, size)  # a series stays in its lane
+    gradients = evaluate(likelihood, series, trials, np.tile(np.arange(count), 2 * size)).gradient
+    above, below = gradients.reshape(2, size, count, size)
+    return from_curvature((below - above).transpose(1, 0, 2) / (2 * steps[:, :, None]), outer, kind)
+
+
+def difference_steps(outer: Array) -> Matrix:
+    return _STEP / np.sqrt(np.maximum(np.diagonal(outer, axis1=-2, axis2=-1), 1.0))
+
+
+def from_curvature(curvature: Array, outer: Array, kind: str) -> Array:
+    """From minus the Hessian and the scores' outer product.
+
+    On a boundary the Hessian need not be definite. The outer product then stands in for it.
+    """
+    bread = inverse((curvature + curvature.swapaxes(-1, -2)) / 2)
+    covariance = bread @ outer @ bread if kind == "sandwich" else bread
+    return np.where(np.isnan(covariance), inverse(outer), covariance)
+
+
+def inverse(matrices: Array) -> Array:
+    """Of symmetric matrices, [row, k, k]; NaN for one that is not clearly positive definite."""
+    with np.errstate(all="ignore"):
+        scale = 1 / np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
+        scales = scale[:, :, None] * scale[:, None, :]
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrices * scales, nan=0, posinf=0, neginf=0))
+        values[values.min(axis=-1, initial=1) < 1e-11] = np.nan
+        return (vectors / values[:, None, :]) @ vectors.swapaxes(-1, -2) * scales
