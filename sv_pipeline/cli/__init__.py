@@ -1,1 +1,53 @@
-"""The `sv-pipeline` command."""
+"""The `sv-pipeline` command.
+
+Every command's module is imported to build `--help`, so each imports what it needs inside its function.
+"""
+
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from sv_pipeline.errors import UserError
+
+COMMANDS = {
+    "init": "sv_pipeline.cli.init:init",
+    "query": "sv_pipeline.cli.query:query",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sv-pipeline {version('sv-pipeline')}")
+        raise typer.Exit
+
+
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Volatility, VaR and ES every evening, from stochastic-volatility and GARCH models."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    for name, function in COMMANDS.items():
+        app.command(name)(pkgutil.resolve_name(function))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake, or a refusal by the system, ends it with one message and exit code 1."""
+    try:
+        build_app()(arguments, prog_name="sv-pipeline")
+    except UserError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(1)

@@ -1,0 +1,133 @@
+"""Trading days and closing times: any exchange_calendars code, `24/5` and `24/7`."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sv_pipeline.errors import UserError, unknown
+
+if TYPE_CHECKING:
+    from exchange_calendars import ExchangeCalendar
+
+Days = NDArray[np.datetime64]
+
+ROUND_THE_CLOCK = ("24/5", "24/7")
+RULES_FROM = dt.date(1970, 1, 1)  # exchange_calendars knows no regular holiday before this day
+YEARS_AHEAD = 5
+
+# Tried in this order by `propose`; the first that fits well wins.
+LIKELY = (
+    *("XNYS", "XLON", "XETR", "XPAR", "XTKS", "XTSE", "XHKG", "XSWX"),
+    *("XASX", "XMAD", "XMIL", "XSHG", "XBOM", "BVMF", "XWAR", "XSTO"),
+)
+
+
+def as_days(dates: ArrayLike | dt.date) -> Days:
+    return np.asarray(dates, dtype="datetime64[D]")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """An exchange's days. Before and after the years that its rules cover, every weekday counts."""
+
+    code: str
+
+    @cached_property
+    def _rules(self) -> ExchangeCalendar:
+        import exchange_calendars
+
+        if self.code not in exchange_calendars.get_calendar_names():
+            names = exchange_calendars.get_calendar_names()
+            if self.code.upper() in names:
+                raise UserError(f"Unknown calendar {self.code!r}. Did you mean {self.code.upper()!r}?")
+            raise unknown("calendar", self.code, exchange_calendars.get_calendar_names(include_aliases=False))
+        dispatcher = exchange_calendars.calendar_utils.global_calendar_dispatcher
+        kind = dispatcher._calendar_factories[exchange_calendars.resolve_alias(self.code)]
+        first, last = RULES_FROM, dt.date(dt.date.today().year + YEARS_AHEAD, 12, 31)
+        earliest, latest = kind.bound_min(), kind.bound_max()
+        return kind(max(first, earliest.date()) if earliest else first, min(last, latest.date()) if latest else last)
+
+    @cached_property
+    def _week(self) -> np.busdaycalendar:
+        if self.code in ROUND_THE_CLOCK:
+            return np.busdaycalendar(weekmask="1111111" if self.code == "24/7" else "1111100")
+        sessions = as_days(self._rules.sessions.to_numpy())
+        days = np.arange(np.datetime64("1800-01-01"), np.datetime64("2200-01-01"))
+        covered = (days >= as_days(self.covered[0])) & (days <= as_days(self.covered[1]))
+        closed = np.where(covered, ~np.isin(days, sessions), ~np.is_busday(days))
+        return np.busdaycalendar(weekmask="1111111", holidays=days[closed])
+
+    @property
+    def covered(self) -> tuple[dt.date, dt.date]:
+        """The first and last day for which the holidays are known."""
+        if self.code in ROUND_THE_CLOCK:
+            return dt.date.min, dt.date.max
+        return self._rules.first_session.date(), self._rules.last_session.date()
+
+    @property
+    def timezone(self) -> str:
+        return "UTC" if self.code in ROUND_THE_CLOCK else str(self._rules.tz)
+
+    @property
+    def close(self) -> dt.time:
+        """The regular close, in `timezone`. Midnight means the end of the day."""
+        return dt.time(0) if self.code in ROUND_THE_CLOCK else self._rules.close_times[-1][1]
+
+    @property
+    def vix_lag(self) -> int:
+        """How many days old the newest VIX is at this exchange's close: 0 in the Americas, else 1."""
+        return 0 if self.timezone.startswith("America/") else 1
+
+    def is_open(self, dates: ArrayLike | dt.date) -> NDArray[np.bool_]:
+        return np.is_busday(as_days(dates), busdaycal=self._week)
+
+    def days(self, first: dt.date, last: dt.date) -> Days:
+        """The trading days from `first` to `last`, both included."""
+        days = np.arange(as_days(first), as_days(last) + 1)
+        return days[self.is_open(days)]
+
+    def after(self, dates: ArrayLike | dt.date, count: ArrayLike = 1) -> Days:
+        """The `count`-th trading day after each date, which need not be one itself."""
+        return np.busday_offset(as_days(dates), np.asarray(count), roll="backward", busdaycal=self._week)
+
+    def on_or_after(self, dates: ArrayLike | dt.date) -> Days:
+        return np.busday_offset(as_days(dates), 0, roll="forward", busdaycal=self._week)
+
+    def on_or_before(self, dates: ArrayLike | dt.date) -> Days:
+        return np.busday_offset(as_days(dates), 0, roll="backward", busdaycal=self._week)
+
+    def last_finished(self, now: dt.datetime) -> dt.date:
+        """The latest day, open or not, whose regular close is behind `now`."""
+        local = now.astimezone(ZoneInfo(self.timezone))
+        closed = self.close != dt.time(0) and local.time() >= self.close
+        return local.date() - dt.timedelta(days=0 if closed else 1)
+
+
+@cache
+def calendar_of(code: str) -> Calendar:
+    """The calendar of that code. Its rules load when first used, and an unknown code fails then."""
+    return Calendar(code)
+
+
+def propose(dates: ArrayLike) -> str:
+    """The code of the calendar that fits the last five years of these dates; `24/5` or `24/7` if no exchange's does."""
+    days = np.unique(as_days(dates))
+    days = days[days > days[-1] - 5 * 365]
+    if np.mean(~np.is_busday(days)) > 0.1:
+        return "24/7"
+    misfits = {}
+    for code in LIKELY:
+        sessions = calendar_of(code).days(days[0].item(), days[-1].item())
+        misfits[code] = len(np.setxor1d(days, sessions))
+        if misfits[code] <= len(days) / 500:
+            return code
+    misfits["24/5"] = len(np.setxor1d(days, calendar_of("24/5").days(days[0].item(), days[-1].item())))
+    suitable = [code for code in misfits if code == "24/5" or np.mean(~calendar_of(code).is_open(days)) < 0.002]
+    return min(suitable, key=misfits.__getitem__)

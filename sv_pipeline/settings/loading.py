@@ -1,0 +1,71 @@
+"""Reading pipeline.toml, and saying in one message what is wrong with it."""
+
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from sv_pipeline.errors import UserError, unknown
+from sv_pipeline.settings.sections import Settings
+
+
+def load_settings(path: Path) -> Settings:
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except UnicodeDecodeError:
+        raise UserError(f"{path} is not UTF-8 text. Save it in that encoding.") from None
+    except OSError as error:
+        raise UserError(f"{path} cannot be read: {error.strerror}.") from None
+    return parse_settings(text, str(path))
+
+
+def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:
+    try:
+        return Settings.model_validate(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{where} is not valid TOML: {error}.") from None
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing, and is the more useful of the two to hear about.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise UserError(f"{where}: {_explain(first)}") from None
+
+
+def _explain(problem: ErrorDetails) -> str:
+    keys = [part for part in problem["loc"] if isinstance(part, str)]
+    key = ".".join(keys)
+    match problem["type"]:
+        case "extra_forbidden":
+            return _explain_unknown_key(keys)
+        case "missing":
+            return f"{key} is missing, and has no default."
+        case "literal_error":
+            return str(unknown(key, problem["input"], problem["ctx"]["expected"].split("'")[1::2]))
+        case "value_error":
+            return f"{key}: {problem['ctx']['error']}." if key else f"{problem['ctx']['error']}."
+        case "too_short" | "string_too_short":
+            return f"{key} must not be empty."
+        case "model_type":
+            return f"{key} must be a section, headed [{key}]."
+        case "string_pattern_mismatch":  # the value may be a secret, so it is not repeated
+            return f"{key} must be the name of an environment variable, not its value."
+    return f"{key} {problem['msg'].removeprefix('Input ')}, not {problem['input']!r}."
+
+
+def _explain_unknown_key(keys: Sequence[str]) -> str:
+    *sections, key = keys
+    if not sections:
+        return str(unknown("key", key, Settings.model_fields))
+    if key in Settings.model_fields:
+        return f"{key} stands under [{sections[0]}]. Move it above the first section."
+    section = next(_sections_in(Settings.model_fields[sections[0]].annotation))
+    return str(unknown(f"key under [{'.'.join(sections)}]:", key, section.model_fields))
+
+
+def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)

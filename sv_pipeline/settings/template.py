@@ -1,0 +1,78 @@
+"""The commented pipeline.toml of a new home."""
+
+import datetime as dt
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from sv_pipeline.settings.sections import DEFAULT_MODELS, MARKET
+
+_TEMPLATE = """\
+# Settings of sv-pipeline. A line that is commented out shows the default or an example.
+
+start = {start}          # first day with results
+{end}          # last day with results; leave it out to keep up with the data
+calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" for a mixed universe
+# timezone = "UTC"          # when the schedule fires: by default in the exchange's zone,
+# run_at = "22:30"          # an hour after its close
+
+# models = {models}
+#                           # with options: {{ name = "sv2", model = "sv_warma", order = 2 }}
+# alphas = [0.01, 0.025, 0.05, 0.20]    # levels of VaR and ES, each below 0.5
+# horizons = [1]            # in trading days
+# spectral = ["wang:0.5"]   # distortion risk measures; none by default
+# confidence = 0.95         # of the interval around each VaR
+# window = 3000             # returns in a fit, at most
+# min_window = 250          # and at least
+# refit = "monthly"         # daily, weekly, monthly, quarterly, yearly
+# backtest_window = 250     # forecasts in a backtest
+
+[prices]                    # source: sample, files or yahoo. A path is relative to this folder.
+{prices}
+# corrections = "corrections.csv"       # date,ticker,close: overrules a price; an empty close drops the day
+# max_gap = 5               # no return is taken across more missing trading days than this
+
+{implied}
+
+# [alerts]                  # posts to the webhook whose URL is in $SV_PIPELINE_WEBHOOK_URL
+# events = ["failure", "breach", "red_zone"]
+
+# [cluster]
+# address = "tcp://127.0.0.1:8786"
+"""
+
+_IMPLIED = "[[implied]]                 # none, one or many; the 30-day one for ^GSPC is also the VIX for gas_vix"
+
+
+def _toml(value: Any) -> str:
+    """Strings, numbers and lists of them are spelled in TOML as they are in JSON."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _keys(section: Mapping[str, Any]) -> str:
+    return "\n".join(f"{key} = {_toml(value)}" for key, value in section.items())
+
+
+def settings_text(
+    start: dt.date,
+    calendar: str,
+    prices: Mapping[str, Any],
+    vix: Mapping[str, Any] | None = None,
+    end: dt.date | None = None,
+) -> str:
+    """`prices` and `vix` are the keys that say where each comes from."""
+    source = vix or {"source": "files", "path": "VIX_History.csv"}
+    implied = f"{_IMPLIED}\n{_keys({'underlying': MARKET, **source, 'maturity_days': 30})}"
+    return _TEMPLATE.format(
+        start=start,
+        end=f"end = {end}  " if end else f"# end = {start.year + 1}-12-31",
+        calendar=_toml(calendar),
+        models=_toml(DEFAULT_MODELS),
+        prices=_keys(prices),
+        implied=implied if vix else "# " + implied.replace("\n", "\n# "),
+    )
+
+
+SAMPLE_SETTINGS = settings_text(
+    dt.date(2018, 1, 2), "XNYS", {"source": "sample"}, {"source": "sample"}, end=dt.date(2018, 12, 31)
+)

@@ -1,0 +1,18 @@
+"""Single facts about the warehouse, kept in its `metadata` table."""
+
+from duckdb import DuckDBPyConnection as Connection
+
+
+def literal(text: str) -> str:
+    """`text` as an SQL string. Use it only where a parameter cannot go, or must not: binding one imports pandas."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def recall(connection: Connection, key: str) -> str | None:
+    rows = connection.execute(f"select value from metadata where key = {literal(key)}").fetchall()
+    return rows[0][0] if rows else None
+
+
+def remember(connection: Connection, key: str, value: str) -> None:
+    connection.execute("delete from metadata where key = ?", [key])
+    connection.execute("insert into metadata values (?, ?)", [key, value])
