@@ -8,6 +8,8 @@ from typing import Any
 
 _HOMES = {
     "UserError": "errors",
+    "Diffusion": "models.continuous",
+    "diffusion": "models.continuous",
     "read_prices": "sources.files",
 }
 __all__ = sorted(_HOMES)

@@ -1,0 +1,131 @@
+"""Quasi maximum likelihood by the Kalman filter (Harvey, Ruiz and Shephard 1994)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN, LOG_SQUARE_VARIANCE
+from sv_pipeline.models.sv.qml_likelihood import KalmanLikelihood
+from sv_pipeline.models.sv.verdict import FEWEST_TRADES, gather, judge
+from sv_pipeline.numerics.covariance import lane_covariance
+from sv_pipeline.numerics.dual import partials_of, variables
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
+from sv_pipeline.numerics.lane_fits import Maxima, Series, evaluate, maximise_each
+from sv_pipeline.numerics.optimiser import CONVERGED
+from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.threads import in_parts
+
+_ROWS_AT_ONCE = 64  # so that their logs stay in the cache
+_USUAL = (0.975, 0.16)  # phi and sigma of daily returns
+_OTHER_PHIS = (0.7, -0.5)
+_WORTH_A_SEARCH = 12.0  # a start is tried unless its log-likelihood is this far below the best maximum so far
+_BETTER = 1e-6  # a later maximum must win by more than rounding could decide
+
+
+@dataclass(frozen=True, kw_only=True)
+class KalmanQml(StochasticVolatility):
+    """Stochastic volatility by the Kalman filter's quasi-likelihood of log y²: SV(p) and SV-ARMA(p, q)."""
+
+    ma_order: int = 0
+
+    highest_order = 6
+
+    @property
+    def _likelihood(self) -> KalmanLikelihood:
+        return KalmanLikelihood(self.order, self.ma_order)
+
+    def _series(self, sample: Sample) -> Series:
+        logs, losses = self.log_squares(sample)
+        return Series.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
+
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        def work(part: slice) -> list[Estimate]:
+            firsts = range(part.start, max(part.stop, part.start + 1), _ROWS_AT_ONCE)
+            return [self._estimate(sample[first : min(first + _ROWS_AT_ONCE, part.stop)]) for first in firsts]
+
+        return gather([found for part in in_parts(work, len(sample), _ROWS_AT_ONCE) for found in part])
+
+    def _estimate(self, sample: Sample) -> Estimate:
+        series = self._series(sample)
+        trades, means, variances = _moments(series.data[..., 0], series.n)
+        found = _first_order(series, means - LOG_SQUARE_MEAN, variances - series.constants[:, 0])
+        if not self.is_first_order:
+            found = self._higher_order(series, found.point)
+        names = [name if self.is_first_order else _partial_name(name) for name in self.names]
+        status, messages = judge(found.outcome, found.point, _region(self._likelihood), names)
+        for row in np.flatnonzero(~np.isfinite(means) | (trades < FEWEST_TRADES)):
+            status[row], messages[row] = Status.FAILED, f"the price moved on fewer than {FEWEST_TRADES} days"
+            if np.isinf(means[row]):
+                messages[row] = "a return of zero has no log; leave zeros='adjust' on"
+        params = np.column_stack(self._likelihood.params(list(found.point.T)))
+        params[status == Status.FAILED] = np.nan
+        with np.errstate(invalid="ignore"):
+            loglik = found.value - trades * means / 2  # the density of y is that of log y² over |y|
+        return Estimate(params, np.where(status == Status.FAILED, np.nan, loglik), status, messages)
+
+    def _higher_order(self, series: Series, first_order: Matrix) -> Maxima:
+        """From the SV(1) maximum, so as never to end below it, then with the next coefficient on either side."""
+        likelihood = self._likelihood
+        starts = np.insert(first_order, [2] * (likelihood.size - 3), 0.0, axis=1)
+        found = maximise_each(likelihood, series, starts, _region(likelihood))
+        for partial in (0.6, -0.6):
+            starts[:, 2], starts[:, -1] = partial, first_order[:, -1] * (1 + partial)
+            _try(likelihood, series, starts, np.arange(len(starts)), found)
+        return found
+
+    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+        likelihood = self._likelihood
+        point = likelihood.point(list(estimate.params.T))
+        jacobian = np.zeros((len(sample), likelihood.size, likelihood.size))
+        for row, param in enumerate(likelihood.params(variables(point))):
+            for column, slope in partials_of(param).items():
+                jacobian[:, row, column] = slope
+        covariance = lane_covariance(likelihood, self._series(sample), np.column_stack(point), kind)
+        return jacobian @ covariance @ jacobian.swapaxes(1, 2)
+
+
+def _partial_name(name: str) -> str:
+    return name if name in ("mu", "sigma") else f"the partial autocorrelation behind {name}"
+
+
+def _region(likelihood: KalmanLikelihood) -> Region:
+    return Region.of([(-np.inf, np.inf), *[(-0.9999, 0.9999)] * (likelihood.size - 2), (1e-3, np.inf)])
+
+
+def _first_order(series: Series, mu: Vector, variance: Vector) -> Maxima:
+    """About one stock in 250 has a higher maximum at a low phi, which a start with the moments of h finds."""
+    likelihood, ones = KalmanLikelihood(1, 0), np.ones_like(mu)
+    found = maximise_each(likelihood, series, np.column_stack([mu, np.outer(ones, _USUAL)]), _region(likelihood))
+    for phi in _OTHER_PHIS:
+        starts = np.column_stack([mu, phi * ones, np.sqrt(np.maximum(variance, 0.1) * (1 - phi**2))])
+        far_below = evaluate(likelihood, series, starts).value < found.value - _WORTH_A_SEARCH
+        _try(likelihood, series, starts, np.flatnonzero(~far_below | (found.outcome != CONVERGED)), found)
+    return found
+
+
+def _try(likelihood: KalmanLikelihood, series: Series, starts: Matrix, rows: Integers, best: Maxima) -> None:
+    """Search those rows again, and keep in `best` what is better."""
+    if len(rows):
+        found = maximise_each(likelihood, series, starts[rows], _region(likelihood), rows)
+        margin = np.where(best.outcome[rows] == CONVERGED, _BETTER, -_WORTH_A_SEARCH)
+        better = (found.outcome == CONVERGED) & (found.value > best.value[rows] + margin)
+        for kept, new in zip(best, found, strict=True):
+            kept[rows[better]] = new[better]
+
+
+@kernel
+def _moments(logs: Matrix, n: Integers) -> tuple[Vector, Vector, Vector]:
+    """The count, mean and variance of each row's values that are not NaN."""
+    counts, means, variances = np.empty(len(n)), np.empty(len(n)), np.empty(len(n))
+    for row in range(len(n)):
+        count, total, squares = 0.0, 0.0, 0.0
+        for day in range(n[row]):
+            value = logs[row, day]
+            if value == value:
+                count, total, squares = count + 1, total + value, squares + value**2
+        counts[row], means[row], variances[row] = count, total / count, squares / count - (total / count) ** 2
+    return counts, means, variances
