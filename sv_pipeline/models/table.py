@@ -21,6 +21,12 @@ MODELS = {
     "beta_t_egarch": "sv_pipeline.models.garch.beta_t_egarch:BetaTEgarch",
     "gas_vix": "sv_pipeline.models.garch.beta_t_egarch:GasVix",
     "sv_qml": "sv_pipeline.models.sv.qml:KalmanQml",
+    "sv_linear": "sv_pipeline.models.sv.moments.linear:LinearRepresentation",
+    "sv_gmm": "sv_pipeline.models.sv.moments.gmm:Gmm",
+    "sv_indirect": "sv_pipeline.models.sv.moments.simulated:IndirectInference",
+    "sv_emm": "sv_pipeline.models.sv.moments.simulated:EfficientMoments",
+    "sv_edv": "sv_pipeline.models.sv.moments.closed_forms:DufourValery",
+    "sv_warma": "sv_pipeline.models.sv.moments.closed_forms:WinsorisedArma",
 }
 
 
