@@ -8,6 +8,15 @@ from typing import Any
 
 _HOMES = {
     "UserError": "errors",
+    "backtest": "risk.evaluation",
+    "black_scholes": "risk.black_scholes",
+    "implied_volatility": "risk.black_scholes",
+    "compare": "risk.comparison",
+    "diebold_mariano": "risk.comparison",
+    "model_confidence_set": "risk.comparison",
+    "rmsfe": "risk.comparison",
+    "diagnose": "risk.diagnostics",
+    "lead_lag": "risk.lead_lag",
     "Diffusion": "models.continuous",
     "diffusion": "models.continuous",
     "read_prices": "sources.files",

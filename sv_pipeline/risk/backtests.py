@@ -1,7 +1,7 @@
 """The coverage tests, the Basel zone and the losses of VaR and ES forecasts, for one window or rolling.
 
 VaR and ES are losses, so a hit is `outcome < -value_at_risk`. The p-values here are the usual asymptotic ones;
-`exact.py` has those that hold in a short window.
+`validation` has those that hold in a short window.
 """
 
 import math
@@ -91,33 +91,30 @@ def rolling_backtests(
     alphas: ArrayLike,
     horizons: ArrayLike,
     window: int,
+    skip: ArrayLike = 0,
 ) -> Rolling:
     """Backtest, for each forecast, the last `window` up to it: at horizon h, every h-th of them, counting back.
 
     Series lie end to end, oldest first: series i is `starts[i]:starts[i + 1]`, and `alphas` and `horizons` have a value
     for each, or one for all. A forecast whose VaR or outcome is not finite keeps its place but is not counted. There is
     a zone only when the window is full and all that it takes are counted.
+
+    The first `skip` forecasts of a series, also one for each or for all, are only history: they get no row.
     """
     edges = np.ascontiguousarray(starts, dtype=np.int64)
-    returns, var, es = (np.asarray(x, dtype=np.float64) for x in (outcomes, value_at_risk, expected_shortfall))
-    if not (edges[0] == 0 and edges[-1] == len(returns) == len(var) == len(es) and (np.diff(edges) >= 0).all()):
+    returns, var, es = (np.require(x, np.float64, "CW") for x in (outcomes, value_at_risk, expected_shortfall))
+    lengths = np.diff(edges)
+    if not (edges[0] == 0 and edges[-1] == len(returns) == len(var) == len(es) and (lengths >= 0).all()):
         raise ValueError("starts must rise from 0 to the number of forecasts")
-    levels = np.full(len(edges) - 1, alphas, dtype=np.float64)
-    steps = np.full(len(edges) - 1, horizons, dtype=np.int64)
+    levels = np.full(len(lengths), alphas, dtype=np.float64)
+    steps = np.full(len(lengths), horizons, dtype=np.int64)
+    rows = np.concatenate([[0], np.cumsum(lengths - np.clip(np.asarray(skip, dtype=np.int64), 0, lengths))])
     kinds = (np.int64, np.int64, float, float, float, np.int8, float, float)
-    out = Rolling(*(np.empty(len(returns), dtype=kind) for kind in kinds))
+    out = Rolling(*(np.empty(rows[-1], dtype=kind) for kind in kinds))
 
-    def roll(series: slice) -> None:
-        for first in range(series.start, series.stop, 64):  # few enough for the losses to stay in the cache
-            part = slice(first, min(first + 64, series.stop))
-            bounds = edges[part.start : part.stop + 1]
-            rows = slice(bounds[0], bounds[-1])
-            alpha = np.repeat(levels[part], np.diff(bounds))
-            with np.errstate(invalid="ignore", over="ignore"):
-                tick = tick_loss(returns[rows], var[rows], alpha)
-                fz = fz_loss(returns[rows], var[rows], es[rows], alpha)
-            views = Rolling(*(column[rows] for column in out))
-            _roll(returns[rows] < -var[rows], tick, fz, bounds - bounds[0], levels[part], steps[part], window, views)
+    def roll(part: slice) -> None:
+        ends = slice(part.start, part.stop + 1)
+        _roll(returns, var, es, edges[ends], rows[ends], levels[part], steps[part], window, out)
 
     in_parts(roll, len(levels), least=256)
     return out
@@ -163,68 +160,72 @@ def _zone_limits(n: int, alpha: float) -> tuple[int, int]:
 
 
 @kernel
-def _window_sums(terms: Matrix, days: int, width: int, sums: Matrix) -> None:
-    """Sums of the last `width` rows, as the head of a block plus the tail of the block before.
-
-    Nothing is ever subtracted, so a huge loss leaves no rounding error behind when it leaves the window.
-    """
-    for column in range(terms.shape[1]):
-        for block in range(0, days, width):
-            total = 0.0
-            for t in range(block, min(block + width, days)):
-                total += terms[t, column]
-                sums[t, column] = total
-            total = 0.0
-            for t in range(block - 1, max(block - width, 0), -1):
-                total += terms[t, column]
-                if t + width - 1 < days:
-                    sums[t + width - 1, column] += total
-
-
-@kernel
 def _roll(
-    hit: Mask, tick: Vector, fz: Vector, starts: Integers, alphas: Vector, horizons: Integers, window: int, out: Rolling
+    outcomes: Vector,
+    var: Vector,
+    es: Vector,
+    starts: Integers,
+    rows: Integers,
+    alphas: Vector,
+    horizons: Integers,
+    window: int,
+    out: Rolling,
 ) -> None:
+    """At horizon h a series is h interleaved strands, and each window lies in one of them."""
     for series in range(len(alphas)):
-        first, stop, step = starts[series], starts[series + 1], horizons[series]
+        first, stop, step, alpha = starts[series], starts[series + 1], horizons[series], alphas[series]
         width = (window + step - 1) // step
-        yellow, red = _zone_limits(width, alphas[series])
-        for phase in range(first, min(first + step, stop)):
-            _roll_counts(hit, tick, phase, stop, step, width, alphas[series], out)
-            _roll_losses(tick, fz, phase, stop, step, width, out)
-        for t in range(first, stop):
-            full = t - first + 1 >= window and out.n[t] == width
-            out.zone[t] = int(out.hits[t] >= yellow) + int(out.hits[t] >= red) if full else NO_ZONE
+        shift = rows[series + 1] - stop  # from a forecast's place to its row
+        kept = rows[series] - shift
+        for phase in range(kept, min(kept + step, stop)):
+            history = min((phase - first) // step, width - 1)
+            strand = slice(phase - history * step, stop, step)
+            states, losses = _score(outcomes[strand], var[strand], es[strand], alpha)
+            _roll_counts(states, history, width, alpha, out, phase + shift, step)
+            _roll_losses(losses, history, width, out, phase + shift, step)
+        yellow, red = _zone_limits(width, alpha)
+        for row in range(rows[series], rows[series + 1]):
+            full = row - shift - first + 1 >= window and out.n[row] == width
+            out.zone[row] = int(out.hits[row] >= yellow) + int(out.hits[row] >= red) if full else NO_ZONE
 
 
 @kernel
-def _roll_counts(
-    hit: Mask, tick: Vector, first: int, stop: int, step: int, width: int, alpha: float, out: Rolling
-) -> None:
+def _score(outcomes: Vector, var: Vector, es: Vector, alpha: float) -> tuple[Integers, Matrix]:
+    """Each day's state (1 a hit, 0 quiet, -1 not counted); its `tick_loss`, its `fz_loss` and whether it has one."""
+    states, losses = np.full(len(outcomes), -1), np.zeros((3, len(outcomes)))
+    for t in range(len(outcomes)):
+        margin = outcomes[t] + var[t]
+        if math.isfinite(margin):
+            states[t], losses[0, t] = margin < 0, (alpha - (margin < 0)) * margin
+            if 0 < es[t] < math.inf:
+                losses[1, t], losses[2, t] = (max(-margin, 0.0) / alpha + var[t]) / es[t] + math.log(es[t]) - 1, 1.0
+    return states, losses
+
+
+@kernel
+def _roll_counts(states: Integers, history: int, width: int, alpha: float, out: Rolling, row: int, step: int) -> None:
     """The tests are worked out again only on the few days when a count changes."""
     pairs = np.zeros(5)  # n00, n01, n10, n11, and those with a day that is not counted
     n = hits = 0
     uc_p = ind_p = cc_p = math.nan
-    for t in range(first, stop, step):
-        old = t - width * step
-        enters, leaves = _state(hit, tick, t), _state(hit, tick, old) if old >= first else -1
-        pair_enters = _pair(_state(hit, tick, t - step), enters) if t > first else 4
-        pair_leaves = _pair(leaves, _state(hit, tick, old + step)) if old >= first else 4
-        if enters != leaves or pair_enters != pair_leaves:
+    for t in range(len(states)):
+        enters, leaves = states[t], states[t - width] if t >= width else -1
+        pair_enters = _pair(states[t - 1], enters) if t > 0 else 4
+        pair_leaves = _pair(leaves, states[t - width + 1]) if t >= width else 4
+        changed = enters != leaves or pair_enters != pair_leaves
+        if changed:
             n += int(enters >= 0) - int(leaves >= 0)
             hits += int(enters == 1) - int(leaves == 1)
             pairs[pair_enters] += 1
             pairs[pair_leaves] -= 1
+        if t < history:
+            continue
+        if changed or t == history:
             uc = coverage_ratio(float(n), float(hits), alpha) if n else math.nan
             ind = independence_ratio(pairs[0], pairs[1], pairs[2], pairs[3]) if n else math.nan
             uc_p, ind_p, cc_p = _chi2_tail(uc), _chi2_tail(ind), math.exp(-(uc + ind) / 2)
-        out.n[t], out.hits[t], out.uc_p[t], out.ind_p[t], out.cc_p[t] = n, hits, uc_p, ind_p, cc_p
-
-
-@kernel
-def _state(hit: Mask, tick: Vector, t: int) -> int:
-    """1 for a hit, 0 for a quiet day, -1 for one that is not counted."""
-    return int(hit[t]) if math.isfinite(tick[t]) else -1
+        out.n[row], out.hits[row], out.uc_p[row], out.ind_p[row], out.cc_p[row] = n, hits, uc_p, ind_p, cc_p
+        row += step
 
 
 @kernel
@@ -233,16 +234,28 @@ def _pair(before: int, after: int) -> int:
 
 
 @kernel
-def _roll_losses(tick: Vector, fz: Vector, first: int, stop: int, step: int, width: int, out: Rolling) -> None:
-    days = (stop - first + step - 1) // step
-    terms, sums = np.zeros((days, 3)), np.empty((days, 3))
-    for day in range(days):
-        t = first + day * step
-        if math.isfinite(tick[t]):
-            terms[day, 0] = tick[t]
-            if math.isfinite(fz[t]):
-                terms[day, 1], terms[day, 2] = fz[t], 1.0
-    _window_sums(terms, days, width, sums)
-    for day in range(days):
-        t = first + day * step
-        out.tick_loss[t], out.fz_loss[t] = sums[day, 0] / out.n[t], sums[day, 1] / sums[day, 2]
+def _roll_losses(losses: Matrix, history: int, width: int, out: Rolling, row: int, step: int) -> None:
+    tick, fz, fz_days = _window_sums(losses[0], width), _window_sums(losses[1], width), _window_sums(losses[2], width)
+    for t in range(history, len(tick)):
+        out.tick_loss[row], out.fz_loss[row] = tick[t] / out.n[row], fz[t] / fz_days[t]
+        row += step
+
+
+@kernel
+def _window_sums(terms: Vector, width: int) -> Vector:
+    """Sums of the last `width` terms, as the head of a block plus the tail of the block before.
+
+    Nothing is ever subtracted, so a huge loss leaves no rounding error behind when it leaves the window.
+    """
+    sums = np.empty(len(terms))
+    for block in range(0, len(terms), width):
+        total = 0.0
+        for t in range(block, min(block + width, len(terms))):
+            total += terms[t]
+            sums[t] = total
+        total = 0.0
+        for t in range(block - 1, max(block - width, 0), -1):
+            total += terms[t]
+            if t + width - 1 < len(terms):
+                sums[t + width - 1] += total
+    return sums

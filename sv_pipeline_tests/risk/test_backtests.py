@@ -97,6 +97,15 @@ def test_a_row_is_the_same_wherever_the_range_starts_even_after_a_huge_loss(hori
     np.testing.assert_allclose(late[249:], whole[333 + 249 :], rtol=1e-12)
 
 
+@pytest.mark.parametrize("horizon", [1, 7])
+def test_skipped_forecasts_count_as_history_but_get_no_row(horizon):
+    outcomes, var, es = forecasts(400)
+    arguments = (outcomes, var, es, [0, 100, 200, 300, 400], 0.2, horizon, 30)
+    whole = np.column_stack(bt.rolling_backtests(*arguments))
+    some = np.column_stack(bt.rolling_backtests(*arguments, skip=[99, 10, 500, 60]))
+    np.testing.assert_allclose(some, whole[np.r_[99, 110:200, 360:400]], rtol=1e-12)
+
+
 def test_a_series_does_not_depend_on_its_neighbours():
     outcomes, var, es = forecasts(200 * 20)
     many = bt.rolling_backtests(outcomes, var, es, np.arange(201) * 20, 0.05, 1, 8)

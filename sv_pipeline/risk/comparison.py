@@ -1,0 +1,180 @@
+"""Which forecasts are best: losses, Diebold and Mariano's test, and the model confidence set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.risk.backtests import fz_loss, tick_loss
+from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
+from sv_pipeline.risk.long_run import long_run_variance
+from sv_pipeline.risk.summary import Summarised, Summary
+
+LEAST_DAYS = 10
+
+
+class Difference(NamedTuple):
+    """A negative statistic favours the first forecasts. The p-value is two-sided."""
+
+    statistic: float
+    p_value: float
+
+
+def qlike_loss(returns: Array, volatility: Array) -> Array:
+    """log σ² + r² / σ², least at the true variance (Patton 2011) and finite for a return of zero."""
+    sigma = np.where(volatility > 0, volatility, np.nan)
+    return 2 * np.log(sigma) + (returns / sigma) ** 2
+
+
+def rmsfe(actual: Any, forecast: Any) -> float:
+    """The root mean squared forecast error."""
+    days = complete_days(lined_up({"actual": actual, "forecast": forecast}))
+    return float(np.sqrt(np.mean((days["actual"] - days["forecast"]) ** 2)))
+
+
+def diebold_mariano(first: Any, second: Any, horizon: int = 1, lags: int | None = None) -> Difference:
+    """Have two series of losses the same mean? With Harvey, Leybourne and Newbold's (1997) small-sample correction.
+
+    The variance is Newey and West's, by default with the larger of n^(1/3) and 2 (horizon - 1) lags.
+    """
+    require_count("horizon", horizon)
+    days = complete_days(lined_up({"first": first, "second": second}), max(LEAST_DAYS, 2 * horizon))
+    gaps, n = (days["first"] - days["second"]).to_numpy(), len(days)
+    lags = max(ceil(n ** (1 / 3)), 2 * (horizon - 1)) if lags is None else lags
+    require_count("lags", lags, least=0)
+    if np.abs(gaps).max() <= 1e-12 * days.abs().to_numpy().max():
+        return Difference(0.0, 1.0)
+    correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
+    with np.errstate(divide="ignore"):
+        statistic = gaps.mean() / np.sqrt(long_run_variance(gaps, lags) / (n * correction))
+    return Difference(float(statistic), float(2 * stdtr(n - 1, -abs(statistic))))
+
+
+def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = None, seed: int = 0) -> pd.Series:
+    """Each model's p-value: those above 0.05 form the 95% set (Hansen, Lunde and Nason 2011, the range statistic).
+
+    `losses` has a column for each model. Days are resampled in circular blocks, by default of n^(1/3) days.
+    """
+    days = complete_days(lined_up(_by_model("losses", losses)), LEAST_DAYS)
+    block = ceil(len(days) ** (1 / 3)) if block is None else block
+    require_count("draws", draws, least=100)
+    require_count("block", block, most=len(days) // 2)
+    require_count("seed", seed, least=0)
+    values = days.to_numpy()
+    means = values.mean(axis=0)
+    noise = _resampled_means(values - means, draws, block, np.random.default_rng(seed))
+    errors = np.stack([np.sqrt(np.mean((noise - noise[:, [model]]) ** 2, axis=0)) for model in range(len(means))])
+    errors = np.maximum(errors, 1e-9 * np.abs(values).max() + np.finfo(float).tiny)  # so that twins stay tied
+    ratios = (means[:, None] - means) / errors
+    p_values, left, p_value = np.ones(len(means)), list(range(len(means))), 0.0
+    while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 1e-4:
+        null = np.max([((noise[:, [i]] - noise[:, left]) / errors[i, left]).max(axis=1) for i in left], axis=0)
+        p_value = max(p_value, (np.sum(null >= worst.max()) + 1) / (draws + 1))
+        p_values[left.pop(worst.argmax())] = p_value
+    return pd.Series(p_values, index=days.columns, name="p_value")
+
+
+def _resampled_means(values: Matrix, draws: int, block: int, rng: np.random.Generator) -> Matrix:
+    n = len(values)
+    running = np.cumsum(np.vstack([np.zeros_like(values[:1]), values, values[:block]]), axis=0)
+    total = np.zeros((draws, values.shape[1]))
+    for done in range(0, n, block):
+        starts = rng.integers(n, size=draws)
+        total += running[starts + min(block, n - done)] - running[starts]
+    return total / n
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Summarised):
+    """Several models' forecasts of the same days. The losses are "tick", "fz", "qlike" and "squared_error"."""
+
+    losses: dict[str, pd.DataFrame]  # by loss, each day's, a column for each model
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """By model, the mean losses: lower is better. "rmsfe" is the root of the mean "squared_error"."""
+        means = pd.DataFrame({loss: days.mean() for loss, days in self.losses.items()}).rename_axis("model")
+        if "squared_error" in means:
+            means["rmsfe"] = np.sqrt(means.pop("squared_error"))
+        return means
+
+    @cached_property
+    def confidence_set(self) -> pd.DataFrame:
+        """By model and loss, the p-value of the model confidence set."""
+        p_values = {loss: model_confidence_set(days) for loss, days in self.losses.items()}
+        return pd.DataFrame(p_values).rename_axis("model")
+
+    def diebold_mariano(self, loss: str = "tick") -> pd.DataFrame:
+        """For each model and rival: statistic (negative if the model is better) and p_value."""
+        require_choice("loss", loss, self.losses)
+        days = self.losses[loss]
+        rows = [(model, rival, *diebold_mariano(days[model], days[rival])) for model, rival in permutations(days, 2)]
+        return pd.DataFrame(rows, columns=["model", "rival", *Difference._fields]).set_index(["model", "rival"])
+
+    def summary(self) -> Summary:
+        return Summary.of(
+            f"Comparison of {len(self.table)} models",
+            "Mean losses; lower is better.",
+            self.table.reset_index(),
+            "P-values of the model confidence set; a model above 0.05 cannot be told from the best.",
+            self.confidence_set.reset_index(),
+        )
+
+
+def compare(
+    returns: Any,
+    value_at_risk: Any = None,
+    alpha: float = 0.01,
+    *,
+    expected_shortfall: Any = None,
+    volatility: Any = None,
+) -> Comparison:
+    """Score models on the days that all of them forecast. Each forecast is a frame or a dict with a column a model.
+
+    As in `backtest`, [t] is the forecast for `returns[t]`. VaR gives the tick loss, and with ES the Fissler-Ziegel
+    loss. Volatility gives QLIKE, and the squared error of the variance against the squared return.
+    """
+    alpha = require_level(alpha)
+    if value_at_risk is None and (volatility is None or expected_shortfall is not None):
+        raise UserError("Give value_at_risk, volatility or both; expected_shortfall needs value_at_risk.")
+    given = {"value_at_risk": value_at_risk, "expected_shortfall": expected_shortfall, "volatility": volatility}
+    forecasts = {kind: _by_model(kind, models) for kind, models in given.items() if models is not None}
+    models = list(next(iter(forecasts.values())))
+    for kind, columns in forecasts.items():
+        if set(columns) != set(models):
+            raise UserError(f"{kind} has the models {list(columns)}, but should have {models}.")
+    inputs = {f"{kind} of {model!r}": columns[model] for kind, columns in forecasts.items() for model in models}
+    days = complete_days(lined_up({"returns": returns} | inputs), LEAST_DAYS)
+    outcomes = days[["returns"]].to_numpy()
+    risk = dict(zip(forecasts, np.hsplit(days.to_numpy()[:, 1:], len(forecasts)), strict=True))
+    losses = {}
+    if value_at_risk is not None:
+        losses["tick"] = tick_loss(outcomes, risk["value_at_risk"], alpha)
+    if expected_shortfall is not None:
+        losses["fz"] = fz_loss(outcomes, risk["value_at_risk"], risk["expected_shortfall"], alpha)
+    if volatility is not None:
+        losses["qlike"] = qlike_loss(outcomes, risk["volatility"])
+        losses["squared_error"] = (outcomes**2 - risk["volatility"] ** 2) ** 2
+    frames = {loss: pd.DataFrame(values, days.index, models).dropna() for loss, values in losses.items()}
+    for loss, kind in (("fz", "expected_shortfall"), ("qlike", "volatility")):
+        if loss in frames and len(frames[loss]) < LEAST_DAYS:
+            raise UserError(f"{kind} must be positive, but only {len(frames[loss])} days have it so for every model.")
+    return Comparison(frames)
+
+
+def _by_model(name: str, columns: Any) -> dict[Any, Any]:
+    if isinstance(columns, np.ndarray) and columns.ndim == 2:
+        columns = dict(enumerate(columns.T))
+    if isinstance(columns, pd.DataFrame) and columns.columns.has_duplicates:
+        raise UserError(f"{name} has the model {columns.columns[columns.columns.duplicated()][0]!r} twice.")
+    if not isinstance(columns, Mapping | pd.DataFrame) or len(columns.keys()) == 0:
+        raise UserError(f"{name} must be a frame or a dict, with a column for each model.")
+    return dict(columns.items())

@@ -1,0 +1,162 @@
+"""What a series of returns, or a fit's residuals, has left to explain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import chdtrc, ndtr, ndtri
+
+from sv_pipeline.errors import UserError, require_count
+from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.risk.inputs import complete_days, lined_up
+from sv_pipeline.risk.long_run import long_run_variance
+from sv_pipeline.risk.summary import Summarised, Summary
+
+_Z = float(ndtri(0.975))
+
+FINDINGS = {
+    "ljung_box": "autocorrelated, or volatility clusters",
+    "ljung_box_robust": "autocorrelated",
+    "ljung_box_squares": "volatility clusters",
+    "arch_lm": "volatility clusters",
+    "sign_bias": "the sign of a move predicts volatility",
+    "negative_size_bias": "the size of a fall predicts volatility",
+    "positive_size_bias": "the size of a rise predicts volatility",
+    "joint_bias": "the last move predicts volatility",
+    "jarque_bera": "not normal",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics(Summarised):
+    """The moments, correlations and tests of one series.
+
+    `correlations` has a row for each lag k, and its bands are half-widths at 95%:
+
+    - `returns`, the autocorrelation, and `returns_band` around zero, which holds under GARCH;
+    - `squares`, that of the squares; `squares_band` around zero holds if nothing clusters, as in a right model's
+      residuals, and `squares_margin` around the estimate holds under a GARCH with eight moments;
+    - `leverage`, of a return with the square k days later, and `leverage_band` around zero;
+    - `after_rises` and `after_falls`, of the size of a rise or a fall with the absolute return k days later.
+    """
+
+    n: int
+    skewness: float
+    kurtosis: float  # 3 for a normal law
+    correlations: pd.DataFrame
+    tests: pd.DataFrame  # by name: statistic, p_value, verdict
+
+    def summary(self) -> Summary:
+        return Summary.of(
+            f"Diagnostics of {self.n:,} observations",
+            f"Skewness {self.skewness:.3g}, kurtosis {self.kurtosis:.3g} (a normal law has 0 and 3).",
+            self.tests.reset_index(),
+            self.correlations[["returns", "returns_band", "squares", "squares_band", "leverage"]]
+            .round(3)
+            .reset_index(),
+        )
+
+
+def diagnose(series: Any, lags: int = 10) -> Diagnostics:
+    """Autocorrelations, kurtosis, leverage, and the Ljung-Box, ARCH-LM and sign-bias tests. NaNs are left out."""
+    require_count("lags", lags)
+    values = complete_days(lined_up({"series": series}), least=2 * lags + 10)["series"].to_numpy()
+    if np.ptp(values) == 0:
+        raise UserError("The series is constant, so it has no correlations to diagnose.")
+    x = _standardised(values / np.abs(values).max())
+    n, skewness, kurtosis = len(x), float(np.mean(x**3)), float(np.mean(x**4))
+    squares = _standardised(x**2)
+    tests = {
+        "ljung_box": _ljung_box(x, lags),
+        "ljung_box_robust": _robust_portmanteau(x, lags),
+        "ljung_box_squares": _ljung_box(squares, lags),
+        "arch_lm": _arch_lm(squares, lags),
+        **_sign_bias(x, squares),
+        "jarque_bera": _chi2(n * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24), 2),
+    }
+    table = pd.DataFrame(tests, index=["statistic", "p_value"]).T.rename_axis("test")
+    table["verdict"] = [_verdict(test, p_value) for test, p_value in table.p_value.items()]
+    return Diagnostics(n, skewness, kurtosis, _correlations(x, squares, lags), table)
+
+
+def _verdict(test: str, p_value: float) -> str:
+    if np.isnan(p_value):
+        return "not tested: the series takes too few different values"
+    return f"rejected: {FINDINGS[test]}" if p_value <= 0.05 else "not rejected"
+
+
+def _standardised(values: Vector) -> Vector:
+    """NaN if `values`, which are of order one, differ only by rounding."""
+    return (values - values.mean()) / (values.std() if values.std() > 1e-14 else np.nan)
+
+
+def _products(later: Vector, earlier: Vector, lags: int) -> Matrix:
+    """later[t] * earlier[t - k] for k from 1 to `lags`, [k, t], with zeros before the start."""
+    return later * sliding_window_view(np.pad(earlier[:-1], (lags, 0)), len(later))[::-1]
+
+
+def _correlations(x: Vector, squares: Vector, lags: int) -> pd.DataFrame:
+    """The bands of products of uncorrelated terms are those of Romano and Thombs (1996)."""
+    n, size = len(x), _standardised(np.abs(x))
+    returns, clustering, leverage = (
+        _products(x, x, lags),
+        _products(squares, squares, lags),
+        _products(squares, x, lags),
+    )
+    influence = clustering - clustering.mean(axis=1, keepdims=True) * squares**2
+    columns = {
+        "returns": returns.mean(axis=1),
+        "returns_band": _Z * np.linalg.norm(returns, axis=1) / n,
+        "squares": clustering.mean(axis=1),
+        "squares_band": _Z / np.sqrt(n),
+        "squares_margin": [_Z * np.sqrt(long_run_variance(row, lags + int(np.sqrt(n))) / n) for row in influence],
+        "leverage": leverage.mean(axis=1),
+        "leverage_band": _Z * np.linalg.norm(leverage, axis=1) / n,
+        "after_rises": _products(size, _standardised(np.maximum(x, 0)), lags).mean(axis=1),
+        "after_falls": _products(size, _standardised(np.maximum(-x, 0)), lags).mean(axis=1),
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, lags + 1, name="lag"))
+
+
+def _chi2(statistic: float, degrees: int) -> tuple[float, float]:
+    return float(statistic), float(chdtrc(degrees, statistic))
+
+
+def _ljung_box(x: Vector, lags: int) -> tuple[float, float]:
+    n = len(x)
+    return _chi2(n * (n + 2) * np.sum(_products(x, x, lags).mean(axis=1) ** 2 / (n - np.arange(1, lags + 1))), lags)
+
+
+def _robust_portmanteau(x: Vector, lags: int) -> tuple[float, float]:
+    """With the autocorrelations' covariance estimated, so that it holds under GARCH (Francq, Roy and Zakoïan 2005)."""
+    products = _products(x, x, lags)
+    sums = products.sum(axis=1)
+    return _chi2(sums @ np.linalg.pinv(products @ products.T, hermitian=True) @ sums, lags)
+
+
+def _regress(y: Vector, regressors: Matrix) -> tuple[float, Vector]:
+    """n R², and the slopes' t ratios, of a regression with a constant. NaN if it is degenerate."""
+    y, regressors = y - y.mean(), regressors - regressors.mean(axis=0)
+    n, count = regressors.shape
+    if not y.std() > 1e-9 or np.linalg.matrix_rank(regressors, rtol=1e-7) < count:
+        return np.nan, np.full(count, np.nan)
+    inverse = np.linalg.inv(regressors.T @ regressors)
+    slopes = inverse @ (regressors.T @ y)
+    unexplained = max(np.sum((y - regressors @ slopes) ** 2), 1e-30)
+    return n * (1 - unexplained / (y @ y)), slopes / np.sqrt(np.diag(inverse) * unexplained / (n - count - 1))
+
+
+def _arch_lm(squares: Vector, lags: int) -> tuple[float, float]:
+    """Engle (1982)."""
+    return _chi2(_regress(squares[lags:], sliding_window_view(squares[:-1], lags))[0], lags)
+
+
+def _sign_bias(x: Vector, squares: Vector) -> dict[str, tuple[float, float]]:
+    """Engle and Ng (1993): the square regressed on the sign of the move before, and on its size on either side."""
+    last = x[:-1]
+    joint, ratios = _regress(squares[1:], np.column_stack([last < 0, np.minimum(last, 0), np.maximum(last, 0)]))
+    names = ("sign_bias", "negative_size_bias", "positive_size_bias")
+    single = {name: (ratio, 2 * ndtr(-abs(ratio))) for name, ratio in zip(names, ratios, strict=True)}
+    return single | {"joint_bias": _chi2(joint, 3)}
