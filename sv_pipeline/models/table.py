@@ -27,6 +27,8 @@ MODELS = {
     "sv_emm": "sv_pipeline.models.sv.moments.simulated:EfficientMoments",
     "sv_edv": "sv_pipeline.models.sv.moments.closed_forms:DufourValery",
     "sv_warma": "sv_pipeline.models.sv.moments.closed_forms:WinsorisedArma",
+    "sv_is": "sv_pipeline.models.sv.importance.model:ImportanceSampling",
+    "sv_mcmc": "sv_pipeline.models.sv.mcmc.model:Mcmc",
 }
 
 

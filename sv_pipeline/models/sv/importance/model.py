@@ -1,0 +1,132 @@
+"""`sv_is`: its options, its search, and what it reports. See docs/samplers.md.
+
+The search runs over mu, the atanh of each partial autocorrelation, sigma and, for t errors, 1 / nu.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sv_pipeline.errors import require_count
+from sv_pipeline.models.base import Status
+from sv_pipeline.models.sv.importance.likelihood import Likelihood
+from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
+from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
+from sv_pipeline.models.sv.latent.law import parameters
+from sv_pipeline.models.sv.latent.noise import normals
+from sv_pipeline.numerics.covariance import inverse
+from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES, maximise
+from sv_pipeline.numerics.region import Region
+
+_STEP = 1e-4  # of the differences
+_TOLERANCE = 1e-4  # a hundredth of a standard error, squared
+_FINAL_BATCHES = 16
+_FEWEST_EFFECTIVE = 10
+_LARGEST_PARTIAL = math.atanh(0.9999)
+_STARTS = ((0.98, 0.15), (0.9, 0.35), (0.5, 0.8), (0.9, 1.5))  # phi and sigma
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportanceSampling(SimulationEstimator):
+    """SV by maximising Durbin and Koopman's importance-sampled likelihood: t errors or any order."""
+
+    draws: int = 128  # paths, each with its mirror image, that stay the same throughout the search
+    nodes: int = 3  # that fit the importance density to each day; 1 is the expansion at the mode
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("draws", self.draws, least=4)
+        require_count("nodes", self.nodes, most=20)
+
+    def _estimate_row(self, row: Row) -> Found:
+        likelihood = Likelihood(row.shocks, row.seen, self.dist == "t", self.nodes)
+        rng, days = np.random.Generator(np.random.SFC64(row.seeds)), len(row.shocks)
+
+        def draw_noise() -> Matrix:
+            return normals(days * self.draws, rng).reshape(days, -1)
+
+        def loglik(place: Vector) -> float:
+            return log_mean(likelihood.log_weights(self._point(place), common))
+
+        common, region = draw_noise(), self._region()
+        starts = [max(group, key=lambda x: np.nan_to_num(loglik(x), nan=-np.inf)) for group in self._starts(row.level)]
+        searches = [maximise(lambda x: _expand(loglik, x), start, region, _TOLERANCE) for start in starts]
+        top = max(searches, key=lambda search: (search.outcome == CONVERGED, search.value))
+        if top.outcome != CONVERGED:
+            return self._failure(FAILURES[top.outcome])
+
+        # The search has favoured its own paths, so the reported likelihood takes new ones.
+        point = self._point(top.point)
+        log_weights = np.concatenate([likelihood.log_weights(point, draw_noise()) for _ in range(_FINAL_BATCHES)])
+        if not math.isfinite(value := log_mean(log_weights)):
+            return self._failure("the likelihood is not finite at its maximum")
+        details = diagnose(log_weights)
+        notes = [self._edges(region, top.point), _unevenness(details)]
+        message = "; ".join(filter(None, notes))
+        status = Status.BOUNDARY if message else Status.OK
+        return Found(self._params(top.point), self._covariance(loglik, top.point), value, status, message, details)
+
+    def _point(self, place: Vector) -> Vector:
+        log_excess = math.log(1 / place[-1] - 2) if self.dist == "t" else 0.0
+        return np.array([place[0], math.log(place[1 + self.order]), 0.0, log_excess, *place[1 : 1 + self.order]])
+
+    def _params(self, place: Vector) -> Vector:
+        return parameters(self._point(place)[None], False, self.dist == "t")[0]
+
+    def _region(self) -> Region:
+        partials, nu = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * self.order, [(1 / 200, 1 / 2.1)] * (self.dist == "t")
+        return Region.of([(-100.0, 100.0), *partials, (1e-3, 10.0), *nu])
+
+    def _edges(self, region: Region, place: Vector) -> str:
+        partials = ["phi"] if self.order == 1 else [f"partial autocorrelation {k + 1}" for k in range(self.order)]
+        return region.describe(region.touched(place[None])[0], ["mu", *partials, "sigma", "1/nu"][: len(place)])
+
+    def _starts(self, level: float) -> list[list[Vector]]:
+        """Groups whose best members each start a search. Higher orders often have two tops."""
+        nu = [0.1] * (self.dist == "t")
+        laters = [[]] if self.order == 1 else [[second, *[0.0] * (self.order - 2)] for second in (0.0, 0.8)]
+        return [
+            [
+                np.array([level - min(0.5 * sigma**2 / (1 - phi**2), 3.0), math.atanh(phi), *later, sigma, *nu])
+                for phi, sigma in _STARTS
+            ]
+            for later in laters
+        ]
+
+    def _covariance(self, loglik: Callable[[Vector], float], place: Vector) -> Matrix:
+        """The inverse of minus the Hessian, carried to the parameters by the delta method."""
+        moves = _STEP * np.eye(len(place))
+        slopes = np.array([self._params(place + move) - self._params(place - move) for move in moves]) / (2 * _STEP)
+        return slopes.T @ inverse(_differences(loglik, place)[2][None])[0] @ slopes
+
+
+def _differences(function: Callable[[Vector], float], place: Vector) -> tuple[float, Vector, Matrix]:
+    """The value, the gradient and minus the Hessian."""
+    moves, value = _STEP * np.eye(len(place)), function(place)
+    above, below = (np.array([function(place + sign * move) for move in moves]) for sign in (1, -1))
+    curvature = np.diag(2 * value - above - below)
+    for i, j in itertools.combinations(range(len(place)), 2):
+        curvature[i, j] = curvature[j, i] = above[i] + above[j] - value - function(place + moves[i] + moves[j])
+    return value, (above - below) / (2 * _STEP), curvature / _STEP**2
+
+
+def _expand(function: Callable[[Vector], float], place: Vector) -> tuple[float, Vector, Matrix]:
+    """As `_differences`, with the curvature made positive, as the optimiser needs it."""
+    value, gradient, curvature = _differences(function, place)
+    if not np.isfinite(curvature).all():
+        return math.nan, gradient, curvature
+    values, vectors = np.linalg.eigh(curvature)
+    return value, gradient, vectors * np.maximum(np.abs(values), 0.1) @ vectors.T
+
+
+def _unevenness(details: dict[str, float]) -> str:
+    effective = details["effective_weights"]
+    if effective >= _FEWEST_EFFECTIVE:
+        return ""
+    return f"only {effective:.1f} of {details['weights']} importance weights count, so raise draws or use the model sv"
