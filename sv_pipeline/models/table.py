@@ -20,6 +20,7 @@ MODELS = {
     "egarch": "sv_pipeline.models.garch.egarch:Egarch",
     "beta_t_egarch": "sv_pipeline.models.garch.beta_t_egarch:BetaTEgarch",
     "gas_vix": "sv_pipeline.models.garch.beta_t_egarch:GasVix",
+    "sv": "sv_pipeline.models.sv.exact:ExactLikelihood",
     "sv_qml": "sv_pipeline.models.sv.qml:KalmanQml",
     "sv_linear": "sv_pipeline.models.sv.moments.linear:LinearRepresentation",
     "sv_gmm": "sv_pipeline.models.sv.moments.gmm:Gmm",

@@ -19,7 +19,7 @@ from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
 
 FLOOR, LOSS, MEAN = range(3)
-_NODES = np.linspace(-6.9, 6.9, 24)  # of a standard normal law, for the trapezoid rule
+_NODES = np.linspace(-7.5, 7.5, 48)  # of a standard normal law, for the trapezoid rule
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
