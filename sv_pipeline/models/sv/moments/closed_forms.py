@@ -42,7 +42,7 @@ class ClosedForm(MomentEstimator):
         """The series, and what censoring took from its variance."""
 
     @abstractmethod
-    def from_log_squares(self, log_squares: Array) -> Array:
+    def from_log_squares(self, log_squares: Vector) -> Vector:
         """That series, from simulated values of log y²."""
 
     @abstractmethod
@@ -63,9 +63,9 @@ class ClosedForm(MomentEstimator):
         phi = self.coefficients(autocovariances)
         return np.concatenate([mu[..., None], phi, self.noise_variance(autocovariances, phi)[..., None]], axis=-1)
 
-    def moments(self, series: Array, loss: float = 0.0) -> Array:
+    def moments(self, series: Vector, loss: float) -> Vector:
         moments = serial.second_moments(series, self.longest_lag)
-        moments[..., 1] += loss
+        moments[1] += loss
         return moments
 
     def fit(self, row: Sample) -> RowFit:
@@ -89,7 +89,7 @@ class ClosedForm(MomentEstimator):
         sigma = np.sqrt(max(variance, 0.0))
 
         slopes[-1] *= 0.5 / sigma if sigma > 0 else np.nan
-        covariance = serial.newey_west(serial.influence(series, slopes), serial.bandwidth(len(series), root))
+        covariance = serial.covariance(series, slopes, root)
         status = Status.FAILED if root >= 1 and not self.restrict else Status.BOUNDARY if faults else Status.OK
         details = {
             "admissible": not faults,
@@ -120,13 +120,12 @@ class WinsorisedArma(ClosedForm):
 
     def observed(self, row: Sample) -> tuple[Vector, float]:
         if self.robust:
-            series, losses = self.log_squares(row)
-            return np.where(np.isfinite(series[0]), series[0], np.nan), losses[0]
+            return self.finite_log_squares(row)
         sizes = np.abs(self.traded(row).shocks[0])
         zero = (row.shocks[0] == row.zero[0]) | (sizes == 0)
         return 2 * np.log(np.where(zero, np.maximum(sizes, _LEAST_ZERO), sizes)), 0.0
 
-    def from_log_squares(self, log_squares: Array) -> Array:
+    def from_log_squares(self, log_squares: Vector) -> Vector:
         return log_squares
 
     def latent(self, moments: Array) -> tuple[Array, Array]:
@@ -154,8 +153,9 @@ class DufourValery(ClosedForm):
     def observed(self, row: Sample) -> tuple[Vector, float]:
         return self.traded(row).shocks[0] ** 2, 0.0
 
-    def from_log_squares(self, log_squares: Array) -> Array:
-        return np.exp(log_squares)
+    def from_log_squares(self, log_squares: Vector) -> Vector:
+        squares = np.exp(log_squares)
+        return squares / np.nanmean(squares)
 
     def latent(self, moments: Array) -> tuple[Array, Array]:
         """E[y²(t) y²(t-k)] = E[y²]² exp(g[k]), and three times that at lag 0."""

@@ -35,17 +35,19 @@ class MinimumDistance(MomentEstimator):
     """An estimator that matches at least as many statistics as there are parameters."""
 
     weights: str = "newey_west"  # or "identity"
-    bandwidth: int = 10  # the lags in Newey and West's weights
+    bandwidth: int | None = None  # the lags in Newey and West's weights; by default their 4 (days / 100)^(2/9)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("weights", self.weights, ("newey_west", "identity"))
-        require_count("bandwidth", self.bandwidth, least=0, most=1000)
+        if self.bandwidth is not None:
+            require_count("bandwidth", self.bandwidth, least=0, most=1000)
 
     def match(self, sample: Statistics, expected: Callable[[Array], Array], inflation: float = 1.0) -> RowFit:
         """`expected` maps a stack of points to their statistics; if it simulates, `inflation` allows for its noise."""
         size, days = sample.influence.shape
-        precision = inverse(inflation * serial.newey_west(sample.influence, self.bandwidth)[None])[0]
+        bandwidth = int(4 * (days / 100) ** (2 / 9)) if self.bandwidth is None else self.bandwidth
+        precision = inverse(inflation * serial.newey_west(sample.influence, bandwidth)[None])[0]
         if self.weights == "newey_west" and np.isnan(precision).any():
             raise Unfit("the covariance of the moments is singular, as when one return dwarfs all others")
         weights = precision if self.weights == "newey_west" else days * np.eye(size)
@@ -57,7 +59,7 @@ class MinimumDistance(MomentEstimator):
 
         response = chain @ inverse((slopes.T @ weights @ slopes)[None])[0] @ slopes.T @ weights
         lags = serial.bandwidth(days, yule_walker.largest_root(params[1:-1]))
-        covariance = inflation * serial.newey_west(response @ sample.influence, max(lags, self.bandwidth))
+        covariance = inflation * serial.newey_west(response @ sample.influence, max(lags, bandwidth))
 
         partials = ["phi"] if self.order == 1 else [f"partial autocorrelation {lag + 1}" for lag in range(self.order)]
         message = region.describe(region.touched(point), ["mu", *partials, "the variance of h"])

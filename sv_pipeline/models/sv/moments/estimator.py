@@ -11,7 +11,8 @@ import numpy as np
 
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv.family import StochasticVolatility
-from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN, LOG_SQUARE_VARIANCE
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
 
 LARGEST_ROOT = 0.999
 _FEWEST_TRADES = 30
@@ -50,6 +51,11 @@ class MomentEstimator(StochasticVolatility):
             details=[fit.details for fit in fits],
         )
 
+    def finite_log_squares(self, row: Sample) -> tuple[Vector, float]:
+        """The row's `log_squares`, with NaN where there is no logarithm."""
+        series, losses = self.log_squares(row)
+        return np.where(np.isfinite(series[0]), series[0], np.nan), losses[0]
+
     def _attempt(self, row: Sample) -> RowFit:
         try:
             _require_movement(row)
@@ -77,6 +83,12 @@ def _require_movement(row: Sample) -> None:
         raise Unfit(f"fewer than {_FEWEST_TRADES} returns differ from zero")
     if np.ptp(sizes) <= 1e-6 * sizes.max():
         raise Unfit("all returns are of one size")
+
+
+def draw_log_square_errors(missing: Mask, loss: float, rng: np.random.Generator) -> Vector:
+    """log e² for a simulation that lacks what the data lack: the `missing` days, and the variance `loss`."""
+    centred = np.log(rng.standard_normal(len(missing)) ** 2) - LOG_SQUARE_MEAN
+    return np.where(missing, np.nan, LOG_SQUARE_MEAN + centred * np.sqrt(1 - loss / LOG_SQUARE_VARIANCE))
 
 
 def linearise(function: Callable[[Array], Array], points: Array) -> tuple[Array, Array]:

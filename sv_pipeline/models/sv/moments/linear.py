@@ -33,10 +33,9 @@ class LinearRepresentation(MomentEstimator):
     highest_order: ClassVar[int] = 1
 
     def fit(self, row: Sample) -> RowFit:
-        series = self.log_squares(row)[0][0]
-        seen = np.isfinite(series)
-        mean = series[seen].mean()
-        centred = np.where(seen, series - mean, np.nan)
+        series, _ = self.finite_log_squares(row)
+        seen, mean = ~np.isnan(series), np.nanmean(series)
+        centred = series - mean
         point = least_squares(centred)
 
         errors, slopes = innovations(centred, *point)

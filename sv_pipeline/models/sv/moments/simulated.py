@@ -12,8 +12,7 @@ from sv_pipeline.models import table
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.moments import auxiliaries, yule_walker
 from sv_pipeline.models.sv.moments.distance import MinimumDistance, structural
-from sv_pipeline.models.sv.moments.estimator import RowFit, Unfit
-from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN, LOG_SQUARE_VARIANCE
+from sv_pipeline.models.sv.moments.estimator import RowFit, Unfit, draw_log_square_errors
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import seed_of
 
@@ -34,14 +33,10 @@ class Simulated(MinimumDistance):
         require_count("simulations", self.simulations, most=1000)
 
     def imitate(self, auxiliary: auxiliaries.Auxiliary, log_squares: Vector, seed: int, loss: float = 0.0) -> RowFit:
-        """The simulation lacks the days that the data lack, and the variance `loss` that censoring took from them.
-
-        Its own noise multiplies the covariance by 1 + 1 / simulations (Gouriéroux, Monfort and Renault 1993).
-        """
+        """The simulation's own noise multiplies the covariance by 1 + 1 / simulations (Gouriéroux et al. 1993)."""
         rng = np.random.default_rng(seed_of("common random numbers", int(seed)))
-        moves, errors = rng.standard_normal((2, self.simulations * len(log_squares)))
-        noise = LOG_SQUARE_MEAN + (np.log(errors**2) - LOG_SQUARE_MEAN) * np.sqrt(1 - loss / LOG_SQUARE_VARIANCE)
-        noise[np.tile(np.isnan(log_squares), self.simulations)] = np.nan
+        noise = draw_log_square_errors(np.tile(np.isnan(log_squares), self.simulations), loss, rng)
+        moves = rng.standard_normal(len(noise))
 
         def simulated(params: Vector) -> Vector:
             path = yule_walker.autoregression(params[1:-1], moves)
@@ -70,9 +65,8 @@ class IndirectInference(Simulated):
 
     def fit(self, row: Sample) -> RowFit:
         if self.auxiliary == "arma":
-            series, losses = self.log_squares(row)
-            log_squares = np.where(np.isfinite(series[0]), series[0], np.nan)
-            return self.imitate(auxiliaries.Arma.of(log_squares), log_squares, row.seeds[0], losses[0])
+            log_squares, loss = self.finite_log_squares(row)
+            return self.imitate(auxiliaries.Arma.of(log_squares), log_squares, row.seeds[0], loss)
         kind = auxiliaries.Moments if self.auxiliary == "moments" else auxiliaries.Autoregression
         return self.imitate(kind(self.lags), self.plain_log_squares(row), row.seeds[0])
 

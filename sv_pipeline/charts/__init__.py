@@ -1,0 +1,1 @@
+"""Figures, built with plotly from plain frames and arrays."""
