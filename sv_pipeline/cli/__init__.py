@@ -14,6 +14,7 @@ from sv_pipeline.errors import UserError
 COMMANDS = {
     "init": "sv_pipeline.cli.init:init",
     "query": "sv_pipeline.cli.query:query",
+    "study": "sv_pipeline.cli.study:study",
 }
 
 

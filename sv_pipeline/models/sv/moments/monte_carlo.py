@@ -24,7 +24,7 @@ _BURN_IN = 1000
 def local_test(model: ClosedForm, row: Sample, names: Sequence[str], draws: int) -> tuple[Vector, Vector]:
     """For each of the named parameters, its statistic and p-value. `row` is one series that the model can fit.
 
-    The tests of phi are two-sided. That of sigma is one-sided, on sigma², and exact: its null leaves nothing to estimate.
+    Tests of phi are two-sided. That of sigma is one-sided, on sigma², and exact: its null leaves nothing to estimate.
     """
     columns = [model.names.index(name) for name in names]
     series, loss = model.observed(row)

@@ -1,4 +1,4 @@
-"""Between an autoregression's coefficients and its autocovariances. Both lie along the last axis, with any axes before it."""
+"""Between an autoregression's coefficients and its autocovariances. Both lie along the last axis of any array."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,8 @@ WINSORISATIONS = ("ols", "mean", "declining", "median")
 def solutions_by_order(autocovariances: Array, order: int, first: int, count: int) -> Iterator[Array]:
     """For p = 1 to `order`, the phi that give g[k] = sum(phi[i] g[k - i]) at the p lags after `start`: [..., start, p].
 
-    At `order`, `start` takes `count` values from `first` on, and each lower order has one more before them. With a start
-    of 0 these are Yule and Walker's equations. Each order follows from the one below, by Durbin and Levinson's
+    At `order`, `start` takes `count` values from `first` on, and each lower order has one more before them. With a
+    start of 0 these are Yule and Walker's equations. Each order follows from the one below, by Durbin and Levinson's
     recursion as Tsay and Tiao (1984) extend it: the polynomial of one start, less the multiple of the previous start's
     that satisfies one more equation.
     """

@@ -1,0 +1,116 @@
+"""`sv.study`: reads a design, and runs each model at each sample size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import product
+
+import pandas as pd
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.models import table
+from sv_pipeline.models.base import Model
+from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.studies.presets import PRESETS, Choice
+from sv_pipeline.studies.replications import replicate
+from sv_pipeline.studies.results import Study
+from sv_pipeline.studies.truth import Truth, implied_options, require_numbers
+
+_LONGEST = 1_000_000
+
+
+def study(
+    models: Choice | Sequence[Choice] | None = None,
+    truth: Mapping[str, float] | None = None,
+    sizes: int | Iterable[int] | None = None,
+    replications: int | None = None,
+    *,
+    preset: str = "cantin",
+    seed: int = 0,
+    level: float = 0.95,
+    progress: bool = True,
+) -> Study:
+    """Compare estimators on the same simulated series. Whatever is left out comes from `preset`.
+
+    A model is a name, or a dict like those in pipeline.toml. An SV model takes its order, `dist` and `leverage` from the
+    truth, unless it names them. The series have no mean and none is estimated, and no fit falls back on another model.
+    `level` is that of the intervals whose coverage is counted. `progress` shows a bar if there is a terminal.
+    """
+    require_choice("preset", preset, PRESETS)
+    design = PRESETS[preset]
+    values = design.truth if truth is None else truth.to_dict() if isinstance(truth, pd.Series) else truth
+    require_numbers(values)
+    chosen = _build_all(design.models if models is None else models, values)
+    process = Truth.of(values, list(chosen.values()))
+    lengths = _sizes(design.sizes if sizes is None else sizes, chosen)
+    count = design.replications if replications is None else replications
+    require_count("replications", count)
+    require_count("seed", seed, least=0)
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise UserError(f"level must lie between 0 and 1, not {level!r}.")
+    for name, model in chosen.items():
+        if not set(model.names) & set(process.model.names):
+            raise UserError(f"{name} has none of the true parameters, {', '.join(process.model.names)}.")
+
+    fits, seconds = {}, {}
+    with _progress_bar(len(chosen) * len(lengths) * count, progress) as stage:
+        for (name, model), days in product(chosen.items(), lengths):
+            advance = stage(f"{name}, T = {days:,}")
+            fits[name, days], seconds[name, days] = replicate(model, process, days, count, int(seed), advance)
+    estimates = pd.concat(fits, names=["model", "size"]).reset_index(["model", "size"]).reset_index(drop=True)
+    return Study(estimates, pd.Series(seconds).rename_axis(["model", "size"]), level)
+
+
+def _build_all(choices: Choice | Sequence[Choice], truth: Mapping[str, float]) -> dict[str, Model]:
+    models = {}
+    for choice in [choices] if isinstance(choices, str | Mapping) else choices:
+        options = dict(choice) if isinstance(choice, Mapping) else {"model": choice}
+        kind = options.pop("model", options.get("name"))
+        name = str(options.pop("name", kind))
+        if not isinstance(kind, str):
+            raise UserError(f"A model is a name, or a dict with a 'model' and its options, not {choice!r}.")
+        if kind == "ensemble" or {"mean", "method"} & set(options):
+            raise UserError(f"{name}: a study compares estimates of parameters; it takes no ensemble, mean or method.")
+        if name in models:
+            raise UserError(f"Two models are called {name}. Give one of them another name.")
+        if kind in table.MODELS and issubclass(table.model_class(kind), StochasticVolatility):
+            offered = table.option_names(kind)
+            options = {key: value for key, value in implied_options(truth).items() if key in offered} | options
+        try:
+            models[name] = table.build(kind, **options)
+        except UserError as error:
+            raise UserError(f"{name}: {error}") from None
+    if not models:
+        raise UserError("A study needs at least one model.")
+    return models
+
+
+def _sizes(sizes: int | Iterable[int], models: Mapping[str, Model]) -> list[int]:
+    listed = list(sizes) if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]
+    if not listed:
+        raise UserError("A study needs at least one sample size.")
+    for days in listed:
+        require_count("A sample size", days, max(model.least_returns for model in models.values()), _LONGEST)
+    return sorted({int(days) for days in listed})
+
+
+@contextmanager
+def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[str], Callable[[int], None]]]:
+    """Gives a function from the name of a stage to the function that counts its fits."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not (shown and (console.is_terminal or console.is_jupyter))
+    ) as bar:
+        task = bar.add_task("", total=total)
+
+        def stage(name: str) -> Callable[[int], None]:
+            bar.update(task, description=escape(name))
+            return lambda fits: bar.advance(task, fits)
+
+        yield stage

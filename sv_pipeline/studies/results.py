@@ -1,0 +1,70 @@
+"""What a study found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """`estimates` has a row for each model, size, replication and parameter; `table` sums them up."""
+
+    estimates: pd.DataFrame
+    seconds: pd.Series  # of CPU time a fit, by model and size
+    level: float
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each model, size and parameter.
+
+        `bias`, its Monte Carlo error and `rmse` cover every fit with an estimate, inadmissible or not. `coverage` is the
+        share of those fits whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
+        counts the fits that were restricted, lie on a boundary or failed, and `failed` the last alone. `relative_time`
+        is the CPU time over that of the quickest model at the same size.
+        """
+        fits = self.estimates
+        error = fits["estimate"] - fits["truth"]
+        covered = error.abs() <= NormalDist().inv_cdf((1 + self.level) / 2) * fits["std_error"]
+        groups = fits.assign(
+            error=error,
+            square=error**2,
+            covered=covered.astype(float).where(error.notna()),
+            inadmissible=fits["status"] != "ok",
+            failed=fits["status"] == "failed",
+        ).groupby(["model", "size", "parameter"], sort=False)
+        table = groups.agg(
+            truth=("truth", "first"),
+            bias=("error", "mean"),
+            bias_error=("error", "sem"),
+            rmse=("square", "mean"),
+            coverage=("covered", "mean"),
+            inadmissible=("inadmissible", "sum"),
+            failed=("failed", "sum"),
+        ).reset_index()
+        table = table.join(self.seconds.rename("seconds"), on=["model", "size"])
+        quickest = table.groupby("size")["seconds"].transform("min")
+        return table.assign(rmse=np.sqrt(table["rmse"]), relative_time=table["seconds"] / quickest)
+
+    def figure(self) -> go.Figure:
+        """The densities of √T (estimate − truth)."""
+        from sv_pipeline.charts.study import scaled_errors
+
+        return scaled_errors(self.estimates)
+
+    def write_html(self, path: str | Path) -> None:
+        """The figure, as one file that needs no network."""
+        page = self.figure().to_html(include_plotlyjs=True, div_id="study", config={"displaylogo": False})
+        Path(path).write_text(page, encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return self.table.to_string(index=False, float_format="{:.4g}".format)
