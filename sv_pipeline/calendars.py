@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Days = NDArray[np.datetime64]
 
-ROUND_THE_CLOCK = ("24/5", "24/7")
+ROUND_THE_CLOCK = {"24/5": dt.time(22), "24/7": dt.time(0)}  # when a day ends in UTC; New York has closed by 22:00
 RULES_FROM = dt.date(1970, 1, 1)  # exchange_calendars knows no regular holiday before this day
 YEARS_AHEAD = 5
 
@@ -78,7 +78,7 @@ class Calendar:
     @property
     def close(self) -> dt.time:
         """The regular close, in `timezone`. Midnight means the end of the day."""
-        return dt.time(0) if self.code in ROUND_THE_CLOCK else self._rules.close_times[-1][1]
+        return ROUND_THE_CLOCK[self.code] if self.code in ROUND_THE_CLOCK else self._rules.close_times[-1][1]
 
     @property
     def vix_lag(self) -> int:

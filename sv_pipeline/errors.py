@@ -8,15 +8,19 @@ class UserError(ValueError):
     """Bad input. The message says where, what, and what to do; the commands print it without a traceback."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> UserError:
+class SourceUnavailable(UserError):
+    """A source of data cannot be reached just now, so another try may succeed."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> UserError:
     """The error for a name that is not among `known`, with the nearest right one."""
-    choices = list(known)
+    choices = [str(choice) for choice in known]
     nearest = get_close_matches(str(name).lower(), choices, n=1)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(choices)}."
     return UserError(f"Unknown {kind} {name!r}. {hint}" if choices else f"Unknown {kind} {name!r}: there are none.")
 
 
-def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
+def require_choice(kind: str, name: object, known: Iterable[object]) -> None:
     choices = list(known)
     if name not in choices:
         raise unknown(kind, name, choices)

@@ -5,7 +5,7 @@ with steps as (
     select
         prices.date,
         prices.ticker,
-        ln(prices.close / lag(prices.close) over history) as log_return,
+        ln(prices.close) - lag(ln(prices.close)) over history as log_return,
         calendar.open_days - calendar.is_open::integer - lag(calendar.open_days) over history as days_missed
     from {{ ref('prices') }} as prices
     inner join {{ source('calendar') }} as calendar on prices.date = calendar.date

@@ -7,7 +7,6 @@ UNDERLYING = text("ticker", "The underlying.")
 FEED = text("feed", "`prices`, or `implied:` and the maturity.")
 CLOSE = number("close", "The close, adjusted where the source has that.", "positive", nullable=False)
 IMPLIED = number("implied", "Implied volatility, in annualised points.", "positive", nullable=False)
-REASON = text("reason", "Why it cannot be a price.")
 
 RAW_PRICES = Table(
     "raw_prices",
@@ -41,14 +40,15 @@ IMPLIED_VOLATILITY = Table(
 
 QUARANTINE = Table(
     "quarantine",
-    "Values that cannot be right, and were kept out. A row goes when its source is put right or it is overruled.",
+    "Values that cannot be right, and were kept out. A row goes when its source is put right.",
     (
         day("date", "The day; null if it could not be read.", nullable=True),
         text("ticker", "The series; null if the row names none.", nullable=True),
         SOURCE,
         text("value", "The value as it was given.", nullable=True),
-        REASON,
+        text("reason", "Why it cannot be right."),
         FEED,
+        Column("overruled", "BOOLEAN", "Whether the corrections file settles that day."),
     ),
 )
 
@@ -72,8 +72,9 @@ WARNINGS = Table(
     (
         day("date", "The day concerned, if it is about one.", nullable=True),
         text("ticker", "The series concerned, if it is about one.", nullable=True),
-        text("kind", "split, scale, jump, flat, gap, closed_day, stale, unfinished, correction, note or unread."),
+        text("kind", "split, scale, jump, flat, gap, closed_day, stale, short, unfinished, unread, note or unapplied."),
         text("message", "What was seen, and what to do."),
+        text("source", "The file, or `yahoo`, if it is about one.", nullable=True),
         FEED,
     ),
 )
@@ -118,8 +119,8 @@ FILES = Table(
     (
         FEED,
         SOURCE,
-        text("stamp", "Its size and times, and the options with which it was read."),
-        Column("notes", "VARCHAR", "The reader's remarks, a line each."),
+        text("stamp", "Its size and time, and the tickers that were wanted; empty if it must be read again."),
+        text("options", "How it was read."),
     ),
     key=("feed", "source"),
 )
@@ -133,7 +134,7 @@ SERIES = Table(
         TICKER,
         day("first_date", "Of its first row."),
         day("last_date", "Of its last row."),
-        Column("digest", "BIGINT", "Of the dates and values that the source gave last."),
+        text("digest", "Of the dates and values that the source gave last, if they are all stored.", nullable=True),
     ),
     key=("feed", "source", "ticker"),
 )

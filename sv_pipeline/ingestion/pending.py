@@ -1,0 +1,77 @@
+"""The tickers whose rows a step must build again, and from which day."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from sv_pipeline.calendars import as_days
+from sv_pipeline.warehouse import Connection, changes, metadata, writes
+
+ROWS_IN_A_BATCH = 3_000_000
+LOOKBACK_DAYS = 40
+
+
+def claim(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
+    """What changed upstream since `table` was last built. The claim stands only if the transaction commits."""
+    key = f"revision of {table}"
+    pending = changes.since(connection, upstream, int(metadata.recall(connection, key) or 0))
+    if pending:
+        metadata.remember(connection, key, str(changes.revision(connection)))
+    return pending
+
+
+def batches(connection: Connection, pending: Mapping[str, dt.date], table: str, context: int) -> Iterator["Batch"]:
+    """Neighbouring tickers together, up to a bounded number of rows. During each, SQL sees the relation `pending`.
+
+    It has their `position`, `ticker` and `since`, and a `start` early enough for `context` of `table`'s rows before.
+    """
+    if not pending:
+        return
+    newest = connection.execute("select max(last_date) from _series").fetchall()[0][0] or dt.date.min
+    tickers = sorted(pending)
+    sizes = np.cumsum([max((newest - pending[ticker]).days, 0) + LOOKBACK_DAYS for ticker in tickers])
+    for part in np.split(np.arange(len(tickers)), np.flatnonzero(np.diff(sizes // ROWS_IN_A_BATCH)) + 1):
+        names = tickers[part[0] : part[-1] + 1]
+        batch = Batch(names, as_days([pending[ticker] for ticker in names]))
+        batch.look_back(connection, table, context)
+        with writes.registered(connection, pending=batch.relation()):
+            yield batch
+
+
+class Batch:
+    def __init__(self, tickers: list[str], since: np.ndarray) -> None:
+        self.tickers = tickers
+        self.since = since
+        self.start = np.maximum(since - LOOKBACK_DAYS, as_days(dt.date.min))
+
+    def relation(self) -> pa.Table:
+        positions = np.arange(len(self.tickers), dtype=np.int32)
+        return pa.table({"position": positions, "ticker": self.tickers, "since": self.since, "start": self.start})
+
+    def rows_of(self, table: str, first: str = "since") -> str:
+        """A `from` clause for the batch's rows from their `since` or `start` on. Its constants let DuckDB skip."""
+        earliest = (self.since if first == "since" else self.start).min()
+        low, high = metadata.literal(self.tickers[0]), metadata.literal(self.tickers[-1])
+        return (
+            f"{table} join pending using (ticker)"
+            f" where date >= {first} and date >= '{earliest}' and ticker between {low} and {high}"
+        )
+
+    def delete(self, connection: Connection, table: str, condition: str = "true") -> None:
+        """The batch's rows from their `since` on."""
+        connection.execute(
+            f"delete from {table} using pending where {table}.ticker = pending.ticker"
+            f" and date >= since and date >= '{self.since.min()}' and {condition}"
+        )
+
+    def look_back(self, connection: Connection, table: str, context: int) -> None:
+        """A ticker with too few rows in the last weeks starts from the beginning."""
+        with writes.registered(connection, pending=self.relation()):
+            enough = connection.execute(
+                f"select position from {self.rows_of(table, 'start')} and date < since"
+                f" group by position having count(*) >= {context}"
+            ).fetchnumpy()["position"]
+        if context:
+            self.start[~np.isin(np.arange(len(self.tickers)), enough)] = dt.date.min
