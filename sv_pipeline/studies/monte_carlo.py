@@ -33,8 +33,8 @@ def study(
 ) -> Study:
     """Compare estimators on the same simulated series. Whatever is left out comes from `preset`.
 
-    A model is a name, or a dict like those in pipeline.toml. An SV model takes its order, `dist` and `leverage` from the
-    truth, unless it names them. The series have no mean and none is estimated, and no fit falls back on another model.
+    A model is a name, or a dict like those in pipeline.toml. An SV model takes its order, `dist` and `leverage` from
+    the truth, unless it names them. No mean is simulated or estimated, and no fit falls back on another model.
     `level` is that of the intervals whose coverage is counted. `progress` shows a bar if there is a terminal.
     """
     require_choice("preset", preset, PRESETS)
@@ -104,9 +104,8 @@ def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[str], Callable[
 
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not (shown and (console.is_terminal or console.is_jupyter))
-    ) as bar:
+    hidden = not (shown and (console.is_terminal or console.is_jupyter))
+    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
         task = bar.add_task("", total=total)
 
         def stage(name: str) -> Callable[[int], None]:

@@ -27,8 +27,8 @@ class Study:
     def table(self) -> pd.DataFrame:
         """A row for each model, size and parameter.
 
-        `bias`, its Monte Carlo error and `rmse` cover every fit with an estimate, inadmissible or not. `coverage` is the
-        share of those fits whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
+        `bias`, its Monte Carlo error and `rmse` cover every fit with an estimate, inadmissible or not. `coverage` is
+        the share of those whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
         counts the fits that were restricted, lie on a boundary or failed, and `failed` the last alone. `relative_time`
         is the CPU time over that of the quickest model at the same size.
         """

@@ -7,30 +7,53 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sv_pipeline.models.sv.moments import serial, yule_walker
-from sv_pipeline.models.sv.moments.distance import Statistics
 from sv_pipeline.models.sv.moments.estimator import linearise
-from sv_pipeline.models.sv.moments.linear import innovations, least_squares
+from sv_pipeline.models.sv.moments.linear import fit_arma, innovations, noise_share
+from sv_pipeline.models.sv.moments.serial import Statistics
+from sv_pipeline.models.sv.process import LOG_SQUARE_VARIANCE
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector, kernel
 
-_LARGEST_RATIO = 0.99  # of theta to phi; at 1 the ARMA model's slopes say nothing of phi
+_REFITTING_STEPS = 2
+_DAMPING = 100.0  # the information of a deviation of 0.1; it matters only where a simulation has almost none
 
 
 class Auxiliary(ABC):
     @abstractmethod
-    def values(self, log_squares: Vector) -> Vector:
-        """The statistics of a series."""
+    def of_data(self, log_squares: Vector) -> Statistics: ...
 
     @abstractmethod
-    def influence(self, log_squares: Vector) -> Matrix:
-        """What each day adds to them, [statistic, day]."""
+    def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
+        """The same statistics, as a smooth function of the SV parameters that gave the series."""
 
-    def statistics(self, log_squares: Vector) -> Statistics:
-        return Statistics(self.values(log_squares), self.influence(log_squares))
+
+@dataclass(frozen=True)
+class Arma(Auxiliary):
+    """The four parameters of an ARMA(1,1) on log y² (Monfardini 1998)."""
+
+    loss: float  # what censoring took from the variance of log e²
+
+    def of_data(self, log_squares: Vector) -> Statistics:
+        return fit_arma(log_squares)
+
+    def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
+        """The limit for an endless simulation is known, and a few Gauss-Newton steps from it reach the estimate."""
+        _, phi, sigma = params
+        point = np.array([phi, noise_share(phi, sigma**2 / (LOG_SQUARE_VARIANCE - self.loss))])
+        seen = log_squares[~np.isnan(log_squares)]
+        centred = log_squares - seen.mean()
+        for _ in range(_REFITTING_STEPS):
+            errors, slopes = innovations(centred, *point)
+            pull = slopes @ errors
+            curvature = np.vecdot(slopes[:, None], slopes) + _DAMPING * LOG_SQUARE_VARIANCE * np.eye(2)
+            step = np.linalg.solve(curvature, pull)
+            point += step
+        return np.array([seen.mean(), *point, (errors @ errors - step @ pull) / len(seen)])
 
 
 @dataclass(frozen=True)
@@ -39,15 +62,20 @@ class Moments(Auxiliary):
 
     lags: int
 
-    def values(self, log_squares: Vector) -> Vector:
+    def of_data(self, log_squares: Vector) -> Statistics:
+        sizes = np.exp(log_squares / 2)
+        parts = _function_of_moments(sizes**2, 0, _spread), _function_of_moments(sizes, self.lags, _autocorrelations)
+        return Statistics(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
         sizes = np.exp(log_squares / 2)
         squares = serial.second_moments(sizes**2, 0)
         return np.append(_spread(squares), _autocorrelations(serial.second_moments(sizes, self.lags)))
 
-    def influence(self, log_squares: Vector) -> Matrix:
-        sizes = np.exp(log_squares / 2)
-        parts = ((sizes**2, _spread, 0), (sizes, _autocorrelations, self.lags))
-        return np.vstack([serial.influence(x, linearise(f, serial.second_moments(x, lags))[1]) for x, f, lags in parts])
+
+def _function_of_moments(series: Vector, lags: int, function: Callable[[Array], Array]) -> Statistics:
+    values, slopes = linearise(function, serial.second_moments(series, lags))
+    return Statistics(values, serial.influence(series, slopes))
 
 
 def _spread(moments: Array) -> Array:
@@ -65,12 +93,11 @@ class Autoregression(Auxiliary):
 
     lags: int
 
-    def values(self, log_squares: Vector) -> Vector:
-        return self._regress(serial.second_moments(np.exp(log_squares), self.lags))
+    def of_data(self, log_squares: Vector) -> Statistics:
+        return _function_of_moments(np.exp(log_squares), self.lags, self._regress)
 
-    def influence(self, log_squares: Vector) -> Matrix:
-        squares = np.exp(log_squares)
-        return serial.influence(squares, linearise(self._regress, serial.second_moments(squares, self.lags))[1])
+    def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
+        return self._regress(serial.second_moments(np.exp(log_squares), self.lags))
 
     def _regress(self, moments: Array) -> Array:
         slopes = yule_walker.solve(moments[..., 1:], self.lags)[..., 0, :]
@@ -79,50 +106,22 @@ class Autoregression(Auxiliary):
         return np.concatenate([intercept[..., None], slopes, variance[..., None]], axis=-1)
 
 
-class Score(Auxiliary):
-    """A model that is fitted once, to the data. The statistics are its mean scores, so a simulation needs no refit."""
-
-    @abstractmethod
-    def scores(self, log_squares: Vector) -> Matrix:
-        """[parameter, day], and zero on a missing day."""
-
-    def values(self, log_squares: Vector) -> Vector:
-        return self.scores(log_squares).mean(axis=1)
-
-    def influence(self, log_squares: Vector) -> Matrix:
-        scores, seen = self.scores(log_squares), ~np.isnan(log_squares)
-        return scores - scores.sum(axis=1, keepdims=True) / seen.sum() * seen
-
-
 @dataclass(frozen=True)
-class Arma(Score):
-    """ARMA(1,1) on log y² (Monfardini 1998), through the normal equations of its four parameters."""
-
-    mean: float
-    phi: float
-    ratio: float  # theta / phi
-
-    @classmethod
-    def of(cls, log_squares: Vector) -> Arma:
-        mean = float(np.nanmean(log_squares))
-        phi, ratio = least_squares(log_squares - mean)
-        return cls(mean, phi, min(ratio, _LARGEST_RATIO))
-
-    def scores(self, log_squares: Vector) -> Matrix:
-        errors, slopes = innovations(log_squares - self.mean, self.phi, self.ratio)
-        return np.vstack([errors, errors * slopes, errors**2])
-
-
-@dataclass(frozen=True)
-class Garch(Score):
-    """GARCH(1,1), with normal errors or, for a finite nu, Student's."""
+class GarchScore(Auxiliary):
+    """The mean scores of a GARCH(1,1) fitted to the data, with normal errors or, for a finite nu, Student's."""
 
     omega: float
     alpha: float
     beta: float
     nu: float = math.inf
 
-    def scores(self, log_squares: Vector) -> Matrix:
+    def of_data(self, log_squares: Vector) -> Statistics:
+        return serial.means(np.where(np.isnan(log_squares), np.nan, self._scores(log_squares)))
+
+    def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
+        return self._scores(log_squares).sum(axis=1) / np.count_nonzero(~np.isnan(log_squares))
+
+    def _scores(self, log_squares: Vector) -> Matrix:
         """For nu, the log term of its score stands in: the rest is nearly a multiple of the score of the scale."""
         scores = _garch_scores(np.exp(log_squares), self.omega, self.alpha, self.beta, 1 / self.nu)
         if math.isinf(self.nu):

@@ -6,28 +6,24 @@ The search is over mu, the partial autocorrelations of h and its variance, in wh
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sv_pipeline.errors import require_choice, require_count
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv.moments import serial, yule_walker
 from sv_pipeline.models.sv.moments.estimator import LARGEST_ROOT, MomentEstimator, RowFit, Unfit, linearise
 from sv_pipeline.numerics.covariance import inverse
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
-from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES, maximise
+from sv_pipeline.numerics.optimiser import CONVERGED, maximise
 from sv_pipeline.numerics.region import Region
 
 _TOLERANCE = 1e-10
+_SOLVED = 1e-3  # the distance that may be left when there are as many statistics as parameters
+_MOST_EVALUATIONS = 200  # a longer search is drifting along a valley, away from the data
 _STARTING_PERSISTENCE = (0.5, 0.9, 0.98)
 _STARTING_VARIANCE = (0.2, 0.8)
-
-
-class Statistics(NamedTuple):
-    values: Vector
-    influence: Matrix  # [statistic, day]: the error of a value is about the mean of its row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +39,13 @@ class MinimumDistance(MomentEstimator):
         if self.bandwidth is not None:
             require_count("bandwidth", self.bandwidth, least=0, most=1000)
 
-    def match(self, sample: Statistics, expected: Callable[[Array], Array], inflation: float = 1.0) -> RowFit:
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        """Shocks are cut to seven digits: a flat distance would magnify the last bits, which vary with the units."""
+        with np.errstate(over="ignore"):
+            shocks, zero = (values.astype(np.float32).astype(float) for values in (sample.shocks, sample.zero))
+        return super().estimate(replace(sample, shocks=shocks, zero=zero))
+
+    def match(self, sample: serial.Statistics, expected: Callable[[Array], Array], inflation: float = 1.0) -> RowFit:
         """`expected` maps a stack of points to their statistics; if it simulates, `inflation` allows for its noise."""
         size, days = sample.influence.shape
         bandwidth = int(4 * (days / 100) ** (2 / 9)) if self.bandwidth is None else self.bandwidth
@@ -63,8 +65,11 @@ class MinimumDistance(MomentEstimator):
 
         partials = ["phi"] if self.order == 1 else [f"partial autocorrelation {lag + 1}" for lag in range(self.order)]
         message = region.describe(region.touched(point), ["mu", *partials, "the variance of h"])
-        details = j_test(sample.values - fitted, slopes, precision)
-        return RowFit(params, covariance, Status.BOUNDARY if message else Status.OK, message, details)
+        gaps = sample.values - fitted
+        if not message and (np.isnan(covariance).any() or (size == len(point) and gaps @ weights @ gaps > _SOLVED)):
+            message, covariance = "the moments have no match; this is the closest", np.full_like(covariance, np.nan)
+        status = Status.BOUNDARY if message else Status.OK
+        return RowFit(params, covariance, status, message, j_test(gaps, slopes, precision))
 
 
 def structural(points: Array) -> Array:
@@ -113,14 +118,6 @@ def _closest(
 
     gaps = target - expected(starts)
     found = maximise(evaluate, starts[np.vecdot(gaps @ weights, gaps).argmin()], region, _TOLERANCE)
-    if found.outcome != CONVERGED:
-        raise Unfit(FAILURES[found.outcome].replace("likelihood", "distance").replace("maximum", "minimum"))
+    if found.outcome != CONVERGED or found.evaluations > _MOST_EVALUATIONS:
+        raise Unfit("the search for the closest parameters did not converge")
     return found.point
-
-
-def means(terms: Matrix) -> Statistics:
-    """The mean of each row of `terms`, over the days on which it is not NaN."""
-    seen = ~np.isnan(terms)
-    known = np.where(seen, terms, 0.0)
-    values = known.sum(axis=1) / seen.sum(axis=1)
-    return Statistics(values, (known - values[:, None] * seen) / seen.mean(axis=1, keepdims=True))

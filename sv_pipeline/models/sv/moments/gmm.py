@@ -9,8 +9,8 @@ import numpy as np
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.sv.moments import yule_walker
-from sv_pipeline.models.sv.moments.distance import MinimumDistance, means
+from sv_pipeline.models.sv.moments import serial, yule_walker
+from sv_pipeline.models.sv.moments.distance import MinimumDistance
 from sv_pipeline.models.sv.moments.estimator import RowFit
 from sv_pipeline.numerics.kernel import Array, Integers
 
@@ -41,7 +41,7 @@ class Gmm(MinimumDistance):
         terms = np.full((len(chosen), len(sizes)), np.nan)
         for term, (r, s, lag) in zip(terms, chosen.tolist(), strict=True):
             term[lag:] = sizes[lag:] ** r * sizes[: len(sizes) - lag] ** s
-        return self.match(means(terms), lambda points: expected_moments(points, chosen))
+        return self.match(serial.means(terms), lambda points: expected_moments(points, chosen))
 
 
 def expected_moments(points: Array, chosen: Integers) -> Array:

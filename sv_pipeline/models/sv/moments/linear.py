@@ -34,23 +34,12 @@ class LinearRepresentation(MomentEstimator):
 
     def fit(self, row: Sample) -> RowFit:
         series, _ = self.finite_log_squares(row)
-        seen, mean = ~np.isnan(series), np.nanmean(series)
-        centred = series - mean
-        point = least_squares(centred)
-
-        errors, slopes = innovations(centred, *point)
-        variance = errors @ errors / seen.sum()
-        influence = np.vstack(
-            [
-                np.nan_to_num(centred) / seen.mean(),
-                np.linalg.solve(slopes @ slopes.T / len(series), slopes * errors),
-                (errors**2 - variance * seen) / seen.mean(),
-            ]
-        )
-        params, chain = linearise(_structural, np.array([mean, *point, variance]))
-        covariance = serial.newey_west(chain @ influence, serial.bandwidth(len(series), point[0]))
-        message = _REGION.describe(_REGION.touched(point), ("phi", "theta / phi"))
-        details = {"theta": float(point.prod()), "residual_variance": float(variance)}
+        arma = fit_arma(series)
+        params, chain = linearise(_structural, arma.values)
+        _, phi, ratio, variance = arma.values.tolist()
+        covariance = serial.newey_west(chain @ arma.influence, serial.bandwidth(len(series), phi))
+        message = _REGION.describe(_REGION.touched(arma.values[1:3]), ("phi", "theta / phi"))
+        details = {"theta": phi * ratio, "residual_variance": variance}
         return RowFit(params, covariance, Status.BOUNDARY if message else Status.OK, message, details)
 
 
@@ -60,8 +49,28 @@ def _structural(points: Array) -> Array:
     return np.stack([mean - LOG_SQUARE_MEAN, phi, np.sqrt(variance * (1 - ratio) * (1 - phi**2 * ratio))], axis=-1)
 
 
-def least_squares(centred: Vector) -> Vector:
-    """phi and theta / phi."""
+def fit_arma(series: Vector) -> serial.Statistics:
+    """The mean, phi, theta / phi and the variance of u."""
+    seen, mean = ~np.isnan(series), np.nanmean(series)
+    centred = series - mean
+    point = _least_squares(centred)
+    errors, slopes = innovations(centred, *point)
+    variance = errors @ errors / seen.sum()
+    influence = [
+        np.nan_to_num(centred) / seen.mean(),
+        *np.linalg.solve(slopes @ slopes.T / len(series), slopes * errors),
+        (errors**2 - variance * seen) / seen.mean(),
+    ]
+    return serial.Statistics(np.array([mean, *point, variance]), np.array(influence))
+
+
+def noise_share(phi: float, signal: float) -> float:
+    """theta / phi, when sigma² is `signal` times the variance of log e²: the smaller root of a quadratic."""
+    middle = 1 + phi**2 + signal
+    return 2 / (middle + math.sqrt(middle**2 - 4 * phi**2))
+
+
+def _least_squares(centred: Vector) -> Vector:
     days = np.isfinite(centred).sum()
 
     def evaluate(point: Vector) -> tuple[float, Vector, Matrix]:

@@ -1,11 +1,26 @@
 """Means, autocovariances and long-run covariances of series. NaN marks a day without a value."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 
 _LEAST_PERSISTENCE = 0.8
 _LEAST_BANDWIDTHS_A_SAMPLE = 10
+
+
+class Statistics(NamedTuple):
+    values: Vector
+    influence: Matrix  # [statistic, day]: the error of a value is about the mean of its row
+
+
+def means(terms: Matrix) -> Statistics:
+    """The mean of each row of `terms`."""
+    seen = ~np.isnan(terms)
+    known = np.where(seen, terms, 0.0)
+    values = known.sum(axis=1) / seen.sum(axis=1)
+    return Statistics(values, (known - values[:, None] * seen) / seen.mean(axis=1, keepdims=True))
 
 
 def second_moments(series: Vector, lags: int) -> Vector:

@@ -40,12 +40,12 @@ class Simulated(MinimumDistance):
 
         def simulated(params: Vector) -> Vector:
             path = yule_walker.autoregression(params[1:-1], moves)
-            return auxiliary.values(params[0] + params[-1] * path + noise)
+            return auxiliary.of_simulation(params[0] + params[-1] * path + noise, params)
 
         def expected(points: Array) -> Array:
             return np.array([simulated(params) for params in structural(points)])
 
-        return self.match(auxiliary.statistics(log_squares), expected, 1 + 1 / self.simulations)
+        return self.match(auxiliary.of_data(log_squares), expected, 1 + 1 / self.simulations)
 
     def plain_log_squares(self, row: Sample) -> Vector:
         return np.log(self.traded(row).shocks[0] ** 2)
@@ -66,7 +66,7 @@ class IndirectInference(Simulated):
     def fit(self, row: Sample) -> RowFit:
         if self.auxiliary == "arma":
             log_squares, loss = self.finite_log_squares(row)
-            return self.imitate(auxiliaries.Arma.of(log_squares), log_squares, row.seeds[0], loss)
+            return self.imitate(auxiliaries.Arma(loss), log_squares, row.seeds[0], loss)
         kind = auxiliaries.Moments if self.auxiliary == "moments" else auxiliaries.Autoregression
         return self.imitate(kind(self.lags), self.plain_log_squares(row), row.seeds[0])
 
@@ -75,11 +75,11 @@ class IndirectInference(Simulated):
 class EfficientMoments(Simulated):
     """SV by the simulated method of moments on a GARCH score (Gallant and Tauchen)."""
 
-    auxiliary: str = "garch_t"  # or "garch", which leaves nothing for a J test
+    auxiliary: str = "garch"  # or "garch_t", whose fourth score gives a J test
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("auxiliary model", self.auxiliary, ("garch_t", "garch"))
+        require_choice("auxiliary model", self.auxiliary, ("garch", "garch_t"))
 
     def fit(self, row: Sample) -> RowFit:
         shocks = self.traded(row).shocks[0]
@@ -88,5 +88,5 @@ class EfficientMoments(Simulated):
             raise Unfit(f"the auxiliary GARCH model failed: {found.messages[0]}")
         omega, alpha, beta, *nu = found.params[0]
         raised = max(alpha, _LEAST_ALPHA)
-        garch = auxiliaries.Garch(omega, raised, max(beta + alpha - raised, 0.0), *np.minimum(nu, _LARGEST_NU))
+        garch = auxiliaries.GarchScore(omega, raised, max(beta + alpha - raised, 0.0), *np.minimum(nu, _LARGEST_NU))
         return self.imitate(garch, self.plain_log_squares(row), row.seeds[0])
