@@ -8,7 +8,7 @@ import numpy as np
 
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv import exact_search as search
-from sv_pipeline.models.sv.exact_start import starts
+from sv_pipeline.models.sv.exact_start import Starts, starts
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.grid import lattice_params
 from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape, forward
@@ -17,6 +17,7 @@ from sv_pipeline.models.sv.verdict import judge
 from sv_pipeline.numerics.covariance import from_curvature, inverse
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.numerics.optimiser import CONVERGED, UNDEFINED, Maximum
+from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
 
 
@@ -44,15 +45,14 @@ class ExactLikelihood(StochasticVolatility):
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         kalman, traded, free = KalmanQml().estimate(sample), self.traded(sample), self._free(joint_mean)
         region, hopeless = search.region_of(free), kalman.status == Status.FAILED
-        firsts, information, promising = starts(traded, kalman.params, free)
+        begun = starts(traded, kalman.params, free)
         points, params = np.full((2, len(sample), len(free)), np.nan)
         values, outcomes = np.full(len(sample), np.nan), np.full(len(sample), UNDEFINED)
 
         def work(part: slice) -> None:
             tape = Tape.of(sample.shocks.shape[1])
             for row in np.arange(len(sample))[part][~hopeless[part]]:
-                surface, tried = search.Surface(traded.series(row), free, tape), np.flatnonzero(promising[row])
-                found = _best([surface.climb(firsts[row, i], information[row, i], region) for i in tried])
+                found = _climb(search.Surface(traded.series(row), free, tape), begun, row, region)
                 points[row], outcomes[row] = found.point, found.outcome
                 if found.outcome == CONVERGED:
                     params[row], values[row] = search.params_of(found.point, free)[list(free)], found.value
@@ -83,10 +83,17 @@ class ExactLikelihood(StochasticVolatility):
         return found * slopes[:, :, None] * slopes[:, None, :]
 
 
-def _best(maxima: list[Maximum]) -> Maximum:
-    """A later search must win by more than its tolerance, so that rounding never decides."""
-    best = maxima[0]
-    for found in maxima[1:]:
-        if found.outcome == CONVERGED and (best.outcome != CONVERGED or found.value > best.value + search.TOLERANCE):
-            best = found
+def _climb(surface: search.Surface, begun: Starts, row: int, region: Region) -> Maximum:
+    """From the best start; also from its rival, if it has one; and from the usual point, if those end badly."""
+
+    def better_of(best: Maximum, start: int) -> Maximum:
+        found = surface.climb(begun.points[row, start], begun.information[row, start], region)
+        wins = best.outcome != CONVERGED or found.value > best.value + search.TOLERANCE  # by more than rounding could
+        return found if found.outcome == CONVERGED and wins else best
+
+    best = surface.climb(begun.points[row, 0], begun.information[row, 0], region)
+    if begun.has_rival[row]:
+        best = better_of(best, 1)
+    if best.outcome != CONVERGED or region.touched(best.point[None]).any():
+        best = better_of(best, 2)
     return best

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape, backward, forward
+from sv_pipeline.models.sv.qml_likelihood import tanh
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.optimiser import Maximum, maximise
@@ -23,12 +24,13 @@ _BOUNDS = np.array(
         (-50, 50),
         np.arctanh([-0.99, 0.9999]),
         np.log([0.005, 6.0]),
-        np.arctanh([-0.99, 0.99]),
+        np.arctanh([-0.95, 0.95]),  # beyond, h has almost no noise of its own, and the lattice grows very fine
         (-1 / 2.1, -1 / 200),
         (-10, 10),
     ]
 )
 _STEP = 1e-4
+_SAFE_STEP = 0.02  # the optimiser takes its last step unseen; a longer one is checked
 _RIDGE = 0.3  # added to the information, so that a parameter of which the data say nothing takes small steps
 _STALE_GAIN = 15.0  # after climbing so far, the information is computed again
 
@@ -40,7 +42,7 @@ def region_of(free: tuple[int, ...]) -> Region:
 def unpack(point: Numbers, free: tuple[int, ...]) -> tuple[Number, ...]:
     """mu, phi, sigma, rho, 1 / nu and the mean, of floats or of traced numbers. What is not free is zero."""
     mu, phi, sigma, rho, tail, mean = (point[free.index(i)] if i in free else 0.0 for i in range(len(PARAMETERS)))
-    return mu, 1 - 2 / (np.exp(2 * phi) + 1), np.exp(sigma), 1 - 2 / (np.exp(2 * rho) + 1), -tail, mean
+    return mu, tanh(phi), np.exp(sigma), tanh(rho), -tail, mean
 
 
 def params_of(point: Vector, free: tuple[int, ...]) -> Vector:
@@ -97,16 +99,20 @@ class Surface:
 
     def climb(self, start: Vector, information: Matrix, region: Region) -> Maximum:
         """By BFGS, from a guess at the information. The true one costs more than two gradients."""
-        known_at = best = -math.inf
+        known_at, best, top = -math.inf, -math.inf, start
 
         def evaluate(point: Vector) -> tuple[float, Vector, Matrix]:
-            nonlocal information, known_at, best
+            nonlocal information, known_at, best, top
             value, gradient = self.value(point), np.zeros(len(point))
             if value > best - 1e-6:  # else the optimiser steps back, and needs no gradient
                 known_at = value if best == -math.inf else known_at
-                gradient, best = self.gradient(point, value), value
+                gradient, best, top = self.gradient(point, value), value, point
                 if value > known_at + _STALE_GAIN or not np.isfinite(information).all():
                     information, known_at = self._outer_product(point), value
             return value, gradient, information + _RIDGE * np.eye(len(point))
 
-        return maximise(evaluate, start, region, TOLERANCE)
+        found = maximise(evaluate, start, region, TOLERANCE)
+        if np.abs(found.point - top).max() < _SAFE_STEP:
+            return found
+        value = self.value(found.point)
+        return found._replace(value=value) if value > best else found._replace(point=top, value=best)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,22 +57,34 @@ class Likeness(Likelihood):
         return Day(error, select(seen, 1.0, 1.0), [following], select(seen, log_density, 0.0))
 
 
-def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> tuple[Array, Array, Mask]:
-    """Two points for each row, the better first, [row, 2, k]; their information; and whether each is worth a search.
+class Starts(NamedTuple):
+    """Three points for each row: the likeness's better maximum, its other one, and the usual point."""
 
-    The Kalman filter takes heavy tails for short bursts of volatility, so a usual point competes with its fit.
+    points: Array  # [row, 3, k]
+    information: Array  # [row, 3, k, k]
+    has_rival: Mask  # whether the second is another maximum, nearly as high as the first
+
+
+def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
+    """The Kalman filter takes heavy tails for short bursts of volatility, so the usual point competes with its fit.
+
+    On a short window the likeness can be ragged, and its search can magnify the last bits of its input. Those are
+    rounded off, so that the returns' units cannot choose the start.
     """
-    likeness, region, rows = Likeness(free), region_of(free), np.arange(len(traded))
-    points = np.tile(_USUAL, (len(rows), 2, 1))
-    points[:, :, 0] = kalman[:, :1]
-    points[:, 1, 1], points[:, 1, 2] = np.arctanh(kalman[:, 1].clip(-0.9, 0.997)), np.log(kalman[:, 2].clip(0.05, 5))
-    series, owners = Series.of([traded.shocks], traded.n), rows.repeat(2)
-    found = maximise_each(likeness, series, points[..., free].reshape(-1, len(free)), region, owners, _TOLERANCE)
-    information = evaluate(likeness, series, found.point, owners).information.reshape(-1, 2, len(free), len(free))
-    points, values = found.point.reshape(-1, 2, len(free)), found.value.reshape(-1, 2)
+    likeness, rows, size = Likeness(free), np.arange(len(traded)), len(free)
+    mu, phi, sigma = kalman.T
+    points = np.tile(_USUAL, (len(rows), 3, 1))
+    points[:, :, 0] = mu[:, None]
+    points[:, 1, 1], points[:, 1, 2] = np.arctanh(phi.clip(-0.9, 0.997)), np.log(sigma.clip(0.05, 5))
+    points, series = points[..., free], Series.of([traded.shocks.astype(np.float32).astype(float)], traded.n)
 
-    order = rows[:, None], np.where(values[:, 1:] > values[:, :1] + _TOLERANCE, [1, 0], [0, 1])
-    points, information, values = points[order], information[order], values[order]
-    apart = np.abs(points[:, 0] - points[:, 1])[:, 1:3].max(axis=1) > 0.3
-    rival = apart & (values[:, 1] > values[:, 0] - _CLOSE_RIVAL)
-    return points, information, np.column_stack([np.ones_like(rival), rival])
+    found = maximise_each(
+        likeness, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), _TOLERANCE
+    )
+    values, tops = found.value.reshape(-1, 2), found.point.reshape(-1, 2, size)
+    points[:, :2] = np.where((values[:, 1] > values[:, 0] + _TOLERANCE)[:, None, None], tops[:, ::-1], tops)
+    apart = np.abs(tops[:, 0] - tops[:, 1])[:, 1:3].max(axis=1) > 0.3
+    information = evaluate(likeness, series, points.reshape(-1, size), rows.repeat(3)).information
+    return Starts(
+        points, information.reshape(-1, 3, size, size), apart & (values.min(axis=1) > values.max(axis=1) - _CLOSE_RIVAL)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +21,9 @@ from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
 
 _ROWS_AT_ONCE = 64  # so that their logs stay in the cache
-_USUAL = (0.975, 0.16)  # phi and sigma of daily returns
-_OTHER_PHIS = (0.7, -0.5)
-_WORTH_A_SEARCH = 12.0  # a start is tried unless its log-likelihood is this far below the best maximum so far
+_USUAL = (math.atanh(0.975), math.log(0.16))  # phi and sigma of daily returns
+_OTHER_PHIS = {0.7: 12.0, -0.5: 0.0}  # each is tried unless its log-likelihood is so far below the best maximum yet
+_LARGEST_PARTIAL = math.atanh(0.9999)
 _BETTER = 1e-6  # a later maximum must win by more than rounding could decide
 
 
@@ -39,7 +40,9 @@ class KalmanQml(StochasticVolatility):
         return KalmanLikelihood(self.order, self.ma_order)
 
     def _series(self, sample: Sample) -> Series:
+        """Rounded to single precision: where the likelihood is flat, the last bits could steer the search."""
         logs, losses = self.log_squares(sample)
+        logs[:] = logs.astype(np.float32)
         return Series.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
@@ -73,7 +76,7 @@ class KalmanQml(StochasticVolatility):
         starts = np.insert(first_order, [2] * (likelihood.size - 3), 0.0, axis=1)
         found = maximise_each(likelihood, series, starts, _region(likelihood))
         for partial in (0.6, -0.6):
-            starts[:, 2], starts[:, -1] = partial, first_order[:, -1] * (1 + partial)
+            starts[:, 2], starts[:, -1] = math.atanh(partial), first_order[:, -1] + math.log(1 + partial)
             _try(likelihood, series, starts, np.arange(len(starts)), found)
         return found
 
@@ -93,16 +96,17 @@ def _partial_name(name: str) -> str:
 
 
 def _region(likelihood: KalmanLikelihood) -> Region:
-    return Region.of([(-np.inf, np.inf), *[(-0.9999, 0.9999)] * (likelihood.size - 2), (1e-3, np.inf)])
+    partials = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * (likelihood.size - 2)
+    return Region.of([(-np.inf, np.inf), *partials, (math.log(1e-3), math.log(50))])
 
 
 def _first_order(series: Series, mu: Vector, variance: Vector) -> Maxima:
     """About one stock in 250 has a higher maximum at a low phi, which a start with the moments of h finds."""
     likelihood, ones = KalmanLikelihood(1, 0), np.ones_like(mu)
     found = maximise_each(likelihood, series, np.column_stack([mu, np.outer(ones, _USUAL)]), _region(likelihood))
-    for phi in _OTHER_PHIS:
-        starts = np.column_stack([mu, phi * ones, np.sqrt(np.maximum(variance, 0.1) * (1 - phi**2))])
-        far_below = evaluate(likelihood, series, starts).value < found.value - _WORTH_A_SEARCH
+    for phi, handicap in _OTHER_PHIS.items():
+        starts = np.column_stack([mu, math.atanh(phi) * ones, np.log(variance.clip(0.1, 1e3) * (1 - phi**2)) / 2])
+        far_below = evaluate(likelihood, series, starts).value < found.value - handicap
         _try(likelihood, series, starts, np.flatnonzero(~far_below | (found.outcome != CONVERGED)), found)
     return found
 
@@ -111,8 +115,8 @@ def _try(likelihood: KalmanLikelihood, series: Series, starts: Matrix, rows: Int
     """Search those rows again, and keep in `best` what is better."""
     if len(rows):
         found = maximise_each(likelihood, series, starts[rows], _region(likelihood), rows)
-        margin = np.where(best.outcome[rows] == CONVERGED, _BETTER, -_WORTH_A_SEARCH)
-        better = (found.outcome == CONVERGED) & (found.value > best.value[rows] + margin)
+        wins = (best.outcome[rows] != CONVERGED) | (found.value > best.value[rows] + _BETTER)
+        better = (found.outcome == CONVERGED) & wins
         for kept, new in zip(best, found, strict=True):
             kept[rows[better]] = new[better]
 

@@ -1,7 +1,7 @@
 """The Gaussian quasi-likelihood of log y² = h + log e², by the Kalman filter, for an h that is ARMA(p, q).
 
-It is searched over (mu, the partial autocorrelations of the two polynomials, sigma), so that a box holds exactly the
-stationary and invertible models (Monahan 1984).
+It is searched over (mu, atanh of each partial autocorrelation of the two polynomials, log sigma), which reaches exactly
+the stationary and invertible models (Monahan 1984) and has no cliff near a unit root.
 """
 
 from __future__ import annotations
@@ -32,6 +32,11 @@ def partials(coefficients: Numbers) -> list[Number]:
     *rest, last = coefficients
     shorter = [(near + last * far) / (1 - last * last) for near, far in zip(rest, rest[::-1], strict=True)]
     return [*partials(shorter), last]
+
+
+def tanh(x: Number) -> Number:
+    """For traced numbers too."""
+    return 1 - 2 / (np.exp(2 * x) + 1)
 
 
 def _dot(left: Numbers, right: Numbers) -> Number:
@@ -67,20 +72,21 @@ class KalmanLikelihood(Likelihood):
     def _pairs(self) -> list[tuple[int, ...]]:
         return list(combinations_with_replacement(range(self._width), 2))
 
-    def _split(self, point: Numbers) -> tuple[Number, Numbers, Numbers, Number]:
-        return point[0], point[1 : 1 + self.order], point[1 + self.order : self.size - 1], point[self.size - 1]
+    def _split(self, values: Numbers) -> tuple[Number, Numbers, Numbers, Number]:
+        return values[0], values[1 : 1 + self.order], values[1 + self.order : self.size - 1], values[self.size - 1]
 
     def params(self, point: Numbers) -> list[Number]:
         """mu, each phi, each theta and sigma."""
-        mu, ar, ma, sigma = self._split(point)
-        return [mu, *coefficients(ar), *(-value for value in coefficients(ma)), sigma]
+        mu, ar, ma, log_sigma = self._split(point)
+        phi, minus_theta = (coefficients([tanh(x) for x in part]) for part in (ar, ma))
+        return [mu, *phi, *(-value for value in minus_theta), np.exp(log_sigma)]
 
     def point(self, params: Numbers) -> list[Number]:
         mu, phi, theta, sigma = self._split(params)
-        return [mu, *partials(phi), *partials([-value for value in theta]), sigma]
+        return [mu, *map(np.arctanh, [*partials(phi), *partials([-value for value in theta])]), np.log(sigma)]
 
     def begin(self, params: Numbers, moments: Numbers) -> Numbers:
-        _, ar, _, sigma = self._split(params)
+        ar, sigma = [tanh(x) for x in self._split(params)[1]], np.exp(params[self.size - 1])
         variance = sigma * sigma
         for partial in ar:
             variance = variance / (1 - partial * partial)
