@@ -1,7 +1,10 @@
 """What a user can say about a file, where the file itself does not. Shared by the settings and the reader."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
+from zoneinfo import ZoneInfo
+
+from sv_pipeline.errors import UserError, require_choice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,3 +23,27 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     units: Literal["points", "fraction"] | None = None  # of implied volatility
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            kind, expected = (bool, "true or false") if field.name == "dayfirst" else (str, "some text")
+            if value is not None and (not isinstance(value, kind) or value == ""):
+                raise UserError(f"{field.name} must be {expected}, not {value!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise UserError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.units:
+            require_choice("units", self.units, ["points", "fraction"])
+        if self.separator in ("tab", "\\t"):
+            object.__setattr__(self, "separator", "\t")
+        if self.separator and (len(self.separator) > 1 or not self.separator.isascii() or self.separator in '"\r\n\0'):
+            raise UserError(f"separator must be one character, such as ';', or 'tab', not {self.separator!r}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise UserError(f"Unknown encoding {self.encoding!r}. Give a name such as 'utf-8' or 'cp1252'.") from None
+        try:
+            if self.date_zone:
+                ZoneInfo(self.date_zone)
+        except (LookupError, ValueError, OSError):
+            raise UserError(f"Unknown date_zone {self.date_zone!r}. Give a name such as 'Asia/Tokyo'.") from None

@@ -1,48 +1,272 @@
-"""A file as rows of date, ticker and close."""
+"""A file as rows of date, ticker and close, with what was inferred on the way."""
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.errors import UserError, require_choice
 from sv_pipeline.read_options import ReadOptions
-from sv_pipeline.sources.files.finding import Paths, find_files
+from sv_pipeline.sources.files import plausibility, rows, words
+from sv_pipeline.sources.files.decoding import GUESSED
+from sv_pipeline.sources.files.extraction import Extract, extract
+from sv_pipeline.sources.files.finding import SUFFIXES, Paths, find_files
+from sv_pipeline.sources.files.grid import Grid
+from sv_pipeline.sources.files.header import Table, find_table
+from sv_pipeline.sources.files.layout import Layout, infer_layout
+from sv_pipeline.sources.files.names import ADJUSTED_RANK, Role, key_of, name_of
+from sv_pipeline.sources.files.numbers import is_number
+from sv_pipeline.sources.files.opening import DAMAGE, open_grids
+from sv_pipeline.sources.files.refusals import Unsettled, listed, quoted
+
+_MANY = 10  # faults: fewer are set aside one by one, whatever their share
+_RETURNS = "it holds returns, not prices. `sv-pipeline fit --returns` takes those."
+_SETTING_FOR = {
+    rows.NOT_A_DATE: "date_format",
+    rows.NOT_A_NUMBER: "close_column or decimal",
+    rows.NO_TICKER: "ticker_column",
+}
 
 
 @dataclass(frozen=True)
 class Reading:
     path: Path
-    prices: pd.DataFrame
-    rejected: pd.DataFrame
+    prices: pd.DataFrame  # date, ticker, close: positive, finite, one row a day, sorted by ticker and date
+    rejected: pd.DataFrame  # date (NaT if unreadable), ticker, value (as the file has it), reason
     inferred: dict[str, str]
-    notes: tuple[str, ...] = ()
-    named_by_file: bool = False
+    notes: tuple[str, ...] = ()  # what a user should be told
+    named_by_file: bool = False  # it holds one series, and no column of tickers
+
+    def warnings(self) -> list[str]:
+        """The notes, and a line for each reason for which values were rejected."""
+        found = [] if self.rejected.empty else self.rejected.groupby("reason")
+        return [*self.notes, *(_left_out(reason, group) for reason, group in found)]
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
-    options = options or ReadOptions()
-    rows = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, dtype=str, na_filter=False)
-    rows.columns = rows.columns.str.lower()
-    by_file = "ticker" not in rows
-    rows["ticker"] = options.ticker or path.stem if by_file else rows["ticker"].astype(str)
-    rows = rows.assign(date=pd.to_datetime(rows["date"]).astype("datetime64[us]"), value=rows["close"])
-    rows = rows.assign(close=pd.to_numeric(rows["close"], errors="coerce").astype(float))
-    rows = rows.drop_duplicates(["ticker", "date", "close"]).sort_values(["ticker", "date"], ignore_index=True)
-    good = (rows["close"] > 0) & np.isfinite(rows["close"])
-    twice = rows[good].duplicated(["ticker", "date"], keep=False).reindex(rows.index, fill_value=False)
-    rejected = rows.loc[~good | twice, ["date", "ticker", "value"]].astype({"value": str})
-    rejected["reason"] = np.where(twice[rejected.index], "two different prices for one day", "not positive")
-    prices = rows.loc[good & ~twice, ["date", "ticker", "close"]].reset_index(drop=True)
-    return Reading(path, prices, rejected, {}, named_by_file=by_file)
+    with _naming(path, "[prices]"):
+        return _read(Path(path), options or ReadOptions(), Role.CLOSE)
 
 
 def read_implied(path: Path, options: ReadOptions | None = None) -> Reading:
-    reading = read_file(path, options)
-    scale = 100 if reading.prices["close"].median() < 2 else 1
-    return replace(reading, prices=reading.prices.assign(close=reading.prices["close"] * scale))
+    """`close` is in points, like the VIX, whether the file has points or fractions."""
+    options = options or ReadOptions()
+    with _naming(path, "[[implied]]"):
+        reading = _read(Path(path), options, Role.IMPLIED)
+        if reading.prices.empty:
+            return reading
+        units = options.units or reading.inferred.get("units") or plausibility.units_of(reading.prices)
+    prices = reading.prices.assign(close=reading.prices["close"] * 100) if units == "fraction" else reading.prices
+    return replace(reading, prices=prices, inferred=reading.inferred | {"units": units})
+
+
+def read_returns(path: Path, options: ReadOptions | None = None) -> Reading:
+    """`close` holds the returns, in the file's units. With no dates in the file, there is no `date` column."""
+    with _naming(path, None):
+        reading = _read(Path(path), options or ReadOptions(), Role.RETURNS)
+    if "date column" in reading.inferred:
+        return reading
+    return replace(reading, prices=reading.prices.drop(columns="date"), rejected=reading.rejected.assign(date=pd.NaT))
 
 
 def read_prices(paths: Paths, **options: Any) -> pd.DataFrame:
-    return pd.concat([read_file(path, ReadOptions(**options)).prices for path in find_files(paths)], ignore_index=True)
+    """The closes in a file, a folder, a glob or a list of them, as columns date, ticker and close.
+
+    The layout is inferred. Options such as `dayfirst` and `decimal` settle what a file leaves open: see docs/files.md.
+    Values that cannot be prices are left out with a warning.
+    """
+    for name in options:
+        require_choice("option", name, [field.name for field in fields(ReadOptions)])
+    settled = ReadOptions(**options)
+    readings = [read_file(path, settled) for path in find_files(paths)]
+    messages = [f"{reading.path}: {warning}" for reading in readings for warning in reading.warnings()]
+    prices = _joined([reading.prices for reading in readings], messages)
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return prices
+
+
+def _joined(frames: list[pd.DataFrame], messages: list[str]) -> pd.DataFrame:
+    """Files may overlap, as downloads of different years do."""
+    frames = sorted((frame for frame in frames if len(frame)), key=lambda frame: frame["ticker"].iloc[0]) or frames[:1]
+    prices = pd.concat(frames, ignore_index=True)
+    if all(left["ticker"].iloc[-1] < right["ticker"].iloc[0] for left, right in zip(frames, frames[1:], strict=False)):
+        return prices
+    prices = prices.drop_duplicates().sort_values(["ticker", "date"], ignore_index=True)
+    disputed = prices.duplicated(["ticker", "date"], keep=False)
+    if disputed.any():
+        messages.append(
+            "Across files: " + _left_out(rows.CONFLICT, prices[disputed].rename(columns={"close": "value"}))
+        )
+    return prices[~disputed].reset_index(drop=True)
+
+
+def _left_out(reason: str, rejected: pd.DataFrame) -> str:
+    date, ticker, value = rejected.iloc[0][["date", "ticker", "value"]]
+    day = "" if pd.isna(date) else f" on {date:%Y-%m-%d}"
+    return f"{len(rejected):,} left out as {reason!r}, such as {quoted(value)} for {quoted(ticker)}{day}."
+
+
+@contextmanager
+def _naming(path: Path, section: str | None) -> Iterator[None]:
+    """Gives every refusal the file's path, and tells where a setting goes."""
+    try:
+        yield
+    except Unsettled as error:
+        where = f"under {section}, or as an option" if section else "as an option"
+        raise UserError(f"{path}: {error} Set {error.setting} {where}.") from None
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+    except DAMAGE as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({str(error).strip()[:200]!r})"
+        raise UserError(f"{path}: {cause}.") from error
+
+
+def _read(path: Path, options: ReadOptions, wanted: Role) -> Reading:
+    grid, table, layout = _the_table(open_grids(path, options), options, wanted)
+    plausibility.refuse_intraday(table, layout, options.date_format)
+    found, sifted = _sift(path, grid, table, layout, options, wanted)
+    if _mostly(sifted, rows.CONFLICT):
+        found, sifted = _with_hidden_tickers(path, grid, table, found, sifted, options, wanted)
+    layout = found.layout
+    percent = any(cell.endswith("%") for one in layout.series[:20] for cell in table.cells(one.value)[:1])
+    _refuse_misfits(sifted, found)
+    if wanted is Role.CLOSE and options.close_column is None:
+        if percent or plausibility.looks_like_gross_returns(found.observations.values[sifted.kept[:2000]]):
+            raise Unsettled("it seems to hold returns or rates, not prices.", "close_column, if they are prices,")
+    if wanted is not Role.RETURNS:
+        plausibility.refuse_longer_periods(sifted.gaps())
+
+    inferred = _describe(grid, table, found) | ({"units": "points"} if percent and wanted is Role.IMPLIED else {})
+    notes = (*found.notes, *_cautions(grid, found, wanted))
+    single = layout.ticker is None and len(layout.series) == 1
+    return Reading(path, sifted.prices(), sifted.rejected(), inferred, notes, single)
+
+
+def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tuple[Grid, Table, Layout]:
+    """Of a workbook's sheets, the only one with a table."""
+    found, errors = [], []
+    for grid in grids:
+        try:
+            table = find_table(grid.head, options, needs_dates=wanted is not Role.RETURNS)
+            found.append((grid, table, infer_layout(table, wanted, options)))
+        except UserError as error:
+            errors.append((len(grid.head), error))
+    if not found:
+        raise max(errors, key=lambda pair: pair[0])[1] if errors else UserError("it has no visible sheet.")
+    # A cover sheet may have a date or two.
+    found = [one for one in found if len(one[1].sample) > 2] or found
+    if len(found) > 1:
+        raise Unsettled(f"the sheets {listed([grid.facts['sheet'] for grid, *_ in found])} all hold tables.", "sheet")
+    return found[0]
+
+
+def _sift(
+    path: Path, grid: Grid, table: Table, layout: Layout, options: ReadOptions, wanted: Role
+) -> tuple[Extract, rows.Sifted]:
+    if options.ticker and len(layout.series) == 1:
+        layout = replace(layout, series=[replace(layout.series[0], ticker=options.ticker)])
+    found = extract(grid, table, layout, options, options.ticker or _ticker_in_path(path))
+    return found, rows.sift(found.observations, signed=wanted is Role.RETURNS)
+
+
+def _ticker_in_path(path: Path) -> str:
+    """The file's name less its suffixes, or the AAPL of a folder named ticker=AAPL."""
+    for folder in path.parts[:-1]:
+        key, _, ticker = folder.partition("=")
+        if ticker and name_of(key).role is Role.TICKER:
+            return ticker
+    while path.suffix.lower() in SUFFIXES:
+        path = path.with_suffix("")
+    return path.name.encode(errors="replace").decode()
+
+
+def _mostly(sifted: rows.Sifted, reason: str) -> bool:
+    return sifted.count(reason) > len(sifted.kept)
+
+
+def _with_hidden_tickers(
+    path: Path, grid: Grid, table: Table, found: Extract, sifted: rows.Sifted, options: ReadOptions, wanted: Role
+) -> tuple[Extract, rows.Sifted]:
+    """Most days have several prices. A column of words under an unknown label may be what tells them apart."""
+    layout = found.layout
+    if layout.ticker is None and len(layout.series) == 1:
+        for column, label in enumerate(layout.labels[:40]):
+            cells = table.cells(column)
+            if (
+                name_of(label).role is not Role.UNKNOWN
+                or not cells
+                or not all(cell[0].isalpha() or cell[0] == "^" for cell in cells)
+            ):
+                continue
+            if any(
+                is_number(cell) or name_of(cell).role in (Role.CLOSE, Role.OTHER)
+                for cell in set(cells) - words.ALSO_TICKERS
+            ):
+                continue
+            with suppress(UserError):
+                again = _sift(path, grid, table, replace(layout, ticker=column), options, wanted)
+                if not again[1].count(rows.CONFLICT) and len(again[1].gaps()) >= len(again[1].kept) / 2:
+                    return again
+    if sifted.count(rows.CONFLICT) < _MANY:
+        return found, sifted
+    if found.dates.timed:
+        raise UserError(plausibility.INTRADAY)
+    raise Unsettled("most days have several prices, as in intraday data or with several tickers.", "ticker_column")
+
+
+def _refuse_misfits(sifted: rows.Sifted, found: Extract) -> None:
+    """Where many values fail in one way, it is the reading that is wrong, and the rest cannot be trusted."""
+    if _mostly(sifted, rows.RETURNS):
+        raise UserError(_RETURNS)
+    for reason, entries in sifted.faults.items():
+        if reason in (rows.RETURNS, rows.CONFLICT, "not positive", "not finite"):
+            continue
+        if len(entries) >= max(_MANY, len(sifted.kept) / 4) or not len(sifted.kept):
+            example = quoted(found.observations.text_of(entries[:1])[0])
+            cause = f"{len(entries):,} of its values fail as {reason!r}, such as {example}."
+            if reason in _SETTING_FOR:
+                raise Unsettled(cause, _SETTING_FOR[reason])
+            raise UserError(f"{cause} Quote the cells that hold the separator, or save it with another.")
+    if not len(sifted.kept) and not sifted.faults:
+        raise UserError("it has dates, but every value is missing.")
+
+
+def _describe(grid: Grid, table: Table, found: Extract) -> dict[str, str]:
+    layout, first = found.layout, found.layout.series[0]
+    wide = len(layout.series) > 1
+    facts = dict(grid.facts)
+    facts["layout"] = "wide" if wide else "one series" if layout.ticker is None else "long"
+    facts["first row"] = f"{table.start + 1}" + ("" if table.header else ", with no header")
+    if found.footer:
+        facts["footer rows"] = str(found.footer)
+    if first.date is not None:
+        facts |= {"date column": layout.labels[first.date], "date order": found.dates.order}
+    if layout.ticker is not None:
+        facts["ticker column"] = layout.labels[layout.ticker]
+    labels = list(dict.fromkeys(layout.labels[one.value] for one in layout.series))
+    facts["close column"] = labels[0] if len(labels) == 1 else listed(labels)
+    if found.decimal:
+        facts["decimal"] = "point" if found.decimal == "." else "comma"
+    return facts
+
+
+def _cautions(grid: Grid, found: Extract, wanted: Role) -> Iterator[str]:
+    layout, observations = found.layout, found.observations
+    encoding = grid.facts.get("encoding", "")
+    if encoding.endswith(GUESSED) and (layout.ticker is not None or layout.series[0].ticker):
+        if foreign := [ticker for ticker in observations.tickers if not ticker.isascii()]:
+            yield f"The encoding is {encoding}. If {listed(foreign)} looks wrong, set encoding."
+    close = layout.labels[layout.series[0].value]
+    if wanted is Role.CLOSE and name_of(close).rank != ADJUSTED_RANK and len(layout.series) == 1:
+        if factors := [label for label in layout.labels if key_of(label) in words.SPLIT_FACTORS]:
+            yield f"{quoted(close)} was read as it stands: {listed(factors)} was not applied to it."
+    if len(layout.series) > 1:
+        counts = np.bincount(observations.codes, weights=~np.isnan(observations.values))
+        if empty := [ticker for ticker, count in zip(observations.tickers, counts, strict=True) if not count]:
+            yield f"There are no values for {listed(empty)}."

@@ -1,0 +1,162 @@
+"""Text with a separator. Arrow parses a regular body; Python's csv module takes one with ragged rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from sv_pipeline.errors import UserError
+from sv_pipeline.read_options import ReadOptions
+from sv_pipeline.sources.files.decoding import to_utf8
+from sv_pipeline.sources.files.grid import HEAD_ROWS, Body, Row, cell_at
+from sv_pipeline.sources.files.numbers import is_number
+from sv_pipeline.sources.files.refusals import MAX_COLUMNS, require_within
+from sv_pipeline.sources.files.spellings import is_date
+
+_SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_HEAD_BYTES = 8_000_000
+_DATE_THEN_TIME = re.compile(rb"(?<=\d) (?=\d\d?:\d\d)")
+_TWO_WORD_NAME = re.compile(rb"(?i)\b(adj\.?|adjusted) (?=close)")
+
+
+class Delimited:
+    def __init__(self, data: bytes, options: ReadOptions) -> None:
+        self._data, encoding = to_utf8(data, options.encoding)
+        lines = self._first_lines()
+        if not any(line.strip() for line in lines):
+            raise UserError("it is empty.")
+        self._separator = options.separator or _separator_of(lines, options.date_format)
+        if self._separator == " ":
+            self._data = _TWO_WORD_NAME.sub(rb"\1_", _DATE_THEN_TIME.sub(b"T", self._data))
+            lines = self._first_lines()
+        self._lines = lines
+        self._starts = [0]  # the line on which each row starts: a quoted cell may hold several
+        self.head: list[Row] = []
+        for end, row in self._rows(lines, 0):
+            self.head.append([cell.strip() for cell in row])
+            self._starts.append(end)
+        require_within("the table", max(map(len, self.head)), MAX_COLUMNS, "columns")
+        separator = _SEPARATORS.get(self._separator, self._separator)
+        self.facts = {"format": "text", "encoding": encoding, "separator": separator}
+
+    def is_bare_csv(self, row: int) -> bool:
+        return self._separator == "," and not re.search(r'"[^"]*\d\.\d', self._lines[self._starts[row]])
+
+    def body(self, start: int, width: int, wanted: list[int]) -> Body:
+        line = self._starts[start]
+        offset = sum(len(text.encode()) for text in self._lines[:line])
+        columns = self._regular(offset, len(self.head[start]), width, wanted)
+        return self._ragged(offset, line, width, wanted) if columns is None else Body(columns)
+
+    def _first_lines(self) -> list[str]:
+        lines = islice(io.BytesIO(self._data), HEAD_ROWS)
+        size = 0
+        return [line.decode() for line in lines if (size := size + len(line)) <= _HEAD_BYTES]
+
+    def _rows(self, lines: Iterable[str], skipped: int) -> Iterator[tuple[int, Row]]:
+        """Each row, with the number of its last line."""
+        reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True)
+        done = 0
+        try:
+            for row in reader:
+                if reader.line_num > done + 1 and self._has_swallowed_rows(row):
+                    raise csv.Error
+                done = reader.line_num
+                yield skipped + done, row
+        except csv.Error as error:
+            raise UserError(
+                f"line {skipped + done + 1} has a quote that is not closed, or an enormous cell."
+            ) from error
+
+    def _has_swallowed_rows(self, row: Row) -> bool:
+        lines = (line for cell in row for line in cell.split("\n")[1:])
+        return any(is_date(cell) for line in lines for cell in line.split(self._separator))
+
+    def _regular(self, offset: int, fields: int, width: int, wanted: list[int]) -> dict[int, pa.Array] | None:
+        """None unless every line is one row of `fields` cells, with nothing beyond the header's width."""
+        if self._separator == " " or max(wanted) >= fields:
+            return None
+        end = len(self._data)
+        while end > offset and self._data[end - 1] == ord("\n"):
+            end -= 1
+        beyond = [column for column in range(width, fields) if column not in wanted]
+        names = [str(column) for column in (*wanted, *beyond)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(self._data)[offset:end],
+                arrow_csv.ReadOptions(
+                    column_names=[str(column) for column in range(fields)], use_threads=False, block_size=1 << 24
+                ),
+                arrow_csv.ParseOptions(delimiter=self._separator),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()), include_columns=names, check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != self._data.count(b"\n", offset, end) + 1:
+            return None
+        if any(pc.max(pc.binary_length(table[str(column)])).as_py() for column in beyond):
+            return None
+        columns = {column: table[str(column)].combine_chunks() for column in wanted}
+        quote_after_space = self._data.find(f'{self._separator} "'.encode(), offset, offset + 10_000) >= 0
+        return None if quote_after_space else columns
+
+    def _ragged(self, offset: int, line: int, width: int, wanted: list[int]) -> Body:
+        stream = io.BytesIO(self._data)
+        stream.seek(offset)
+        cells: dict[int, list[str]] = {column: [] for column in wanted}
+        broken: dict[int, tuple[str, str]] = {}
+        last, spaced, longer = max(wanted), self._separator == " ", 0
+        above: Row = []
+        row: Row = []
+        for index, (_, below) in enumerate(self._rows(io.TextIOWrapper(stream, "utf-8", newline="\n"), line)):
+            above, row = row, below[:-1] if spaced and below[-1:] == [""] else below
+            if spaced and len(row) != width:
+                broken[index] = ("more or fewer fields than the header", " ".join(row))
+            elif len(row) > width and any(map(str.strip, row[width:])):
+                longer += 1
+                if _has_shifted([cell.strip() for cell in row[: last + 2]], self._separator):
+                    broken[index] = ("more fields than the header", self._separator.join(row))
+            for column, values in cells.items():
+                values.append(cell_at(row, column))
+        if len(row) < min(len(above), width) and len(row) - 1 in wanted and not self._data.endswith(b"\n"):
+            broken[len(cells[last]) - 1] = ("the last line is cut short", self._separator.join(row))
+        notes = (f"{longer:,} rows have more fields than the header; those were left out.",) if longer else ()
+        return Body({column: pa.array(values, pa.string()) for column, values in cells.items()}, broken, notes)
+
+
+def _has_shifted(cells: Row, separator: str) -> bool:
+    """Whether a separator inside a cell may have pushed the wanted cells to the right. `cells` has one more than those."""
+    if separator == ",":
+        has_point = any(re.fullmatch(r"\D*\d+\.\d+\D*", cell) for cell in cells)
+        split = r"\D*\d{1,3},\d{3}(\.\d+)?\D*" if has_point else r"\D*\d+,\d+\D*"
+        if any(re.fullmatch(split, f"{left},{right}") and not is_date(left) for left, right in pairwise(cells)):
+            return True
+    words = [not is_number(cell) and not is_date(cell) for cell in cells]
+    cut_text = any(left and right for left, right in pairwise(words[:-1]))
+    return (cut_text or "" in cells[:-1]) and not words[-1]
+
+
+def _separator_of(lines: list[str], date_format: str | None) -> str:
+    """The one that sets a date apart on most lines; failing that, the first of those that many lines have."""
+    if declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.IGNORECASE):
+        return declared[1]
+    filled = [line for line in lines if line.strip()]
+    sample = [line[:1000] for line in filled[:: -max(1, len(filled) // 12)]]
+
+    def dated_lines(separator: str) -> int:
+        rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
+        return sum(any(is_date(cell, False, date_format) for cell in row[:12]) for row in rows)
+
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample] if '"' in sample[0] else sample
+    counts = {separator: sum(separator in line for line in unquoted) for separator in _SEPARATORS}
+    candidates = [separator for separator, count in counts.items() if count > max(counts.values()) / 3]
+    if candidates == [","] and "," not in filled[0] and all(is_number(line.strip()) for line in filled[1:]):
+        return ";"  # a single column with decimal commas
+    return max(candidates, key=dated_lines) if len(candidates) > 1 else candidates[0] if candidates else ","

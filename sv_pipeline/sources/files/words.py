@@ -1,0 +1,105 @@
+"""The words that price files use, in lower case and without accents or spaces."""
+
+import unicodedata
+
+
+def plain(text: str) -> str:
+    """Lower case with no accents: 'Zamknięcie' is 'zamkniecie'."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold().translate(_STROKED))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(plain(text).split())
+
+
+_STROKED = str.maketrans("łøıđ", "loid")
+
+# Each tuple runs from the name that is most to be trusted to the least.
+DATE = (
+    _words("""date dates datum data fecha dato tradedate tradingdate tradingday tradeday exchangedate pricedate
+        observationdate datadate dlycaldt caldt handelstag handelsdatum seance datedecotation datapregao quotedate
+        navdate traddt paivamaara paiva pvm tarih дата ημερομηνία 日付 年月日 日期 交易日期 날짜 일자"""),
+    _words("""datetime timestamp day tag jour dia giorno dag dzien asof asofdate effectivedate valuationdate period
+        timeperiod periode opentime localtime gmttime timeopen dateheure dt ds month monat mois mes week"""),
+    _words("time zeit heure hora ora uhrzeit tijd czas unix epoch unixtimestamp snappedat"),
+)
+TICKER = (
+    _words("ticker tickers symbol symbols symbole simbolo tic sym tckrsymb underlying underlyingsymbol тикер"),
+    _words(
+        "tickersymbol ric code stockcode tscode codigo codneg isin permno cusip sedol wkn secid コード 代码 股票代码"
+    ),
+    _words("""security instrument stock asset name id index indexname company fund pair coin valeur titre titolo
+        aktie wertpapier nom nombre nome naam nazwa walor ativo activo"""),
+)
+CLOSE = (
+    _words("""close closing closeprice closingprice priceclose closelast closevalue closeindexvalue dlyclose clspric
+        schluss schlusskurs schlußkurs schlusspreis cloture coursdecloture courscloture clot fermeture cierre
+        preciodecierre preciocierre chiusura prezzodichiusura prezzochiusura fechamento precodefechamento fecho slot
+        slotkoers sluit zamkniecie kurszamkniecia slutkurs stangning stangningskurs sluttkurs lukkekurs paatoskurssi
+        kapanis zaver zaro zaroar inchidere закрытие ценазакрытия κλείσιμο 終値 收盘 收盘价 收盤價 종가"""),
+    _words("settle settlement settlementprice pxsettle"),
+    _words("""last lastprice pxlast lasttrade lastsale lasttradedprice ltp trdprc1 zuletzt letzter letzterkurs
+        letzterpreis dernier derniercours ultimo ultimoprecio ultimoprezzo laatste ostatnio senaste siste sidste
+        viimeisin simdi"""),
+    _words("""price prices px prc prccd dlyprc kurs preis cours prix precio prezzo preco cotacao cotizacion quotazione
+        koers prijs cena pris kurssi hinta fiyat цена nav navpershare netassetvalue valeurliquidative"""),
+    _words("value level indexlevel indexvalue obsvalue wert valeur valor valore waarde wartosc rate mid pxmid"),
+)
+ADJUSTED = _words("""adj adjusted adjust ajuste ajustee ajustado ajustada aj bereinigt bereinigter angepasst
+    angepasster rettificata rettificato aggiustata aggiustato aangepast aangepaste skorygowane skorygowany justerad
+    justert justeret 調整後""")
+IMPLIED = _words("""iv ivol implied impliedvol impliedvolatility implvol implvolatility impvol atmiv volatility vix
+    implizitevolatilitat volatiliteimplicite volatilidadimplicita volatilitaimplicita""")
+RETURNS = _words("""return returns ret retx dlyret logreturn logreturns logret simplereturn rendite rendement
+    rendimiento rendimento retorno rentabilidad""")
+HIGH = _words(
+    "high pxhigh hoch tageshoch haut plushaut maximo maxima massimo hoog najwyzszy hogsta max 高値 最高 最高价"
+)
+OTHER = HIGH | _words("""open low volume vol pxopen pxlow pxvolume bid ask offer vwap turnover trades change chg pct
+    percent var variation variacion variazione variacao dividend dividends div split splits stocksplits capitalgains
+    openint openinterest oi marketcap shares aum eroffnung eroffn erster tief tagestief volumen umsatz stuck ouverture
+    ouv bas plusbas apertura minimo minima abertura volumi laag otwarcie najnizszy wolumen lagsta min count quantity
+    weight maturity tenor strike year weekday 始値 安値 出来高 开盘 开盘价 最低 最低价 成交量""")
+SPLIT_FACTORS = _words("cfacpr ajexdi splitcoefficient splitfactor splitratio adjfactor dlycumfacpr")
+
+# Beside a name of the close, these make it another thing: "Prev Close", "Close Time".
+NOT_THE_CLOSE = (OTHER | RETURNS) | _words("""prev previous prior yesterday vortag veille anterior precedente lag
+    lagged next time date avg average mean ma sma ema log diff target factor net size qty opening predicted""")
+FILLERS = _words("in en tr official daily eod raw unadjusted unadj")
+# Names of columns that are also listed shares and funds.
+ALSO_TICKERS = frozenset("LOW OPEN VOL BID ASK MAX MIN DIV OI VAR NAV PX PRC MID RET BAS PCT CHG LTP RATE CLOT".split())
+
+CURRENCIES = """USD EUR GBP GBX JPY CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON TRY RUB CNY RMB HKD SGD KRW TWD INR BRL
+    MXN ZAR ILS USDT""".split()
+MISSING = frozenset(
+    """. .. ... - -- --- – — ? na n/a n.a. n.a n/d n.d. nd n.v. k.a. s/d nan -nan nat null (null) none nil missing <na>
+    \\n #n/a #na #nv #n/d #n/b""".split()
+) | {"", "#n/a n/a", "no data", "not available", "holiday", "closed"}
+
+# In English, German, French, Spanish, Italian, Portuguese, Dutch, Polish, Swedish, Turkish and Russian.
+_MONTHS = (
+    "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia ocak январь января",
+    "february februar février febrero febbraio fevereiro februari luty lutego şubat февраль февраля",
+    "march märz maerz mrz mars marzo março maart mrt marzec marca marts mart март марта",
+    "april avril abril aprile kwiecień kwietnia nisan апрель апреля",
+    "may mai mayo maggio maio mei maj maja mayıs май мая",
+    "june juni juin junio giugno junho czerwiec czerwca haziran июнь июня",
+    "july juli juillet julio luglio julho lipiec lipca temmuz июль июля",
+    "august août agosto augustus augusti sierpień sierpnia ağustos август августа",
+    "september septembre septiembre settembre setembro wrzesień września eylül сентябрь сентября",
+    "october oktober octobre octubre ottobre outubro październik października ekim октябрь октября",
+    "november novembre noviembre novembro listopad listopada kasım ноябрь ноября",
+    "december dezember décembre diciembre dicembre dezembro desember grudzień grudnia aralık декабрь декабря",
+)
+MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTHS, 1)
+    for name in _words(names)
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # juin or juillet
+}
+
+ALL = frozenset().union(*DATE, *TICKER, *CLOSE, ADJUSTED, OTHER, MONTHS)
