@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
-from math import ceil
+from itertools import combinations, permutations
+from math import ceil, isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtr
 
 from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.risk.backtests import fz_loss, tick_loss
 from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
-from sv_pipeline.risk.long_run import long_run_variance
 from sv_pipeline.risk.summary import Summarised, Summary
 
 LEAST_DAYS = 10
@@ -54,42 +54,53 @@ def diebold_mariano(first: Any, second: Any, horizon: int = 1, lags: int | None 
         return Difference(0.0, 1.0)
     correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
     with np.errstate(divide="ignore"):
-        statistic = gaps.mean() / np.sqrt(long_run_variance(gaps, lags) / (n * correction))
+        statistic = gaps.mean() / np.sqrt(_long_run_variance(gaps, lags) / (n * correction))
     return Difference(float(statistic), float(2 * stdtr(n - 1, -abs(statistic))))
+
+
+def _long_run_variance(terms: Vector, lags: int) -> float:
+    """n times the variance of their mean."""
+    centred = terms - terms.mean()
+    used = range(1, min(lags, len(terms) - 1) + 1)
+    covariances = sum((1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in used)
+    return float(centred @ centred + 2 * covariances) / len(terms)
 
 
 def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = None, seed: int = 0) -> pd.Series:
     """Each model's p-value: those above 0.05 form the 95% set (Hansen, Lunde and Nason 2011, the range statistic).
 
-    `losses` has a column for each model. Days are resampled in circular blocks, by default of n^(1/3) days.
+    `losses` has a column for each model. Days are resampled in circular blocks, by default of √n days. Few blocks give
+    a noisy standard error, so the resampled ratios are spread as Student's t is, with 1.5 n / block degrees of freedom.
     """
     days = complete_days(lined_up(_by_model("losses", losses)), LEAST_DAYS)
-    block = ceil(len(days) ** (1 / 3)) if block is None else block
+    block = isqrt(len(days)) if block is None else block
     require_count("draws", draws, least=100)
     require_count("block", block, most=len(days) // 2)
     require_count("seed", seed, least=0)
-    values = days.to_numpy()
-    means = values.mean(axis=0)
-    noise = _resampled_means(values - means, draws, block, np.random.default_rng(seed))
-    errors = np.stack([np.sqrt(np.mean((noise - noise[:, [model]]) ** 2, axis=0)) for model in range(len(means))])
-    errors = np.maximum(errors, 1e-9 * np.abs(values).max() + np.finfo(float).tiny)  # so that twins stay tied
-    ratios = (means[:, None] - means) / errors
-    p_values, left, p_value = np.ones(len(means)), list(range(len(means))), 0.0
-    while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 1e-4:
-        null = np.max([((noise[:, [i]] - noise[:, left]) / errors[i, left]).max(axis=1) for i in left], axis=0)
+    ratios, resampled = _t_ratios(days.to_numpy(), draws, block, np.random.default_rng(seed))
+    p_values, left, p_value = np.ones(len(ratios)), list(range(len(ratios))), 0.0
+    while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 0:
+        null = resampled[np.ix_(left, left)].max(axis=(0, 1))
         p_value = max(p_value, (np.sum(null >= worst.max()) + 1) / (draws + 1))
         p_values[left.pop(worst.argmax())] = p_value
     return pd.Series(p_values, index=days.columns, name="p_value")
 
 
-def _resampled_means(values: Matrix, draws: int, block: int, rng: np.random.Generator) -> Matrix:
-    n = len(values)
-    running = np.cumsum(np.vstack([np.zeros_like(values[:1]), values, values[:block]]), axis=0)
-    total = np.zeros((draws, values.shape[1]))
-    for done in range(0, n, block):
-        starts = rng.integers(n, size=draws)
-        total += running[starts + min(block, n - done)] - running[starts]
-    return total / n
+def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) -> tuple[Matrix, Array]:
+    """Of each model's mean loss less each other's, [model, model], and in centred resamples, [model, model, draw]."""
+    (n, models), means, rounding = losses.shape, losses.mean(axis=0), 1e-12 * np.abs(losses).max()
+    blocks = sliding_window_view(np.vstack([losses, losses[: block - 1]]) - means, block, axis=0).mean(axis=2)
+    chosen = rng.integers(n, size=(draws, n // block))
+    degrees = 1.5 * n / block
+    noise = np.sqrt(rng.chisquare(degrees, draws) / degrees)
+    ratios, resampled = np.zeros((models, models)), np.zeros((models, models, draws))
+    for i, j in combinations(range(models), 2):
+        if np.abs(losses[:, i] - losses[:, j]).max() > rounding:  # twins stay tied
+            gaps = blocks[:, i] - blocks[:, j]
+            spread = max(gaps.std(), rounding)
+            ratios[i, j] = (means[i] - means[j]) * np.sqrt(n / block) / spread
+            resampled[i, j] = gaps[chosen].mean(axis=1) * np.sqrt(n // block) / (spread * noise)
+    return ratios - ratios.T, resampled - resampled.transpose(1, 0, 2)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,6 +108,7 @@ class Comparison(Summarised):
     """Several models' forecasts of the same days. The losses are "tick", "fz", "qlike" and "squared_error"."""
 
     losses: dict[str, pd.DataFrame]  # by loss, each day's, a column for each model
+    untested: tuple[str, ...] = ()  # losses whose p-values are NaN, because no model had a hit
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -110,14 +122,15 @@ class Comparison(Summarised):
     def confidence_set(self) -> pd.DataFrame:
         """By model and loss, the p-value of the model confidence set."""
         p_values = {loss: model_confidence_set(days) for loss, days in self.losses.items()}
-        return pd.DataFrame(p_values).rename_axis("model")
+        return pd.DataFrame(p_values).assign(**dict.fromkeys(self.untested, np.nan)).rename_axis("model")
 
     def diebold_mariano(self, loss: str = "tick") -> pd.DataFrame:
         """For each model and rival: statistic (negative if the model is better) and p_value."""
         require_choice("loss", loss, self.losses)
         days = self.losses[loss]
         rows = [(model, rival, *diebold_mariano(days[model], days[rival])) for model, rival in permutations(days, 2)]
-        return pd.DataFrame(rows, columns=["model", "rival", *Difference._fields]).set_index(["model", "rival"])
+        table = pd.DataFrame(rows, columns=["model", "rival", *Difference._fields]).set_index(["model", "rival"])
+        return table.assign(p_value=np.nan) if loss in self.untested else table
 
     def summary(self) -> Summary:
         return Summary.of(
@@ -126,6 +139,7 @@ class Comparison(Summarised):
             self.table.reset_index(),
             "P-values of the model confidence set; a model above 0.05 cannot be told from the best.",
             self.confidence_set.reset_index(),
+            "No model had a hit, so the lowest VaR wins by default and is not tested." if self.untested else "",
         )
 
 
@@ -167,7 +181,8 @@ def compare(
     for loss, kind in (("fz", "expected_shortfall"), ("qlike", "volatility")):
         if loss in frames and len(frames[loss]) < LEAST_DAYS:
             raise UserError(f"{kind} must be positive, but only {len(frames[loss])} days have it so for every model.")
-    return Comparison(frames)
+    quiet = value_at_risk is not None and (outcomes >= -risk["value_at_risk"]).all()
+    return Comparison(frames, tuple(loss for loss in frames if quiet and loss in ("tick", "fz")))
 
 
 def _by_model(name: str, columns: Any) -> dict[Any, Any]:

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri, stdtrit
 
 from sv_pipeline.errors import UserError, require_count
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.risk.inputs import complete_days, lined_up
-from sv_pipeline.risk.long_run import long_run_variance
 from sv_pipeline.risk.summary import Summarised, Summary
 
 _Z = float(ndtri(0.975))
@@ -37,7 +36,7 @@ class Diagnostics(Summarised):
 
     - `returns`, the autocorrelation, and `returns_band` around zero, which holds under GARCH;
     - `squares`, that of the squares; `squares_band` around zero holds if nothing clusters, as in a right model's
-      residuals, and `squares_margin` around the estimate holds under a GARCH with eight moments;
+      residuals, and `squares_margin` around the estimate holds under GARCH, less well as tails get fatter;
     - `leverage`, of a return with the square k days later, and `leverage_band` around zero;
     - `after_rises` and `after_falls`, of the size of a rise or a fall with the absolute return k days later.
     """
@@ -105,19 +104,26 @@ def _correlations(x: Vector, squares: Vector, lags: int) -> pd.DataFrame:
         _products(squares, squares, lags),
         _products(squares, x, lags),
     )
-    influence = clustering - clustering.mean(axis=1, keepdims=True) * squares**2
     columns = {
         "returns": returns.mean(axis=1),
         "returns_band": _Z * np.linalg.norm(returns, axis=1) / n,
         "squares": clustering.mean(axis=1),
         "squares_band": _Z / np.sqrt(n),
-        "squares_margin": [_Z * np.sqrt(long_run_variance(row, lags + int(np.sqrt(n))) / n) for row in influence],
+        "squares_margin": np.maximum(_jackknife_margin(clustering, squares**2), _Z / np.sqrt(n)),
         "leverage": leverage.mean(axis=1),
         "leverage_band": _Z * np.linalg.norm(leverage, axis=1) / n,
         "after_rises": _products(size, _standardised(np.maximum(x, 0)), lags).mean(axis=1),
         "after_falls": _products(size, _standardised(np.maximum(-x, 0)), lags).mean(axis=1),
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(1, lags + 1, name="lag"))
+
+
+def _jackknife_margin(numerators: Matrix, denominators: Vector) -> Vector:
+    """Of each row's ratio of sums, by leaving out a quarter of the days at a time: long blocks span the memory."""
+    edges = np.arange(4) * len(denominators) // 4
+    above, below = np.add.reduceat(numerators, edges, axis=1), np.add.reduceat(denominators, edges)
+    ratios = (above.sum(axis=1, keepdims=True) - above) / (below.sum() - below)
+    return stdtrit(3, 0.975) * np.sqrt(3) * ratios.std(axis=1)
 
 
 def _chi2(statistic: float, degrees: int) -> tuple[float, float]:

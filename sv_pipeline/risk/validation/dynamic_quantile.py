@@ -3,6 +3,9 @@
 DQ = e'X (X'X)⁻ X'e / (alpha (1 - alpha)), with e = hit - alpha and X = (1, four lagged hits, VaR). Its law depends on
 the VaR's path, so each series has a simulation of its own. That is quick because the regression on the lags is solved
 once for all series, which leaves a few sums over the days with a hit to add the VaR to it.
+
+Holding the path fixed ignores that hits raise the VaR, which biases its slope (Stambaugh 1999) and would reject 7% of
+right models at 250 days. So the p-value is the larger of that one and one from a VaR that hits alone drive.
 """
 
 import math
@@ -17,13 +20,16 @@ from sv_pipeline.risk.validation.nulls import (
     LEAST_FOR_LAGS,
     Hits,
     Result,
+    ranked,
     right_hits,
     sequential_p,
     too_short,
+    upper_tail,
 )
 
 LAGS = 4
 _COLLINEAR = 1e-8
+_DECAY = 0.94  # of a hit's effect on the VaR, as in RiskMetrics
 
 
 class _OnLags(NamedTuple):
@@ -39,13 +45,26 @@ def dynamic_quantile(hit: Mask, value_at_risk: Matrix, alpha: float) -> Result:
     series, n = hit.shape
     if n < LEAST_FOR_LAGS:
         return too_short(series)
+    paths = _unit_paths(value_at_risk)
+    explained, p_value = _simulate(_regress(Hits.of(hit), n, alpha), _null(n, alpha), paths)
+    with_feedback = upper_tail(_feedback_null(n, alpha), explained) * paths.any(axis=1)
+    return Result.of(explained / (alpha * (1 - alpha)), np.maximum(p_value, with_feedback))
+
+
+def _unit_paths(value_at_risk: Matrix) -> Matrix:
+    """Centred and of unit length over the regression's days, with LAGS zeros at each end. All zeros if constant."""
+    series, n = value_at_risk.shape
     centred = value_at_risk[:, LAGS:] - value_at_risk[:, LAGS:].mean(axis=1, keepdims=True)
     norms = np.linalg.norm(centred, axis=1, keepdims=True)
     varies = norms > _COLLINEAR * np.linalg.norm(value_at_risk, axis=1, keepdims=True)
     paths = np.zeros((series, n + LAGS))
     np.divide(centred, norms, out=paths[:, LAGS:n], where=varies)
-    explained, p_value = _simulate(_regress(Hits.of(hit), n, alpha), _null(n, alpha), paths)
-    return Result.of(explained / (alpha * (1 - alpha)), p_value)
+    return paths
+
+
+@lru_cache(maxsize=256)
+def _feedback_null(n: int, alpha: float) -> Vector:
+    return ranked(_explained_with_feedback(_null(n, alpha), n, alpha))
 
 
 @lru_cache(maxsize=8)
@@ -134,3 +153,22 @@ def _simulate(observed: _OnLags, null: _OnLags, paths: Matrix) -> tuple[Vector, 
             draws += 1
         p_values[series] = sequential_p(extreme, draws)
     return explained, p_values
+
+
+@kernel
+def _explained_with_feedback(null: _OnLags, n: int, alpha: float) -> Vector:
+    explained, path, scratch = np.empty(len(null.scores)), np.empty(n + LAGS), np.empty(LAGS + 1)
+    for draw in range(len(explained)):
+        path[:] = 0.0
+        for day in null.days[null.starts[draw] : null.starts[draw + 1]]:
+            path[day + 1] = 1.0
+        total = squares = 0.0
+        for t in range(1, n):
+            path[t] += _DECAY * path[t - 1] - alpha
+            if t >= LAGS:
+                total, squares = total + path[t], squares + path[t] ** 2
+        mean, scale = total / (n - LAGS), 1 / math.sqrt(squares - total**2 / (n - LAGS))
+        for t in range(n + LAGS):
+            path[t] = (path[t] - mean) * scale if LAGS <= t < n else 0.0
+        explained[draw] = _explained(null, draw, path, scratch)
+    return explained

@@ -3,6 +3,7 @@
 On a day with a hit, the excess x = (loss - VaR) / (ES - VaR) has mean one if ES is right, but the forecasts do not say
 what else its law is. The nulls take it from the tail of a Student t law. Acerbi and Székely's means of losses spread
 more as tails get fatter, so each day has the t law with that day's ratio of ES to VaR, rounded towards the fatter.
+Rare crashes can hide behind a mild ratio, so the null is also widened when the excesses vary more than that law's do.
 McNeil and Frey's t ratio is most often large when tails are thin, so its null is the normal law.
 """
 
@@ -37,7 +38,7 @@ def shortfall_tests(outcomes: Matrix, value_at_risk: Matrix, expected_shortfall:
         excesses = np.where(hit, (outcomes + value_at_risk) / (value_at_risk - expected_shortfall), 0.0)
         losses = np.where(hit, -outcomes / expected_shortfall, 0.0).sum(axis=1)
         ratios = np.where(usable[:, None], value_at_risk / expected_shortfall, 0.0)
-    results = [_mcneil_frey(excesses, hit, alpha), *_acerbi_szekely(losses, ratios, hit, alpha)]
+    results = [_mcneil_frey(excesses, hit, alpha), *_acerbi_szekely(losses, excesses, ratios, hit, alpha)]
     return [
         result.unless(~usable, "needs an ES that is positive and above the VaR on every day").unless(
             missing, "needs an ES on every day"
@@ -67,16 +68,36 @@ def _mcneil_frey_null(hits: int, alpha: float) -> Vector:
     return ranked(_t_ratio(_tails(alpha).excesses[0][_cells(hits).T]))
 
 
-def _acerbi_szekely(losses: Vector, ratios: Matrix, hit: Mask, alpha: float) -> tuple[Result, Result]:
+def _acerbi_szekely(losses: Vector, excesses: Matrix, ratios: Matrix, hit: Mask, alpha: float) -> tuple[Result, Result]:
     """Z1 = 1 - Σ loss / ES over the hits, divided by their number; Z2 divides by the number expected."""
     n, counts, tails = hit.shape[1], hit.sum(axis=1), _tails(alpha)
     laws = np.minimum(np.searchsorted(-tails.ratios, -ratios), len(tails.ratios) - 1)
     null = right_hits(n, alpha)
     cells = _cells(int(max(counts.max(initial=0), np.diff(null.starts).max())))
-    z1_p = _simulate(losses, ratios, laws, tails.excesses, cells, Hits.of(hit), True)
-    z2_p = _simulate(losses, ratios, laws, tails.excesses, cells, null, False)
+    widening = _widening(excesses, counts, np.rint(laws.mean(axis=1)).astype(int), alpha)
+    narrowed = np.minimum(losses, counts + (losses - counts) / widening)
+    z1_p = _simulate(narrowed, ratios, laws, tails.excesses, cells, Hits.of(hit), True)
+    z2_p = _simulate(narrowed, ratios, laws, tails.excesses, cells, null, False)
     z1 = Result.of(1 - losses / np.maximum(counts, 1), z1_p).unless(counts == 0, "needs a hit")
     return z1, Result.of(1 - losses / (n * alpha), z2_p)
+
+
+def _widening(excesses: Matrix, counts: Integers, laws: Integers, alpha: float) -> Vector:
+    """The excesses' coefficient of variation over the usual one, and at least 1. Their mean does not enter it."""
+    usual = [_usual_variation(count, law, alpha) for count, law in zip(counts.tolist(), laws.tolist(), strict=True)]
+    return np.fmax(_variation(excesses, counts) / usual, 1.0)
+
+
+def _variation(excesses: Matrix, counts: Integers | int) -> Vector:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(counts * np.vecdot(excesses, excesses) / excesses.sum(axis=1) ** 2 - 1)
+
+
+@lru_cache(maxsize=8192)
+def _usual_variation(hits: int, law: int, alpha: float) -> float:
+    if hits < 2:
+        return np.nan
+    return float(np.nanmedian(_variation(_tails(alpha).excesses[law][_cells(hits)[:, :999].T], hits)))
 
 
 @lru_cache(maxsize=32)
