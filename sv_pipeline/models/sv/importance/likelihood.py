@@ -15,7 +15,8 @@ from sv_pipeline.numerics.vector_math import vector_exp, vector_log
 
 _MOST_ROUNDS = 100
 _TOLERANCE = 1e-9
-_LONGEST_STEP = 1.5  # of a day's mean in one round: Newton's method overshoots among tiny returns
+_FULL_ROUNDS = 8  # later ones go part of the way, or the spreads can swing for ever where sigma is large
+_LONGEST_STEP = 1.5  # in one round: Newton's method overshoots among tiny returns
 
 
 class Likelihood:
@@ -82,11 +83,12 @@ def _approximate(
 
         new_means, new_variances = colour(posterior.factor, posterior.centre, none), variances(posterior.factor)
         moving, rounds = False, rounds + 1
+        share = 1.0 if rounds <= _FULL_ROUNDS else 0.6
         for t in range(days):
-            step, spread = new_means[t] - means[t], math.sqrt(new_variances[t])
-            moving |= abs(step) + abs(spread - spreads[t]) > _TOLERANCE
-            means[t] += min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
-            spreads[t] = spread
+            step, widening = new_means[t] - means[t], math.sqrt(new_variances[t]) - spreads[t]
+            moving |= abs(step) + abs(widening) > _TOLERANCE
+            means[t] += share * min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+            spreads[t] += share * min(widening, _LONGEST_STEP)
         if not moving or rounds == _MOST_ROUNDS:
             return information, posterior
 

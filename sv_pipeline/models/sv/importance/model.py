@@ -13,12 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sv_pipeline.errors import require_count
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.importance.likelihood import Likelihood
 from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
 from sv_pipeline.models.sv.latent.law import parameters
 from sv_pipeline.models.sv.latent.noise import normals
+from sv_pipeline.models.sv.qml import KalmanQml
+from sv_pipeline.models.sv.qml_likelihood import partials
 from sv_pipeline.numerics.covariance import inverse
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES, maximise
@@ -29,7 +31,7 @@ _TOLERANCE = 1e-4  # a hundredth of a standard error, squared
 _FINAL_BATCHES = 16
 _FEWEST_EFFECTIVE = 10
 _LARGEST_PARTIAL = math.atanh(0.9999)
-_STARTS = ((0.98, 0.15), (0.9, 0.35), (0.5, 0.8), (0.9, 1.5))  # phi and sigma
+_USUAL = ((0.98, 0.15), (0.9, 0.35), (0.5, 0.8))  # phi and sigma
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,22 +57,25 @@ class ImportanceSampling(SimulationEstimator):
             return log_mean(likelihood.log_weights(self._point(place), common))
 
         common, region = draw_noise(), self._region()
-        starts = [max(group, key=lambda x: np.nan_to_num(loglik(x), nan=-np.inf)) for group in self._starts(row.level)]
-        searches = [maximise(lambda x: _expand(loglik, x), start, region, _TOLERANCE) for start in starts]
-        top = max(searches, key=lambda search: (search.outcome == CONVERGED, search.value))
+        start = max(self._starts(row, region), key=lambda x: np.nan_to_num(loglik(x), nan=-np.inf))
+        top = maximise(lambda x: _expand(loglik, x), start, region, _TOLERANCE)
         if top.outcome != CONVERGED:
             return self._failure(FAILURES[top.outcome])
 
+        flat = top.point.copy()  # the likelihood is level in sigma at zero, so a search stops just short of that edge
+        flat[1 + self.order] = region.lower[1 + self.order]
+        place = flat if loglik(flat) > top.value - _TOLERANCE else top.point
+
         # The search has favoured its own paths, so the reported likelihood takes new ones.
-        point = self._point(top.point)
+        point = self._point(place)
         log_weights = np.concatenate([likelihood.log_weights(point, draw_noise()) for _ in range(_FINAL_BATCHES)])
         if not math.isfinite(value := log_mean(log_weights)):
             return self._failure("the likelihood is not finite at its maximum")
         details = diagnose(log_weights)
-        notes = [self._edges(region, top.point), _unevenness(details)]
+        notes = [self._edges(region, place), _unevenness(details)]
         message = "; ".join(filter(None, notes))
         status = Status.BOUNDARY if message else Status.OK
-        return Found(self._params(top.point), self._covariance(loglik, top.point), value, status, message, details)
+        return Found(self._params(place), self._covariance(loglik, place), value, status, message, details)
 
     def _point(self, place: Vector) -> Vector:
         log_excess = math.log(1 / place[-1] - 2) if self.dist == "t" else 0.0
@@ -80,24 +85,21 @@ class ImportanceSampling(SimulationEstimator):
         return parameters(self._point(place)[None], False, self.dist == "t")[0]
 
     def _region(self) -> Region:
-        partials, nu = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * self.order, [(1 / 200, 1 / 2.1)] * (self.dist == "t")
-        return Region.of([(-100.0, 100.0), *partials, (1e-3, 10.0), *nu])
+        lags, nu = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * self.order, [(1 / 200, 1 / 2.1)] * (self.dist == "t")
+        return Region.of([(-100.0, 100.0), *lags, (1e-3, 10.0), *nu])
 
     def _edges(self, region: Region, place: Vector) -> str:
-        partials = ["phi"] if self.order == 1 else [f"partial autocorrelation {k + 1}" for k in range(self.order)]
-        return region.describe(region.touched(place[None])[0], ["mu", *partials, "sigma", "1/nu"][: len(place)])
+        lags = ["phi"] if self.order == 1 else [f"partial autocorrelation {k + 1}" for k in range(self.order)]
+        return region.describe(region.touched(place[None])[0], ["mu", *lags, "sigma", "1/nu"][: len(place)])
 
-    def _starts(self, level: float) -> list[list[Vector]]:
-        """Groups whose best members each start a search. Higher orders often have two tops."""
-        nu = [0.1] * (self.dist == "t")
-        laters = [[]] if self.order == 1 else [[second, *[0.0] * (self.order - 2)] for second in (0.0, 0.8)]
-        return [
-            [
-                np.array([level - min(0.5 * sigma**2 / (1 - phi**2), 3.0), math.atanh(phi), *later, sigma, *nu])
-                for phi, sigma in _STARTS
-            ]
-            for later in laters
-        ]
+    def _starts(self, row: Row, region: Region) -> Matrix:
+        """A few usual first-order processes, and Kalman's fit, which finds the right one of a higher order's tops."""
+        starts = [[row.level, math.atanh(phi), *[0.0] * (self.order - 1), sigma] for phi, sigma in _USUAL]
+        kalman = KalmanQml(order=self.order).estimate(Sample.of(row.shocks))
+        if kalman.status[0] != Status.FAILED:
+            mu, *phi, sigma = kalman.params[0]
+            starts.append([mu, *np.arctanh(partials(phi)), max(sigma, 0.05)])
+        return np.clip([start + [0.1] * (self.dist == "t") for start in starts], region.lower, region.upper)
 
     def _covariance(self, loglik: Callable[[Vector], float], place: Vector) -> Matrix:
         """The inverse of minus the Hessian, carried to the parameters by the delta method."""
@@ -129,4 +131,4 @@ def _unevenness(details: dict[str, float]) -> str:
     effective = details["effective_weights"]
     if effective >= _FEWEST_EFFECTIVE:
         return ""
-    return f"only {effective:.1f} of {details['weights']} importance weights count, so raise draws or use the model sv"
+    return f"only {effective:.1f} of {details['weights']} importance weights count, so raise draws or use sv_mcmc"

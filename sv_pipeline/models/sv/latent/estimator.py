@@ -12,6 +12,7 @@ import numpy as np
 from sv_pipeline.errors import require_count
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
 
@@ -21,7 +22,7 @@ _LEAST_MOVES = 20
 class Row(NamedTuple):
     shocks: Vector  # 0 on a day without a trade
     seen: Vector  # 0 on such a day, else 1
-    level: float  # the log of the mean square
+    level: float  # a first guess at mu
     seeds: np.random.SeedSequence
 
 
@@ -72,7 +73,7 @@ class SimulationEstimator(StochasticVolatility):
             return self._failure("a return is not finite")
         if np.count_nonzero(shocks) < max(_LEAST_MOVES, 2 * self.order):
             return self._failure("too few returns differ from zero")
-        level = math.log(np.mean(shocks[seen] ** 2))
+        level = float(np.log(shocks[shocks != 0] ** 2).mean()) - LOG_SQUARE_MEAN
         seeds = np.random.SeedSequence([int(traded.seeds[i]) % 2**64, self.seed])
         found = self._estimate_row(Row(shocks, seen.astype(np.float64), level, seeds))
         if found.status != Status.FAILED and (reason := self.check(found.params)):

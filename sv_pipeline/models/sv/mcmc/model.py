@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.sv.exact import ExactLikelihood
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
 from sv_pipeline.models.sv.latent.law import parameters
 from sv_pipeline.models.sv.mcmc import diagnostics
@@ -21,7 +22,6 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
 
 _DRAWS = {"mixture": 1500, "single_move": 10_000}
-_FLOOR = 1e-5  # of the mean square. Far below it the mixture is a poor guide, and few proposals would pass
 _LARGEST_R_HAT = 1.05
 
 
@@ -50,9 +50,18 @@ class Mcmc(SimulationEstimator):
         if self.warmup is not None:
             require_count("warmup", self.warmup, least=10)
         if self.leverage and self.order > 1:
-            raise UserError(f"sv_mcmc has leverage at order 1 only. Set order=1 or leverage=false, not {self.order}.")
+            raise UserError(f"sv_mcmc has leverage at order 1 only, not at order {self.order}. Leave one out.")
         for option in FORMS:
             object.__setattr__(self, option, read_prior(option, getattr(self, option)))
+
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        """Posterior means. At order 1 the log-likelihood is the exact grid's at those."""
+        found = super().estimate(sample)
+        fitted, loglik = found.status != Status.FAILED, found.loglik.copy()
+        if self.is_first_order and fitted.any():
+            exact = ExactLikelihood(dist=self.dist, leverage=self.leverage, zeros=self.zeros)
+            loglik[fitted] = exact.loglik(sample[fitted], found.params[fitted])
+        return replace(found, loglik=loglik)
 
     def start_chain(self, level: float, days: int, rng: np.random.Generator) -> Chain:
         partials = [self.prior_phi, *[self.prior_lags] * (self.order - 1)]
@@ -67,7 +76,7 @@ class Mcmc(SimulationEstimator):
         return details | {"draws": draws, "volatility": details["volatility"] * scale}
 
     def _estimate_row(self, row: Row) -> Found:
-        days = observe(row.shocks, row.seen, _FLOOR * math.exp(row.level), np.ones(len(row.shocks)))
+        days = observe(row.shocks, row.seen, _floor(row.shocks), np.ones(len(row.shocks)))
         streams = row.seeds.spawn(self.chains)
         parts = in_parts(lambda part: [self._run(days, row.level, seeds) for seeds in streams[part]], self.chains)
         points, variances, acceptances = map(np.array, zip(*(chain for part in parts for chain in part), strict=True))
@@ -100,6 +109,11 @@ class Mcmc(SimulationEstimator):
         points, variances = np.empty((draws, len(chain.point))), np.zeros(len(days.shocks))
         acceptance = run(days, chain, int(self.warmup or max(draws // 5, 200)), points, variances, rng)
         return points, variances, acceptance
+
+
+def _floor(shocks: Vector) -> float:
+    """A square below nearly all real ones. The mixture is a poor guide to those far below it, such as rounded zeros."""
+    return 0.1 * float(np.quantile(np.unique(shocks[shocks != 0] ** 2), 0.01))
 
 
 def _disagreement(r_hats: dict[str, float]) -> str:

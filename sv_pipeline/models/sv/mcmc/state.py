@@ -30,9 +30,9 @@ def start_chain(
     level: float, days: int, priors: Matrix, leverage: bool, heavy: bool, single_move: bool, rng: np.random.Generator
 ) -> Chain:
     """A chain near the log variance `level`. Starts are scattered, so that R-hat has something to find."""
-    point = 0.1 * rng.standard_normal(len(priors))
-    point[[MU, SIGMA, NU, PHI]] = rng.normal([level, math.log(0.3), math.log(8), math.atanh(0.9)], 0.4)
-    point[RHO] *= 3 * leverage
+    point = 0.4 * rng.standard_normal(len(priors))
+    point[[MU, SIGMA, NU, PHI]] += level, math.log(0.3), math.log(8), math.atanh(0.9)
+    point[RHO] *= leverage
     moving = np.array([SIGMA, *[RHO] * leverage, *range(PHI, len(point))])
     states = point[MU] + 0.3 * rng.standard_normal(days)
     strides = np.eye(len(moving)) * min(8 / math.sqrt(days), 1.0)

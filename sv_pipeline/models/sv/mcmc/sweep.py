@@ -12,18 +12,20 @@ from sv_pipeline.models.sv.mcmc.tails import draw_tails
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 from sv_pipeline.numerics.vector_math import vector_exp
 
-_ROUGH_SWEEPS = 25  # uncorrected joint moves, which bring the states from anywhere to near their posterior
+# A warm-up opens with uncorrected joint moves, which bring the states near their posterior from anywhere. Single moves
+# follow, which lift them under any huge return that the mixture has put down to one of its wide components.
+_OPENING = 20  # sweeps of each
 
 
 @kernel
 def run(days: Days, chain: Chain, warmup: int, points: Matrix, variances: Vector, rng: np.random.Generator) -> float:
     """Warm up, fill `points` with draws and add the mean of exp(h) to `variances`. Gives the states' acceptance."""
-    point, states, acceptance = chain.point, chain.states, 0.0
+    point, states, acceptance, opening = chain.point, chain.states, 0.0, min(_OPENING, warmup // 2)
     for sweep in range(warmup + len(points)):
-        rough = sweep < min(_ROUGH_SWEEPS, warmup // 2)
+        rough = sweep < opening
         if chain.heavy:
             days = draw_tails(days, point, states, chain.priors, rng)
-        if chain.single_move and not rough:
+        if not rough and (chain.single_move or sweep < 2 * opening):
             accepted = draw_each_state(days, point, states, rng)
         else:
             learning = min(1.0, 4 * (1 + sweep) ** -0.66) if sweep < warmup else 0.0
