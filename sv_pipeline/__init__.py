@@ -8,6 +8,11 @@ from typing import Any
 
 _HOMES = {
     "UserError": "errors",
+    "fit": "fitting.api",
+    "fit_many": "fitting.api",
+    "simulate": "fitting.api",
+    "Fit": "fitting.fit",
+    "Risk": "fitting.gauge",
     "backtest": "risk.evaluation",
     "black_scholes": "risk.black_scholes",
     "implied_volatility": "risk.black_scholes",
@@ -20,6 +25,9 @@ _HOMES = {
     "Diffusion": "models.continuous",
     "diffusion": "models.continuous",
     "read_prices": "sources.files",
+    "study": "studies.monte_carlo",
+    "monte_carlo_test": "studies.orders",
+    "select_order": "studies.orders",
 }
 __all__ = sorted(_HOMES)
 

@@ -16,6 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
+from sv_pipeline.numerics.rows import row_means
 
 
 class Status(IntEnum):
@@ -57,6 +58,13 @@ class Sample:
 
     def series(self, row: int) -> Vector:
         return self.shocks[row, : self.n[row]]
+
+    def mean_of(self, values: Matrix) -> Vector:
+        """Of values laid out like the shocks, over each row's own days."""
+        return row_means(np.ascontiguousarray(values), self.n)
+
+    def mean_square(self) -> Vector:
+        return self.mean_of(self.shocks**2)
 
 
 @dataclass(frozen=True)
@@ -116,6 +124,10 @@ class Model(ABC):
     @abstractmethod
     def rescale(self, params: Matrix, scale: Vector) -> Matrix:
         """The parameters for shocks that are `scale` times as large."""
+
+    def rescale_details(self, details: dict[str, Any], scale: float) -> dict[str, Any]:
+        """One row's `details`, for shocks that are `scale` times as large."""
+        return details
 
     @abstractmethod
     def start(self, sample: Sample, params: Matrix) -> Matrix:

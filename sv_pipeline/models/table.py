@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import pkgutil
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sv_pipeline.errors import UserError, unknown
@@ -18,6 +19,11 @@ MODELS = {
     "garch": "sv_pipeline.models.garch.garch:Garch",
     "gjr": "sv_pipeline.models.garch.garch:Gjr",
     "egarch": "sv_pipeline.models.garch.egarch:Egarch",
+    "aparch": "sv_pipeline.models.garch.aparch:Aparch",
+    "log_garch": "sv_pipeline.models.garch.log_garch:LogGarch",
+    "figarch": "sv_pipeline.models.garch.figarch:Figarch",
+    "midas": "sv_pipeline.models.garch.midas:Midas",
+    "gas": "sv_pipeline.models.garch.gas:Gas",
     "beta_t_egarch": "sv_pipeline.models.garch.beta_t_egarch:BetaTEgarch",
     "gas_vix": "sv_pipeline.models.garch.beta_t_egarch:GasVix",
     "sv": "sv_pipeline.models.sv.exact:ExactLikelihood",
@@ -31,26 +37,45 @@ MODELS = {
     "sv_is": "sv_pipeline.models.sv.importance.model:ImportanceSampling",
     "sv_mcmc": "sv_pipeline.models.sv.mcmc.model:Mcmc",
 }
+ENSEMBLE = "ensemble"
+
+
+def model_names() -> list[str]:
+    """Any other model with a `dist` option also answers to its name plus `_t`."""
+    return [*MODELS, "gjr_t", "egarch_t", ENSEMBLE]
 
 
 def model_class(name: str) -> type[Model]:
+    if name == ENSEMBLE:
+        raise UserError("An ensemble only combines other models' forecasts. Name a single model here.")
     if name not in MODELS:
-        raise unknown("model", name, [*MODELS, "gjr_t", "egarch_t", "ensemble"])
+        raise unknown("model", name, model_names())
     return pkgutil.resolve_name(MODELS[name])
 
 
 def option_names(name: str) -> list[str]:
-    return [option.name for option in dataclasses.fields(model_class(name))]  # type: ignore[arg-type]
+    return list(_fields(name))
 
 
-def build(name: str, **options: Any) -> Model:
-    """The model of that name with those options. `X_t` is `X` with `dist="t"`."""
+def _fields(name: str) -> dict[str, str]:
+    """By option. A field ends in an underscore where the option's name is taken, as `filter` is."""
+    fields = dataclasses.fields(model_class(name))  # type: ignore[arg-type]
+    return {field.name.removesuffix("_"): field.name for field in fields if field.init}
+
+
+def build(name: str, other_options: Sequence[str] = (), /, **options: Any) -> Model:
+    """The model of that name with those options. `X_t` is `X` with `dist="t"`.
+
+    `other_options` are the caller's own, which a misspelt option may have meant.
+    """
     stem = name.removesuffix("_t")
-    if name not in MODELS and stem in MODELS and "dist" in option_names(stem):
+    if name not in MODELS and stem in MODELS and "dist" in _fields(stem):
         if options.setdefault("dist", "t") != "t":
             raise UserError(f"{name} has t errors. For dist={options['dist']!r}, name the model {stem!r}.")
         name = stem
+    fields = _fields(name)
     for option in options:
-        if option not in option_names(name):
-            raise unknown(f"option of {name}", option, [*option_names(name), "mean", "method"])
-    return model_class(name)(**options)
+        if option not in fields:
+            raise unknown(f"option of {name}", option, [*fields, *other_options])
+    values = {fields[option]: tuple(value) if isinstance(value, list) else value for option, value in options.items()}
+    return model_class(name)(**values)

@@ -1,9 +1,12 @@
 """Standard errors of a maximum of the likelihood (White 1982)."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Array, Matrix
-from sv_pipeline.numerics.lane_fits import Series, evaluate
+from sv_pipeline.numerics.lane_fits import Evaluations, Series, evaluate
 from sv_pipeline.numerics.sweep import Likelihood
 
 KINDS = ("sandwich", "hessian", "outer_product")
@@ -11,15 +14,21 @@ _STEP = 1e-4  # in standard errors with the other parameters held, so that it su
 
 
 def lane_covariance(likelihood: Likelihood, series: Series, points: Matrix, kind: str) -> Array:
-    """[series, k, k]. The Hessian comes from central differences of the exact gradient."""
+    return covariance_of(partial(evaluate, likelihood, series), points, kind)
+
+
+def covariance_of(evaluate: Callable[..., Evaluations], points: Matrix, kind: str) -> Array:
+    """[series, k, k], given `evaluate(points, rows, outer_product)`. The Hessian is by differences of the gradient."""
     count, size = points.shape
-    outer = evaluate(likelihood, series, points, outer_product=True).information
+    outer = evaluate(points, None, True).information
     if kind == "outer_product":
         return inverse(outer)
     steps = difference_steps(outer)
     moves = np.array([1.0, -1.0])[:, None, None, None] * steps[:, :, None] * np.eye(size)
-    trials = (points[:, None, :] + moves).transpose(0, 2, 1, 3).reshape(-1, size)  # a series stays in its lane
-    gradients = evaluate(likelihood, series, trials, np.tile(np.arange(count), 2 * size)).gradient
+    trials = (
+        (points[:, None, :] + moves).transpose(0, 2, 1, 3).reshape(2 * size * count, size)
+    )  # a series stays in its lane
+    gradients = evaluate(trials, np.tile(np.arange(count), 2 * size), False).gradient
     above, below = gradients.reshape(2, size, count, size)
     return from_curvature((below - above).transpose(1, 0, 2) / (2 * steps[:, :, None]), outer, kind)
 
@@ -46,3 +55,10 @@ def inverse(matrices: Array) -> Array:
         values, vectors = np.linalg.eigh(np.nan_to_num(matrices * scales, nan=0, posinf=0, neginf=0))
         values[values.min(axis=-1, initial=1) < 1e-11] = np.nan
         return (vectors / values[:, None, :]) @ vectors.swapaxes(-1, -2) * scales
+
+
+def jacobian(function: Callable[[Matrix], Matrix], points: Matrix) -> Array:
+    """[row, output, input] of a smooth change of parameters, by central differences."""
+    moves = _STEP * np.eye(points.shape[1])
+    slopes = [(function(points + move) - function(points - move)) / (2 * _STEP) for move in moves]
+    return np.stack(slopes, axis=-1) if slopes else np.empty((len(points), 0, 0))

@@ -98,7 +98,9 @@ def _builtin(name: str) -> Callable[[Lanes], Lanes]:
 
 
 def select(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """`np.where`, typed for traced numbers."""
+    """`np.where`, for traced numbers. A condition that is the same on every day is settled at once."""
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
     return np.where(condition, if_true, if_false)
 
 

@@ -26,8 +26,8 @@ FAILURES = {
 }
 
 TOLERANCE = 1e-8  # on the squared distance to the top, in standard errors; the last step is then taken unseen
-_NEAR = 2.0  # the same distance, from which BFGS takes over
-_CLOSE_ENOUGH = 1e-2  # the same distance, where rounding or a kink stops the line search
+_NEAR = 0.3  # BFGS takes over once a step gains less log-likelihood than this
+_CLOSE_ENOUGH = 1e-2  # in place of the tolerance, where rounding or a kink stops the line search
 _MOST_EVALUATIONS = 400
 _MOST_RETREATS = 12
 
@@ -128,8 +128,8 @@ def _accept(search: Any, value: float, gradient: Vector, information: Matrix) ->
     for i in range(size):
         for j in range(i + 1):
             search.information[i, j] = information[i, j]
-    if search.evaluations == 1 or value - search.value > _NEAR:
-        _forget(search, size)
+    if search.evaluations == 1 or value - search.value > _NEAR or search.share < 0.1:
+        _forget(search, size)  # what was learnt is of another place, or has just misled
     if search.evaluations > 1:
         _learn(search, gradient)
     search.value = value

@@ -23,7 +23,7 @@ class Region(NamedTuple):
     @classmethod
     def of(cls, bounds: Sequence[tuple[float, float]], limits: Iterable[tuple[Sequence[float], float]] = ()) -> Region:
         """From each parameter's (least, most), and further (weights, most) that say `weights @ x <= most`."""
-        lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
+        lower, upper = np.array(bounds, dtype=float).reshape(len(bounds), 2).T.copy()
         identity = np.eye(len(lower))
         rows = [*zip(identity, lower, strict=True), *zip(-identity, -upper, strict=True)]
         rows += [(-np.asarray(weights, dtype=float), -most) for weights, most in limits]

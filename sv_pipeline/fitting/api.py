@@ -1,0 +1,125 @@
+"""`fit`, `fit_many` and `simulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
+from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
+from sv_pipeline.fitting.fit import Fit, ModelFit
+from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
+from sv_pipeline.models.base import Status
+from sv_pipeline.models.ensemble import Ensemble
+from sv_pipeline.models.table import ENSEMBLE, build
+from sv_pipeline.numerics.kernel import Array, Vector
+
+
+def fit(returns: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> Fit:
+    """Fit a model to a Series or an array of returns, oldest first, in any unit. Missing returns are left out.
+
+    `implied` is the VIX, for `gas_vix` and an ensemble that holds it. A model that fails falls back to a simpler one:
+    see `status` and `message`.
+    """
+    table = inputs.one_series(returns)
+
+    def single(spec: Spec) -> ModelFit:
+        windows = inputs.windows_of(table.values, _vix(spec, implied, table))
+        return ModelFit(spec, table, fit_with_fallback(spec, windows))
+
+    if model == ENSEMBLE:
+        ensemble, specs = _members(options)
+        return EnsembleFit(ensemble, {spec.name: single(spec) for spec in specs})
+    return single(specify(model, **options))
+
+
+def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> pd.DataFrame:
+    """Fit each column of `frame` as `fit` would, on every core. Gives a row for each column.
+
+    It holds the parameters, loglik, status, used_model, n_obs and message. After a fallback, the parameters and the
+    likelihood are those of `used_model`, and only parameters that `model` has too are shown.
+    """
+    table = inputs.many_series(frame)
+    if model != ENSEMBLE:
+        return _fit_columns(specify(model, **options), table, implied)
+    ensemble, specs = _members(options)
+    members = {spec.name: _fit_columns(spec, table, implied) for spec in specs}
+    rows = zip(*(zip(member["status"], member["message"], strict=True) for member in members.values()), strict=True)
+    verdicts = pd.DataFrame([ensemble_status(ensemble, row) for row in rows], table.names, ["status", "message"])
+    params = [members[spec.name].loc[:, :"loglik"].iloc[:, :-1].add_prefix(f"{spec.name}.") for spec in specs]
+    return pd.concat(params, axis="columns").assign(loglik=np.nan, **verdicts)
+
+
+def simulate(
+    model: str,
+    params: Mapping[str, float] | pd.Series,
+    n: int,
+    seed: int | None = 0,
+    paths: int | None = None,
+    **options: Any,
+) -> Array:
+    """`n` returns from a model's stationary law at the given parameters, with no fit; with `paths`, [path, day].
+
+    `params` may hold a `mean`. The options are those that shape the model, such as `dist` and `order`.
+    """
+    require_count("n", n)
+    require_count("paths", 1 if paths is None else paths)
+    built, given = build(model, **options), dict(params)
+    mean = given.pop("mean", 0.0)
+    for name in given:
+        require_choice(f"parameter of {model} with these options", name, built.names)
+    if missing := [name for name in built.names if name not in given]:
+        raise UserError(f"{model} with these options also needs {', '.join(missing)}.")
+    values = np.array([given[name] for name in built.names], dtype=float)
+    if problem := (built.check(values) if np.isfinite(values).all() else "each must be a finite number"):
+        raise UserError(f"These parameters do not define {model}: {problem}.")
+    returns = mean + built.simulate(values, None, (paths or 1, n), np.random.default_rng(seed))
+    return returns if paths else returns[0]
+
+
+def _members(options: dict[str, Any]) -> tuple[Ensemble, list[Spec]]:
+    """Options that every model has, such as `mean`, go to each member, and `vix_lag` to those that read the VIX."""
+    shared = {name: options.pop(name) for name in OPTIONS if name in options}
+    lag = {"vix_lag": options.pop("vix_lag")} if "vix_lag" in options else {}
+    ensemble = Ensemble.of(**options)
+    return ensemble, [specify(name, **shared, **(lag if build(name).reads_vix else {})) for name in ensemble.members]
+
+
+def _vix(spec: Spec, implied: Any, table: inputs.Table) -> Vector | None:
+    return (
+        inputs.vix_at_closes(implied, table.days, getattr(spec.model, "vix_lag", None))
+        if spec.model.reads_vix
+        else None
+    )
+
+
+def _fit_columns(spec: Spec, table: inputs.Table, implied: Any) -> pd.DataFrame:
+    count, vix = len(table.names), _vix(spec, implied, table)
+    names = [*spec.model.names, *(["mean"] if spec.mean == "constant" else [])]
+    numbers = {name: np.full(count, np.nan) for name in [*names, "loglik"]}
+    status, used, messages = (np.full(count, None, dtype=object) for _ in range(3))
+    n_obs = np.zeros(count, np.int64)
+
+    def work(part: slice) -> None:
+        windows = inputs.windows_of(table.values[part], vix)
+        outcome = fit_with_fallback(spec, windows)
+        status[part], messages[part], n_obs[part] = _WORDS[outcome.status], outcome.messages, windows.n
+        for _, rows, fitted in outcome.groups:
+            places = part.start + rows
+            used[places], n_obs[places], numbers["loglik"][places] = fitted.spec.name, fitted.seen.n, fitted.loglik
+            for name, values in zip(fitted.names, fitted.user_params().T, strict=True):
+                if name in numbers:
+                    numbers[name][places] = values
+
+    in_batches(work, count)
+    return pd.DataFrame(
+        numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, table.names
+    )
+
+
+_WORDS = np.array([str(status) for status in Status], dtype=object)

@@ -1,0 +1,141 @@
+"""Turns a fit into a gauge: the residual quantiles or one-step estimates behind VaR, and their errors."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import special
+
+from sv_pipeline.fitting.fitted import Fitted, standard_errors
+from sv_pipeline.fitting.gauge import layout, nudged, nudges
+from sv_pipeline.models.garch.conditional import ConditionalVariance
+from sv_pipeline.numerics.covariance import inverse, jacobian
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
+from sv_pipeline.risk import empirical, risk_parameter
+
+
+class Calibration(NamedTuple):
+    alphas: Vector
+    gauge: np.ndarray
+    noise: Matrix  # [row, alpha]: the variance of the log of the residual quantile, or zero after one step
+
+
+def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
+    spec, size = fitted.spec, len(fitted.model.names)
+    gauge = np.zeros(len(fitted), layout(spec, fitted.start.shape[1], len(alphas)))
+    noise = np.zeros((len(fitted), len(alphas)))
+    gauge["centre"], gauge["scale"] = fitted.centre, fitted.scale
+    gauge["filtered"] = fitted.filtered.filtered[np.arange(len(fitted)), fitted.sample.n - 1]
+    # A quantile of the signed residuals makes up for an error in the mean; no other method does.
+    gauge["mean_variance"] = 0.0 if spec.method == "two_step" else fitted.mean_variance
+
+    track = gauge["tracks"][:, 0]
+    _, slopes = _follow(fitted, fitted.params, track)
+    track["covariance"] = fitted.covariance[:, :size, :size]
+    if spec.method == "parametric":
+        return Calibration(alphas, gauge, noise)
+    track["growth"] = _means(fitted, slopes)
+    for row in range(len(fitted)):
+        noise[row] = _read_quantiles(fitted, row, alphas, gauge[row])
+    if spec.takes_one_step:
+        _take_one_step(fitted, alphas, gauge, noise)
+    return Calibration(alphas, gauge, noise)
+
+
+def risk_parameters(fitted: Fitted, calibration: Calibration, level: int) -> tuple[Matrix, Matrix]:
+    """At one level, the parameters whose volatility is the VaR of the demeaned returns, and their standard errors."""
+    gauge, model = calibration.gauge, cast(ConditionalVariance, fitted.model)
+    track = gauge["tracks"][:, (1 + level) * fitted.spec.takes_one_step]
+    params, factors, growth = track["params"], gauge["value"][:, level], track["growth"]
+    if fitted.spec.method == "parametric":
+
+        def log_factors(points: Matrix) -> Matrix:
+            quantiles = model.law.quantile(calibration.alphas[level], model.shape(points.T))
+            return np.log(-quantiles * np.ones(len(points)))[:, None]
+
+        factors, growth = np.exp(log_factors(params)[:, 0]), -jacobian(log_factors, params)[:, 0]
+    factors = np.where(factors > 0, factors, np.nan)
+    found = risk_parameter.amplified(model, params, factors, track["covariance"], growth, calibration.noise[:, level])
+    return in_user_units(fitted, *found)
+
+
+def in_user_units(fitted: Fitted, params: Matrix, covariance: Array) -> tuple[Matrix, Matrix]:
+    """The variance's parameters and their standard errors."""
+    size = len(cast(ConditionalVariance, fitted.model).bounds)
+    errors = standard_errors(fitted.user_covariance(covariance, params))
+    return fitted.model.rescale(params, fitted.scale)[:, :size], errors[:, :size]
+
+
+def refitted(fitted: Fitted, params: Matrix, track: np.ndarray) -> tuple[Matrix, Array]:
+    """Fill in a track for other parameters. Gives their volatility, and the inverse of J = sum D D' over the window."""
+    size = len(cast(ConditionalVariance, fitted.model).bounds)
+    predicted, slopes = _follow(fitted, params, track)
+    products = np.array([[_means(fitted, [a * b])[:, 0] for a in slopes[:size]] for b in slopes[:size]])
+    inverted = np.zeros(track["covariance"].shape)
+    inverted[:, :size, :size] = inverse(products.T * fitted.sample.n[:, None, None])
+    return predicted, inverted
+
+
+def _follow(fitted: Fitted, params: Matrix, track: np.ndarray) -> tuple[Matrix, list[Matrix]]:
+    """Filter the window for a track's states. Gives the volatility, and each parameter's slope D of its log."""
+    model, sample = fitted.model, fitted.sample
+    start = fitted.start if params is fitted.params else model.start(sample, params)
+    base = fitted.filtered if params is fitted.params else model.filter(sample, params, start)
+    track["params"], track["states"][:, 0] = params, base.states
+    slopes = []
+    for index, (moved, steps) in enumerate(zip(nudged(params), nudges(params).T, strict=True), start=1):
+        run = model.filter(sample, moved, start if fitted.spec.method == "parametric" else model.start(sample, moved))
+        track["states"][:, index] = run.states
+        if fitted.spec.method != "parametric":
+            with np.errstate(all="ignore"):  # past a row's end
+                slopes.append(np.log(run.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
+    return base.predicted, slopes
+
+
+def _means(fitted: Fitted, values: list[Matrix]) -> Matrix:
+    """[row, item] over the days that the estimate counts."""
+    share = fitted.seen.n / fitted.sample.n
+    if fitted.model.reads_vix:
+        values = [np.where(fitted.counted, value, 0.0) for value in values]
+    return np.reshape([fitted.sample.mean_of(value) / share for value in values], (len(values), len(fitted))).T
+
+
+def _read_quantiles(fitted: Fitted, row: int, alphas: Vector, record: np.ndarray) -> Vector:
+    """Fill in one fit's multiples of the volatility, and give the variance of their logs."""
+    residuals = fitted.residuals(row)
+    ordered, levels = (np.sort(residuals), alphas)
+    if fitted.spec.method != "two_step":
+        ordered, levels = np.sort(-np.abs(residuals)), 2 * alphas
+    value = empirical.value_at_risk(ordered, levels)
+    low, high = empirical.value_at_risk_bounds(ordered, levels, fitted.spec.confidence)
+    record["value"], record["below"], record["above"] = value, value - low, high - value
+    record["shortfall"] = empirical.expected_shortfall(ordered, levels)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ((high - low) / (2 * special.ndtri((1 + fitted.spec.confidence) / 2) * value)) ** 2
+
+
+def _take_one_step(fitted: Fitted, alphas: Vector, gauge: np.ndarray, noise: Matrix) -> None:
+    """Replace the symmetric two-step VaR by the one-step VaR: everywhere, or for "auto" where Δ is negative."""
+    model = cast(ConditionalVariance, fitted.model)
+    chosen: Mask = gauge["value"] > 0
+    if fitted.spec.method == "auto":
+        chosen &= np.array([risk_parameter.delta(fitted.residuals(row), alphas) for row in range(len(fitted))]) < 0
+    for level, alpha in enumerate(alphas):
+        factors = np.where(chosen[:, level], gauge["value"][:, level], 1.0)
+        track = gauge["tracks"][:, 1 + level]
+        params = risk_parameter.one_step(model, fitted.sample, fitted.params, factors, alpha)
+        predicted, inverted = refitted(fitted, params, track)
+        for row in np.flatnonzero(chosen[:, level]):
+            residuals = fitted.residuals(row, predicted)
+            track["covariance"][row] = inverted[row] * risk_parameter.log_quantile_variance(residuals, alphas[[level]])
+            gauge["shortfall"][row, level] = factors[row] * _tail_ratio(np.sort(residuals), alpha)
+            gauge["below"][row, level] = gauge["above"][row, level] = noise[row, level] = 0.0
+        track[~chosen[:, level]] = gauge["tracks"][~chosen[:, level], 0]
+
+
+def _tail_ratio(ordered: Vector, alpha: float) -> float:
+    (value,), (shortfall,) = (
+        f(ordered, np.array([alpha])) for f in (empirical.value_at_risk, empirical.expected_shortfall)
+    )
+    return shortfall / value if value > 0 else 1.0

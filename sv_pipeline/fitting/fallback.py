@@ -1,0 +1,142 @@
+"""Fits a batch of windows, hands each that fails to a simpler model, and says why."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sv_pipeline.fitting.fitted import Fitted, fit_batch
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.fitting.windows import Windows, count_moves
+from sv_pipeline.models.base import Status
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, summing_kernel
+from sv_pipeline.numerics.rows import row_deviations, row_means
+from sv_pipeline.numerics.threads import in_parts
+
+Result = TypeVar("Result")
+
+_ROWS_AT_ONCE = 96  # so that a batch's arrays stay in the processor's cache
+_RESIDUAL_SIZES = (0.02, 50.0)  # a root mean square outside these means that the volatility has lost the returns
+_LEAST_DAYS_WITH_VIX = 200  # or half of a shorter window
+
+
+class Group(NamedTuple):
+    """The rows that one model of the chain took."""
+
+    level: int
+    rows: Integers
+    fitted: Fitted
+
+
+class Outcome(NamedTuple):
+    groups: list[Group]  # a row that failed with every model is in none
+    status: Integers
+    messages: list[str]
+
+
+def in_batches(work: Callable[[slice], Result], rows: int) -> list[Result]:
+    """Call `work` on consecutive slices of the rows, on every core."""
+
+    def batches(part: slice) -> list[Result]:
+        count = -(-(part.stop - part.start) // _ROWS_AT_ONCE)
+        edges = np.linspace(part.start, part.stop, count + 1).astype(int)
+        return [work(slice(edges[i], edges[i + 1])) for i in range(count)]
+
+    return [result for part in in_parts(batches, rows, least=8) for result in part]
+
+
+def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Outcome:
+    returns, n = np.ascontiguousarray(windows.returns, dtype=float), np.array(windows.n, dtype=np.int64)
+    means, moves = row_means(returns, n), count_moves(returns, n)
+    centre = np.zeros(len(n)) if spec.mean == "zero" else means
+    scale = row_deviations(returns, n, centre)
+    spread = row_deviations(returns, n, means) if spec.mean == "zero" else scale
+
+    status, notes = np.full(len(n), Status.FAILED.value), [list[str]() for _ in n]
+    usable = (spread > 1e-9 * np.abs(means)) & (scale > 1e-100) & (scale < 1e100)
+    for row in np.flatnonzero(~usable):
+        notes[row].append(_why_unusable(n[row], scale[row]))
+
+    groups = []
+    for level, link in list(enumerate(spec.chain))[first_level:]:
+        waiting = np.flatnonzero(usable & (status == Status.FAILED))
+        if not len(waiting):
+            break
+        refusals = _refusals(link, windows, moves, waiting)
+        rows = np.setdiff1d(waiting, list(refusals)) if refusals else waiting
+        if len(rows):
+            fitted = fit_batch(link, windows if len(rows) == len(n) else windows[rows], centre[rows], scale[rows])
+            fitted, kept, failures = _sift(fitted)
+            refusals |= {rows[index]: why for index, why in failures.items()}
+            rows = rows[kept]
+        for row, why in refusals.items():
+            notes[row].append(f"{link.name}: {why}")
+        if len(rows):
+            groups.append(Group(level, rows, fitted))
+            status[rows] = Status.FALLBACK if level else fitted.estimate.status
+            _note_results(groups[-1], notes)
+    for row in np.flatnonzero((status != Status.FAILED) & (2 * moves < n)):
+        status[row] = max(status[row], Status.BOUNDARY)
+        notes[row].append(f"only {moves[row]} of {n[row]} returns are not zero")
+    return Outcome(groups, status, ["; ".join(words) for words in notes])
+
+
+def _why_unusable(count: int, scale: float) -> str:
+    if count < 2:
+        return f"too few returns ({count})"
+    return "the returns are constant" if scale < 1e100 else "a return is not finite"
+
+
+def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> dict[int, str]:
+    """By row, why the model should not even be tried."""
+    least, n, refusals = spec.model.least_returns, windows.n, {}
+    if spec.model.reads_vix:
+        for row in rows:
+            known = np.zeros(1, bool) if windows.vix is None else windows.vix[row, : n[row]] > 0
+            if not known.any():
+                refusals[row] = "there is no VIX"
+            elif not known[-1]:
+                refusals[row] = "there is no VIX for the last day"
+            elif known.sum() < max(least, min(_LEAST_DAYS_WITH_VIX, n[row] / 2)):
+                refusals[row] = f"only {known.sum()} days have a VIX"
+    if spec.model.fallback is not None:
+        refusals |= {row: f"too few returns that are not zero ({moves[row]})" for row in rows[moves[rows] < least]}
+    return refusals | {row: f"too few returns ({n[row]} of {least})" for row in rows[n[rows] < least]}
+
+
+def _sift(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
+    """The rows whose estimate exists and whose filter stays with the returns, and why the others fail."""
+    failed = fitted.estimate.status == Status.FAILED
+    failures = {int(row): fitted.estimate.messages[row] for row in np.flatnonzero(failed)}
+    kept = np.flatnonzero(~failed)
+    if len(kept):
+        fitted = fitted[kept] if failures else fitted
+        sample = fitted.sample
+        sizes = _residual_sizes(sample.shocks, np.ascontiguousarray(fitted.filtered.predicted), sample.n)
+        sound = (sizes > _RESIDUAL_SIZES[0]) & (sizes < _RESIDUAL_SIZES[1])
+        if not sound.all():
+            failures |= dict.fromkeys(kept[~sound].tolist(), "the fitted volatility does not follow the returns")
+            fitted, kept = fitted[np.flatnonzero(sound)], kept[sound]
+    return fitted, kept, failures
+
+
+def _note_results(group: Group, notes: Sequence[list[str]]) -> None:
+    for row, message in zip(group.rows, group.fitted.estimate.messages, strict=True):
+        if group.level:
+            notes[row].append(f"{group.fitted.spec.name} stands in" + (f" ({message})" if message else ""))
+        elif message:
+            notes[row].append(message)
+
+
+@summing_kernel
+def _residual_sizes(shocks: Matrix, predicted: Matrix, n: Integers) -> Vector:
+    """Each row's root mean square residual; NaN where tomorrow's volatility is not a positive number."""
+    sizes = np.empty(len(n))
+    for row in range(len(n)):
+        total, values, volatility = 0.0, shocks[row], predicted[row]
+        for t in range(n[row]):
+            total += (values[t] / volatility[t]) ** 2
+        sizes[row] = np.sqrt(total / n[row]) if 0 < volatility[n[row]] < np.inf else np.nan
+    return sizes

@@ -1,0 +1,126 @@
+"""One model fitted to a batch of windows, with what follows from that, each worked out when it is first needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.fitting.windows import Windows, days_with_vix, live_days, only_days_with_vix
+from sv_pipeline.models.base import Estimate, Filtered, Model, Sample
+from sv_pipeline.numerics.covariance import jacobian
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A return is `centre + scale * shock`. `params` and all that derives from them are in the shocks' units."""
+
+    spec: Spec
+    windows: Windows
+    seen: Sample  # what the estimator was given
+    estimate: Estimate
+    origin: Vector  # the centre before a joint mean moved it
+    scale: Vector
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    def __getitem__(self, rows: Integers) -> Fitted:
+        parts = {name: _take(value, rows) for name, value in vars(self.estimate).items()}
+        estimate = replace(self.estimate, **parts)
+        return Fitted(self.spec, self.windows[rows], self.seen[rows], estimate, self.origin[rows], self.scale[rows])
+
+    @property
+    def model(self) -> Model:
+        return self.spec.model
+
+    @property
+    def params(self) -> Matrix:
+        return self.estimate.params
+
+    @property
+    def centre(self) -> Vector:
+        return self.origin if self.estimate.mean is None else self.origin + self.scale * self.estimate.mean
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Every day of the windows, about `centre`."""
+        same = self.estimate.mean is None and not self.model.reads_vix
+        return self.seen if same else self.windows.standardised(self.centre, self.scale)
+
+    @cached_property
+    def start(self) -> Matrix:
+        return self.model.start(self.sample, self.params)
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        return self.model.filter(self.sample, self.params, self.start)
+
+    @cached_property
+    def counted(self) -> Mask:
+        return counted_days(self.model, self.sample)
+
+    def residuals(self, row: int, predicted: Matrix | None = None) -> Vector:
+        """The shocks over their predicted volatility, on the days that the estimate counts."""
+        volatility = (self.filtered.predicted if predicted is None else predicted)[row, :-1]
+        return self.sample.shocks[row][self.counted[row]] / volatility[self.counted[row]]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """With a joint mean last."""
+        return self.model.covariance(self.seen, self.estimate, self.spec.covariance)
+
+    @property
+    def mean_variance(self) -> Vector:
+        """Of the estimated centre, in the shocks' units."""
+        if self.estimate.mean is not None:
+            return self.covariance[:, -1, -1]
+        return (self.spec.mean == "demean") / self.sample.n
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.model.names + (() if self.estimate.mean is None else ("mean",))
+
+    @property
+    def loglik(self) -> Vector:
+        return self.estimate.loglik - self.seen.n * np.log(self.scale)
+
+    def user_params(self) -> Matrix:
+        """In the units of the returns, a column for each of `names`."""
+        params = self.model.rescale(self.params, self.scale)
+        return params if self.estimate.mean is None else np.column_stack([params, self.centre])
+
+    def user_covariance(self, covariance: Array, params: Matrix | None = None) -> Array:
+        """A covariance of `params` (the estimate by default), in the units of the returns."""
+        size = len(self.model.names)
+        slopes = self.scale[:, None, None] * np.eye(covariance.shape[1])
+        points = self.params if params is None else params
+        slopes[:, :size, :size] = jacobian(lambda moved: self.model.rescale(moved, self.scale), points)
+        unknown = ~np.isfinite(np.diagonal(covariance, axis1=1, axis2=2))
+        known = slopes @ np.where(np.isfinite(covariance), covariance, 0.0) @ slopes.swapaxes(1, 2)
+        return np.where(unknown[:, :, None] | unknown[:, None, :], np.nan, known)
+
+
+def fit_batch(spec: Spec, windows: Windows, centre: Vector, scale: Vector) -> Fitted:
+    sample = windows.standardised(centre, scale)
+    seen = only_days_with_vix(sample) if spec.model.reads_vix else sample
+    return Fitted(spec, windows, seen, spec.model.estimate(seen, spec.mean == "constant"), centre, scale)
+
+
+def counted_days(model: Model, sample: Sample) -> Mask:
+    return days_with_vix(sample) if model.reads_vix else live_days(sample)
+
+
+def standard_errors(covariance: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+
+def _take(value: Any, rows: Integers) -> Any:
+    if isinstance(value, list):
+        return [value[row] for row in rows] if value else value
+    return None if value is None else value[rows]

@@ -1,0 +1,86 @@
+"""The law of the returns ahead of one fit: beyond one day, and under any distortion."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.risk import distortions, empirical
+
+_TAIL = np.geomspace(1e-7, 0.5, 1500)
+_EDGES = np.concatenate([[0.0], _TAIL, 1 - _TAIL[-2::-3], [1.0]])  # of probability, for a law given by its quantiles
+_SHOCKS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """States and volatilities are in the shocks' units, results in the user's."""
+
+    spec: Spec
+    params: Vector
+    centre: float
+    scale: float
+    residuals: Vector
+
+    @cached_property
+    def errors(self) -> Vector | None:
+        """What is resampled, in order; None for the model's own law."""
+        if self.spec.method == "parametric":
+            return None
+        mirrored = [] if self.spec.method == "two_step" else [-self.residuals]
+        return np.sort(np.concatenate([self.residuals, *mirrored]))
+
+    def variances(self, states: Matrix, days: int) -> Matrix:
+        return self.scale**2 * self.spec.model.forecast(self.params, states, days, self.residuals)
+
+    def sums(self, state: Vector, horizons: Sequence[int], seed: int) -> dict[int, Vector]:
+        """For each horizon, the simulated returns over that many days, in order."""
+        rng, days, totals = np.random.default_rng(seed), max(horizons), []
+        at_once = max(_SHOCKS_AT_ONCE // days, 1)
+        for done in range(0, self.spec.paths, at_once):
+            shape = (min(at_once, self.spec.paths - done), days)
+            shocks = self.spec.model.simulate(self.params, state, shape, rng, self.errors)
+            totals.append([np.einsum("pd->p", shocks[:, :horizon]) for horizon in horizons])
+        ordered = np.sort(np.concatenate(totals, axis=1), axis=1)
+        return {h: h * self.centre + self.scale * values for h, values in zip(horizons, ordered, strict=True)}
+
+    def distorted(
+        self,
+        state: Vector,
+        volatility: float,
+        measures: Sequence[distortions.Distortion],
+        horizons: Sequence[int],
+        seed: int,
+    ) -> dict[int, Vector]:
+        """For each horizon, the value of each distortion risk measure. One day ahead needs no simulation."""
+        beyond = [horizon for horizon in horizons if horizon > 1]
+        laws = {h: (_even(sums), sums) for h, sums in (self.sums(state, beyond, seed) if beyond else {}).items()}
+        if 1 in horizons:
+            edges, shocks = (
+                self._own_law(state) if self.errors is None else (_even(self.errors), volatility * self.errors)
+            )
+            laws[1] = edges, self.centre + self.scale * shocks
+        return {
+            horizon: -np.array([(distortions.weights(measure, edges) * returns).sum() for measure in measures])
+            for horizon, (edges, returns) in laws.items()
+        }
+
+    def _own_law(self, state: Vector) -> tuple[Vector, Vector]:
+        """Edges of probability, and the next shock's mean between each two."""
+        _, means = self.spec.model.tail(self.params[None], state[None].copy(), _EDGES[1:-1])
+        return _EDGES, np.diff(np.concatenate([[0.0], means[0] * _EDGES[1:-1], [0.0]])) / np.diff(_EDGES)
+
+    def probabilities(self, states: Matrix, volatility: Vector, shocks: Vector) -> Vector:
+        """Where each shock fell in the law that was forecast for it."""
+        if self.errors is None:
+            return self.spec.model.cdf(np.tile(self.params, (len(shocks), 1)), np.array(states), np.array(shocks))
+        return empirical.probability(self.errors, shocks / volatility)
+
+
+def _even(ordered: Vector) -> Vector:
+    return np.linspace(0, 1, len(ordered) + 1)

@@ -1,0 +1,85 @@
+"""A model with everything that a user can choose about its fit and its VaR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.models.base import Model
+from sv_pipeline.models.table import build
+from sv_pipeline.numerics.covariance import KINDS
+
+MEANS = ("demean", "constant", "zero")
+METHODS = ("two_step", "parametric", "symmetric", "one_step", "auto")
+OPTIONS = ("mean", "method", "covariance", "confidence", "paths")
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    model: Model
+    method: str
+    mean: str = "demean"
+    covariance: str = "sandwich"
+    confidence: float = 0.95  # of the intervals
+    paths: int = 100_000  # simulated for a horizon beyond one day
+
+    def __post_init__(self) -> None:
+        require_choice("mean", self.mean, MEANS)
+        require_choice("method", self.method, METHODS)
+        require_choice("covariance", self.covariance, KINDS)
+        require_count("paths", self.paths, 1000, 10_000_000)
+        require_share("confidence", self.confidence, 1)
+        if self.mean == "constant" and not self.model.estimates_mean:
+            raise UserError(f'{self.name} cannot estimate the mean jointly. Use mean="demean" or "zero".')
+        if self.takes_one_step and not is_closed(self.model):
+            raise UserError(
+                f"{self.name} is not closed under scaling, so it has no method={self.method!r}. Use 'two_step'."
+            )
+
+    @property
+    def takes_one_step(self) -> bool:
+        return self.method in ("one_step", "auto")
+
+    @cached_property
+    def chain(self) -> tuple[Spec, ...]:
+        """This, then each simpler model that stands in for the one before. They keep the options that they can."""
+        if self.model.fallback is None:
+            return (self,)
+        name, options = self.model.fallback
+        model = build(name, **options)
+        chosen = self.method != self.model.default_method and (is_closed(model) or not self.takes_one_step)
+        method = self.method if chosen else model.default_method
+        mean = "demean" if self.mean == "constant" and not model.estimates_mean else self.mean
+        return (self, *replace(self, name=name, model=model, method=method, mean=mean).chain)
+
+    @property
+    def version(self) -> int:
+        return self.model.version
+
+    @property
+    def fingerprint(self) -> str:
+        """Text that changes whenever the numbers may."""
+        models = [f"{spec.model!r} v{spec.version}" for spec in self.chain]
+        return repr((models, *(getattr(self, option) for option in OPTIONS)))
+
+
+def is_closed(model: Model) -> bool:
+    """Whether a multiple of the model's volatility is again a volatility of that model."""
+    return getattr(model, "closed_under_scaling", False)
+
+
+def specify(name: str, /, **options: Any) -> Spec:
+    if not isinstance(name, str):
+        raise UserError(f"A model is given by its name, such as 'garch', not {name!r}.")
+    own = {option: options.pop(option) for option in OPTIONS if option in options}
+    model = build(name, OPTIONS, **options)
+    return Spec(name, model, **({"method": model.default_method} | own))
+
+
+def require_share(name: str, value: object, below: float) -> None:
+    if not (isinstance(value, Real) and 0 < float(value) < below):
+        raise UserError(f"{name} must lie between 0 and {below:g}, not {value!r}.")

@@ -1,0 +1,81 @@
+"""Returns in the user's units, many series at a time, and their standardised form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sv_pipeline.models.base import Sample
+from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
+
+
+@dataclass(frozen=True)
+class Windows:
+    """A row for each series: `n[i]` returns from column 0 on. What follows them is never read."""
+
+    returns: Matrix
+    n: Integers
+    seeds: Integers
+    vix: Matrix | None = None  # in points, as known at each day's close; NaN where it is missing
+
+    def __len__(self) -> int:
+        return len(self.n)
+
+    def __getitem__(self, rows: Any) -> Windows:
+        return Windows(self.returns[rows], self.n[rows], self.seeds[rows], None if self.vix is None else self.vix[rows])
+
+    def standardised(self, centre: Vector, scale: Vector) -> Sample:
+        n = np.array(self.n, dtype=np.int64)
+        shocks, zero = _standardise(np.ascontiguousarray(self.returns, dtype=float), n, centre.copy(), scale.copy())
+        log_vix = None if self.vix is None else np.log(np.where(self.vix > 0, self.vix, np.nan))
+        return Sample(shocks, n, zero, self.seeds, log_vix)
+
+
+def live_days(sample: Sample) -> Mask:
+    return np.arange(sample.shocks.shape[1]) < sample.n[:, None]
+
+
+def days_with_vix(sample: Sample) -> Mask:
+    return live_days(sample) & (False if sample.log_vix is None else np.isfinite(sample.log_vix))
+
+
+def only_days_with_vix(sample: Sample) -> Sample:
+    kept = days_with_vix(sample)
+    assert sample.log_vix is not None
+    (shocks, n), (log_vix, _) = close_up(sample.shocks, kept), close_up(sample.log_vix, kept)
+    return Sample(shocks, n, sample.zero, sample.seeds, log_vix)
+
+
+def close_up(values: Matrix, kept: Mask) -> tuple[Matrix, Integers]:
+    """Each row's kept values moved to its front, with zeros behind, and their number."""
+    n = kept.sum(axis=1)
+    packed = np.zeros(values.shape)
+    packed[np.arange(values.shape[1]) < n[:, None]] = values[kept]
+    return packed, n
+
+
+@kernel
+def _standardise(returns: Matrix, n: Integers, centre: Vector, scale: Vector) -> tuple[Matrix, Vector]:
+    shocks, zero = np.empty(returns.shape), np.empty(len(n))
+    for row in range(len(n)):
+        source, target, shift, factor = returns[row], shocks[row], centre[row], 1 / scale[row]
+        zero[row] = (0.0 - shift) * factor
+        for t in range(n[row]):
+            target[t] = (source[t] - shift) * factor
+        for t in range(n[row], len(target)):
+            target[t] = 0.0
+    return shocks, zero
+
+
+@kernel
+def count_moves(returns: Matrix, n: Integers) -> Integers:
+    """The returns in each row that are not zero."""
+    counts = np.empty(len(n), np.int64)
+    for row in range(len(n)):
+        count, series = 0, returns[row]
+        for t in range(n[row]):
+            count += series[t] != 0
+        counts[row] = count
+    return counts

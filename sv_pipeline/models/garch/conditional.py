@@ -1,0 +1,194 @@
+"""The base of every model with shock = sqrt(variance) * error, where the variance is known a day ahead.
+
+Signs are those of the arch package: bad news raises volatility when `gamma` is positive in `gjr`, `aparch` and
+`beta_t_egarch`, and negative in `egarch`.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from sv_pipeline.errors import require_choice
+from sv_pipeline.models.base import Estimate, Model, Sample, Status
+from sv_pipeline.models.garch.criteria import Criterion, LawLikelihood
+from sv_pipeline.numerics.covariance import covariance_of
+from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
+from sv_pipeline.numerics.laws import LAWS, Law
+from sv_pipeline.numerics.multistart import best_maximum
+from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES
+from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.sweep import Numbers
+
+NEARLY_ONE = 1 - 1e-7
+LEAST_VARIANCE = 1e-8
+BURN_IN = 1000
+
+Bounds = dict[str, tuple[float, float]]
+Limit = tuple[dict[str, float], float]  # the weighted sum of these parameters is at most this
+
+
+class Objective(NamedTuple):
+    """A criterion on a sample. Its points hold 1 / nu in place of nu, which is far nearer to quadratic."""
+
+    evaluate: Callable[..., Evaluations]  # (points, rows, outer_product)
+    maximise: Callable[..., Maxima]  # (starts, region, rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionalVariance(Model):
+    dist: str = "normal"
+
+    dists: ClassVar[tuple[str, ...]] = tuple(LAWS)
+    estimates_mean: ClassVar[bool] = True
+    closed_under_scaling: ClassVar[bool] = False  # whether `amplify` exists
+
+    def __post_init__(self) -> None:
+        require_choice("dist", self.dist, self.dists)
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Bounds:
+        """The variance's parameters in order, with their least and greatest values for standardised shocks."""
+
+    def limits(self, stationary: bool) -> list[Limit]:
+        """Further constraints. Those that only keep the variance finite are left out unless `stationary`."""
+        return []
+
+    @abstractmethod
+    def starts(self) -> list[dict[str, float]]:
+        """Starting values; what is left out is zero. The first two should lie far apart."""
+
+    @abstractmethod
+    def objective(
+        self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
+    ) -> Objective: ...
+
+    @abstractmethod
+    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+        """The paths that these errors give from `state`; with None, from a typical state."""
+
+    @abstractmethod
+    def news_impact(self, params: Vector, shocks: Vector) -> Vector:
+        """Tomorrow's variance after each of these shocks, when the past was at the window's variance."""
+
+    def amplify(self, params: Matrix, factor: Vector) -> Matrix:
+        """The parameters whose volatility is `factor` times as large on the same shocks (Francq and Zakoïan's H)."""
+        raise TypeError(f"{type(self).__name__} is not closed under scaling.")
+
+    def objections(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
+        """By row, what is wrong with an estimate in ways that linear constraints cannot rule out."""
+        return {}
+
+    @property
+    def law(self) -> Law:
+        return LAWS[self.dist]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.bounds, *self.law.names)
+
+    def shape(self, params: Numbers | Array) -> Any:
+        """The law's parameters."""
+        return params[len(self.bounds) : len(self.names)]
+
+    def normal(self) -> Self:
+        return replace(self, dist="normal")
+
+    def invert_nu(self, params: Numbers | Array) -> list[Any]:
+        """Between the model's parameters and the optimiser's, either way."""
+        nu = self.names.index("nu") if "nu" in self.names else None
+        return [1 / value if index == nu else value for index, value in enumerate(params)]
+
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        region, starts, names = search_space(self, joint_mean)
+        best = best_maximum(self._likelihood(sample, joint_mean).maximise, len(sample), starts, region)
+        points = self._invert_columns(best.point)
+        params, edges = np.ascontiguousarray(points[:, : len(self.names)]), region.touched(best.point)
+
+        remarks = {row: (Status.BOUNDARY, region.describe(edges[row], names)) for row in np.flatnonzero(edges.any(1))}
+        remarks |= self.objections(sample, params)  # type: ignore[arg-type]
+        remarks |= {
+            row: (Status.FAILED, FAILURES[best.outcome[row]]) for row in np.flatnonzero(best.outcome != CONVERGED)
+        }
+        status, messages = np.zeros(len(sample), np.int64), [""] * len(sample)
+        for row, remark in remarks.items():
+            status[row], messages[row] = remark
+        return Estimate(params, best.value, status, messages, mean=points[:, -1] if joint_mean else None)
+
+    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+        points = estimate.params if estimate.mean is None else np.column_stack([estimate.params, estimate.mean])
+        evaluate = self._likelihood(sample, estimate.mean is not None).evaluate
+        covariance = covariance_of(evaluate, self._invert_columns(points), kind)
+        slopes = np.ones(points.shape)
+        if "nu" in self.names:
+            nu = self.names.index("nu")
+            slopes[:, nu] = -(points[:, nu] ** 2)
+        return covariance * slopes[:, :, None] * slopes[:, None, :]
+
+    def loglik(self, sample: Sample, params: Matrix) -> Vector:
+        return self._likelihood(sample, joint_mean=False).evaluate(self._invert_columns(params), None, False).value
+
+    def _likelihood(self, sample: Sample, joint_mean: bool) -> Objective:
+        return self.objective(sample, LawLikelihood(self.dist), joint_mean, ())
+
+    def _invert_columns(self, points: Matrix) -> Matrix:
+        return np.column_stack(self.invert_nu(points.T)) if "nu" in self.names else points
+
+    def next_volatility(self, params: Matrix, states: Matrix) -> Vector:
+        return self.filter(Sample.of(np.empty((len(params), 0))), params, states).predicted[:, 0]
+
+    def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:
+        volatility, shape = self.next_volatility(params, states)[:, None], self.shape(params.T[:, :, None])
+        quantiles = self.law.quantile(alphas, shape)
+        return volatility * quantiles, volatility * self.law.partial_mean(quantiles, shape) / alphas
+
+    def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
+        return self.law.cdf(shocks / self.next_volatility(params, states), self.shape(params.T))
+
+    def simulate(
+        self,
+        params: Vector,
+        state: Vector | None,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        residuals: Vector | None = None,
+    ) -> Matrix:
+        burn_in = BURN_IN if state is None else 0
+        size = (shape[0], burn_in + shape[1])
+        errors = self.law.draw(rng, size, self.shape(params)) if residuals is None else rng.choice(residuals, size)
+        return self.shocks(params, state, errors)[:, burn_in:]
+
+    def check(self, params: Vector) -> str:
+        values = dict(zip(self.names, params, strict=True))
+        for name, (least, most) in (self.bounds | dict(zip(self.law.names, self.law.bounds, strict=True))).items():
+            if name in ("omega", "sigma"):  # their bounds are in standardised units, but their sign holds in any
+                least, most = math.ulp(0) if least > 0 else -math.inf, math.inf
+            if not least <= values[name] <= most:
+                return f"{name} must be positive" if most == math.inf else f"{name} must be from {least:g} to {most:g}"
+        region, _, names = search_space(self, joint_mean=False)
+        joint = np.count_nonzero(region.normals, axis=1) > 1
+        broken = joint & (region.normals @ self.invert_nu(params) < region.offsets - 1e-6)
+        return region.describe(broken, names).replace(" is at ", " is beyond ")
+
+
+@cache
+def search_space(
+    model: ConditionalVariance, joint_mean: bool, stationary: bool = True
+) -> tuple[Region, Matrix, list[str]]:
+    """The region, the starting points and the coordinates' names, with 1 / nu for nu and a joint mean last."""
+    mean = {"mean": (-10.0, 10.0)} if joint_mean else {}
+    bounds = model.bounds | dict(zip(model.law.names, model.law.bounds, strict=True)) | mean
+    if "nu" in bounds:
+        bounds["nu"] = (1 / bounds["nu"][1], 1 / bounds["nu"][0])
+    limits = [([weights.get(name, 0.0) for name in bounds], most) for weights, most in model.limits(stationary)]
+    shape = dict(zip(model.law.names, model.law.start, strict=True))
+    starts = [model.invert_nu([(shape | start).get(name, 0.0) for name in bounds]) for start in model.starts()]
+    return Region.of(list(bounds.values()), limits), np.array(starts), ["1/nu" if x == "nu" else x for x in bounds]

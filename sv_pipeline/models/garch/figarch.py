@@ -1,0 +1,186 @@
+"""h[t] = omega / (1 - beta) + sum_i lambda_i e[t-i]², with 1 - lambda(L) = (1 - phi L) (1 - L)^d / (1 - beta L).
+
+This is FIGARCH (Baillie, Bollerslev and Mikkelsen 1996) as an ARCH(∞) model, cut off after `lags` days. The state is
+those days' squared shocks, oldest first. That is too wide for SIMD lanes, so the likelihood convolves by FFT instead.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sv_pipeline.errors import require_count
+from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.garch.conditional import (
+    LEAST_VARIANCE,
+    NEARLY_ONE,
+    Bounds,
+    ConditionalVariance,
+    Limit,
+    Objective,
+)
+from sv_pipeline.models.garch.criteria import Criterion
+from sv_pipeline.numerics.dual import Dual, partials_of, variables
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel, summing_kernel
+from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
+from sv_pipeline.numerics.optimiser import maximise
+from sv_pipeline.numerics.region import Region
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figarch(ConditionalVariance):
+    """FIGARCH: long memory, with weights on past squared returns that fall hyperbolically."""
+
+    lags: int = 1000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("lags", self.lags, 2, 10_000)
+
+    @property
+    def bounds(self) -> Bounds:
+        return {"omega": (LEAST_VARIANCE, 100.0), "phi": (0, 0.5), "d": (0, 1), "beta": (0, NEARLY_ONE)}
+
+    def limits(self, stationary: bool) -> list[Limit]:
+        """They keep every weight positive."""
+        return [({"phi": 2.0, "d": 1.0}, 1.0), ({"phi": -1.0, "d": -1.0, "beta": 1.0}, 0.0)]
+
+    def starts(self) -> list[dict[str, float]]:
+        rows = [(0.1, 0.1, 0.25, 0.15), (0.005, 0.05, 0.85, 0.87), (0.04, 0.28, 0.4, 0.55), (0.2, 0.42, 0.1, 0.4)]
+        return [dict(zip(self.bounds, row, strict=True)) for row in rows]
+
+    def _terms(self, params: Vector) -> tuple[float, Vector]:
+        """The constant, and the weights from the oldest lag to the newest."""
+        return params[0] / (1 - params[3]), _weights(params[1], params[2], params[3], self.lags)[0, ::-1].copy()
+
+    def objective(
+        self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
+    ) -> Objective:
+        def evaluate(points: Matrix, rows: Integers | None, outer_product: bool) -> Evaluations:
+            owners = range(len(points)) if rows is None else rows
+            found = [self._evaluate(sample.series(i), x, outer_product) for i, x in zip(owners, points, strict=True)]
+            return Evaluations(*map(np.array, zip(*found, strict=True)))
+
+        def maximise_each(starts: Matrix, region: Region, rows: Integers) -> Maxima:
+            found = [
+                maximise(lambda x, row=row: self._evaluate(sample.series(row), x, False), start, region)  # type: ignore[misc]
+                for row, start in zip(rows, starts, strict=True)
+            ]
+            return Maxima(*map(np.array, zip(*found, strict=True)))
+
+        return Objective(evaluate, maximise_each)
+
+    def _evaluate(self, shocks: Vector, point: Vector, outer_product: bool) -> tuple[float, Vector, Matrix]:
+        """The log-likelihood, its gradient and its information. A joint mean comes last in `point`."""
+        size, count = len(self.names), len(shocks)
+        params = variables(list(point))
+        error = shocks - params[size] if len(point) > size else Dual(shocks, {})
+        variance = self._variance(point, error.value)
+        density = self.law.log_density(error, variance, self.shape(self.invert_nu(params)))
+        days = density - 0.5 * np.log(variance)
+        scores = np.array([np.broadcast_to(partials_of(days)[i], count) for i in range(len(point))])
+        if self.dist != "normal" or outer_product:
+            return days.value.sum(), scores.sum(axis=1), scores @ scores.T
+        growth = np.array([variance.partials[i] for i in range(len(point))]) / variance.value
+        information = 0.5 * growth @ growth.T
+        information[size:, size:] += (1 / variance.value).sum()
+        return days.value.sum(), scores.sum(axis=1), information
+
+    def _variance(self, point: Vector, errors: Vector) -> Dual:
+        omega, phi, d, beta = point[:4]
+        size, count = len(self.names), len(errors)
+        mean = point[size] if len(point) > size else 0.0
+        weights, length = _weights(phi, d, beta, self.lags), fft.next_fast_len(count + self.lags, real=True)
+        spectra = fft.rfft(weights, length)
+
+        def convolved(rows: slice, values: Vector, before: float) -> Matrix:
+            shifted = fft.rfft(np.concatenate([[0.0], values[:-1] - before]), length)
+            return fft.irfft(spectra[rows] * shifted, length)[:, :count] + before * weights[rows].sum(1)[:, None]
+
+        value, by_phi, by_d, by_beta = convolved(slice(4), errors**2, 1 + mean**2)
+        partials = {0: np.full(count, 1 / (1 - beta)), 1: by_phi, 2: by_d, 3: by_beta + omega / (1 - beta) ** 2}
+        if len(point) > size:
+            partials[size] = convolved(slice(1), -2 * errors, 2 * mean)[0]
+        return Dual(omega / (1 - beta) + np.maximum(value, 0), partials)
+
+    def rescale(self, params: Matrix, scale: Vector) -> Matrix:
+        return np.column_stack([params[:, 0] * scale**2, params[:, 1:]])
+
+    def start(self, sample: Sample, params: Matrix) -> Matrix:
+        return np.repeat(sample.mean_square()[:, None], self.lags, axis=1)
+
+    def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
+        squares = np.hstack([states, sample.shocks**2])
+        every = np.lib.stride_tricks.sliding_window_view(squares, self.lags, axis=1)
+        predicted = np.sqrt([_variances(*self._terms(x), row) for x, row in zip(params, squares, strict=True)])
+        return Filtered(predicted, predicted[:, :-1], every if history else every[np.arange(len(sample)), sample.n])
+
+    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+        if state is None:
+            state = np.full(self.lags, self.facts(params).get("long_run_variance", params[0] / (1 - params[3])))
+        return np.sqrt(_driven(*self._terms(params), state.copy(), errors**2)) * errors
+
+    def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
+        terms = self._terms(params)
+        return np.vstack([_driven(*terms, state.copy(), np.ones((1, days))) for state in states])
+
+    def news_impact(self, params: Vector, shocks: Vector) -> Vector:
+        constant, weights = self._terms(params)
+        return constant + weights[:-1].sum() + weights[-1] * shocks**2
+
+    def facts(self, params: Vector) -> dict[str, float]:
+        """Memory this long has no single rate of decay, so the half-life is read off the response to one shock."""
+        constant, weights = self._terms(params)
+        response = _driven(0.0, weights, np.eye(1, self.lags, self.lags - 1)[0], np.ones((1, self.lags)))[0]
+        halved = np.flatnonzero(response <= response[0] / 2)
+        facts = {"persistence": weights.sum(), "half_life": float(halved[0]) if len(halved) else math.inf}
+        return facts | ({"long_run_variance": constant / (1 - weights.sum())} if weights.sum() < NEARLY_ONE else {})
+
+
+@kernel
+def _weights(phi: float, d: float, beta: float, lags: int) -> Matrix:
+    """lambda_1, lambda_2... and below them their derivatives by phi, d and beta."""
+    out = np.empty((4, lags))
+    out[0, 0], out[1, 0], out[2, 0], out[3, 0] = phi + d - beta, 1.0, 1.0, -1.0
+    term, term_by_d = d, 1.0  # of 1 - (1 - L)^d
+    for i in range(1, lags):
+        ratio = (i - d) / (i + 1)
+        out[0, i] = beta * out[0, i - 1] + (ratio - phi) * term
+        out[1, i] = beta * out[1, i - 1] - term
+        out[2, i] = beta * out[2, i - 1] + (ratio - phi) * term_by_d - term / (i + 1)
+        out[3, i] = beta * out[3, i - 1] + out[0, i - 1]
+        term, term_by_d = ratio * term, ratio * term_by_d - term / (i + 1)
+    return out
+
+
+@summing_kernel
+def _dot(left: Vector, right: Vector) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _variances(constant: float, weights: Vector, squares: Vector) -> Vector:
+    out = np.empty(len(squares) - len(weights) + 1)
+    for t in range(len(out)):
+        out[t] = constant + _dot(weights, squares[t:])
+    return out
+
+
+@kernel
+def _driven(constant: float, weights: Vector, state: Vector, squared_errors: Matrix) -> Matrix:
+    """The variances along each path. What the state adds is the same on all of them, so it is summed once."""
+    paths, days = squared_errors.shape
+    lags, out, squares = len(weights), np.empty((paths, days)), np.empty(days)
+    known = np.full(days, constant)
+    for t in range(min(days, lags)):
+        known[t] += _dot(state[t:], weights)
+    for path in range(paths):
+        for t in range(days):
+            out[path, t] = known[t] + _dot(weights[max(lags - t, 0) :], squares[max(t - lags, 0) :])
+            squares[t] = out[path, t] * squared_errors[path, t]
+    return out

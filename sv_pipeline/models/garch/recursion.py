@@ -1,0 +1,185 @@
+"""Models whose state is a few numbers. They write their equation once; the likelihood with its derivatives, the filter
+and the simulator are compiled from it."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.garch.conditional import ConditionalVariance, Objective
+from sv_pipeline.models.garch.criteria import Criterion
+from sv_pipeline.numerics.dual import Number
+from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.lane_fits import Series, evaluate, maximise_each
+from sv_pipeline.numerics.scan import Scan
+from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
+
+_FORECAST_PATHS = 20_000
+_MOST_PERSISTENCE = 0.999
+_SETTLED = 12  # time constants
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recursion(ConditionalVariance):
+    """`begin`, `variance` and `update` are plain NumPy arithmetic, with `select` for a branch."""
+
+    @abstractmethod
+    def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:
+        """The state on the first day, from the window's mean square and the means of `moments`."""
+
+    @abstractmethod
+    def variance(self, params: Numbers, state: Numbers) -> Number: ...
+
+    @abstractmethod
+    def update(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
+        """Tomorrow's state. `extra` is the day's value of the `extra` series: NaN where there is none."""
+
+    def moments(self, params: Numbers, shock: Number) -> Numbers:
+        return ()
+
+    def extra(self, sample: Sample) -> Matrix | None:
+        """A second series that the recursion reads."""
+        return None
+
+    def typical_variance(self, params: Vector) -> float:
+        """Of the right size for `params`, to start a simulation from."""
+        return self.facts(params).get("long_run_variance", 1.0)
+
+    def objective(
+        self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
+    ) -> Objective:
+        columns = self._columns(sample)
+        likelihood = _RecursionLikelihood(self, criterion, joint_mean, len(columns))
+        series = Series.of(columns, sample.n, constants)
+        return Objective(partial(evaluate, likelihood, series), partial(maximise_each, likelihood, series))
+
+    def start(self, sample: Sample, params: Matrix) -> Matrix:
+        terms = self.moments(list(params.T[:, :, None]), sample.shocks)
+        state = self.begin(list(params.T), sample.mean_square(), [sample.mean_of(term) for term in terms])
+        return np.column_stack([np.broadcast_to(value, len(sample)) for value in state])
+
+    def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
+        columns = self._columns(sample)
+        kept, ends = _filter(self, states.shape[1], len(columns), history)(params, states, columns, sample.n)
+        return Filtered(kept[..., 0], kept[:, :-1, 0], kept[..., 1:] if history else ends)
+
+    def _columns(self, sample: Sample) -> list[Matrix]:
+        extra = self.extra(sample)
+        return [sample.shocks] if extra is None else [sample.shocks, extra]
+
+    def volatilities(self, params: Vector, states: Matrix, errors: Matrix) -> Matrix:
+        """[path, day] when each path's errors drive the model on from its state, and for one day more."""
+        paths, days = errors.shape
+        states = np.broadcast_to(states, (paths, states.shape[-1]))
+        every = np.broadcast_to(params, (paths, len(params)))
+        return _simulator(self, states.shape[1])(every, states, [errors], np.full(paths, days))[0][..., 0]
+
+    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+        if state is None:
+            state = self.steady_state(params, self.typical_variance(params))
+        return self.volatilities(params, state, errors)[:, :-1] * errors
+
+    def steady_state(self, params: Vector, variance: float = 1.0) -> Vector:
+        return self.start(Sample.of(math.sqrt(variance) * np.array([-1.0, 1.0])), params[None])[0]
+
+    def news_impact(self, params: Vector, shocks: Vector) -> Vector:
+        state = self.update(list(params), list(self.steady_state(params)), shocks, math.nan)
+        return self.variance(list(params), state) + np.zeros(len(shocks))
+
+    def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
+        """By simulation on fixed draws, for a model with no closed form. The first day is exact."""
+        errors = self.law.draw(np.random.default_rng(0), (days - 1, _FORECAST_PATHS), self.shape(params)).T.copy()
+        return np.array([(self.volatilities(params, state, errors) ** 2).mean(axis=0) for state in states])
+
+    def linear_forecast(self, params: Vector, states: Matrix, days: int, errors: dict[float, float]) -> Matrix:
+        """Exact where the expected state is linear in the state. `errors` are weighted values with the same effect."""
+        values, state, variances = list(params), list(states.T), []
+        for _ in range(days):
+            variances.append(self.variance(values, state))
+            outcomes = [self.update(values, state, z * np.sqrt(variances[-1]), math.nan) for z in errors]
+            state = list(np.average(outcomes, axis=0, weights=list(errors.values())))
+        return np.column_stack(variances)
+
+    def log_linear_forecast(self, params: Vector, states: Matrix, days: int, nodes: Vector, weights: Vector) -> Matrix:
+        """Exact where each error adds its own term to later log variances, for the law given by nodes and weights.
+
+        The expectation is then the path with errors of 1, times a factor for each day whose error is still to come.
+        """
+        errors = np.ones((1 + len(nodes), days - 1))
+        errors[1:, :1] = nodes[:, None]
+        responses = self.volatilities(params, self.steady_state(params, self.typical_variance(params)), errors) ** 2
+        factors = np.cumprod(weights @ (responses[1:] / responses[0]))
+        return self.volatilities(params, states, np.ones((len(states), days - 1))) ** 2 * factors
+
+    def log_linear_limit(self, params: Vector, persistence: float) -> dict[str, float]:
+        """The long-run variance as the end of the forecast, unless that lies too far ahead to say."""
+        if persistence > _MOST_PERSISTENCE:
+            return {}
+        days = 50 + int(_SETTLED / (1 - persistence))
+        state = self.steady_state(params, self.typical_variance(params))
+        return {"long_run_variance": float(self.forecast(params, state[None], days, np.empty(0))[0, -1])}
+
+
+@dataclass(frozen=True)
+class _RecursionLikelihood(Likelihood):
+    """The shocks have unit mean square, so about a trial mean m they have 1 + m²."""
+
+    model: Recursion
+    criterion: Criterion
+    joint_mean: bool
+    columns: int = 1
+
+    @property
+    def size(self) -> int:
+        return len(self.model.names) + self.joint_mean
+
+    @property
+    def constants(self) -> int:
+        return self.criterion.constants
+
+    def _own(self, params: Numbers) -> Numbers:
+        return self.model.invert_nu(params[: len(self.model.names)])
+
+    def _shock(self, params: Numbers, data: Numbers) -> Number:
+        return data[0] - params[self.size - 1] if self.joint_mean else data[0]
+
+    def moments(self, params: Numbers, data: Numbers) -> Numbers:
+        return self.model.moments(self._own(params), self._shock(params, data))
+
+    def begin(self, params: Numbers, moments: Numbers) -> Numbers:
+        mean_square = 1 + np.square(params[self.size - 1]) if self.joint_mean else 1.0
+        return self.model.begin(self._own(params), mean_square, moments)
+
+    def step(self, params: Numbers, state: Numbers, data: Numbers) -> Day:
+        own, shock = self._own(params), self._shock(params, data)
+        variance = self.model.variance(own, state)
+        density = self.criterion.log_density(shock, variance, self.model.shape(own), params[self.size :])
+        return Day(shock, variance, self.model.update(own, state, shock, _extra(data)), density)
+
+
+def _extra(data: Numbers) -> Number:
+    return data[1] if len(data) > 1 else math.nan
+
+
+@cache
+def _filter(model: Recursion, states: int, columns: int, history: bool) -> Scan:
+    def step(params: Numbers, state: Numbers, data: Numbers) -> tuple[Numbers, Numbers]:
+        kept = [np.sqrt(model.variance(params, state)), *(state if history else ())]
+        return kept, model.update(params, state, data[0], _extra(data))
+
+    return Scan(step, len(model.names), states, columns)
+
+
+@cache
+def _simulator(model: Recursion, states: int) -> Scan:
+    def step(params: Numbers, state: Numbers, errors: Numbers) -> tuple[Numbers, Numbers]:
+        volatility = np.sqrt(model.variance(params, state))
+        return [volatility], model.update(params, state, volatility * errors[0], math.nan)
+
+    return Scan(step, len(model.names), states, columns=1)

@@ -1,0 +1,56 @@
+"""The tail of a sample. Every function takes the sample sorted, lowest first, and gives losses: minus the returns."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from sv_pipeline.numerics.kernel import Integers, Vector
+
+
+def rank(count: int, alphas: Vector) -> Integers:
+    """Where the empirical quantile stands, from 0: the least value with a share alpha of the sample at or below it."""
+    return np.clip(np.ceil(count * alphas - 1e-9).astype(np.int64), 1, count) - 1
+
+
+def value_at_risk(ordered: Vector, alphas: Vector) -> Vector:
+    return -ordered[rank(len(ordered), alphas)]
+
+
+def expected_shortfall(ordered: Vector, alphas: Vector) -> Vector:
+    """The mean of the lowest share alpha, in which the quantile itself may count in part (Acerbi and Tasche 2002)."""
+    ranks = rank(len(ordered), alphas)
+    beyond = np.cumsum(ordered[: ranks.max() + 1])[ranks] - (ranks + 1) * ordered[ranks]
+    return -ordered[ranks] - np.minimum(beyond, 0) / (len(ordered) * alphas)
+
+
+def value_at_risk_bounds(ordered: Vector, alphas: Vector, confidence: float) -> tuple[Vector, Vector]:
+    """Two order statistics that hold the true VaR with at least this confidence, whatever the law.
+
+    Where the sample is too short for the greater loss to exist, its worst loss stands in.
+    """
+    first, last = _bounding_ranks(len(ordered), tuple(alphas), confidence)
+    return -ordered[last], -ordered[first]
+
+
+@lru_cache(maxsize=256)
+def _bounding_ranks(count: int, alphas: tuple[float, ...], confidence: float) -> tuple[Integers, Integers]:
+    at_most = special.bdtr(np.arange(count + 1), count, np.array(alphas)[:, None])
+    first, last = (at_most <= (1 - confidence) / 2).sum(axis=1) - 1, (at_most < (1 + confidence) / 2).sum(axis=1)
+    middle = rank(count, np.array(alphas))
+    return np.clip(first, 0, middle), np.clip(last, middle, count - 1)
+
+
+def sparsity(ordered: Vector, alphas: Vector) -> Vector:
+    """One over the density at each quantile, with Hall and Sheather's (1988) bandwidth."""
+    count, z = len(ordered), special.ndtri(alphas)
+    width = (1.96**2 * 1.5 * np.exp(-(z**2)) / (2 * math.pi) / (2 * z**2 + 1) / count) ** (1 / 3)
+    first = np.minimum(rank(count, alphas - width), count - 2)
+    last = np.maximum(rank(count, alphas + width), first + 1)
+    return (ordered[last] - ordered[first]) * count / (last - first)
+
+
+def probability(ordered: Vector, values: Vector) -> Vector:
+    """Each value's place in the sample, strictly between 0 and 1."""
+    return (np.searchsorted(ordered, values, side="right") + 0.5) / (len(ordered) + 1)
