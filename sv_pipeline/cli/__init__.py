@@ -13,6 +13,11 @@ from sv_pipeline.errors import UserError
 
 COMMANDS = {
     "init": "sv_pipeline.cli.init:init",
+    "run": "sv_pipeline.cli.run:run",
+    "ui": "sv_pipeline.cli.ui:ui",
+    "show": "sv_pipeline.cli.show:show",
+    "status": "sv_pipeline.cli.status:status",
+    "models": "sv_pipeline.cli.models:models",
     "query": "sv_pipeline.cli.query:query",
     "study": "sv_pipeline.cli.study:study",
 }

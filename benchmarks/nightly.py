@@ -1,0 +1,55 @@
+"""A night without a refit, beside one GARCH fit of each stock by arch: python -m benchmarks.nightly [STOCKS]
+
+The default models, with intervals, on a home with a year of results and on one with ten years. Both refit yearly until
+the last year, so that the history is quick to make; a night reads the same either way.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from arch import arch_model
+
+from benchmarks.commands import Cost, closes, make_home, run, scratch
+from benchmarks.harness import print_table, stocks
+
+NIGHTS = pd.to_datetime(["2021-12-14", "2021-12-15", "2021-12-16"])
+
+
+def night(folder: Path, start: str, prices: pd.DataFrame, vix: pd.DataFrame) -> Cost:
+    """The cheapest of three, each with a new file of that day's closes."""
+    home = make_home(folder, f"start = {start}\n", prices[prices["date"] < NIGHTS[0]], vix[vix["date"] < NIGHTS[0]])
+    run(home)
+    costs = []
+    for day in NIGHTS:
+        prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
+        vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
+        costs.append(run(home))
+    return min(costs)
+
+
+def main() -> None:
+    count = int(sys.argv[1]) if sys.argv[1:] else 1489
+    prices, vix = closes(count), closes(name="vix.parquet")
+    with scratch() as folder:
+        short = night(folder / "short", "2020-12-01", prices, vix)
+        long = night(folder / "long", "2011-08-01", prices, vix)
+
+    warnings.simplefilter("ignore")
+    returns = stocks(count)
+    wall, cpu = time.perf_counter(), time.process_time()
+    for ticker in returns:
+        arch_model(returns[ticker]).fit(disp="off")
+    peer = [count / returns.shape[1] * spent for spent in (time.perf_counter() - wall, time.process_time() - cpu)]
+    rows = [
+        ["a night, 1 year stored", *short],
+        ["a night, 10 years stored", *long],
+        ["arch, one GARCH fit each", *peer, ""],
+    ]
+    print_table([f"{count:,} stocks", "wall s", "CPU s", "peak GB"], rows)
+
+
+if __name__ == "__main__":
+    main()

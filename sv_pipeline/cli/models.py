@@ -1,0 +1,24 @@
+"""`sv-pipeline models`."""
+
+import dataclasses
+from inspect import cleandoc
+
+from sv_pipeline.cli.options import HomeOption
+
+
+def models(home: HomeOption = None) -> None:
+    """List the models, with their options."""
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.models.ensemble import Ensemble
+    from sv_pipeline.models.table import ENSEMBLE, build, model_names
+    from sv_pipeline.settings.sections import DEFAULT_MODELS
+
+    for name in model_names():
+        model = Ensemble() if name == ENSEMBLE else build(name)
+        say(f"{name + ' *' * (name in DEFAULT_MODELS):<16} {cleandoc(model.__doc__ or '').splitlines()[0]}")
+        if options := [f"{field.name}={getattr(model, field.name)!r}" for field in dataclasses.fields(model)]:  # type: ignore[arg-type]
+            say(f"{'':<16} {', '.join(options)}", "dim")
+    print()
+    say(
+        "* is in the default list. Every model but the ensemble also takes the options mean, method, covariance, confidence and paths."
+    )

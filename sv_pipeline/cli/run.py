@@ -1,0 +1,51 @@
+"""`sv-pipeline run`."""
+
+import datetime as dt
+from typing import Annotated
+
+from sv_pipeline.cli.options import HomeOption, day_option
+from sv_pipeline.errors import UserError
+from sv_pipeline.home import Home
+
+
+def run(
+    first: Annotated[dt.date | None, day_option("--from", "Compute the days from this one on afresh.")] = None,
+    last: Annotated[dt.date | None, day_option("--to", "Stop at this day, not at the last with data.")] = None,
+    home: HomeOption = None,
+) -> None:
+    """Ingest, compute what is missing or stale, and show tomorrow's risk. An empty home is set up with the sample."""
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.cli.show import show_home
+    from sv_pipeline.cli.status import print_findings
+
+    folder = Home.at(home)
+    if folder.create_sample_if_empty():
+        say(f"Set up the sample in {folder.path}. `sv-pipeline init --help` shows how to use your own prices.")
+    folder.settings()  # so that a mistake in them is told before the slow imports
+
+    from sv_pipeline.cli.progress import ProgressBars
+    from sv_pipeline.orchestration import launch
+    from sv_pipeline.updates.scene import Scene
+    from sv_pipeline.updates.status import of_data
+    from sv_pipeline.updates.updater import Updater
+
+    scene = Scene.of(folder)
+    with ProgressBars() as bars:
+        updater = Updater(scene, bars)
+        days = launch.run(updater, first, last)
+
+    written = [f"{name} {rows:,}" for name, done in updater.updated.items() if (rows := done.rows[name])]
+    subjects = set().union(*(done.subjects for done in updater.updated.values()))
+    if written:
+        say(f"Computed {days} for {len(subjects):,} series. Rows written: {', '.join(written)}.")
+    else:
+        say("Everything is up to date." if last is None else f"Everything is up to date through {last}.")
+    for problem in [problem for done in updater.updated.values() for problem in done.problems][:10]:
+        say(f"Mended: {problem}.", "yellow")
+    with folder.warehouse.read() as connection:
+        print_findings(of_data(connection, scene))
+    print()
+    show_home(folder)
+    if updater.set_aside:
+        reasons = "; ".join(f"{subject} by {why}" for subject, why in updater.set_aside.items())
+        raise UserError(f"The rest is done, but some series were set aside: {reasons}")

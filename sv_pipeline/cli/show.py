@@ -1,0 +1,143 @@
+"""`sv-pipeline show`."""
+
+from __future__ import annotations
+
+import datetime as dt
+import pkgutil
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sv_pipeline.cli.options import HomeOption
+from sv_pipeline.errors import UserError, unknown
+from sv_pipeline.home import Home
+
+if TYPE_CHECKING:
+    from sv_pipeline.settings import Settings
+    from sv_pipeline.warehouse import Connection
+
+# What is shown, in order. Each is a function of (connection, settings, name or None, everything), and returns
+# whether it knew the name.
+SECTIONS = ("sv_pipeline.cli.show:show_tickers",)
+
+_FEW, _MANY = 3, 25  # tickers, up to which every model is shown, and every ticker
+_RECENT = dt.timedelta(days=7)
+
+
+def show(
+    ticker: Annotated[str | None, typer.Argument(metavar="[TICKER]", help="Show all of this one's levels.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every ticker, not only the riskiest.")] = False,
+    home: HomeOption = None,
+) -> None:
+    """Show tomorrow's risk."""
+    show_home(Home.at(home), ticker, everything)
+
+
+def show_home(home: Home, name: str | None = None, everything: bool = False) -> None:
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.updates.journal import Journal, settings_digest
+
+    settings, journal = home.settings(), Journal.of(home)
+    with home.warehouse.read() as connection:
+        known = [pkgutil.resolve_name(section)(connection, settings, name, everything) for section in SECTIONS]
+        if name is not None and not any(known):
+            tickers = _last_dates(connection, settings)
+            same = [ticker for ticker in tickers if ticker.upper() in (name.upper(), f"^{name.upper()}")]
+            raise unknown("ticker", name, same or list(tickers)[:5000])
+    if journal.unfinished or journal.failure or journal.settings != settings_digest(settings):
+        say("These figures may be stale, or of earlier settings: see `sv-pipeline status`.", "yellow")
+
+
+def show_tickers(connection: Connection, settings: Settings, name: str | None, everything: bool) -> bool:
+    from sv_pipeline.cli.console import say
+
+    tickers = _last_dates(connection, settings)
+    if name is not None and name not in tickers:
+        return False
+    choices = sorted(settings.chosen_models, key=lambda choice: choice.model != "ensemble")
+    models = [choice.name for choice in choices]
+    if name is not None:
+        rows = _latest(connection, {name: tickers[name]}, models, "true", stopped_too=True)
+        if not rows:
+            raise UserError(f"{name} has no forecast yet. `sv-pipeline status` says why.")
+        _print(f"Risk of {name}", rows, settings, ["model", "level", "days"])
+        return True
+
+    alpha, horizon = settings.alphas[0], settings.horizons[0]
+    shown = models if len(tickers) <= _FEW else [_leading(models)]
+    complete = everything or len(tickers) <= _MANY
+    rows = _latest(connection, tickers, shown, f"alpha = {alpha!r}::double and horizon = {horizon}", complete)
+    if not rows:
+        say("There is no forecast under these settings yet. `sv-pipeline status` says why.")
+        return True
+    title = f"Risk at {100 * alpha:g}% over {horizon} day{'s' * (horizon > 1)}"
+    if len(shown) > 1:
+        _print(title, rows, settings, ["ticker", "model"])
+    else:
+        rows.sort(key=lambda row: -(row["value_at_risk"] or 0))
+        _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"])
+    riskiest = "" if complete else f"The riskiest of {len(tickers):,} tickers; --all lists them all. "
+    say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
+    return True
+
+
+def _leading(models: list[str]) -> str:
+    return next((model for model in models if model != "historical"), models[0])
+
+
+def _last_dates(connection: Connection, settings: Settings) -> dict[str, dt.date]:
+    stored = connection.execute("select ticker, last_date from tickers order by 1").fetchall()
+    wanted = set(settings.prices.tickers)
+    return {ticker: date for ticker, date in stored if ticker in wanted or not wanted}
+
+
+def _latest(
+    connection: Connection, tickers: dict[str, dt.date], models: list[str], where: str, stopped_too: bool
+) -> list[dict[str, Any]]:
+    """`latest_risk`, from only the days that it can be on, so that a long history costs nothing."""
+    from sv_pipeline.warehouse.metadata import literal
+    from sv_pipeline.warehouse.sql_files import sql_files
+
+    newest = connection.execute("select max(date) from risk").fetchall()[0][0]
+    if newest is None or not tickers:
+        return []
+    first = min(newest, min(tickers.values()) if stopped_too else newest) - _RECENT
+    narrow = f"date >= '{first}' and model in ({', '.join(map(literal, models))})"
+    if len(tickers) == 1:
+        narrow += f" and ticker = {literal(*tickers)}"
+    select = sql_files()["latest_risk"].select(
+        risk=f"(select * from risk where {narrow} and {where})",
+        backtests=f"(select * from backtests where {narrow} and {where})",
+        volatility=f"(select * from volatility where {narrow})",
+    )
+    result = connection.execute(select)
+    rows = [dict(zip((column[0] for column in result.description), row, strict=True)) for row in result.fetchall()]
+    rows = [row for row in rows if row["ticker"] in tickers]
+    return sorted(rows, key=lambda row: (row["ticker"], row["horizon"], models.index(row["model"]), row["alpha"]))
+
+
+def _print(title: str, rows: list[dict[str, Any]], settings: Settings, keys: list[str]) -> None:
+    from sv_pipeline.cli.console import percent, print_rows
+
+    newest = max(rows, key=lambda row: (row["date"], -row["horizon"]))
+    interval = f"{100 * settings.confidence:g}% interval"
+    lines = [
+        {
+            "ticker": row["ticker"],
+            "model": row["model"],
+            "level": f"{100 * row['alpha']:g}%",
+            "days": str(row["horizon"]) if settings.horizons != (1,) else "",
+            "volatility": percent(row["forecast"]),
+            "VaR": percent(row["value_at_risk"]),
+            interval: " to ".join(filter(None, map(percent, (row["value_at_risk_low"], row["value_at_risk_high"])))),
+            "ES": percent(row["expected_shortfall"]),
+            "zone": row["zone"] or "",
+            "status": row["status"] if row["status"] != "ok" else "",
+            "as of": str(row["date"]) if row["date"] != newest["date"] else "",
+        }
+        for row in rows
+    ]
+    numbers = ["level", "days", "volatility", "VaR", interval, "ES"]
+    header = [*keys, *numbers[2:], "zone", "status", "as of"]
+    heading = f"{title}, from the close of {newest['date']} to {newest['target_date']} (losses, in log returns)"
+    print_rows(heading, header, ([line[column] for column in header] for line in lines), numbers)

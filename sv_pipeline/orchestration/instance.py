@@ -1,0 +1,106 @@
+"""A home's Dagster storage, and the runs that died in it."""
+
+import datetime as dt
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dagster as dg
+from filelock import FileLock, Timeout
+
+from sv_pipeline.home import Home
+
+ENVIRONMENT = {"DAGSTER_EVENT_BATCH_SIZE": "5000", "DAGSTER_DISABLE_TELEMETRY": "1"}
+COMMAND_TAG = "sv-pipeline/command"
+_START_UP = dt.timedelta(minutes=10)  # the longest that a launched run may take to show a sign of life
+
+_HEADER = "# Written by sv-pipeline. Delete this line to keep your own changes.\n"
+_CONFIG = """\
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+event_log_storage:
+  module: sv_pipeline.orchestration.event_log
+  class: BatchedEventLog
+  config:
+    base_dir: {runs}
+"""
+
+
+def prepare(home: Home) -> None:
+    """Write dagster.yaml unless the user has taken it over, and set what Dagster reads from the environment."""
+    for name, value in ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    home.dagster.mkdir(parents=True, exist_ok=True)
+    file = home.dagster / "dagster.yaml"
+    with FileLock(home.dagster / ".setup.lock"):
+        present = file.read_text(encoding="utf-8") if file.exists() else _HEADER
+        if not present.startswith(_HEADER):
+            return
+        if not (home.dagster / "history").exists():
+            _create_storage(home.dagster)
+        wanted = _HEADER + _CONFIG.format(runs=json.dumps(str(home.dagster / "history" / "runs"), ensure_ascii=False))
+        if present != wanted:  # also after the home was moved
+            draft = file.with_suffix(".new")
+            draft.write_text(wanted, encoding="utf-8")
+            draft.replace(file)
+
+
+def _create_storage(folder: Path) -> None:
+    """Built aside and renamed: Dagster does not recover from a kill while it creates its databases."""
+    draft = folder / ".new"
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir()
+    with dg.DagsterInstance.local_temp(str(draft), overrides={"telemetry": {"enabled": False}}) as instance:
+        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
+    for name in ("schedules", "history"):
+        if not (folder / name).exists():
+            (draft / name).replace(folder / name)
+    shutil.rmtree(draft)
+
+
+def open_instance(home: Home) -> dg.DagsterInstance:
+    prepare(home)
+    return dg.DagsterInstance.from_config(str(home.dagster))
+
+
+@contextmanager
+def alive(home: Home, run_id: str) -> Iterator[None]:
+    """Hold a lock that shows the run's process to be alive, even while it waits for its turn."""
+    path = _sign_of_life(home, run_id)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path):
+        yield
+    path.unlink(missing_ok=True)
+
+
+def clear_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[str]:
+    """Mark as failed the runs whose process is gone. Call it with the warehouse's turn, and no run of the command."""
+    status = dg.DagsterRunStatus
+    unfinished = dg.RunsFilter(statuses=[status.NOT_STARTED, status.STARTING, status.STARTED, status.CANCELING])
+    dead = [record.dagster_run for record in instance.get_run_records(unfinished) if _is_dead(record, home)]
+    for run in dead:
+        instance.report_run_failed(run, "Its process was killed. The next run finishes its work.")
+        _sign_of_life(home, run.run_id).unlink(missing_ok=True)
+    return [run.run_id for run in dead]
+
+
+def _is_dead(record: dg.RunRecord, home: Home) -> bool:
+    if COMMAND_TAG in record.dagster_run.tags:  # the command holds the turn from before its runs until after them
+        return True
+    path = _sign_of_life(home, record.dagster_run.run_id)
+    if not path.exists():
+        return dt.datetime.now(dt.UTC) - record.update_timestamp > _START_UP
+    try:
+        with FileLock(path, blocking=False):
+            return True
+    except Timeout:
+        return False
+
+
+def _sign_of_life(home: Home, run_id: str) -> Path:
+    return home.dagster / "alive" / f"{run_id}.lock"

@@ -1,0 +1,90 @@
+"""The returns of many tickers, end to end in flat arrays, so that no step loops over tickers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
+from sv_pipeline.steps.days import EVER, NEVER, Days
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A row for each return, sorted by ticker and then by day. A ticker may have no row."""
+
+    tickers: tuple[str, ...]
+    owner: Integers  # each row's place in `tickers`
+    days: Days
+    values: Vector
+    skipped: Integers  # for each ticker, how many earlier returns it has that are not here
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Ticker i has the rows from starts[i] up to starts[i + 1]."""
+        return np.searchsorted(self.owner, np.arange(len(self.tickers) + 1))
+
+    @cached_property
+    def _keys(self) -> Integers:
+        return _key(self.owner, self.days)
+
+    def place(self, rows: Integers) -> Integers:
+        """How many of its ticker's rows come before each row."""
+        return rows - self.starts[self.owner[rows]]
+
+    def age(self, rows: Integers) -> Integers:
+        """How many returns the ticker has had, up to and including each row."""
+        return self.skipped[self.owner[rows]] + self.place(rows) + 1
+
+    def later(self, rows: Integers) -> Integers:
+        """How many of its ticker's rows come after each row."""
+        return self.starts[self.owner[rows] + 1] - rows - 1
+
+    def first_rows(self, owner: Integers, days: Days) -> Integers:
+        """Each ticker's first row on or after the day; where it has none, the next ticker's first row."""
+        return np.searchsorted(self._keys, _key(owner, days))
+
+    def find(self, owner: Integers, days: Days) -> Integers:
+        """The row of each ticker and day, or -1."""
+        rows = self.first_rows(owner, days)
+        return np.where(np.append(self._keys, -1)[rows] == _key(owner, days), rows, -1)
+
+    def since(self, first: Days) -> Integers:
+        """The rows from each ticker's `first` day on, by day and then by ticker, which is how they are stored."""
+        rows = np.flatnonzero(self.days >= first[self.owner])
+        return rows[np.argsort(self.days[rows], kind="stable")]
+
+    def around(self, first: Days, before: int) -> "Panel":
+        """Only the tickers' rows from their `first` days on, with `before` earlier rows for those that have any."""
+        opening = self.first_rows(np.arange(len(self.tickers)), first)
+        kept = np.where(opening < self.starts[1:], np.maximum(opening - before, self.starts[:-1]), opening)
+        rows = np.arange(len(self)) >= kept[self.owner]
+        skipped = self.skipped + kept - self.starts[:-1]
+        return Panel(self.tickers, self.owner[rows], self.days[rows], self.values[rows], skipped)
+
+
+def _key(owner: Integers, days: Days) -> Integers:
+    return owner.astype(np.int64) * (NEVER - EVER + 1) + (days - EVER)
+
+
+def runs(values: Vector, first: Integers, n: Integers) -> Matrix:
+    """A row for each run of `n[i]` values from `first[i]` on, padded with zeros."""
+    width = int(n.max(initial=0))
+    if first.max(initial=0) + width > len(values):
+        values = np.concatenate([values, np.zeros(width + 1)])
+    rows = sliding_window_view(values, width)[first]
+    short = np.flatnonzero(n < width)
+    rows[short] = np.where(np.arange(width) < n[short, None], rows[short], 0.0)
+    return rows
+
+
+def sums(values: Vector, first: Integers, n: int) -> Vector:
+    """The sum of `n` values from each `first` on. Unlike a running total, its rounding ignores the earlier rows."""
+    total = values[first]
+    for step in range(1, n):
+        total += values[first + step]
+    return total

@@ -1,0 +1,1 @@
+"""Brings the warehouse up to date: what is missing or stale, computed in batches, checked and written."""

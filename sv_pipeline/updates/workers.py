@@ -1,0 +1,104 @@
+"""Where batches are computed: beside the writer, or on a Dask cluster. Either way they come back to the one writer."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib.metadata import version
+from typing import Any
+
+from sv_pipeline.errors import UserError
+
+PATIENCE_SECONDS = 30.0
+
+
+class ClusterUnavailable(UserError):
+    """It may be back in a while."""
+
+
+class Workers:
+    """One thread, so that a batch is computed while the one before is written. Its kernels use every core."""
+
+    count = 1
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1)
+
+    def start(self, function: Callable[..., Any], *arguments: object) -> Callable[[], Any]:
+        """Returns a function that waits for the result."""
+        return self._pool.submit(function, *arguments).result
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+class ClusterWorkers(Workers):
+    """A batch travels inside its task, so the scheduler can give it to another worker when one dies."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import dask
+            import distributed
+        except ImportError:
+            raise UserError("[cluster] needs Dask. Install sv-pipeline with its `cluster` extra.") from None
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
+        self._address = address
+        try:
+            self._client = distributed.Client(address, timeout=PATIENCE_SECONDS / 3, set_as_default=False)
+        except ValueError as error:
+            raise UserError(f"[cluster] address {address!r} is not a scheduler's address: {error}.") from None
+        except OSError:
+            raise self._unavailable("does not answer") from None
+        try:
+            self.count = self._await_workers()
+            if others := set(self._client.run(_release).values()) - {_release()}:
+                raise UserError(
+                    f"A worker at {address} has sv-pipeline {others.pop()}, not {_release()}. Install that."
+                )
+        except BaseException:
+            self.close()
+            raise
+
+    def start(self, function: Callable[..., Any], *arguments: object) -> Callable[[], Any]:
+        future = self._client.submit(_call, _Parcel(function, arguments), pure=False)
+
+        def result() -> Any:
+            while not future.done():
+                with suppress(TimeoutError):
+                    return future.result(timeout=5)
+                self._await_workers()
+            return future.result()
+
+        return result
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _await_workers(self) -> int:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        try:
+            while not (threads := sum(self._client.nthreads().values())):
+                if time.monotonic() > deadline:
+                    raise self._unavailable("has no worker")
+                time.sleep(0.2)
+        except OSError:
+            raise self._unavailable("does not answer") from None
+        return threads
+
+    def _unavailable(self, why: str) -> ClusterUnavailable:
+        return ClusterUnavailable(f"The Dask scheduler at {self._address} {why}. Start it, or remove [cluster].")
+
+
+class _Parcel:
+    """Keeps Dask from taking the arguments apart in search of tasks."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[object, ...]) -> None:
+        self.function, self.arguments = function, arguments
+
+
+def _call(parcel: _Parcel) -> Any:
+    return parcel.function(*parcel.arguments)
+
+
+def _release() -> str:
+    return version("sv-pipeline")
