@@ -8,7 +8,6 @@ import plotly.graph_objects as go
 from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
-_BINS = 30
 _SHOWN = (0.005, 0.995)  # quantiles: a few wild estimates must not flatten the picture
 _ROW_HEIGHT = 230
 
@@ -26,10 +25,10 @@ def scaled_errors(estimates: pd.DataFrame) -> go.Figure:
         subplot_titles=[escape(f"{model}: {parameter}") for model in models for parameter in parameters],
         vertical_spacing=0.3 / len(models),
     )
-    in_legend = set()
+    bins, in_legend = int(np.clip(np.sqrt(errors["replication"].nunique()), 8, 50)), set()
     for (model, parameter), panel in errors[np.isfinite(errors["error"])].groupby(["model", "parameter"], sort=False):
         place = {"row": models.index(model) + 1, "col": parameters.index(parameter) + 1}
-        edges = np.histogram_bin_edges(panel["error"].quantile(_SHOWN), _BINS)
+        edges = np.histogram_bin_edges(panel["error"].quantile(_SHOWN), bins)
         for size, error in panel.groupby("size")["error"]:
             line = go.Scatter(
                 x=(edges[1:] + edges[:-1]) / 2,

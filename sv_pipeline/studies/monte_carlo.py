@@ -9,6 +9,7 @@ from itertools import product
 import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting.spec import OPTIONS, require_share
 from sv_pipeline.models import table
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.sv.family import StochasticVolatility
@@ -47,8 +48,7 @@ def study(
     count = design.replications if replications is None else replications
     require_count("replications", count)
     require_count("seed", seed, least=0)
-    if not (isinstance(level, float) and 0 < level < 1):
-        raise UserError(f"level must lie between 0 and 1, not {level!r}.")
+    require_share("level", level, 1)
     for name, model in chosen.items():
         if not set(model.names) & set(process.model.names):
             raise UserError(f"{name} has none of the true parameters, {', '.join(process.model.names)}.")
@@ -70,8 +70,10 @@ def _build_all(choices: Choice | Sequence[Choice], truth: Mapping[str, float]) -
         name = str(options.pop("name", kind))
         if not isinstance(kind, str):
             raise UserError(f"A model is a name, or a dict with a 'model' and its options, not {choice!r}.")
-        if kind == "ensemble" or {"mean", "method"} & set(options):
-            raise UserError(f"{name}: a study compares estimates of parameters; it takes no ensemble, mean or method.")
+        if kind == table.ENSEMBLE:
+            raise UserError("A study compares estimates of parameters, so it takes no ensemble.")
+        if unused := [option for option in OPTIONS if option in options]:
+            raise UserError(f"{name}: a study runs the estimator alone, so it takes no {unused[0]}.")
         if name in models:
             raise UserError(f"Two models are called {name}. Give one of them another name.")
         if kind in table.MODELS and issubclass(table.model_class(kind), StochasticVolatility):

@@ -25,16 +25,18 @@ class Simulated(MinimumDistance):
     """Every trial uses the same random numbers, so the distance is smooth in the parameters."""
 
     simulations: int = 10  # the simulation is this many times as long as the data
+    seed: int = 0
 
     highest_order: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("simulations", self.simulations, most=1000)
+        require_count("seed", self.seed, least=0)
 
     def imitate(self, auxiliary: auxiliaries.Auxiliary, log_squares: Vector, seed: int, loss: float = 0.0) -> RowFit:
         """The simulation's own noise multiplies the covariance by 1 + 1 / simulations (Gouriéroux et al. 1993)."""
-        rng = np.random.default_rng(seed_of("common random numbers", int(seed)))
+        rng = np.random.default_rng(seed_of("common random numbers", int(seed), self.seed))
         noise = draw_log_square_errors(np.tile(np.isnan(log_squares), self.simulations), loss, rng)
         moves = rng.standard_normal(len(noise))
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from sv_pipeline.models import table
 from sv_pipeline.models.base import Status
@@ -15,7 +14,7 @@ def test_one_lag_is_ahsan_and_dufours_equation_10():
     g = [np.mean(centred[k:] * centred[: len(x) - k]) for k in range(3)]
     phi = g[2] / g[1]
     expected = [x.mean() + 1.2703628, phi, np.sqrt(g[0] - phi * g[1] - np.pi**2 / 2)]
-    assert estimate("sv_warma", shocks, lags=1).params[0] == approx(expected, abs=1e-6)
+    assert estimate("sv_warma", shocks, lags=1).params[0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_edv_of_order_one_is_dufour_and_valerys_estimator():
@@ -24,7 +23,7 @@ def test_edv_of_order_one_is_dufour_and_valerys_estimator():
     g0, g1 = np.log(m4 / 3 / m2**2), np.log(m22 / m2**2)
     mu, phi, sigma = estimate("sv_edv", shocks).params[0]
     expected = [3**0.25 * m2 / m4**0.25, g1 / g0, np.sqrt(g0 - g1**2 / g0)]
-    assert [np.exp(mu / 2), phi, sigma] == approx(expected, rel=1e-3)
+    assert [np.exp(mu / 2), phi, sigma] == pytest.approx(expected, rel=1e-3)
 
 
 def test_their_sp500_figures(market_data):
@@ -32,15 +31,15 @@ def test_their_sp500_figures(market_data):
     returns = 100 * np.diff(np.log10(closes))
     model = table.build("sv_warma", lags=100)
     mu, phi, sigma = model.rescale(model.estimate(standardised(returns)).params, returns.std(keepdims=True))[0]
-    assert np.exp(mu / 2) == approx(0.3356, abs=5e-5)
-    assert phi == approx(0.9938, abs=0.001)
-    assert sigma == approx(0.6533, abs=0.015)
+    assert np.exp(mu / 2) == pytest.approx(0.3356, abs=5e-5)
+    assert phi == pytest.approx(0.9938, abs=0.001)
+    assert sigma == pytest.approx(0.6533, abs=0.015)
 
 
 def test_a_negative_variance_is_flagged_and_set_to_zero():
     found = estimate("sv_warma", simulated(2000, 400))
     negative = np.array([details["unrestricted_sigma_squared"] < 0 for details in found.details])
-    assert negative.mean() == approx(0.29, abs=0.07)
+    assert negative.mean() == pytest.approx(0.29, abs=0.07)
     assert (found.params[negative, 2] == 0).all()
     assert (found.status[negative] == Status.BOUNDARY).all()
     assert np.isnan(std_errors(found)[negative, 2]).all()
@@ -55,7 +54,9 @@ def test_an_explosive_estimate_is_restricted_or_else_fails():
     assert 0 < explosive.sum() < 40
     assert ((raw.status == Status.FAILED) == explosive).all()
     assert (restricted.status[explosive] == Status.BOUNDARY).all()
-    assert restricted.params[:, 1] == approx(np.where(explosive, 0.999 * np.sign(raw.params[:, 1]), raw.params[:, 1]))
+    assert restricted.params[:, 1] == pytest.approx(
+        np.where(explosive, 0.999 * np.sign(raw.params[:, 1]), raw.params[:, 1])
+    )
 
 
 def test_edv_needs_excess_kurtosis():
@@ -67,7 +68,7 @@ def test_edv_needs_excess_kurtosis():
 def test_the_robust_sigma_survives_fat_tails():
     shocks = simulated(200_000)[0] / np.sqrt(np.random.default_rng(1).chisquare(6, 200_000) / 4)
     assert estimate("sv_warma", shocks).params[0, 2] > 0.6
-    assert estimate("sv_warma", shocks, robust=True).params[0, 2] == approx(0.363, abs=0.03)
+    assert estimate("sv_warma", shocks, robust=True).params[0, 2] == pytest.approx(0.363, abs=0.03)
 
 
 @pytest.mark.parametrize("options", [{"lags": 100}, {"order": 12, "lags": 60}])

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.models import table
@@ -47,19 +46,22 @@ def test_a_second_order_is_recovered(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"),
+    ("name", "options", "sigma"),
     [
-        ("sv_linear", {}),
-        ("sv_warma", {}),
-        ("sv_warma", {"robust": True}),
-        ("sv_indirect", {"simulations": 1}),
-        ("sv_emm", {"simulations": 1, "auxiliary": "garch_t"}),
+        ("sv_linear", {}, 0.6),
+        ("sv_warma", {}, 0.6),
+        ("sv_warma", {"robust": True}, 0.6),
+        ("sv_indirect", {"simulations": 1}, 0.9),
+        ("sv_emm", {"simulations": 1, "auxiliary": "garch_t"}, 0.6),
     ],
 )
-def test_standard_errors_match_the_spread_of_the_estimates(name, options):
-    """With one simulation, half of the variance is the simulation's. The signal is strong, so the asymptotics hold."""
-    found = estimate(name, simulated(4000, 150, truth=(-1.1, 0.8, 0.9)), **options)
-    assert np.nanmedian(std_errors(found), axis=0) == approx(found.params.std(axis=0), rel=0.2)
+def test_standard_errors_match_the_spread_of_the_estimates(name, options, sigma):
+    """With one simulation, half of the variance is the simulation's.
+
+    The asymptotics need a strong signal in log y², but tails that are not too heavy in y².
+    """
+    found = estimate(name, simulated(4000, 150, truth=(-0.5, 0.8, sigma)), **options)
+    assert np.nanmedian(std_errors(found), axis=0) == pytest.approx(found.params.std(axis=0), rel=0.2)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -69,7 +71,7 @@ def test_a_row_depends_on_neither_its_neighbours_nor_its_units(name):
     together = model.estimate(sample)
     padded = replace(sample, shocks=np.pad(sample.shocks, ((0, 0), (0, 50))))
     np.testing.assert_array_equal(model.estimate(padded[[2]]).params[0], together.params[2])
-    assert model.estimate(standardised(returns / 100)).params == approx(together.params, abs=1e-9)
+    assert model.estimate(standardised(returns / 100)).params == pytest.approx(together.params, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,0 +1,157 @@
+"""The SV estimators against the papers' Monte Carlo studies: `python -m benchmarks.estimators [PART...]`."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import sv_pipeline as sv
+from benchmarks.harness import log_returns, print_table, seconds
+
+SAMPLERS = ["sv_is", "sv_mcmc"]
+OTHERS = [
+    "sv",
+    "sv_qml",
+    "sv_linear",
+    "sv_gmm",
+    {"name": "sv_gmm, 6 moments", "model": "sv_gmm", "moments": 6},
+    {"name": "sv_gmm, identity", "model": "sv_gmm", "weights": "identity"},
+    "sv_indirect",
+    {"name": "sv_indirect, moments", "model": "sv_indirect", "auxiliary": "moments"},
+    {"name": "sv_indirect, ar", "model": "sv_indirect", "auxiliary": "ar"},
+    "sv_emm",
+    {"name": "sv_emm, garch_t", "model": "sv_emm", "auxiliary": "garch_t"},
+    "sv_edv",
+    "sv_warma",
+    {"name": "sv_warma, robust", "model": "sv_warma", "robust": True},
+]
+PARAMETERS = ["intercept", "phi", "sigma"]
+
+# RMSE in Cantin's design, of separate implementations: Laplace's approximation to ML, Kalman QML and W-ARMA-SV.
+LAPLACE = np.array([0.189, 0.025, 0.040])
+PEER_RMSE = {"sv": LAPLACE, "sv_is": LAPLACE, "sv_qml": [0.376, 0.051, 0.099], "sv_warma": [0.76, 0.10, 0.29]}
+CANTIN_GMM_BIAS = [0.108, 0.016, 0.105]
+# Ahsan and Dufour's RMSE of phi_1, phi_2, sigma_y and sigma at T = 2,000, by design and J.
+AHSAN_DUFOUR_RMSE = {
+    "ahsan_dufour_1": {1: [0.0861, 0.0845, 0.0077, 0.0899], 10: [0.0783, 0.0763, 0.0077, 0.0890]},
+    "ahsan_dufour_2": {1: [0.0164, 0.0186, 0.0010, 0.0930], 10: [0.0168, 0.0155, 0.0010, 0.0980]},
+}
+
+
+def cantin(sizes: list[int], replications: int, of_samplers: int) -> pd.DataFrame:
+    studies = sv.study(OTHERS, None, sizes, replications), sv.study(SAMPLERS, None, sizes, of_samplers)
+    return pd.concat([study.table for study in studies]).set_index(["model", "size", "parameter"])
+
+
+def figures(values: object, digits: int = 3) -> str:
+    return ", ".join(f"{value:.{digits}f}" for value in np.asarray(values))
+
+
+def accuracy() -> None:
+    """Cantin's design at T = 2,000; 500 replications, and 100 for the samplers. Each cell: intercept, phi, sigma."""
+    table = cantin([2000], 500, 100)
+    rows = {name: table.xs((name, 2000)).loc[PARAMETERS] for name in table.index.unique("model")}
+    print_table(
+        ["estimator", "bias", "RMSE", "coverage", "inadmissible", "relative time"],
+        [
+            [
+                name,
+                figures(row.bias),
+                figures(row.rmse),
+                figures(row.coverage, 2),
+                row.inadmissible.iloc[0],
+                f"{row.seconds.iloc[0] / table.seconds.min():,.0f}",
+            ]
+            for name, row in rows.items()
+        ],
+    )
+    print()
+    print_table(
+        ["estimator", "RMSE over the peer's"],
+        [[name, figures(rows[name].rmse / peer, 2)] for name, peer in PEER_RMSE.items()],
+    )
+    gmm = rows["sv_gmm"]
+    print(f"\nsv_gmm's absolute biases: {figures(gmm.bias.abs())} (Monte Carlo errors {figures(gmm.bias_error)})")
+    print(f"Cantin's: {figures(CANTIN_GMM_BIAS)}")
+
+
+def convergence() -> None:
+    """RMSE of the intercept, phi and sigma in Cantin's design; 200 replications, and 40 for the samplers."""
+    rmse = cantin([500, 5000], 200, 40).rmse
+    rows = []
+    for name in rmse.index.unique("model"):
+        short, long = (rmse.xs((name, size))[PARAMETERS] for size in (500, 5000))
+        rows.append([name, figures(short), figures(long), "yes" if (long < short).all() else "no"])
+    print_table(["estimator", "T = 500", "T = 5,000", "all fall"], rows)
+
+
+def ahsan_dufour() -> None:
+    """RMSE of phi_1, phi_2, sigma_y and sigma in their SV(2) designs, T = 2,000, 500 replications."""
+    rows = []
+    for preset, published in AHSAN_DUFOUR_RMSE.items():
+        for lags, theirs in published.items():
+            table = sv.study({"model": "sv_warma", "lags": lags}, sizes=2000, preset=preset).table
+            ours = table.set_index("parameter").rmse[["phi_1", "phi_2", "sigma_y", "sigma"]]
+            rows.append([preset, lags, figures(ours, 4), figures(theirs, 4), figures(ours / theirs, 2)])
+    print_table(["preset", "J", "ours", "theirs", "ratio"], rows)
+
+
+def their_returns() -> pd.Series:
+    """Ahsan and Dufour's 23,371 returns of the S&P 500, in their units."""
+    return 100 * log_returns("sp500_1928_2016.parquet").iloc[:, 0] / np.log(10)
+
+
+def sp500() -> None:
+    """Ahsan and Dufour's SV(1) for the S&P 500, 1928 to 2016, with J = 100."""
+    mu, phi, sigma = sv.fit(their_returns(), "sv_warma", lags=100).params[["mu", "phi", "sigma"]]
+    rows = [["ours", np.exp(mu / 2), phi, sigma], ["theirs", 0.3356, 0.9938, 0.6533]]
+    print_table(["", "sigma_y", "phi", "sigma"], rows)
+
+
+def size() -> None:
+    """How often the tests of the last coefficient reject at 5%; T = 2,000, 1,000 series, 19 draws."""
+    designs = {
+        "phi_2 = 0, Cantin's design": (2, {"mu": -7.36, "phi": 0.9, "sigma": 0.363}),
+        "phi_2 = 0, phi 0.98, sigma 0.2": (2, {"mu": -9.0, "phi": 0.98, "sigma": 0.2}),
+        "phi_3 = 0, their first design": (3, {"mu": -7.38, "phi_1": 0.3, "phi_2": 0.6, "sigma": 2.5}),
+        "phi_2 = 0 (false), their first design": (2, {"mu": -7.38, "phi_1": 0.3, "phi_2": 0.6, "sigma": 2.5}),
+    }
+    count, rows = 1000, []
+    for name, (order, truth) in designs.items():
+        tests = pd.concat(
+            sv.monte_carlo_test(
+                sv.simulate("sv_warma", truth, 2000, seed=seed, order=len(truth) - 2),
+                parameters=[f"phi_{order}"],
+                draws=19,
+                seed=seed,
+                order=order,
+                mean="zero",
+            )
+            for seed in range(count)
+        )
+        rows.append([name, (tests.p_value <= 0.05).mean(), (tests.asymptotic_p_value <= 0.05).mean()])
+    print_table(["null", "Monte Carlo test", "asymptotic test"], rows)
+    print(f"\nThe sampling error of a size of 5% is {np.sqrt(0.05 * 0.95 / count):.4f}.")
+
+
+def speed() -> None:
+    """Every test for p = 3 with 999 draws on their S&P 500 series, in fits by arch of GARCH(1,1) to 3,000 returns."""
+    from arch import arch_model
+    from arch.data import sp500 as index
+
+    recent = 100 * np.log(index.load()["Adj Close"]).diff().iloc[-3000:]
+    one_fit = seconds(lambda: arch_model(recent - recent.mean(), mean="Zero").fit(disp="off"), repeats=20)
+    returns = their_returns()
+    sv.monte_carlo_test(returns, order=3, draws=19)
+    tests = seconds(lambda: sv.monte_carlo_test(returns, order=3, draws=999))
+    print_table(["tests, s", "arch's fit, s", "ratio"], [[tests, one_fit, tests / one_fit]])
+
+
+PARTS = {part.__name__: part for part in (accuracy, convergence, ahsan_dufour, sp500, size, speed)}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(PARTS):
+        raise SystemExit(f"Choose from {', '.join(PARTS)}.")
+    for chosen in sys.argv[1:] or PARTS:
+        print(f"\n{PARTS[chosen].__doc__}\n")
+        PARTS[chosen]()

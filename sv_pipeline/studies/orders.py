@@ -1,0 +1,116 @@
+"""`sv.monte_carlo_test` and `sv.select_order`: which coefficients of an SV(p) model the returns support."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.spec import require_share
+from sv_pipeline.models import table
+from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.sv.moments.closed_forms import ClosedForm
+from sv_pipeline.models.sv.moments.monte_carlo import local_test
+
+_CLOSED_FORMS = ("sv_warma", "sv_edv")
+
+
+class OrderChoice(NamedTuple):
+    order: int
+    table: pd.DataFrame  # a row for each order: its estimates, and the test of its last coefficient
+
+
+def monte_carlo_test(
+    returns: Any,
+    model: str = "sv_warma",
+    *,
+    parameters: str | Sequence[str] | None = None,
+    draws: int = 999,
+    seed: int = 0,
+    mean: str = "demean",
+    **options: Any,
+) -> pd.DataFrame:
+    """Test that each of `parameters` is zero, one at a time; by default every phi, and sigma.
+
+    `p_value` comes from `draws` simulations of the null hypothesis, and `asymptotic_p_value` from the normal law. The
+    statistic is the unrestricted estimate over its standard error; for sigma, that of sigma².
+    """
+    require_count("draws", draws)
+    estimator = _closed_form(model, options)
+    testable = estimator.names[1:]
+    names = list(testable if parameters is None else [parameters] if isinstance(parameters, str) else parameters)
+    for name in names:
+        require_choice("parameter to test", name, testable)
+    sample = _standardised(returns, mean, seed, estimator)
+    estimates = _estimates(estimator, sample).loc[names]
+    statistics, p_values = local_test(estimator, sample, names, draws)
+    asymptotic = np.where(estimates.index == "sigma", ndtr(-statistics), 2 * ndtr(-np.abs(statistics)))
+    return estimates.assign(statistic=statistics, asymptotic_p_value=asymptotic, p_value=p_values)
+
+
+def select_order(
+    returns: Any,
+    model: str = "sv_warma",
+    *,
+    max_order: int = 4,
+    level: float = 0.05,
+    draws: int = 999,
+    seed: int = 0,
+    mean: str = "demean",
+    **options: Any,
+) -> OrderChoice:
+    """Raise the order from 1 for as long as a Monte Carlo test at `level` finds the added coefficient to be needed."""
+    require_count("max_order", max_order, most=ClosedForm.highest_order)
+    require_count("draws", draws)
+    require_share("level", level, 1)
+    if level * (draws + 1) < 1:
+        raise UserError(f"With {draws} draws no test can reject at the level {level:g}. Take more draws.")
+    if "order" in options:
+        raise UserError("select_order tries each order in turn. Give max_order, not order.")
+    rows, chosen = {}, 1
+    for order in range(1, max_order + 1):
+        estimator = _closed_form(model, options | {"order": order})
+        sample = _standardised(returns, mean, seed, estimator)
+        estimates = _estimates(estimator, sample)["estimate"].rename({"phi": "phi_1"})
+        (statistic,), (p_value,) = local_test(estimator, sample, [estimator.names[order]], draws)
+        rows[order] = {**estimates, "statistic": statistic, "p_value": p_value}
+        if chosen == order - 1 and p_value <= level:
+            chosen = order
+    columns = list(rows[max_order])
+    return OrderChoice(chosen, pd.DataFrame(rows.values(), pd.Index(rows, name="order"), columns))
+
+
+def _closed_form(name: str, options: dict[str, Any]) -> ClosedForm:
+    require_choice("closed-form estimator", name, _CLOSED_FORMS)
+    model = table.build(name, **options)
+    assert isinstance(model, ClosedForm)
+    return model
+
+
+def _standardised(returns: Any, mean: str, seed: int, model: ClosedForm) -> Sample:
+    require_choice("mean", mean, ("demean", "zero"))
+    require_count("seed", seed, least=0)
+    values = inputs.one_series(returns).values[0]
+    values = values[~np.isnan(values)]
+    if len(values) < model.least_returns or np.ptp(values) == 0:
+        raise UserError(f"The test needs at least {model.least_returns} returns, which must not all be the same.")
+    centre = values.mean() if mean == "demean" else 0.0
+    scale = np.sqrt(np.mean((values - centre) ** 2))
+    return Sample(
+        (values[None] - centre) / scale, np.array([len(values)]), np.array([-centre / scale]), np.array([seed])
+    )
+
+
+def _estimates(model: ClosedForm, sample: Sample) -> pd.DataFrame:
+    """Of phi and sigma, which have no unit."""
+    found = model.estimate(sample)
+    if found.status[0] == Status.FAILED:
+        raise UserError(f"There is no estimate of order {model.order} to test: {found.messages[0]}.")
+    errors = np.sqrt(np.diag(model.covariance(sample, found)[0]))
+    names = pd.Index(model.names, name="parameter")
+    return pd.DataFrame({"estimate": found.params[0], "std_error": errors}, names).drop("mu")
