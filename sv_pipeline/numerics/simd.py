@@ -10,22 +10,24 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numba
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sv_pipeline.numerics.kernel import Function
 from sv_pipeline.numerics.lanes import VECTOR, WIDTH, Lanes
 
 Pack = Any  # for annotations
 _INDEX = ir.IntType(32)
+intrinsic: Any = numba.extending.intrinsic  # its stubs take the typing context for an argument of the call
 
 
 def inner(function: Function) -> Function:
     """For a hot part of kernels that allocates nothing: it is inlined, and does not count references to its arrays."""
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True, "_nrt": False}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True, **options)(function))
 
 
 class _PackType(types.Type):

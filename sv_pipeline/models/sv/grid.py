@@ -1,4 +1,4 @@
-"""The exact filter and smoother for SV(1). A state is a window of the lattice: its lowest node, its width, its masses."""
+"""The exact filter and smoother for SV(1). A state is a window of the lattice: its lowest node, width and masses."""
 
 from __future__ import annotations
 
@@ -83,7 +83,7 @@ def _filter(shocks: Matrix, n: Integers, params: Matrix, kept: Array, predicted:
     work, masses = grid.workspace(), np.zeros(_NODES)
     for row in range(len(n)):
         lattice, lowest, count = grid.lattice_of(params[row]), 0, 0
-        if 0 < kept[row, 0, _COUNT] <= _NODES:
+        if grid.is_defined(lattice) and 0 < kept[row, 0, _COUNT] <= _NODES:
             lowest, count = int(kept[row, 0, _LOWEST]), int(kept[row, 0, _COUNT])
         for node in range(_NODES):
             masses[node] = kept[row, 0, _MASSES + node]

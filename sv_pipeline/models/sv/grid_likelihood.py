@@ -134,7 +134,7 @@ def _look_ahead(lattice: grid.Lattice, count: int, ratios: Vector, work: Vector,
         step, stop = int(work[BOUNDS + at]), int(work[BOUNDS + at + 1])
         while step <= stop:
             distance = step - simd.load(work, MOVE + at)
-            weights, growth = grid.gaussian(lattice, distance)
+            weights, growth = grid.band(lattice, work, at, step)
             plain = linear = quadratic = simd.spread(0.0)
             for k in range(BAND):
                 term = weights * simd.load(ratios, MARGIN + at + step + k)

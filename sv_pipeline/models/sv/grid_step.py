@@ -24,7 +24,7 @@ from sv_pipeline.numerics.lane_fits import aligned_lanes
 from sv_pipeline.numerics.lanes import WIDTH
 from sv_pipeline.numerics.simd import Pack
 
-FINE_SPACING = 1.2  # in deviations of a step: the trapezoid rule then errs by 2 exp(-2 pi² / 1.2²), or 2e-6, a day
+_FINE_SPACING = 1.2  # in deviations of a step: the trapezoid rule then errs by 2 exp(-2 pi² / 1.2²), or 2e-6, a day
 WIDEST_SPACING = 0.7  # in h, so that the nodes also resolve the density of a shock
 MOST_NODES = 512
 BAND = 2 * WIDTH  # weights at a time. Nearly always one band covers a pack's steps
@@ -36,8 +36,8 @@ _LONGEST_REACH = 64.0
 MARGIN = 496  # room for a move, its reach and a band, on either side of the window
 ROW = MOST_NODES + 2 * MARGIN + WIDTH
 
-# Where each row of a workspace starts. The first holds tomorrow's sums; the others a value for each of today's nodes.
-SUMS, TOMORROW, PRECISION, LOG_KERNEL, DENSITY, MOVE, BOUNDS, SPARE = range(0, 8 * ROW, ROW)
+# Where each row of a workspace starts. The first two gather tomorrow's masses; the rest describe today's nodes.
+SUMS, TOMORROW, PRECISION, LOG_KERNEL, DENSITY, MOVE, BOUNDS, WEIGHT, RATIO, SPARE = range(0, 10 * ROW, ROW)
 
 
 class Lattice(NamedTuple):
@@ -62,7 +62,7 @@ class Lattice(NamedTuple):
 @register_jitable(error_model="numpy")
 def spacing_of(sigma: Number, rho: Number) -> Number:
     """Between nodes, for floats in a kernel or arrays outside one."""
-    return 1 / np.sqrt(1 / ((FINE_SPACING * np.maximum(sigma, _LEAST_SIGMA)) ** 2 * (1 - rho**2)) + WIDEST_SPACING**-2)
+    return 1 / np.sqrt(1 / ((_FINE_SPACING * np.maximum(sigma, _LEAST_SIGMA)) ** 2 * (1 - rho**2)) + WIDEST_SPACING**-2)
 
 
 @kernel
@@ -94,6 +94,12 @@ def lattice_of(params: Vector) -> Lattice:
     )
 
 
+@simd.inner
+def is_defined(lattice: Lattice) -> bool:
+    """No step may be taken otherwise, since its loads and stores are not checked."""
+    return 0 < lattice.variance < math.inf and lattice.nu > 2 and math.isfinite(lattice.mu + lattice.sharpness)
+
+
 @kernel
 def workspace() -> Vector:
     return aligned_lanes((SPARE + 3 * MOST_NODES) // WIDTH).ravel()
@@ -102,7 +108,7 @@ def workspace() -> Vector:
 @kernel
 def stationary(lattice: Lattice, masses: Vector, most: int) -> tuple[int, int]:
     """Write the stationary law into `masses`. Gives its window: the lowest node, and the number of nodes."""
-    if not (0 < lattice.variance < math.inf and math.isfinite(lattice.mu + lattice.log_constant)):
+    if not is_defined(lattice):
         return 0, 0
     half = math.sqrt(-2 * lattice.variance * math.log(lattice.least_above))
     count = WIDTH * math.ceil(min(2 * half + 2, most) / WIDTH)
@@ -138,6 +144,10 @@ def prepare(lattice: Lattice, shock: float, lowest: int, count: int, work: Vecto
         simd.store(work, MOVE + at, move)
         work[BOUNDS + at] = np.ceil(simd.smallest(move) - lattice.reach_below)
         work[BOUNDS + at + 1] = np.floor(simd.largest(move) + lattice.reach_above)
+    for at in range(0, count, WIDTH):
+        weights, ratios = _gaussian(lattice, work[BOUNDS + at] - simd.load(work, MOVE + at))
+        simd.store(work, WEIGHT + at, weights)
+        simd.store(work, RATIO + at, ratios)
     if not seen:
         for at in range(0, count, WIDTH):
             simd.store(work, DENSITY + at, simd.spread(1.0))
@@ -158,10 +168,18 @@ def prepare(lattice: Lattice, shock: float, lowest: int, count: int, work: Vecto
 
 
 @simd.inner
-def gaussian(lattice: Lattice, distance: Pack) -> tuple[Pack, Pack]:
+def _gaussian(lattice: Lattice, distance: Pack) -> tuple[Pack, Pack]:
     """w and r at that distance from the mean."""
     near = simd.minimum(simd.maximum(distance, -lattice.farthest), lattice.farthest)
     return simd.exp(near * near * -lattice.sharpness), simd.exp((near + 0.5) * (-2 * lattice.sharpness))
+
+
+@simd.inner
+def band(lattice: Lattice, work: Vector, at: int, step: int) -> tuple[Pack, Pack]:
+    """w and r of a pack's band that begins at `step`. `prepare` has those of its first."""
+    if step == work[BOUNDS + at]:
+        return simd.load(work, WEIGHT + at), simd.load(work, RATIO + at)
+    return _gaussian(lattice, step - simd.load(work, MOVE + at))
 
 
 @simd.traced(results=3)
@@ -190,7 +208,7 @@ def advance(
         step, last = int(work[BOUNDS + at]), int(work[BOUNDS + at + 1])
         begin = min(begin, MARGIN + at + step)
         while step <= last:
-            weights, ratios = gaussian(lattice, step - simd.load(work, MOVE + at))
+            weights, ratios = band(lattice, work, at, step)
             first, second, third = _scatter(weights * masses, ratios, lattice.decay)
             place = SUMS + MARGIN + at + step
             simd.store(work, place, simd.load(work, place) + first)

@@ -22,9 +22,11 @@ from sv_pipeline.numerics.kernel import Array, Integers, Matrix, kernel
 @dataclass(frozen=True)
 class Mode(Kalman):
     def start(self, sample: Sample, process: Process) -> Matrix:
-        """At the variance of the shocks, which is one."""
+        """At the window's variance."""
+        variance = np.nansum(sample.shocks**2, axis=1) / (sample.n - np.isnan(sample.shocks).sum(axis=1)).clip(1)
         states = np.zeros((len(sample), MEAN + 2))
-        states[:, MEAN], states[:, MEAN + 1] = -process.mu, process.sigma**2 * (1 - process.rho**2)
+        states[:, MEAN] = np.log(variance, out=process.mu.copy(), where=variance > 0) - process.mu
+        states[:, MEAN + 1] = process.sigma**2 * (1 - process.rho**2)
         return states
 
     def _advance(self, sample: Sample, process: Process, kept: Array, predicted: Matrix, filtered: Matrix) -> None:

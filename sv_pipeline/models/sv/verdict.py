@@ -14,7 +14,7 @@ FEWEST_TRADES = 50
 
 def judge(outcomes: Integers, points: Matrix, region: Region, names: Sequence[str]) -> tuple[Integers, list[str]]:
     """Each search's status, and the reason for one that is not OK."""
-    touched = region.touched(points)
+    touched = region.touched(np.where(np.isfinite(points), points, np.nan))
     status = np.where(outcomes != CONVERGED, Status.FAILED, np.where(touched.any(axis=1), Status.BOUNDARY, Status.OK))
     messages = [""] * len(status)
     for row in np.flatnonzero(status):

@@ -34,7 +34,7 @@ def skip_stale(sample: Sample, patience: Vector, runs: Matrix) -> Sample:
 
 
 def floors(sample: Sample) -> tuple[Vector, Vector]:
-    """For each row, the size below which a shock is tiny, and what censoring those takes from the variance of log e²."""
+    """For each row, the size below which a shock is tiny, and what censoring takes from the variance of log e²."""
     sizes, losses = np.empty(len(sample)), np.empty(len(sample))
     _floors(sample.shocks, sample.n, sample.zero, sizes, losses)
     return sizes, losses

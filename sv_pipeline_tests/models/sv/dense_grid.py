@@ -18,14 +18,14 @@ def error_law(nu):
     return stats.norm() if np.isinf(nu) else stats.t(nu, scale=np.sqrt(1 - 2 / nu))
 
 
-def dense_grid(returns, mu, phi, sigma, rho=0.0, nu=np.inf, nodes=200, span=None, smooth=False):
+def dense_grid(returns, mu, phi, sigma, rho=0.0, nu=np.inf, nodes=200, span=None, smooth=False, push=np.inf):
     deviation, step = sigma / np.sqrt(1 - phi**2), sigma * np.sqrt(1 - rho**2)
     levels = np.linspace(*(span or (mu - 8 * deviation, mu + 8 * deviation)), nodes)
     spacing, errors = levels[1] - levels[0], returns[:, None] * np.exp(-levels / 2)
     densities = error_law(nu).pdf(errors) * np.exp(-levels / 2)
 
     def transition(day):
-        means = mu + phi * (levels - mu) + sigma * rho * errors[day]
+        means = mu + phi * (levels - mu) + np.clip(sigma * rho * errors[day], -push, push)
         return np.exp(-(((levels - means[:, None]) / step) ** 2) / 2) * (spacing / step / np.sqrt(2 * np.pi))
 
     fixed = None if rho else transition(0)

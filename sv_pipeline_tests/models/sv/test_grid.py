@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+from sv_pipeline.models.base import Sample
+from sv_pipeline.models.sv.grid_likelihood import Tape, backward, forward
+from sv_pipeline.models.sv.mixture import Mixture
+from sv_pipeline.models.sv.process import LARGEST_PUSH
+from sv_pipeline_tests.models.sv.dense_grid import dense_grid, error_law
+from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
+
+MODEL = Given(filter_="grid", dist="t", leverage=True)
+DESIGNS = {
+    "index": (-0.3, 0.97, 0.27, -0.8, 9.0),
+    "normal": (0.5, 0.9, 0.4, 0.0, np.inf),
+    "near a unit root": (0.0, 0.998, 0.1, -0.3, 6.0),
+    "small sigma": (0.0, 0.98, 0.02, -0.5, np.inf),
+    "large sigma": (0.0, 0.5, 1.5, 0.3, 4.0),
+    "negative phi": (0.0, -0.8, 0.5, -0.3, np.inf),
+}
+
+
+@pytest.mark.parametrize("params", DESIGNS.values(), ids=DESIGNS)
+def test_likelihood_and_volatilities_are_a_dense_grids(params):
+    shocks = simulated(MODEL, params, 150)[0]
+    dense, path = (
+        dense_grid(shocks, *params, nodes=320, smooth=True, push=LARGEST_PUSH),
+        filtered(MODEL, params, shocks),
+    )
+    assert forward(np.append(params, 0), shocks, Tape.of(150)) == approx(dense.loglik, abs=1e-3)
+    smoothed = MODEL.smooth(Sample.of(shocks), np.array([params]))
+    assert_allclose(smoothed[0] ** 2, dense.smoothed @ np.exp(dense.levels), rtol=1e-3)
+    tolerance = 5e-3 if params[2] > 1 else 2e-3  # there the limit on the push puts a kink between two nodes
+    for ours, masses in ((path.predicted, dense.predicted), (path.filtered, dense.filtered)):
+        assert_allclose(ours[0, 30:] ** 2, masses[30:] @ np.exp(dense.levels), rtol=tolerance)
+
+
+@pytest.mark.parametrize("nu", [8.0, np.inf])
+def test_likelihood_stays_exact_through_a_crash(nu):
+    params = (0.0, 0.98, 0.12, -0.6, nu)
+    shocks = simulated(MODEL, params, 120)[0]
+    shocks[60] = -25
+    dense = dense_grid(shocks, *params, nodes=250, span=(-6, 12))
+    assert forward(np.append(params, 0), shocks, Tape.of(120)) == approx(dense.loglik, abs=0.01)
+
+
+@pytest.mark.parametrize("nu", [8.0, 150.0, np.inf])
+def test_an_absurd_return_raises_the_volatility_and_breaks_nothing(nu):
+    params = (0.0, 0.98, 0.12, -0.6, nu)
+    shocks = simulated(MODEL, params, 120)[0]
+    shocks[60] = -1e6
+    (volatility,) = filtered(MODEL, params, shocks).predicted
+    assert np.isfinite(volatility).all()
+    assert volatility[61] > 5 * volatility[60]
+
+
+@pytest.mark.parametrize("params", DESIGNS.values(), ids=DESIGNS)
+def test_gradient_is_the_numerical_one(params):
+    shocks, point, tape = simulated(MODEL, params, 400)[0], np.append(params, 0.03), Tape.of(400)
+    shocks[[0, 17, 18]], shocks[200] = np.nan, -6
+    steps = 1e-6 * np.eye(6)
+    numerical = [(forward(point + step, shocks, tape) - forward(point - step, shocks, tape)) / 2e-6 for step in steps]
+    forward(point, shocks, tape)
+    assert_allclose(backward(point, shocks, tape), numerical, rtol=1e-4, atol=1e-3)
+
+
+def test_risk_is_smooth_in_the_parameters():
+    """The delta method differentiates it numerically, from one starting state."""
+    params = np.array([DESIGNS["index"]])
+    sample = Sample.of(simulated(MODEL, params[0], 1000))
+    start = MODEL.start(sample, params)
+
+    def quantiles(moved):
+        states = MODEL.filter(sample, moved, start, history=True).states[0, 250:]
+        return MODEL.tail(moved.repeat(len(states), axis=0), states, np.array([0.01]))[0]
+
+    for direction in np.eye(5):
+        fine, coarse = (
+            (quantiles(params + h * direction) - quantiles(params - h * direction)) / h for h in (1e-5, 1e-4)
+        )
+        assert_allclose(fine, coarse, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("nu", [2.2, 5.0, 60.0, np.inf])
+def test_mixtures_tail_is_scipys(nu):
+    weights, law = np.array([5.0, 0, 1, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1]) / 10, error_law(nu)
+    scales = np.exp((-2 + 0.4 * np.arange(16)) / 2)
+    mixture = Mixture(np.array([-2.0]), np.array([0.4]), weights[None], np.array([nu]))
+    alphas = np.array([1e-6, 0.01, 0.2, 0.5, 0.9])
+    (quantiles,), (means,) = mixture.tail(alphas)
+    for alpha, quantile, mean in zip(alphas, quantiles, means, strict=True):
+        assert weights @ law.cdf(quantile / scales) == approx(alpha, rel=1e-10)
+        assert mixture.cdf(np.array([quantile])).item() == approx(alpha, rel=1e-10)
+        if alpha == 0.01:
+            partials = [law.expect(ub=quantile / scale) for scale in scales[weights > 0]]
+            assert mean == approx((weights * scales)[weights > 0] @ partials / alpha, rel=1e-6)
