@@ -29,7 +29,7 @@ class Study:
 
         `bias`, its Monte Carlo error and `rmse` cover every fit with an estimate, inadmissible or not. `coverage` is
         the share of those whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
-        counts the fits that were restricted, lie on a boundary or failed, and `failed` the last alone. `relative_time`
+        counts the fits whose status is not ok, and `failed` those among them that failed. `relative_time`
         is the CPU time over that of the quickest model at the same size.
         """
         fits = self.estimates

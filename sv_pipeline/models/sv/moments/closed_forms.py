@@ -20,6 +20,7 @@ from sv_pipeline.numerics.kernel import Array, Vector
 
 _LEAST_ZERO = 0.01  # in deviations: a smaller mean would make outliers of the demeaned zeros, once in logs
 _WEIGHT_OF_VARIANCE = 1 / 6  # the sample variance of log e² is six times as noisy as its autocovariances
+_IMPLAUSIBLE = 3.0  # times the variance of log y², of which that of h is only a part
 _MOST_LAGS = 500
 
 
@@ -78,26 +79,30 @@ class ClosedForm(MomentEstimator):
             raise Unfit("the autocovariances do not identify the parameters")
 
         mu, phi, variance, faults = solution[0], solution[1:-1], solution[-1], []
-        root = yule_walker.largest_root(phi)
+        root, (_, autocovariances) = yule_walker.largest_root(phi), self.latent(moments)
         if root >= 1:
             faults.append(f"a root has modulus {root:.4g}" + self.restrict * f", restricted to {LARGEST_ROOT}")
             if self.restrict:
                 phi = yule_walker.restricted(phi, LARGEST_ROOT)
-                variance = self.noise_variance(self.latent(moments)[1], phi)
+                variance = self.noise_variance(autocovariances, phi)
         if variance <= 0:
             faults.append(f"sigma squared is {variance:.3g}, so sigma is set to zero")
         sigma = np.sqrt(max(variance, 0.0))
 
         slopes[-1] *= 0.5 / sigma if sigma > 0 else np.nan
         covariance = serial.covariance(series, slopes, root)
-        status = Status.FAILED if root >= 1 and not self.restrict else Status.BOUNDARY if faults else Status.OK
+        params, notes = np.array([mu, *phi, sigma]), [f"inadmissible: {fault}" for fault in faults]
         details = {
             "admissible": not faults,
             "unrestricted_phi": solution[1:-1],
             "unrestricted_sigma_squared": float(solution[-1]),
         }
-        message = "inadmissible: " + "; ".join(faults) if faults else ""
-        return RowFit(np.array([mu, *phi, sigma]), covariance, status, message, details)
+        if root >= 1 and not self.restrict:
+            return RowFit(params, covariance, Status.FAILED, "; ".join(notes), details)
+        implied = variance * yule_walker.implied_autocovariances(phi, self.order)[0]
+        if implied > _IMPLAUSIBLE * (seen := autocovariances[0] + LOG_SQUARE_VARIANCE):
+            notes.append(f"h would have a variance of {implied:.3g}, and log y² has {seen:.3g}: forecasts are too high")
+        return RowFit(params, covariance, Status.BOUNDARY if notes else Status.OK, "; ".join(notes), details)
 
 
 @dataclass(frozen=True, kw_only=True)

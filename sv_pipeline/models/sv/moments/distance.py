@@ -114,7 +114,7 @@ def _closest(
     def evaluate(point: Vector) -> tuple[float, Vector, Matrix]:
         fitted, slopes = linearise(expected, point)
         pull = weights @ (target - fitted)
-        return -(target - fitted) @ pull / 2, slopes.T @ pull, slopes.T @ weights @ slopes + ridge
+        return float((fitted - target) @ pull / 2), slopes.T @ pull, slopes.T @ weights @ slopes + ridge
 
     gaps = target - expected(starts)
     found = maximise(evaluate, starts[np.vecdot(gaps @ weights, gaps).argmin()], region, _TOLERANCE)

@@ -66,4 +66,4 @@ def _null(model: ClosedForm, row: Sample, column: int) -> tuple[Vector, float]:
     phi = yule_walker.regress(autocovariances, model.order, precise.lags, without=column - 1)
     # Shrinking all roots by one factor keeps the zero in its place.
     phi *= (LARGEST_ROOT / max(yule_walker.largest_root(phi), LARGEST_ROOT)) ** np.arange(1, model.order + 1)
-    return phi, float(np.sqrt(max(fitted_noise_variance(autocovariances, phi), 0.0)))
+    return phi, float(np.sqrt(fitted_noise_variance(autocovariances, phi).clip(0)))

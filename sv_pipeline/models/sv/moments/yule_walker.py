@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sv_pipeline.numerics.kernel import Array, Vector, kernel
 
@@ -80,7 +81,7 @@ def from_partials(partials: Array) -> Array:
     return phi
 
 
-def roots(phi: Vector) -> Array:
+def roots(phi: Vector) -> NDArray[np.inexact]:
     """Of z^p - phi[0] z^(p-1) - ...; the process is stationary when all are inside the unit circle."""
     return np.roots(np.concatenate([[1.0], -phi]))
 
@@ -92,7 +93,7 @@ def largest_root(phi: Vector) -> float:
 def restricted(phi: Vector, limit: float) -> Vector:
     """The coefficients whose roots are those of `phi`, each pulled in to a modulus of at most `limit`."""
     found = roots(phi)
-    return -np.poly(found * limit / np.maximum(np.abs(found), limit))[1:].real
+    return -np.poly(found * limit / np.maximum(np.abs(found), limit))[1:].real.astype(float)
 
 
 @kernel

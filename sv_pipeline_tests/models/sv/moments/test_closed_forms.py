@@ -71,6 +71,15 @@ def test_the_robust_sigma_survives_fat_tails():
     assert estimate("sv_warma", shocks, robust=True).params[0, 2] == pytest.approx(0.363, abs=0.03)
 
 
+def test_a_sigma_that_would_blow_up_the_forecasts_is_flagged():
+    shocks = simulated(100_000, truth=(0, 0.99, 0.15))[0] / np.sqrt(np.random.default_rng(1).chisquare(4, 100_000) / 2)
+    found = estimate("sv_warma", shocks)
+    assert found.details[0]["admissible"]
+    assert found.status[0] == Status.BOUNDARY
+    assert "forecasts are too high" in found.messages[0]
+    assert estimate("sv_warma", shocks, robust=True).status[0] == Status.OK
+
+
 @pytest.mark.parametrize("options", [{"lags": 100}, {"order": 12, "lags": 60}])
 def test_lags_must_fit_in_the_series(options):
     assert "too few" in estimate("sv_warma", simulated(150), **options).messages[0]
