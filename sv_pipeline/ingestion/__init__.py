@@ -7,11 +7,11 @@ that is killed between two of them loses nothing.
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
 from sv_pipeline.ingestion.cleaning import implied_volatility, prices
-from sv_pipeline.ingestion.gathering import raw_implied, raw_prices
+from sv_pipeline.ingestion.gathering import changed_sources, raw_implied, raw_prices
 from sv_pipeline.ingestion.outcome import Ingested
 from sv_pipeline.ingestion.returns import returns
 
-__all__ = ["STEPS", "Ingested", "SourceUnavailable", "ingest"]
+__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "ingest"]
 
 STEPS = {
     "raw_prices": raw_prices,

@@ -88,9 +88,11 @@ class Delivery:
     series: list[Series] = field(default_factory=list)
     rejected: list[dict[str, Any]] = field(default_factory=list)  # date, ticker, value and reason
     notices: list[Notice] = field(default_factory=list)
-    stamp: str | None = None  # of a file that was read; see the table `_files`
+    stamp: str | None = None  # of a file; see the table `_files`
     options: str = ""
     afresh: bool = False  # the file is read in a new way, so nothing that it gave before can be trusted
+    refused: bool = False
+    held_back: bool = False  # some of its days are not over
 
     @property
     def is_file(self) -> bool:

@@ -38,7 +38,10 @@ class File:
     entries: list[Entry] = field(default_factory=list)
 
     def stamp(self) -> str:
-        status = self.path.stat()
+        try:
+            status = self.path.stat()
+        except OSError:
+            return "gone"
         wanted = [sorted(entry.tickers) for entry in self.entries if isinstance(entry, Prices)]
         return f"{status.st_size} {status.st_mtime_ns} {hashlib.sha256(repr(wanted).encode()).hexdigest()[:16]}"
 
@@ -50,11 +53,13 @@ class File:
         return repr([sorted(item for item in given.items() if item[1] is not None) for given in keys])
 
 
-def list_files(home: Home, entries: Sequence[Entry], skip: Path | None = None) -> list[File]:
+def list_files(home: Home, entries: Sequence[Entry], skip: Path) -> list[File]:
     """Each is named by its path from the home if it lies inside, so that a home can be moved."""
     files: dict[str, File] = {}
     inside = f"{home.path}{os.sep}"
     for entry in entries:
+        if entry.source == "yahoo":
+            continue
         if entry.source == "sample":
             names = ("sp500.csv", "nasdaq.csv") if isinstance(entry, Prices) else ("vix.csv",)
             found = {f"sample:{name}": bundled.SAMPLE / name for name in names}
@@ -72,7 +77,7 @@ def _as_text(name: str) -> str:
 
 
 def deliveries(files: Sequence[File], calendar: Calendar) -> Iterator[list[Delivery]]:
-    """In batches of bounded size. A file that is refused gives a delivery with no stamp, which only says why."""
+    """In batches of bounded size. A file that is refused gives a delivery that only says why."""
     batch: list[Delivery] = []
     rows = 0
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
@@ -88,15 +93,14 @@ def deliveries(files: Sequence[File], calendar: Calendar) -> Iterator[list[Deliv
 
 
 def _deliver(file: File, calendar: Calendar) -> Delivery:
+    delivery = Delivery(file.source, stamp=file.stamp(), options=file.options())  # first, in case it is being written
     try:
-        delivery = Delivery(
-            file.source, stamp=file.stamp(), options=file.options()
-        )  # first, in case it is being written
         for entry in file.entries:
             _add_reading(delivery, _read(file.path, entry), entry.tickers if isinstance(entry, Prices) else ())
         _hold_back_unfinished(delivery, calendar, dt.datetime.fromtimestamp(file.path.stat().st_mtime, dt.UTC))
     except (UserError, OSError) as refusal:
-        return Delivery(file.source, notices=[Notice("unread", _as_text(str(refusal)), source=file.source)])
+        notice = Notice("unread", _as_text(str(refusal)), source=file.source)
+        return replace(delivery, series=[], rejected=[], notices=[notice], refused=True)
     return delivery
 
 
@@ -164,7 +168,7 @@ def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, written: dt.da
         return
     finished = calendar.last_finished(now)
     if newest > finished:
-        delivery.stamp = ""
+        delivery.held_back = True
     elif newest == calendar.last_finished(written) + dt.timedelta(days=1):
         finished = calendar.last_finished(written)
     else:

@@ -37,6 +37,8 @@ class Request(NamedTuple):
 def list_symbols(entries: Sequence[Prices | Implied]) -> list[Symbol]:
     symbols = []
     for entry in entries:
+        if entry.source != "yahoo":
+            continue
         if isinstance(entry, Prices):
             symbols += [Symbol("yahoo", ticker, ticker) for ticker in dict.fromkeys(entry.tickers)]
         elif entry.underlying and entry.ticker:

@@ -1,6 +1,7 @@
 """`raw_prices` and `raw_implied`: asking each source for what is new."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.home import Home
@@ -8,12 +9,20 @@ from sv_pipeline.ingestion import from_files, from_yahoo
 from sv_pipeline.ingestion.feeds import BETWEEN_SOURCES, PRICES, Delivery, Feed
 from sv_pipeline.ingestion.from_files import Entry, File
 from sv_pipeline.ingestion.outcome import Ingested, Notice, append_records, step, store_notices, summarise, take_stock
-from sv_pipeline.ingestion.overrules import mark_overruled
+from sv_pipeline.ingestion.overrules import is_adopted, mark_overruled
 from sv_pipeline.ingestion.raw import RawStore
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
 
 _AMONG = "in (select unnest(?::varchar[]))"
+
+
+class _Seen(NamedTuple):
+    """A row of `_files`."""
+
+    stamp: str
+    options: str
+    again: bool
 
 
 @step
@@ -31,37 +40,54 @@ def raw_prices(home: Home, settings: Settings, outcome: Ingested) -> None:
 @step
 def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
     """The implied volatilities that the sources give, in points."""
-    feeds = [Feed(days) for days in sorted({entry.maturity_days for entry in settings.implied})]
-    for feed in feeds:
-        entries = [entry for entry in settings.implied if entry.maturity_days == feed.maturity_days]
-        _gather(home, settings, feed, entries, outcome)
+    feeds = _entries_by_feed(settings)
+    for feed, entries in feeds.items():
+        if not feed.is_prices:
+            _gather(home, settings, feed, entries, outcome)
     with home.warehouse.write() as connection:
-        in_use = [feed.name for feed in (PRICES, *feeds)]
-        connection.execute(f"delete from warnings where feed not {_AMONG} and kind != 'note'", [in_use])
+        connection.execute(
+            f"delete from warnings where feed not {_AMONG} and kind != 'note'", [[f.name for f in feeds]]
+        )
         _conclude(connection, outcome, "implied")
 
 
-def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry], outcome: Ingested) -> None:
-    corrections_file = home.path / settings.prices.corrections
-    files = from_files.list_files(home, [entry for entry in entries if entry.source != "yahoo"], skip=corrections_file)
-    symbols = from_yahoo.list_symbols([entry for entry in entries if entry.source == "yahoo"])
-    present = {file.source for file in files} | {symbol.source for symbol in symbols}
+def changed_sources(home: Home, settings: Settings) -> list[str]:
+    """The files that are new or changed since a run last saw them, the corrections file too. Nothing is written."""
+    corrections = home.path / settings.prices.corrections
+    files = {
+        feed: from_files.list_files(home, entries, corrections) for feed, entries in _entries_by_feed(settings).items()
+    }
+    if not home.warehouse.exists():
+        return [file.source for listed in files.values() for file in listed]
+    with home.warehouse.read() as connection:
+        seen = {feed: _files_seen(connection, feed) for feed in files}
+        applied = is_adopted(connection, corrections)
+    changed = [file.source for feed, listed in files.items() for file in listed if _has_changed(file, seen[feed])]
+    return changed if applied else [*changed, settings.prices.corrections]
 
+
+def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
+    feeds: dict[Feed, list[Entry]] = {PRICES: [settings.prices]}
+    for entry in settings.implied:
+        feeds.setdefault(Feed(entry.maturity_days), []).append(entry)
+    return feeds
+
+
+def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry], outcome: Ingested) -> None:
+    files = from_files.list_files(home, entries, skip=home.path / settings.prices.corrections)
+    symbols = from_yahoo.list_symbols(entries)
+    present = {file.source for file in files} | {symbol.source for symbol in symbols}
     with home.warehouse.write() as connection:
         _forget_absent(connection, feed, present)
-        rows = connection.execute("select source, stamp, options from _files where feed = ?", [feed.name]).fetchall()
+        seen = _files_seen(connection, feed)
         requests = from_yahoo.plan(connection, feed, symbols)
-    read_before = {source: (stamp, options) for source, stamp, options in rows}
 
     refusals = []
-    changed = [file for file in files if _has_changed(file, read_before.get(file.source))]
-    for batch in from_files.deliveries(changed, settings.trading_calendar):
-        for delivery in batch:
-            before = read_before.get(delivery.source)
-            delivery.afresh = delivery.is_file and before is not None and before[1] != delivery.options
-        refusals += [delivery.notices[0].message for delivery in batch if not delivery.is_file]
+    due = [file for file in files if _has_changed(file, seen) or seen[file.source].again]
+    for batch in from_files.deliveries(due, settings.trading_calendar):
+        refusals += [delivery.notices[0].message for delivery in batch if delivery.refused]
         with home.warehouse.write() as connection:
-            _store_files(RawStore(connection, feed, present, outcome), batch)
+            _store_files(RawStore(connection, feed, present, outcome), batch, seen)
     if files and len(refusals) == len(files):
         raise UserError(refusals[0])
 
@@ -76,11 +102,13 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
             store_notices(connection, feed.name, [Notice("unread", str(failure), source=symbols[0].source)])
 
 
-def _has_changed(file: File, before: tuple[str, str] | None) -> bool:
-    try:
-        return before != (file.stamp(), file.options())
-    except OSError:
-        return True
+def _files_seen(connection: Connection, feed: Feed) -> dict[str, _Seen]:
+    rows = connection.execute("select source, stamp, options, again from _files where feed = ?", [feed.name]).fetchall()
+    return {source: _Seen(*rest) for source, *rest in rows}
+
+
+def _has_changed(file: File, seen: Mapping[str, _Seen]) -> bool:
+    return file.source not in seen or seen[file.source][:2] != (file.stamp(), file.options())
 
 
 def _forget_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
@@ -88,7 +116,7 @@ def _forget_absent(connection: Connection, feed: Feed, present: Collection[str])
     absent = "feed = $feed and source not in (select unnest($present::varchar[]))"
     parameters = {"feed": feed.name, "present": list(present)}
     connection.execute(
-        f"""update _files set stamp = '' where feed = $feed and source in (
+        f"""update _files set again = true where feed = $feed and source in (
                 select other.source
                 from (select * from _series semi join _files using (feed, source) where {absent}) as gone
                 join _series as other using (feed, ticker)
@@ -100,17 +128,22 @@ def _forget_absent(connection: Connection, feed: Feed, present: Collection[str])
     connection.execute(f"delete from warnings where feed = $feed and kind = 'unread' or {absent}", parameters)
 
 
-def _store_files(raw: RawStore, batch: Sequence[Delivery]) -> None:
+def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, _Seen]) -> None:
     connection, feed = raw.connection, raw.feed.name
-    read = [delivery for delivery in batch if delivery.is_file]
+    for delivery in batch:
+        if (before := seen.get(delivery.source)) and delivery.refused:
+            delivery.options = before.options
+        delivery.afresh = before is not None and before.options != delivery.options
+    read = [delivery for delivery in batch if not delivery.refused]
     raw.store(read)
+
     theirs, parameters = f"feed = ? and source {_AMONG}", [feed, [delivery.source for delivery in read]]
-    connection.execute(f"delete from _files where {theirs}", parameters)
     connection.execute(f"delete from warnings where {theirs}", parameters)
     connection.execute(f"delete from quarantine where {theirs} and reason != '{BETWEEN_SOURCES}'", parameters)
-    stamps = [{"feed": feed, "source": d.source, "stamp": d.stamp, "options": d.options} for d in read]
-    append_records(connection, "_files", stamps)
     _store_findings(connection, feed, batch)
+    connection.execute(f"delete from _files where {theirs}", [feed, [delivery.source for delivery in batch]])
+    stamps = [{**vars(delivery), "feed": feed, "again": delivery.refused or delivery.held_back} for delivery in batch]
+    append_records(connection, "_files", stamps)
 
 
 def _store_replies(raw: RawStore, delivery: Delivery) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import hashlib
 import math
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 from sv_pipeline.errors import UserError
 from sv_pipeline.ingestion.feeds import PRICES
 from sv_pipeline.ingestion.outcome import Notice, append_records, store_notices
-from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse import Connection, metadata
 
 Key = tuple[str, dt.date]
 Overrules = dict[Key, float | None]
@@ -69,6 +70,7 @@ def _parse(header: list[str], cells: list[str]) -> tuple[Key, float | None]:
 
 def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[Key], list[Notice]]:
     """Make `_overrules` say what the file does. Gives the days that this changes, and the lines that fit no data."""
+    metadata.remember(connection, "corrections", _digest(wanted))
     spans = connection.execute(
         "select ticker, min(first_date), max(last_date) from _series where feed = 'prices' group by ticker"
     ).fetchall()
@@ -93,6 +95,18 @@ def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[
         ]
         append_records(connection, "_overrules", records)
     return changed, notices
+
+
+def is_adopted(connection: Connection, path: Path) -> bool:
+    """Whether the file still says what it did when a run last read it."""
+    try:
+        return (metadata.recall(connection, "corrections") or _digest({})) == _digest(read_overrules(path))
+    except UserError:
+        return False
+
+
+def _digest(overrules: Overrules) -> str:
+    return hashlib.sha256(repr(sorted(overrules.items())).encode()).hexdigest()
 
 
 def mark_overruled(connection: Connection) -> None:

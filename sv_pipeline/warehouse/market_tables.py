@@ -119,8 +119,9 @@ FILES = Table(
     (
         FEED,
         SOURCE,
-        text("stamp", "Its size and time, and the tickers that were wanted; empty if it must be read again."),
-        text("options", "How it was read."),
+        text("stamp", "Its size and time, and the tickers that were wanted."),
+        text("options", "How its stored rows were read."),
+        Column("again", "BOOLEAN", "Whether it must be read again even so."),
     ),
     key=("feed", "source"),
 )

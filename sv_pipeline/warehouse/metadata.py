@@ -14,5 +14,6 @@ def recall(connection: Connection, key: str) -> str | None:
 
 
 def remember(connection: Connection, key: str, value: str) -> None:
-    connection.execute("delete from metadata where key = ?", [key])
-    connection.execute("insert into metadata values (?, ?)", [key, value])
+    if recall(connection, key) != value:
+        connection.execute("delete from metadata where key = ?", [key])
+        connection.execute("insert into metadata values (?, ?)", [key, value])

@@ -1,0 +1,100 @@
+"""Yahoo's chart service as a `requests` adapter, so that the real yfinance code runs without a network."""
+
+import datetime as dt
+import json
+from dataclasses import dataclass, field
+from urllib.parse import parse_qs, unquote, urlparse
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import requests
+
+NEW_YORK = ZoneInfo("America/New_York")
+
+
+@dataclass
+class Listing:
+    """Closes as they traded. Yahoo adjusts them for the events that have happened, in single precision."""
+
+    closes: dict
+    events: dict = field(default_factory=dict)  # ex-date: what the closes before it are multiplied by
+    zone: ZoneInfo = NEW_YORK
+    hours: tuple = (dt.time(9, 30), dt.time(16))
+    decimals: int | None = None
+
+    def stamp(self, day, time):
+        return int(dt.datetime.combine(day, time, self.zone).timestamp())
+
+    def adjusted(self, day, today):
+        if self.closes[day] is None:
+            return None
+        close = self.closes[day] * np.prod([factor for ex, factor in self.events.items() if day < ex <= today])
+        return round(close, self.decimals) if self.decimals else float(np.float32(close))
+
+
+class FakeYahoo(requests.adapters.BaseAdapter):
+    def __init__(self):
+        super().__init__()
+        self.listings = {}
+        self.now = None
+        self.charts = []  # the symbol and first day of each request for a history
+        self.sleeps = []
+        self.trouble = lambda symbol: None  # an exception to raise, or a status and a body to reply with
+        self.visible = lambda day: True
+        self.session = requests.Session()
+        self.session.trust_env = False
+        self.session.adapters.clear()
+        self.session.mount("https://", self)
+
+    def evening_of(self, day):
+        self.now = dt.datetime.combine(day, dt.time(17), NEW_YORK)
+
+    def close(self):
+        pass
+
+    def send(self, request, **_):
+        url = urlparse(request.url)
+        symbol = unquote(url.path.rpartition("/")[2]) if "/chart/" in url.path else None
+        reply = self.trouble(symbol)
+        if isinstance(reply, Exception):
+            raise reply
+        if reply is None and symbol:
+            reply = self._chart(symbol, {key: values[0] for key, values in parse_qs(url.query).items()})
+        status, body = reply or ((200, "crumb") if url.path.endswith("getcrumb") else (404, "{}"))
+        response = requests.Response()
+        response.status_code, response.url, response.request = status, request.url, request
+        response._content = body.encode()
+        return response
+
+    def _chart(self, symbol, query):
+        if symbol not in self.listings:
+            error = {"code": "Not Found", "description": "No data found, symbol may be delisted"}
+            return 404, json.dumps({"chart": {"result": None, "error": error}})
+        listing = self.listings[symbol]
+        today = self.now.astimezone(listing.zone).date()
+        first, last = int(query.get("period1", self.now.timestamp() - 86_400)), int(query.get("period2", 2**40))
+        if "period1" in query:
+            self.charts.append((symbol, dt.datetime.fromtimestamp(first, listing.zone).date()))
+        opens = {day: listing.stamp(day, listing.hours[0]) for day in listing.closes if self.visible(day)}
+        days = [day for day, stamp in opens.items() if first <= stamp < min(last, self.now.timestamp())]
+        session = {"start": listing.stamp(today, listing.hours[0]), "end": listing.stamp(today, listing.hours[1])}
+        meta = {
+            "currency": "USD",
+            "symbol": symbol,
+            "instrumentType": "EQUITY",
+            "exchangeTimezoneName": listing.zone.key,
+            "regularMarketTime": int(self.now.timestamp()),
+            "currentTradingPeriod": {part: {**session, "gmtoffset": 0} for part in ("pre", "regular", "post")},
+            "validRanges": ["1d", "5d", "1mo", "max"],
+            "priceHint": 2,
+        }
+        result = {"meta": meta, "indicators": {"quote": [{}], "adjclose": [{}]}}
+        if days:
+            closes = [listing.closes[day] for day in days]
+            quote = {**dict.fromkeys(("open", "high", "low", "close"), closes), "volume": [1000] * len(days)}
+            adjusted = {"adjclose": [listing.adjusted(day, today) for day in days]}
+            result |= {
+                "timestamp": [opens[day] for day in days],
+                "indicators": {"quote": [quote], "adjclose": [adjusted]},
+            }
+        return 200, json.dumps({"chart": {"result": [result], "error": None}})
