@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ def market_data(name: str) -> Path:
     return Path(folder) / name
 
 
+@cache
 def log_returns(name: str) -> pd.DataFrame:
     """A Parquet file of closes as log returns, a column for each ticker."""
     closes = pd.read_parquet(market_data(name)).pivot(index="date", columns="ticker", values="close")

@@ -126,7 +126,7 @@ def _take_one_step(fitted: Fitted, alphas: Vector, gauge: np.ndarray, noise: Mat
         track = gauge["tracks"][:, 1 + level]
         params = risk_parameter.one_step(model, fitted.sample, fitted.params, factors, alpha)
         predicted, inverted = refitted(fitted, params, track)
-        for row in np.flatnonzero(chosen[:, level]):
+        for row in np.flatnonzero(chosen[:, level]).tolist():
             residuals = fitted.residuals(row, predicted)
             track["covariance"][row] = inverted[row] * risk_parameter.log_quantile_variance(residuals, alphas[[level]])
             gauge["shortfall"][row, level] = factors[row] * _tail_ratio(np.sort(residuals), alpha)

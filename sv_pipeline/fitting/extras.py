@@ -52,7 +52,7 @@ def _table(fitted: Fitted, estimates: Matrix, errors: Matrix) -> pd.DataFrame:
 def bootstrap_interval(
     fitted: Fitted, errors: Vector | None, alpha: float, count: int, seed: int
 ) -> tuple[float, float]:
-    """Refit on simulated histories, and read each refit's VaR after the real one (Christoffersen and Gonçalves 2005)."""
+    """Refit on simulated histories, then read each VaR after the real one (Christoffersen and Gonçalves 2005)."""
     require_count("replications", count, 20)
     spec, days, alphas = fitted.spec, int(fitted.sample.n[0]), np.array([float(alpha)])
     if spec.model.reads_vix:

@@ -56,7 +56,7 @@ def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Out
 
     status, notes = np.full(len(n), Status.FAILED.value), [list[str]() for _ in n]
     usable = (spread > 1e-9 * np.abs(means)) & (scale > 1e-100) & (scale < 1e100)
-    for row in np.flatnonzero(~usable):
+    for row in np.flatnonzero(~usable).tolist():
         notes[row].append(_why_unusable(n[row], scale[row]))
 
     groups = []

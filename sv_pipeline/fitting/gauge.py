@@ -1,7 +1,7 @@
 """All that one-day risk needs of a fit, so that the filter can run on from the fit's day without its window.
 
 The interval joins two errors, which are uncorrelated in large samples (Francq and Zakoïan 2015): that of the residual
-quantile, and that of the parameters by the delta method. For the latter the filter also runs with each parameter nudged.
+quantile, and that of the parameters by the delta method. For that, the filter also runs with each parameter nudged.
 """
 
 from __future__ import annotations

@@ -94,7 +94,7 @@ def _has_nan(values: Matrix) -> bool:
 
 def days_a_year(days: pd.Index) -> int:
     """365 for returns that fall on all seven days of the week, else 252."""
-    return 365 if isinstance(days, pd.DatetimeIndex) and days[-250:].dayofweek.nunique() == 7 else 252
+    return 365 if isinstance(days, pd.DatetimeIndex) and days[-250:].day_of_week.nunique() == 7 else 252
 
 
 def vix_at_closes(implied: Any, days: pd.Index, lag: int | None) -> Vector | None:

@@ -77,7 +77,7 @@ def specify(name: str, /, **options: Any) -> Spec:
         raise UserError(f"A model is given by its name, such as 'garch', not {name!r}.")
     own = {option: options.pop(option) for option in OPTIONS if option in options}
     model = build(name, OPTIONS, **options)
-    return Spec(name, model, **({"method": model.default_method} | own))
+    return Spec(name, model, own.pop("method", model.default_method), **own)
 
 
 def require_share(name: str, value: object, below: float) -> None:

@@ -198,6 +198,10 @@ class Walk:
 
     def _each_day(self, work: Callable[[_Days, int], None], wanted: Mask) -> None:
         def series(some: _Days) -> None:
-            in_parts(lambda part: [work(some, index) for index in range(part.start, part.stop)], len(some.days))
+            def days(part: slice) -> None:
+                for index in range(part.start, part.stop):
+                    work(some, index)
+
+            in_parts(days, len(some.days))
 
         self._each_series(series, wanted)

@@ -123,8 +123,7 @@ def _host() -> llvm.TargetMachine:
     return target.create_target_machine(llvm.get_host_cpu_name(), codegen.get_host_cpu_features(), opt=2, jit=True)
 
 
-@intrinsic
-def call(typing: Any, address: Any, days: Any, lengths: Any, params: Any, data: Any, out: Any) -> Any:
+def _call(typing: Any, address: Any, days: Any, lengths: Any, params: Any, data: Any, out: Any) -> Any:
     """From a numba kernel: run the machine code at `address` on four contiguous arrays."""
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
@@ -134,3 +133,6 @@ def call(typing: Any, address: Any, days: Any, lengths: Any, params: Any, data: 
         builder.call(function, [arguments[1], *(builder.bitcast(p, VECTOR.as_pointer()) for p in pointers)])
 
     return types.void(types.intp, types.int64, lengths, params, data, out), emit
+
+
+call: Any = intrinsic(_call)

@@ -69,7 +69,7 @@ def best_step(problem: Any, normals: Matrix, offsets: Vector) -> float:
 
 @kernel
 def _factorise(problem: Any, size: int) -> None:
-    """Cholesky's factor, with the diagonal inverted. Small pivots are raised, for parameters that are not identified."""
+    """Cholesky's factor, with the diagonal inverted. Small pivots, of unidentified parameters, are raised."""
     for i in range(size):
         for j in range(i + 1):
             total = problem.curvature[i, j]

@@ -1,4 +1,4 @@
-"""What is maximised to fit a conditional variance: a law's likelihood, or one of Francq and Zakoïan's (2015) for risk."""
+"""What a fit maximises: a law's likelihood, or one of Francq and Zakoïan's (2015) criteria for risk."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

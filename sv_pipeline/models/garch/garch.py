@@ -42,8 +42,8 @@ class Garch(Lagged):
         pairs = STARTS if self.garch_lags else [(0.15, 0.0), (0.8, 0.0)]
         starts = [{"omega": 1 - alpha - beta, **self.shared(alpha=alpha, beta=beta)} for alpha, beta in pairs]
         if self.garch_lags > 1:  # maxima at higher orders often load on a single lag
-            betas = self.lags("beta", 0.0)
-            starts += [starts[index] | betas | {lag: pairs[index][1]} for lag in betas for index in (0, 2)]  # type: ignore[operator, misc]
+            betas = self.total(beta=0.0)
+            starts += [starts[index] | betas | {lag: pairs[index][1]} for lag in betas for index in (0, 2)]
         return starts
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sv_pipeline as sv
+from sv_pipeline.fitting.records import fit_windows
+from sv_pipeline.fitting.spec import specify
+from sv_pipeline.fitting.walk import Walk
+from sv_pipeline.fitting.windows import Windows
+
+GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.85}
+
+
+def test_two_step_risk_is_the_residuals_tail_times_tomorrows_volatility(sp500_3000):
+    fit = sv.fit(sp500_3000 + 0.04, "garch")
+    worst, tomorrow = np.sort(fit.residuals)[:30], fit.forecast(1)[0]
+    assert fit.risk(0.01)[:2] == pytest.approx((-0.04 - tomorrow * worst[-1], -0.04 - tomorrow * worst.mean()))
+
+
+def test_historical_risk_and_its_interval_are_order_statistics(sp500_3000):
+    risk, interval = sv.fit(sp500_3000, "historical").risk(0.05), stats.quantile_test(sp500_3000, p=0.05)
+    assert risk.value_at_risk == pytest.approx(-np.quantile(sp500_3000, 0.05, method="inverted_cdf"))
+    assert (-risk.value_at_risk_high, -risk.value_at_risk_low) == pytest.approx(interval.confidence_interval())
+
+
+def test_parametric_risk_is_that_of_the_t_law(sp500_3000):
+    fit = sv.fit(sp500_3000, "garch_t", method="parametric")
+    nu = fit.params["nu"]
+    law = stats.t(nu, scale=fit.forecast(1)[0] * np.sqrt((nu - 2) / nu))
+    assert fit.risk(0.01)[:2] == pytest.approx((-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True)))
+
+
+def test_ten_days_of_independent_normal_returns():
+    returns = np.random.default_rng(0).normal(0.1, 2, 3000)
+    risk = sv.fit(returns, "historical", method="parametric").risk(0.01, horizon=10)
+    law = stats.norm(10 * returns.mean(), np.sqrt(10) * returns.std())
+    assert risk[:2] == pytest.approx((-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True)), rel=0.015)
+    assert np.isnan(risk.value_at_risk_low)
+
+
+def test_ten_days_of_gjr_agree_with_plain_paths(sp500_3000):
+    fit, rng = sv.fit(sp500_3000, "gjr"), np.random.default_rng(1)
+    (omega, alpha, gamma, beta), variance, total = fit.params, fit.forecast(1)[0] ** 2, 0
+    for _ in range(10):
+        shock = np.sqrt(variance) * rng.choice(fit.residuals.to_numpy(), 400_000)
+        total, variance = total + shock, omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance
+    assert fit.risk(0.01, horizon=10).value_at_risk == pytest.approx(-np.quantile(total, 0.01), rel=0.025)
+
+
+@pytest.mark.parametrize("method", ["two_step", "symmetric", "one_step", "parametric"])
+def test_intervals_cover_the_true_value_at_risk(method):
+    count, days = 400, 2000
+    returns, variance = sv.simulate("garch", GARCH, days, paths=count), 1.0
+    for day in returns.T:
+        variance = 0.05 + 0.1 * day**2 + 0.85 * variance
+    truth = -stats.norm.ppf(0.05) * np.sqrt(variance)
+    spec, windows = specify("garch", method=method), Windows(returns, np.full(count, days), np.arange(count))
+    nothing = Windows(np.empty((count, 0)), np.zeros(count, int), windows.seeds)
+    _, _, low, high = Walk(spec, fit_windows(spec, windows, [0.05]).memory, nothing, [0.05]).risk()
+    assert 0.91 <= np.mean((low.ravel() <= truth) & (truth <= high.ravel())) <= 0.98
+
+
+def test_the_bootstrap_agrees_with_the_large_sample_interval():
+    fit = sv.fit(sv.simulate("garch", GARCH, 3000), "garch")
+    asymptotic, bootstrap = fit.risk(0.05), fit.bootstrap(0.05, replications=300)
+    assert_allclose(bootstrap, asymptotic, rtol=0.025)
