@@ -11,6 +11,7 @@ DAILY = (
     "sv_pipeline.updates.tickers:Risk",
     "sv_pipeline.updates.tickers:SpectralRisk",
     "sv_pipeline.updates.backtests:Backtests",
+    "sv_pipeline.updates.validation:Validation",
     "sv_pipeline.updates.premium:Premium",
 )
 

@@ -19,7 +19,7 @@ def duration(hit: Mask, alpha: float) -> Result:
     return result.unless(np.isnan(statistic), "needs two hits")
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _null(n: int, alpha: float) -> Vector:
     return ranked(_weibull_ratios(right_hits(n, alpha), n))
 

@@ -62,7 +62,7 @@ def _unit_paths(value_at_risk: Matrix) -> Matrix:
     return paths
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _feedback_null(n: int, alpha: float) -> Vector:
     return ranked(_explained_with_feedback(_null(n, alpha), n, alpha))
 

@@ -78,7 +78,7 @@ def right_hits(n: int, alpha: float) -> Hits:
     return Hits(np.cumsum(counts), np.concatenate([block.days for block in blocks]))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=2048)
 def null_of(statistic: Callable[[Matrix, Any], Vector], n: int, alpha: float | tuple[float, ...]) -> Vector:
     """`statistic(pits, alpha)` under a right model."""
     return ranked(np.concatenate([statistic(pits, alpha) for pits in right_pits(n)]))

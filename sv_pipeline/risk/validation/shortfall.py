@@ -55,7 +55,8 @@ def _mcneil_frey(excesses: Matrix, hit: Mask, alpha: float) -> Result:
         rows = counts == count
         statistic[rows] = _t_ratio(excesses[rows][hit[rows]].reshape(-1, count))
         p_value[rows] = upper_tail(_mcneil_frey_null(count, alpha), statistic[rows])
-    return Result.of(statistic, p_value).unless(np.isnan(statistic), "needs two hits of different sizes")
+    result = Result.of(statistic, p_value).unless(np.isnan(statistic), "needs hits of different sizes")
+    return result.unless(counts < 2, "needs two hits")
 
 
 def _t_ratio(excesses: Matrix) -> Vector:
