@@ -145,7 +145,7 @@ def _day_of_month(days: np.ndarray) -> np.ndarray:
 
 
 def _refuse_swapped_days(days: np.ndarray, spelled: np.ndarray, texts: list[str]) -> None:
-    """A spreadsheet in the wrong locale converts 03/04/2021, with day and month swapped, and leaves 13/04/2021 as text."""
+    """In the wrong locale, a spreadsheet turns 03/04/2021 into the wrong day and leaves 13/04/2021 as text."""
     left = (days != NO_DAY) & (spelled["day_first"] != spelled["month_first"])
     converted = (days != NO_DAY) & ~left
     if not left.any() or not converted.any():

@@ -20,6 +20,8 @@ from sv_pipeline.sources.files.spellings import is_date
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 _HEAD_BYTES = 8_000_000
+_QUOTED_LINE = re.compile(rb'^"((?:[^"\n]|"")*+)"$', re.MULTILINE)
+_WRITTEN_FOR_PEOPLE = re.compile(r'"\D*[\d.]+\.\d+\D*"|[$€£]|\d\.\d+\.\d|[A-Z]{3} \d+\.')
 _DATE_THEN_TIME = re.compile(rb"(?<=\d) (?=\d\d?:\d\d)")
 _TWO_WORD_NAME = re.compile(rb"(?i)\b(adj\.?|adjusted) (?=close)")
 
@@ -30,6 +32,9 @@ class Delimited:
         lines = self._first_lines()
         if not any(line.strip() for line in lines):
             raise UserError("it is empty.")
+        if _is_quoted_whole(lines):
+            self._data = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), self._data)
+            lines = self._first_lines()
         self._separator = options.separator or _separator_of(lines, options.date_format)
         if self._separator == " ":
             self._data = _TWO_WORD_NAME.sub(rb"\1_", _DATE_THEN_TIME.sub(b"T", self._data))
@@ -45,13 +50,13 @@ class Delimited:
         self.facts = {"format": "text", "encoding": encoding, "separator": separator}
 
     def is_bare_csv(self, row: int) -> bool:
-        return self._separator == "," and not re.search(r'"[^"]*\d\.\d', self._lines[self._starts[row]])
+        return self._separator == "," and not _WRITTEN_FOR_PEOPLE.search(self._lines[self._starts[row]])
 
     def body(self, start: int, width: int, wanted: list[int]) -> Body:
         line = self._starts[start]
         offset = sum(len(text.encode()) for text in self._lines[:line])
         columns = self._regular(offset, len(self.head[start]), width, wanted)
-        return self._ragged(offset, line, width, wanted) if columns is None else Body(columns)
+        return self._ragged(offset, start, width, wanted) if columns is None else Body(columns)
 
     def _first_lines(self) -> list[str]:
         lines = islice(io.BytesIO(self._data), HEAD_ROWS)
@@ -107,21 +112,25 @@ class Delimited:
         quote_after_space = self._data.find(f'{self._separator} "'.encode(), offset, offset + 10_000) >= 0
         return None if quote_after_space else columns
 
-    def _ragged(self, offset: int, line: int, width: int, wanted: list[int]) -> Body:
+    def _ragged(self, offset: int, start: int, width: int, wanted: list[int]) -> Body:
         stream = io.BytesIO(self._data)
         stream.seek(offset)
         cells: dict[int, list[str]] = {column: [] for column in wanted}
         broken: dict[int, tuple[str, str]] = {}
         last, spaced, longer = max(wanted), self._separator == " ", 0
+        ends_in_number = any(is_number(cell_at(one, width - 1)) for one in self.head[start:] if not any(one[width:]))
         above: Row = []
         row: Row = []
-        for index, (_, below) in enumerate(self._rows(io.TextIOWrapper(stream, "utf-8", newline="\n"), line)):
+        for index, (_, below) in enumerate(
+            self._rows(io.TextIOWrapper(stream, "utf-8", newline="\n"), self._starts[start])
+        ):
             above, row = row, below[:-1] if spaced and below[-1:] == [""] else below
             if spaced and len(row) != width:
                 broken[index] = ("more or fewer fields than the header", " ".join(row))
             elif len(row) > width and any(map(str.strip, row[width:])):
                 longer += 1
-                if _has_shifted([cell.strip() for cell in row[: last + 2]], self._separator):
+                remark = ends_in_number and not any(map(is_number, map(str.strip, row[width:])))
+                if not remark and _has_shifted([cell.strip() for cell in row[: last + 2]], self._separator):
                     broken[index] = ("more fields than the header", self._separator.join(row))
             for column, values in cells.items():
                 values.append(cell_at(row, column))
@@ -132,15 +141,22 @@ class Delimited:
 
 
 def _has_shifted(cells: Row, separator: str) -> bool:
-    """Whether a separator inside a cell may have pushed the wanted cells to the right. `cells` has one more than those."""
+    """Whether a separator inside a cell may have pushed the wanted cells, all but the last of `cells`, rightwards."""
     if separator == ",":
         has_point = any(re.fullmatch(r"\D*\d+\.\d+\D*", cell) for cell in cells)
-        split = r"\D*\d{1,3},\d{3}(\.\d+)?\D*" if has_point else r"\D*\d+,\d+\D*"
-        if any(re.fullmatch(split, f"{left},{right}") and not is_date(left) for left, right in pairwise(cells)):
+        before, after = (r"\D*\d{1,3}", r"\d{3}(\.\d+)?\D*") if has_point else (r"\D*\d+", r"\d+\D*")
+        pairs = ((left, right) for left, right in pairwise(cells) if not is_date(left))
+        if any(re.fullmatch(before, left) and re.fullmatch(after, right) for left, right in pairs):
             return True
     words = [not is_number(cell) and not is_date(cell) for cell in cells]
     cut_text = any(left and right for left, right in pairwise(words[:-1]))
     return (cut_text or "" in cells[:-1]) and not words[-1]
+
+
+def _is_quoted_whole(lines: list[str]) -> bool:
+    """A spreadsheet that did not know the separator saves each row as one cell."""
+    cells = [_QUOTED_LINE.match(line.encode()) for line in lines[-3:]]
+    return all(cell and re.search(rb"[,;\t]", cell[1]) and not is_number(cell[1].decode()) for cell in cells)
 
 
 def _separator_of(lines: list[str], date_format: str | None) -> str:

@@ -1,6 +1,8 @@
 """From a table's cells to observations, with an account of the rows that are not data."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -37,48 +39,25 @@ def extract(grid: Grid, table: Table, layout: Layout, options: ReadOptions, defa
     notes = list(body.notes)
 
     dates, days = cells.dates(layout.series)
-    numbers = cells.numbers([one.value for one in layout.series])
-    if layout.guessed and len(layout.series) > 1:
-        if (chosen := _settle_unlabelled(table, layout, numbers.values.reshape(days.shape), days[0])) is not None:
-            return extract(grid, table, replace(layout, series=[chosen], guessed=False), options, default_ticker)
+    numbers = cells.numbers(layout.series)
+    if close := _close_among_unnamed(table, layout, numbers.values, days[0]):
+        return extract(grid, table, replace(layout, series=[close], guessed=False), options, default_ticker)
     if (series := _without_empty_adjusted(cells, layout, numbers, notes)) != layout.series:
-        layout = replace(layout, series=series)
-        numbers = cells.numbers([one.value for one in series])
+        layout, numbers = replace(layout, series=series), cells.numbers(series)
 
-    values, unreadable = numbers.values.reshape(days.shape), numbers.unreadable.reshape(days.shape)
-    footer = 0
-    if (days == NO_DAY).any():
-        remarks, footer = _remarks(cells, layout, days, values, notes)
-        values, unreadable = np.where(remarks, np.nan, values), unreadable & ~remarks
-        filled = ~np.isnan(values) | unreadable
-    else:
-        filled = np.ones(days.shape, bool)
-    faults = {}
-    for reason in {reason for reason, _ in body.broken.values()}:
-        broken = np.zeros(days.shape, bool)
-        broken[:, [row for row, (why, _) in body.broken.items() if why == reason]] = True
-        values, unreadable = np.where(broken, np.nan, values), unreadable & ~broken
-        faults[reason] = np.flatnonzero(broken & filled)
-    faults[NOT_A_NUMBER] = np.flatnonzero(unreadable)
+    remarks, footer = _remarks(cells, layout, days, numbers.values, notes)
+    faults = {reason: rows & ~remarks for reason, rows in _broken_rows(body, cells.height).items()}
+    ignored = reduce(np.logical_or, faults.values(), remarks)
+    faults[NOT_A_NUMBER] = numbers.unreadable & ~ignored
+    values = np.where(ignored, np.nan, numbers.values) if ignored.any() else numbers.values
 
     def text_of(entries: np.ndarray) -> list[str]:
-        texts = []
-        for index, row in zip(*np.divmod(entries, cells.height), strict=True):
-            one = layout.series[index]
-            text = cells.text(one.value, row)
-            undated = days[index, row] == NO_DAY and one.date is not None
-            texts.append(
-                body.broken[row][1]
-                if row in body.broken
-                else f"{cells.text(one.date, row)}: {text}"
-                if undated
-                else text
-            )
-        return texts
+        places = zip(*np.divmod(entries, cells.height), strict=True)
+        return [cells.as_written(series[index], row, days[index, row] != NO_DAY) for index, row in places]
 
     tickers, codes = _tickers(cells, layout, default_ticker)
-    faults = {reason: entries for reason, entries in faults.items() if len(entries)}
-    observations = Observations(days.ravel(), codes, tickers, values.ravel(), faults, text_of)
+    entries = {reason: np.flatnonzero(wrong) for reason, wrong in faults.items() if wrong.any()}
+    observations = Observations(days.ravel(), codes, tickers, values.ravel(), entries, text_of)
     return Extract(observations, layout, dates, numbers.decimal, footer, notes)
 
 
@@ -86,12 +65,20 @@ class _Cells:
     """Columns are read end to end, so that one decimal mark and one order of dates holds for all of them."""
 
     def __init__(self, grid: Grid, table: Table, body: Body, options: ReadOptions) -> None:
-        self.grid, self.table, self.options, self.columns = grid, table, options, body.columns
+        self.grid, self.table, self.options = grid, table, options
+        self.columns, self.broken = body.columns, body.broken
         self.height = len(next(iter(body.columns.values())))
 
     def text(self, column: int, row: int) -> str:
-        cell = self.columns[column][row].as_py()
-        return "" if cell is None else str(cell).strip()
+        cell = self.columns[column][row]
+        return (cell.cast(pa.string()).as_py() or "").strip()
+
+    def as_written(self, series: Series, row: int, dated: bool) -> str:
+        """A rejected value, with as much of its row as is needed to find it again."""
+        if row in self.broken:
+            return self.broken[row][1]
+        value = self.text(series.value, row)
+        return value if dated or series.date is None else f"{self.text(series.date, row)}: {value}"
 
     def dates(self, series: list[Series]) -> tuple[Dates, np.ndarray]:
         """The days have a row for each series. A table with no dates is numbered."""
@@ -103,29 +90,38 @@ class _Cells:
         days = dates.days.reshape(len(columns), self.height)
         return dates, days[[columns.index(one.date) for one in series]] if series[1:] else days
 
-    def numbers(self, columns: list[int]) -> Numbers:
+    def numbers(self, series: list[Series]) -> Numbers:
+        """With a row for each series."""
         neighbours = (cell for row in self.grid.head[self.table.start :] for cell in row[:40] if not is_date(cell))
         hints = Hints(self.options.decimal, neighbours, self.grid.is_bare_csv(self.table.start))
-        if len(columns) == 1:
-            return read_numbers(self.columns[columns[0]], hints)
-        values = np.empty((len(columns), self.height))
-        unreadable = np.zeros(values.shape, bool)
+        arrays = [self.columns[one.value] for one in series]
+        values = np.empty((len(arrays), self.height))
+        unreadable = np.empty(values.shape, bool)
         decimal = None
-        for kind in {self.columns[column].type for column in columns}:
-            alike = [index for index, column in enumerate(columns) if self.columns[column].type == kind]
-            numbers = read_numbers(pa.concat_arrays([self.columns[columns[index]] for index in alike]), hints)
+        for kind in {array.type for array in arrays}:
+            alike = [index for index, array in enumerate(arrays) if array.type == kind]
+            numbers = read_numbers(pa.concat_arrays([arrays[index] for index in alike]), hints)
             values[alike] = numbers.values.reshape(len(alike), -1)
             unreadable[alike] = numbers.unreadable.reshape(len(alike), -1)
             decimal = decimal or numbers.decimal
-        return Numbers(values.ravel(), unreadable.ravel(), decimal)
+        return Numbers(values, unreadable, decimal)
+
+
+def _broken_rows(body: Body, height: int) -> dict[str, np.ndarray]:
+    rows: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(height, bool))
+    for row, (reason, _) in body.broken.items():
+        rows[reason][row] = True
+    return rows
 
 
 def _as_text(cells: pa.Array) -> pa.Array:
     return cells if pa.types.is_string(cells.type) else cells.cast(pa.string()).fill_null("")
 
 
-def _settle_unlabelled(table: Table, layout: Layout, values: np.ndarray, days: np.ndarray) -> Series | None:
+def _close_among_unnamed(table: Table, layout: Layout, values: np.ndarray, days: np.ndarray) -> Series | None:
     """The close among columns with no header; None where labelled columns are tickers, as was supposed."""
+    if not layout.guessed or len(layout.series) == 1:
+        return None
     labels = listed([layout.labels[one.value] for one in layout.series])
     if table.header:
         if has_bars(values):
@@ -140,13 +136,13 @@ def _settle_unlabelled(table: Table, layout: Layout, values: np.ndarray, days: n
 def _without_empty_adjusted(cells: _Cells, layout: Layout, numbers: Numbers, notes: list[str]) -> list[Series]:
     """The close stands in for an adjusted close that is empty throughout, and never for part of one."""
     series = list(layout.series)
-    missing = (np.isnan(numbers.values) & ~numbers.unreadable).reshape(len(series), -1)
+    missing = np.isnan(numbers.values) & ~numbers.unreadable
     for index, one in enumerate(series):
         if one.unadjusted is None or not missing[index].any():
             continue
         adjusted, close = quoted(layout.labels[one.value]), quoted(layout.labels[one.unadjusted])
         lost = sum(is_number(cells.text(one.unadjusted, row)) for row in np.flatnonzero(missing[index])[:10_000])
-        if lost and np.isnan(numbers.values.reshape(missing.shape)[index]).all():
+        if lost and np.isnan(numbers.values[index]).all():
             series[index] = replace(one, value=one.unadjusted, unadjusted=None)
             notes.append(f"{adjusted} is empty, so {close} was read.")
         elif lost:
@@ -159,15 +155,16 @@ def _remarks(
 ) -> tuple[np.ndarray, int]:
     """Which cells belong to blank rows, remarks, repeated headers and the footer; and the footer's length."""
     undated = days == NO_DAY
-    remarks = undated & np.isnan(values)
     first = layout.series[0]
-    assert first.date is not None
+    if first.date is None or not undated.any():
+        return undated, 0
+    remarks = undated & np.isnan(values)
     dated_rows = np.flatnonzero(~undated.all(axis=0))
     last = dated_rows[-1] if len(dated_rows) else cells.height
     skipped, footer = [], 0
     for row in np.flatnonzero(undated.all(axis=0)):
         date, value = cells.text(first.date, row), cells.text(first.value, row)
-        if not date and not value:
+        if not date and not value and remarks[:, row].all():
             continue
         if row > last and not _is_mistyped_date(date):
             remarks[:, row] = True
@@ -188,10 +185,8 @@ def _is_mistyped_date(cell: str) -> bool:
 
 
 def _is_header(date: str, value: str) -> bool:
-    names = (name_of(date), name_of(value))
-    return any(name.role is not Role.UNKNOWN and not name.rest for name in names) and (
-        names[0].role is Role.DATE or not is_number(value) and bool(value)
-    )
+    dates, values = name_of(date), name_of(value)
+    return (dates.role is Role.DATE and not dates.rest) or (values.role is not Role.UNKNOWN and not values.rest)
 
 
 def _require_same_header(cells: _Cells, layout: Layout, row: int) -> None:

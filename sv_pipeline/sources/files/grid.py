@@ -27,7 +27,7 @@ class Grid(Protocol):
         """The `wanted` columns, from row `start` down, of a table whose header names `width` columns."""
 
     def is_bare_csv(self, row: int) -> bool:
-        """Whether the row is separated by commas and has no quotes."""
+        """Whether the row is separated by commas with no quoted number, currency sign or dotted date."""
 
 
 def cell_at(row: Row, column: int) -> str:

@@ -62,8 +62,7 @@ def _first_run(head: list[Row], options: ReadOptions) -> tuple[int, int] | None:
     runs: dict[int, tuple[int, int]] = {}
     best = (0, 0, 0)
     for index, row in enumerate(head):
-        filled = sum(map(bool, row[:_FIRST_COLUMNS])) if any(row) else None
-        if filled is None:
+        if not any(row):
             continue
         dated = [
             column
@@ -78,7 +77,7 @@ def _first_run(head: list[Row], options: ReadOptions) -> tuple[int, int] | None:
             break
         if not dated:
             named.update(column for column, cell in enumerate(row[:_FIRST_COLUMNS]) if _names_dates(cell, options))
-        elif len(dated) > 3 and len(dated) >= filled - 2 and not any(map(is_number, row)):
+        elif len(dated) > 3 and len(dated) >= sum(map(bool, row[:_FIRST_COLUMNS])) - 2 and not any(map(is_number, row)):
             raise UserError("its dates run across the columns. Transpose it, so that each date has a row.")
     return best[1:] if best[0] else None
 
@@ -97,13 +96,13 @@ def _names_dates(cell: str, options: ReadOptions) -> bool:
 def _is_labels(row: Row, date: int | None) -> bool:
     """Tickers can be numbers, as in Tokyo, but then the row starts with a name and they have no decimals."""
     cells = [cell for cell in row if cell]
-    if not cells or any(is_date(cell) and not name_of(cell).rest and len(cell) > 7 for cell in cells):
+    if not cells or any(is_date(cell) and len(cell) > 7 for cell in cells):
         return False
     numbers = [cell for cell in cells if is_number(cell)]
     if not numbers:
         return True
     lead = name_of(cell_at(row, date or 0))
-    return lead.role is Role.DATE or (lead.role is Role.TICKER and all(map(str.isdigit, numbers)))
+    return lead.role is Role.DATE or (lead.role is Role.TICKER and all(map(str.isalnum, numbers)))
 
 
 def _lowest_header_row(head: list[Row], first: int, date: int, dated: list[bool]) -> int | None:
@@ -136,12 +135,11 @@ def _aligned(header: list[Row], sample: list[Row], date: int) -> list[Row]:
         names_another = date == 0 and label and name_of(label).role is not Role.DATE
         if names_another or (date > 0 and name_of(names[date - 1]).role is Role.DATE):
             header = [["", *row] for row in header]
-    widest = max(map(len, sample))
     widths = [max(column for column, cell in enumerate(row) if cell) + 1 for row in header]
-    # A title that the separator cuts into many pieces is no row of the header.
-    header = [row for row, width in zip(header, widths, strict=True) if width <= max(widest, widths[-1])]
-    width = max(date + 1, *(width for width in widths if width <= max(widest, widths[-1])))
-    return [[cell_at(row, column) for column in range(width)] for row in header]
+    most = max(widths[-1], *map(len, sample))  # a wider row is a title that the separator cut into pieces
+    width = max(date + 1, *(width for width in widths if width <= most))
+    rows = (row for row, own in zip(header, widths, strict=True) if own <= most)
+    return [[cell_at(row, column) for column in range(width)] for row in rows]
 
 
 def _undated_table(head: list[Row], needs_dates: bool) -> Table:

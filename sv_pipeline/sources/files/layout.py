@@ -1,6 +1,7 @@
 """Which columns of a table hold the dates, the tickers and the values: long, wide or one series."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
@@ -38,6 +39,7 @@ class Layout:
     series: list[Series]
     ticker: int | None = None
     guessed: bool = False  # no label says that the values are closes, so the numbers must be checked
+    spare: tuple[int, ...] = ()  # columns of names under unknown labels: tickers, if the days turn out to repeat
 
 
 def infer_layout(table: Table, wanted: Role, options: ReadOptions) -> Layout:
@@ -50,7 +52,8 @@ def infer_layout(table: Table, wanted: Role, options: ReadOptions) -> Layout:
         raise columns.which([one.value for one in series])
     series = [replace(one, date=columns.date_for(one.value, len(series))) for one in series]
     labels = [label or str(column + 1) for column, label in enumerate(columns.labels)]
-    return Layout(labels, series, ticker, guessed=not named)
+    spare = columns.spare() if ticker is None and len(series) == 1 else ()
+    return Layout(labels, series, ticker, guessed=not named, spare=spare)
 
 
 class _Columns:
@@ -80,7 +83,7 @@ class _Columns:
         if chosen := self.chosen(self.options.ticker_column, "ticker_column"):
             return chosen[0]
         if not self.table.header:
-            return next((column for column in self.not_dates if self._holds_words(column)), None)
+            return next((column for column in self.not_dates if self._holds_names(column)), None)
         found = []
         for column in self.not_dates:
             role, rank, rest = self.names[column]
@@ -88,6 +91,10 @@ class _Columns:
             if role is Role.TICKER and (self._holds_words(column) if vague else self._holds_codes(column)):
                 found.append((bool(rest), rank, column))
         return min(found)[-1] if found else None
+
+    def spare(self) -> tuple[int, ...]:
+        unknown = (column for column in self.not_dates if self.names[column].role is Role.UNKNOWN)
+        return tuple(column for column in unknown if self._holds_names(column))
 
     def named(self, columns: list[int], wanted: Role) -> list[int]:
         """The columns whose labels say that they hold what is wanted. Closes will do for implied volatility."""
@@ -116,14 +123,20 @@ class _Columns:
         numeric = [column for column in columns if not self._holds_words(column)]
         if not self.table.header:
             numeric = [column for column in numeric if self.table.cells(column)]
-            return [Series(column) for column in numeric or self._no_close(columns, wanted)]
+            if not numeric:
+                raise self._no_close(columns, wanted)
+            return [Series(column) for column in numeric]
         numeric = [column for column in numeric if self.labels[column] and not self._counts_rows(column)]
-        if len(numeric) == 1 and wanted is not Role.CLOSE and key_of(self.labels[numeric[0]]) in ("vol", "change"):
+        if (
+            len(numeric) == 1
+            and wanted is not Role.CLOSE
+            and key_of(self.labels[numeric[0]]) in ("vol", "change", "pct")
+        ):
             return [Series(numeric[0])]
         has_bars = any(key_of(self.labels[column]) in words.HIGH - {"max"} for column in numeric)
         tickers = [column for column in numeric if not self._is_field(column)]
-        if has_bars or not tickers:
-            self._no_close(columns, wanted)
+        if has_bars or all(self.names[column].role is Role.OTHER and self.names[column].rest for column in tickers):
+            raise self._no_close(columns, wanted)
         labels = [self.labels[column] for column in tickers]
         if len(set(labels)) < len(labels):
             labels = self._row_that_tells_apart(tickers) or labels
@@ -144,35 +157,35 @@ class _Columns:
     def which(self, columns: list[int]) -> Unsettled:
         return Unsettled(f"the values could be in any of the columns {self._listed(columns)}.", "close_column")
 
-    def _no_close(self, columns: list[int], wanted: Role) -> list[int]:
+    def _no_close(self, columns: list[int], wanted: Role) -> UserError:
         returns = [column for column in columns if self.names[column].role is Role.RETURNS]
         if returns and wanted is not Role.RETURNS:
-            raise UserError(
+            return UserError(
                 f"column {self._listed(returns)} holds returns, not prices. `sv-pipeline fit --returns` takes those."
             )
         what = "returns" if wanted is Role.RETURNS else "the close"
-        raise Unsettled(f"none of the columns {self._listed(range(self.table.width))} is {what}.", "close_column")
+        return Unsettled(f"none of the columns {self._listed(range(self.table.width))} is {what}.", "close_column")
 
     def _are_fields(self, found: list[int], columns: list[int]) -> bool:
         """Among tickers, 'NAV' and 'T. Rowe Price' are two more."""
         first = found[0]
-        if not self.names[first].rest and not self._may_be_ticker(first) and self._rank(first) < VAGUE_CLOSE_RANK:
+        plain = not self.names[first].rest and not self._may_be_ticker(first)
+        if plain and self._rank(first) < VAGUE_CLOSE_RANK:
             return True
         numeric = [column for column in columns if self.labels[column] and not self._holds_words(column)]
         unknown = [column for column in numeric if self.names[column].role is Role.UNKNOWN]
+        if self.names[first].role is Role.IMPLIED and self._may_be_ticker(first) and len(numeric) > 1:
+            return False  # VIX beside VXN
         if not unknown or len(unknown) < sum(not self._may_be_ticker(column) for column in numeric) / 2:
             return True
-        if self.names[first].role is Role.RETURNS or self.options.ticker_column or Role.TICKER in self._roles():
+        if self.names[first].role is Role.RETURNS or self.ticker() is not None:
             return True
-        if not self.names[first].rest and not self._may_be_ticker(first):
+        if plain:
             raise self.which(sorted(found + unknown))
         return False
 
-    def _roles(self) -> set[Role]:
-        return {name.role for name in self.names if not name.rest}
-
     def _may_be_ticker(self, column: int) -> bool:
-        return self.labels[column] in words.ALSO_TICKERS or self.labels[column] == "VIX"
+        return self.labels[column] in words.ALSO_TICKERS
 
     def _is_field(self, column: int) -> bool:
         """Whether a column among tickers is something else: 'Volume', or 'AAPL Volume' beside 'AAPL'."""
@@ -183,7 +196,8 @@ class _Columns:
             return role is Role.OTHER and (rest in self.labels or key_of(rest) in words.NOT_THE_CLOSE | words.CLOSE[0])
         if self._may_be_ticker(column):
             return False
-        return role is Role.OTHER or (role is Role.DATE and len(self.labels[column]) > 3)
+        whole = all(map(str.isdigit, self.table.cells(column)))
+        return role is Role.OTHER or (role is Role.DATE and whole and len(self.labels[column]) > 3)
 
     def _tickers_of(self, named: list[int]) -> list[str | None]:
         affixes = [self.names[column].rest for column in named]
@@ -223,10 +237,14 @@ class _Columns:
         return bool(cells) and all(is_date(cell, counts, self.options.date_format) for cell in cells)
 
     def _holds_words(self, column: int) -> bool:
-        cells = self.table.cells(column)[:8]
-        if not self.table.header and cells and all(":" in cell for cell in cells):
-            return False
+        cells = self.table.cells(column)
         return bool(cells) and not any(map(is_number, cells)) and not all(cell.startswith("#") for cell in cells)
+
+    def _holds_names(self, column: int) -> bool:
+        """Words that could be tickers, unlike '00:00' or 'open'."""
+        cells = set(self.table.cells(column)) - words.ALSO_TICKERS
+        fields = any(name_of(cell).role in (Role.CLOSE, Role.OTHER) and not name_of(cell).rest for cell in cells)
+        return self._holds_words(column) and not fields and all(any(map(str.isalpha, cell)) for cell in cells)
 
     def _holds_codes(self, column: int) -> bool:
         return any(row[column] for row in self.table.sample if column < len(row))
@@ -235,7 +253,7 @@ class _Columns:
         cells = self.table.cells(column)
         return len(cells) > 2 and any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
 
-    def _listed(self, columns: "range | list[int]") -> str:
+    def _listed(self, columns: Iterable[int]) -> str:
         return listed([self.labels[column] or str(column + 1) for column in columns])
 
 
@@ -257,14 +275,11 @@ def _field_row(table: Table) -> tuple[Row, list[Row]]:
         (index for index in range(len(table.header)) if index != best),
         key=lambda index: (name_of(table.header[index][0]).role is not Role.TICKER, abs(index - best)),
     )
-    fields, below = table.header[best], table.header[best + 1 :]
-    if any(row[column] and not fields[column] for row in below for column in columns):  # merged cells
-        named_below = [
-            any(name_of(row[column]).role in (Role.DATE, Role.TICKER) for row in below) for column in range(table.width)
-        ]
+    fields, lowest = table.header[best], table.header[-1]
+    if any(lowest[column] and not fields[column] for column in columns):  # merged cells, with 'Date' in the lowest row
         fields = [
-            cell if not named_below[column] or fields[column] else below[-1][column]
-            for column, cell in enumerate(_filled(fields))
+            below if not own and name_of(below).role in (Role.DATE, Role.TICKER) and not below.isupper() else filled
+            for own, filled, below in zip(fields, _filled(fields), lowest, strict=True)
         ]
     return fields, [table.header[index] for index in others]
 

@@ -46,6 +46,7 @@ _ADJUSTED_FOR = {"split", "splits", "dividend", "dividends", "div", "and", "for"
 _WORD = re.compile(r"[^\W_]+")
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]|^\d\w?\. ")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_EXPLAINED = re.compile(r"((?:Adj )?Close) +(?:Adjusted c|C)lose price .*")  # a web page's tip, copied with the label
 _LONGEST_LABEL = 120
 
 
@@ -60,9 +61,11 @@ def key_of(label: str) -> str:
 
 @lru_cache(maxsize=4096)
 def name_of(label: str) -> Name:
+    if explained := _EXPLAINED.fullmatch(label):
+        return name_of(explained[1])
     if len(label) > _LONGEST_LABEL:
         return Name(Role.UNKNOWN)
-    name = _whole(label) or _with_affix(label) or Name(Role.UNKNOWN)
+    name = (None if label.endswith(".Adjusted") else _whole(label)) or _with_affix(label) or Name(Role.UNKNOWN)
     if name.role is not Role.CLOSE:
         return name
     asides = " ".join([name.rest if name.rest.islower() or name.rest.istitle() else "", *_ASIDE.findall(label)])
@@ -101,6 +104,7 @@ def _with_affix(label: str) -> Name | None:
     splits = [(label[gap.end() :], label[: gap.start()]) for gap in gaps]
     splits += [(label[: gap.start()], label[gap.end() :]) for gap in gaps]
     found = [(name._replace(rest=rest), part) for part, rest in splits if rest and (name := _whole(part))]
+    found = [(name, part) for name, part in found if part not in words.ALSO_TICKERS] or found
     if not found:
         return None
     # The longest known part wins, and 'VIX Close' is a close.

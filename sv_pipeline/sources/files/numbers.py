@@ -13,15 +13,19 @@ from sv_pipeline.sources.files.refusals import Unsettled, quoted
 
 # These patterns are read both by Python and by Arrow's RE2.
 _SPACES = " \u00a0\u202f\u2009"
-_CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺₪¢￥]|{'|'.join(words.CURRENCIES)}|GBp|zł|Kč|kr\.?|Ft|Fr\.|Rs\.?|円|元|원)"
+_CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺₪¢￥]|{'|'.join(sorted(words.CURRENCIES, reverse=True))}|GBp|zł|Kč|kr\.?|Ft|Fr\.|Rs\.?|円|元|원)"
 _DRESSING = rf"^(?:'|=\")?([-(]?)(?:{_CURRENCY}[{_SPACES}]*)?(.*?)[{_SPACES}]*(?:{_CURRENCY}|p|%|\")?$"
-_SCIENTIFIC = r"[-+]?[0-9](?:[.,][0-9]+)?[eE][-+]?[0-9]+"
+_SCIENTIFIC = r"[0-9][.,][0-9]+[eE][-+]?[0-9]+"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
-    group = f"[{thousands}'’{_SPACES}]"
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}})"
-    return rf"^(?:[-+]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?|{_SCIENTIFIC})$"
+    """Digits in groups of three, or of two and then three as in India, with one kind of separator."""
+    groups = (f"[{thousands}]", "['’]", f"[{_SPACES}]")
+    grouped = "|".join(
+        rf"[1-9](?:[0-9]{{0,2}}(?:{g}[0-9]{{3}})*|[0-9]?(?:{g}[0-9]{{2}})+){g}[0-9]{{3}}" for g in groups
+    )
+    plain = rf"(?:[0-9]+(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    return rf"^[-+]?(?:{plain}|(?:{grouped})(?:[{decimal}][0-9]*)?|{_SCIENTIFIC})$"
 
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -126,9 +130,9 @@ def _decimal_mark(cells: pa.Array, fits: dict[str, np.ndarray], hints: Hints) ->
     shown = {marks for cell in hints.neighbours if len(marks := marks_of(cell)) == 1}
     if len(shown) == 1:
         return shown.pop()
-    if hints.bare_csv and not shown and not _crosses_a_thousand(cells):
-        return "."
     example = either[0].as_py()
+    if hints.bare_csv and "." in example and not shown and not _crosses_a_thousand(cells):
+        return "."
     small, large = example.replace(",", "."), re.sub("[.,]", "", example)
     raise Unsettled(f"{quoted(example)} could be {small} or {large}, and no cell settles it.", "decimal")
 

@@ -2,25 +2,23 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice
 from sv_pipeline.read_options import ReadOptions
-from sv_pipeline.sources.files import plausibility, rows, words
-from sv_pipeline.sources.files.decoding import GUESSED
+from sv_pipeline.sources.files import account, plausibility, rows
 from sv_pipeline.sources.files.extraction import Extract, extract
 from sv_pipeline.sources.files.finding import SUFFIXES, Paths, find_files
 from sv_pipeline.sources.files.grid import Grid
 from sv_pipeline.sources.files.header import Table, find_table
 from sv_pipeline.sources.files.layout import Layout, infer_layout
-from sv_pipeline.sources.files.names import ADJUSTED_RANK, Role, key_of, name_of
-from sv_pipeline.sources.files.numbers import is_number
+from sv_pipeline.sources.files.names import Role, name_of
 from sv_pipeline.sources.files.opening import DAMAGE, open_grids
 from sv_pipeline.sources.files.refusals import Unsettled, listed, quoted
 
@@ -95,7 +93,7 @@ def _joined(frames: list[pd.DataFrame], messages: list[str]) -> pd.DataFrame:
     """Files may overlap, as downloads of different years do."""
     frames = sorted((frame for frame in frames if len(frame)), key=lambda frame: frame["ticker"].iloc[0]) or frames[:1]
     prices = pd.concat(frames, ignore_index=True)
-    if all(left["ticker"].iloc[-1] < right["ticker"].iloc[0] for left, right in zip(frames, frames[1:], strict=False)):
+    if all(left["ticker"].iloc[-1] < right["ticker"].iloc[0] for left, right in pairwise(frames)):
         return prices
     prices = prices.drop_duplicates().sort_values(["ticker", "date"], ignore_index=True)
     disputed = prices.duplicated(["ticker", "date"], keep=False)
@@ -133,17 +131,18 @@ def _read(path: Path, options: ReadOptions, wanted: Role) -> Reading:
     found, sifted = _sift(path, grid, table, layout, options, wanted)
     if _mostly(sifted, rows.CONFLICT):
         found, sifted = _with_hidden_tickers(path, grid, table, found, sifted, options, wanted)
-    layout = found.layout
+    _refuse_misfits(sifted)
+    layout, inferred = found.layout, account.inferences(grid, table, found)
     percent = any(cell.endswith("%") for one in layout.series[:20] for cell in table.cells(one.value)[:1])
-    _refuse_misfits(sifted, found)
-    if wanted is Role.CLOSE and options.close_column is None:
-        if percent or plausibility.looks_like_gross_returns(found.observations.values[sifted.kept[:2000]]):
-            raise Unsettled("it seems to hold returns or rates, not prices.", "close_column, if they are prices,")
+    if wanted is Role.IMPLIED and percent:
+        inferred["units"] = "points"
+    doubtful = wanted is Role.CLOSE and options.close_column is None
+    if doubtful and (percent or plausibility.looks_like_gross_returns(sifted.source.values[sifted.kept[:2000]])):
+        raise Unsettled("it seems to hold returns or rates, not prices.", "close_column, if they are prices,")
     if wanted is not Role.RETURNS:
         plausibility.refuse_longer_periods(sifted.gaps())
 
-    inferred = _describe(grid, table, found) | ({"units": "points"} if percent and wanted is Role.IMPLIED else {})
-    notes = (*found.notes, *_cautions(grid, found, wanted))
+    notes = tuple(account.notes(grid, table, found, wanted))
     single = layout.ticker is None and len(layout.series) == 1
     return Reading(path, sifted.prices(), sifted.rejected(), inferred, notes, single)
 
@@ -194,25 +193,10 @@ def _with_hidden_tickers(
     path: Path, grid: Grid, table: Table, found: Extract, sifted: rows.Sifted, options: ReadOptions, wanted: Role
 ) -> tuple[Extract, rows.Sifted]:
     """Most days have several prices. A column of words under an unknown label may be what tells them apart."""
-    layout = found.layout
-    if layout.ticker is None and len(layout.series) == 1:
-        for column, label in enumerate(layout.labels[:40]):
-            cells = table.cells(column)
-            if (
-                name_of(label).role is not Role.UNKNOWN
-                or not cells
-                or not all(cell[0].isalpha() or cell[0] == "^" for cell in cells)
-            ):
-                continue
-            if any(
-                is_number(cell) or name_of(cell).role in (Role.CLOSE, Role.OTHER)
-                for cell in set(cells) - words.ALSO_TICKERS
-            ):
-                continue
-            with suppress(UserError):
-                again = _sift(path, grid, table, replace(layout, ticker=column), options, wanted)
-                if not again[1].count(rows.CONFLICT) and len(again[1].gaps()) >= len(again[1].kept) / 2:
-                    return again
+    for column in found.layout.spare:
+        other, resifted = _sift(path, grid, table, replace(found.layout, ticker=column), options, wanted)
+        if resifted.count(rows.CONFLICT) < len(resifted.kept) / 100 and len(resifted.gaps()) >= len(resifted.kept) / 2:
+            return other, resifted
     if sifted.count(rows.CONFLICT) < _MANY:
         return found, sifted
     if found.dates.timed:
@@ -220,53 +204,18 @@ def _with_hidden_tickers(
     raise Unsettled("most days have several prices, as in intraday data or with several tickers.", "ticker_column")
 
 
-def _refuse_misfits(sifted: rows.Sifted, found: Extract) -> None:
+def _refuse_misfits(sifted: rows.Sifted) -> None:
     """Where many values fail in one way, it is the reading that is wrong, and the rest cannot be trusted."""
     if _mostly(sifted, rows.RETURNS):
         raise UserError(_RETURNS)
     for reason, entries in sifted.faults.items():
-        if reason in (rows.RETURNS, rows.CONFLICT, "not positive", "not finite"):
+        if reason in (rows.RETURNS, rows.CONFLICT, rows.NOT_POSITIVE, rows.NOT_FINITE):
             continue
         if len(entries) >= max(_MANY, len(sifted.kept) / 4) or not len(sifted.kept):
-            example = quoted(found.observations.text_of(entries[:1])[0])
+            example = quoted(sifted.source.text_of(entries[:1])[0])
             cause = f"{len(entries):,} of its values fail as {reason!r}, such as {example}."
             if reason in _SETTING_FOR:
                 raise Unsettled(cause, _SETTING_FOR[reason])
             raise UserError(f"{cause} Quote the cells that hold the separator, or save it with another.")
     if not len(sifted.kept) and not sifted.faults:
         raise UserError("it has dates, but every value is missing.")
-
-
-def _describe(grid: Grid, table: Table, found: Extract) -> dict[str, str]:
-    layout, first = found.layout, found.layout.series[0]
-    wide = len(layout.series) > 1
-    facts = dict(grid.facts)
-    facts["layout"] = "wide" if wide else "one series" if layout.ticker is None else "long"
-    facts["first row"] = f"{table.start + 1}" + ("" if table.header else ", with no header")
-    if found.footer:
-        facts["footer rows"] = str(found.footer)
-    if first.date is not None:
-        facts |= {"date column": layout.labels[first.date], "date order": found.dates.order}
-    if layout.ticker is not None:
-        facts["ticker column"] = layout.labels[layout.ticker]
-    labels = list(dict.fromkeys(layout.labels[one.value] for one in layout.series))
-    facts["close column"] = labels[0] if len(labels) == 1 else listed(labels)
-    if found.decimal:
-        facts["decimal"] = "point" if found.decimal == "." else "comma"
-    return facts
-
-
-def _cautions(grid: Grid, found: Extract, wanted: Role) -> Iterator[str]:
-    layout, observations = found.layout, found.observations
-    encoding = grid.facts.get("encoding", "")
-    if encoding.endswith(GUESSED) and (layout.ticker is not None or layout.series[0].ticker):
-        if foreign := [ticker for ticker in observations.tickers if not ticker.isascii()]:
-            yield f"The encoding is {encoding}. If {listed(foreign)} looks wrong, set encoding."
-    close = layout.labels[layout.series[0].value]
-    if wanted is Role.CLOSE and name_of(close).rank != ADJUSTED_RANK and len(layout.series) == 1:
-        if factors := [label for label in layout.labels if key_of(label) in words.SPLIT_FACTORS]:
-            yield f"{quoted(close)} was read as it stands: {listed(factors)} was not applied to it."
-    if len(layout.series) > 1:
-        counts = np.bincount(observations.codes, weights=~np.isnan(observations.values))
-        if empty := [ticker for ticker, count in zip(observations.tickers, counts, strict=True) if not count]:
-            yield f"There are no values for {listed(empty)}."

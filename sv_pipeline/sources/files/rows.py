@@ -12,6 +12,8 @@ from sv_pipeline.sources.files.spellings import NO_DAY
 
 NOT_A_DATE = "not a date"
 NOT_A_NUMBER = "not a number"
+NOT_FINITE = "not finite"
+NOT_POSITIVE = "not positive"
 NO_TICKER = "no ticker"
 CONFLICT = "two different prices for one day"
 RETURNS = "returns, not prices"
@@ -83,10 +85,10 @@ def sift(source: Observations, signed: bool = False) -> Sifted:
     reject(NOT_A_DATE, source.days == NO_DAY)
     if source.tickers[0] == "":
         reject(NO_TICKER, source.codes == 0)
-    reject("not finite", np.isinf(source.values))
+    reject(NOT_FINITE, np.isinf(source.values))
     if not signed and (source.values <= 0).any():
         reject(RETURNS, np.isin(source.codes, _codes_of_returns(source, left)))
-        reject("not positive", source.values <= 0)
+        reject(NOT_POSITIVE, source.values <= 0)
 
     kept = np.flatnonzero(left)
     keys = (source.codes[kept].astype(np.int64) << 32) + source.days[kept]

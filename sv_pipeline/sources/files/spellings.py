@@ -41,7 +41,7 @@ _FILLERS = {
     "日",
     *words.plain("년 월 일").split(),
 }
-_WEEKDAYS = tuple("mo tu we th fr sa su di mi do so lu ma me je ve ju vi gi".split())
+_WEEKDAYS = re.compile("mo|tu|we|th|fr|sa|su|di|mi|do|so|lu|ma|me|je|ve|ju|vi|gi")  # how their names start
 
 
 class Spelling(NamedTuple):
@@ -166,11 +166,10 @@ def _calendar_day(text: str) -> Spelling:
 
 
 def _without_weekday(parts: list[str]) -> list[str]:
-    if parts[0].startswith(_WEEKDAYS) and (
-        parts[0] not in words.MONTHS or not words.MONTHS.keys().isdisjoint(parts[1:])
-    ):
+    """'Mar' is Tuesday only if a month follows."""
+    if _WEEKDAYS.match(parts[0]) and (parts[0] not in words.MONTHS or words.MONTHS.keys() & parts[1:]):
         return parts[1:]
-    return parts[:3] if parts[3].startswith(_WEEKDAYS) else parts
+    return parts[:3] if _WEEKDAYS.match(parts[3]) else parts
 
 
 def _from_numbers(first: str, second: str, third: str) -> Spelling:

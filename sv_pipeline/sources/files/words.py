@@ -11,8 +11,12 @@ def plain(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def _as_written(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 def _words(text: str) -> frozenset[str]:
-    return frozenset(plain(text).split())
+    return _as_written(plain(text))
 
 
 _STROKED = str.maketrans("łøıđ", "loid")
@@ -70,14 +74,12 @@ NOT_THE_CLOSE = (OTHER | RETURNS) | _words("""prev previous prior yesterday vort
     lagged next time date avg average mean ma sma ema log diff target factor net size qty opening predicted""")
 FILLERS = _words("in en tr official daily eod raw unadjusted unadj")
 # Names of columns that are also listed shares and funds.
-ALSO_TICKERS = frozenset("LOW OPEN VOL BID ASK MAX MIN DIV OI VAR NAV PX PRC MID RET BAS PCT CHG LTP RATE CLOT".split())
+ALSO_TICKERS = _as_written("LOW OPEN VOL BID ASK MAX MIN DIV OI VAR NAV PX PRC MID RET BAS PCT CHG LTP RATE VIX")
 
-CURRENCIES = """USD EUR GBP GBX JPY CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON TRY RUB CNY RMB HKD SGD KRW TWD INR BRL
-    MXN ZAR ILS USDT""".split()
-MISSING = frozenset(
-    """. .. ... - -- --- – — ? na n/a n.a. n.a n/d n.d. nd n.v. k.a. s/d nan -nan nat null (null) none nil missing <na>
-    \\n #n/a #na #nv #n/d #n/b""".split()
-) | {"", "#n/a n/a", "no data", "not available", "holiday", "closed"}
+CURRENCIES = _as_written("""USD EUR GBP GBX JPY CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON TRY RUB CNY RMB HKD SGD KRW
+    TWD INR BRL MXN ZAR ILS USDT""")
+MISSING = _as_written(r""". .. ... - -- --- – — ? na n/a n.a. n.a n/d n.d. nd n.v. k.a. s/d nan -nan nat null (null)
+    none nil missing holiday closed <na> \n #na #nv #n/d #n/b #n/a""") | {"", "no data", "not available"}
 
 # In English, German, French, Spanish, Italian, Portuguese, Dutch, Polish, Swedish, Turkish and Russian.
 _MONTHS = (
