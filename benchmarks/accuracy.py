@@ -2,8 +2,8 @@
 
     python -m benchmarks.accuracy [MODEL ...] [--prices us_20.parquet] [--years 2013 2022] [--every 1]
 
-Each stock is refitted on the first day of each year, on its last 3,000 returns, and the filter runs on through that year.
-The score is the mean, over stock-years, of the model's tick loss over garch's.
+Each stock is refitted on the first day of each year, on its last 3,000 returns, and the filter runs on through the
+year. The score is the mean, over stock-years, of the model's tick loss over garch's.
 """
 
 import argparse

@@ -12,7 +12,8 @@ from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.fitting import inputs
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
-from sv_pipeline.fitting.fit import Fit, ModelFit
+from sv_pipeline.fitting.fit import Fit
+from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
 from sv_pipeline.models.base import Status
 from sv_pipeline.models.ensemble import Ensemble

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.fitting.fit import Fit, ModelFit
+from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.gauge import Risk
+from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.numerics.kernel import Array, Vector

@@ -43,6 +43,12 @@ class _Leg(NamedTuple):
         track = self.gauge["tracks"][:, 0]
         return self.spec.model.filter(self.sample, track["params"].copy(), track["states"][:, 0].copy(), history)
 
+    def residuals(self, windows: Windows) -> list[Vector]:
+        model, params = self.spec.model, self.gauge["tracks"]["params"][:, 0].copy()
+        past = windows.standardised(self.gauge["centre"], self.gauge["scale"])
+        predicted = model.filter(past, params, model.start(past, params)).predicted[:, :-1]
+        return [past.shocks[i][days] / predicted[i][days] for i, days in enumerate(counted_days(model, past))]
+
 
 class _Days(NamedTuple):
     """Some days of one series, with the state and the next day's volatility on each."""
@@ -155,7 +161,7 @@ class Walk:
         def work(some: _Days) -> None:
             found[some.row, some.days] = some.outlook.variances(some.states, days)
 
-        self._each_series(work, wanted)
+        self._each_series(work, wanted, always_residuals=True)
         return found
 
     def pit(self) -> Matrix:
@@ -176,20 +182,19 @@ class Walk:
         def work(some: _Days) -> None:
             found[some.row] = some.outlook.residuals
 
-        self._each_series(work, np.broadcast_to(np.arange(self._shape[1]) == 0, self._shape))
+        self._each_series(work, np.broadcast_to(np.arange(self._shape[1]) == 0, self._shape), always_residuals=True)
         return found
 
-    def _each_series(self, work: Callable[[_Days], None], wanted: Mask) -> None:
+    def _each_series(self, work: Callable[[_Days], None], wanted: Mask, always_residuals: bool = False) -> None:
+        """The windows are filtered again for their residuals, which a model's own law can mostly do without."""
         windows = self._windows
         assert windows is not None
 
         def batch(leg: _Leg) -> None:
-            model, params = leg.spec.model, leg.gauge["tracks"]["params"][:, 0].copy()
-            past = windows[leg.rows].standardised(leg.gauge["centre"], leg.gauge["scale"])
-            predicted = model.filter(past, params, model.start(past, params)).predicted[:, :-1]
-            counted, run = counted_days(model, past), leg.filter(history=True)
-            for i, row in enumerate(leg.rows):
-                residuals = past.shocks[i][counted[i]] / predicted[i][counted[i]]
+            params, run = leg.gauge["tracks"]["params"][:, 0].copy(), leg.filter(history=True)
+            needed = always_residuals or leg.spec.method != "parametric"
+            every = leg.residuals(windows[leg.rows]) if needed else [np.empty(0)] * len(leg.rows)
+            for i, (row, residuals) in enumerate(zip(leg.rows, every, strict=True)):
                 outlook = Outlook(leg.spec, params[i], leg.gauge["centre"][i], leg.gauge["scale"][i], residuals)
                 days = np.flatnonzero(leg.serves[i])
                 work(_Days(row, days, outlook, run.states[i, days], run.predicted[i, days]))

@@ -28,8 +28,11 @@ FAILURES = {
 TOLERANCE = 1e-8  # on the squared distance to the top, in standard errors; the last step is then taken unseen
 _NEAR = 0.3  # BFGS takes over once a step gains less log-likelihood than this
 _CLOSE_ENOUGH = 1e-2  # in place of the tolerance, where rounding or a kink stops the line search
+_ON_BOUND = 1e-14
 _MOST_EVALUATIONS = 400
 _MOST_RETREATS = 12
+_AGREEMENT = 1e-4
+_MOST_DOUBTS = 3
 
 SEARCH = np.dtype(
     [
@@ -42,6 +45,8 @@ SEARCH = np.dtype(
         ("share", float),  # of `step` that leads to `trial`
         ("retreats", np.int64),
         ("updates", np.int64),  # by BFGS, since the curvature was last the information
+        ("doubts", np.int64),
+        ("last_step", float, (MOST_PARAMETERS,)),
         ("information", float, (MOST_PARAMETERS, MOST_PARAMETERS)),
         *PROBLEM,
     ]
@@ -78,7 +83,7 @@ def restart(search: Any, start: Vector, tolerance: float) -> None:
     for i in range(len(start)):
         search.trial[i] = search.point[i] = start[i]
     search.value, search.outcome, search.tolerance = -math.inf, RUNNING, tolerance
-    search.evaluations = search.retreats = search.updates = 0
+    search.evaluations = search.retreats = search.updates = search.doubts = 0
 
 
 @kernel
@@ -113,7 +118,8 @@ def advance(search: Any, region: Region, value: float, gradient: Vector, informa
         return
 
     for i in range(size):
-        search.trial[i] = min(max(search.point[i] + search.share * search.step[i], region.lower[i]), region.upper[i])
+        trial, lower, upper = search.point[i] + search.share * search.step[i], region.lower[i], region.upper[i]
+        search.trial[i] = lower if trial < lower + _ON_BOUND else upper if trial > upper - _ON_BOUND else trial
     if search.outcome == CONVERGED:
         search.value += 0.5 * search.slope
         for i in range(size):
@@ -175,5 +181,25 @@ def _learn(search: Any, gradient: Vector) -> None:
 def _choose_step(search: Any, region: Region) -> None:
     search.share, search.retreats = 1.0, 0
     search.slope = best_step(search, region.normals, region.offsets)
-    if search.slope < search.tolerance:
+    if search.slope < search.tolerance and (search.updates == 0 or _information_agrees(search, region)):
         search.outcome = CONVERGED
+
+
+@kernel
+def _information_agrees(search: Any, region: Region) -> bool:
+    """BFGS can learn a curvature so wrong that a point only seems the top. If so, the information's step is left set."""
+    size, slope, distance = len(region.lower), search.slope, 0.0
+    for i in range(size):
+        search.last_step[i] = search.step[i]
+        for j in range(size):
+            distance += search.step[i] * search.information[max(i, j), min(i, j)] * search.step[j]
+    _forget(search, size)
+    search.slope = best_step(search, region.normals, region.offsets)
+    search.doubts += 1
+    if search.slope > _AGREEMENT and search.doubts <= _MOST_DOUBTS:
+        return False
+    trusted = distance < _AGREEMENT
+    search.slope = slope if trusted else 0.0
+    for i in range(size):
+        search.step[i] = search.last_step[i] if trusted else 0.0
+    return True

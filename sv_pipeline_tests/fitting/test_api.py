@@ -18,7 +18,7 @@ def frame():
 
 
 def test_importing_loads_neither_dagster_nor_duckdb():
-    code = "import sys, sv_pipeline as sv; sv.fit, sv.backtest, sv.read_prices; print({'dagster', 'duckdb'} & set(sys.modules))"
+    code = "import sys; from sv_pipeline import *; print({'dagster', 'duckdb'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -1,0 +1,172 @@
+"""What `sv.fit` returns for a single model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting import extras, gauge, inputs
+from sv_pipeline.fitting.calibration import calibrate
+from sv_pipeline.fitting.fallback import Outcome
+from sv_pipeline.fitting.fit import Fit
+from sv_pipeline.fitting.fitted import Fitted, standard_errors
+from sv_pipeline.fitting.gauge import Risk
+from sv_pipeline.fitting.outlook import Outlook
+from sv_pipeline.fitting.spec import Spec, require_share
+from sv_pipeline.models.base import Status
+from sv_pipeline.numerics.covariance import KINDS
+from sv_pipeline.numerics.kernel import Array, Vector
+from sv_pipeline.risk import distortions, empirical
+from sv_pipeline.risk.risk_parameter import delta
+
+if TYPE_CHECKING:
+    from sv_pipeline.models.continuous import Diffusion
+
+MOST_DAYS = 100_000  # ahead
+
+
+class ModelFit(Fit):
+    def __init__(self, spec: Spec, table: inputs.Table, outcome: Outcome) -> None:
+        self._spec, self._table = spec, table
+        self._found = outcome.groups[0].fitted if outcome.groups else None
+        self.model, self.status, self.message = spec.name, str(Status(outcome.status[0])), outcome.messages[0]
+        self.used_model = None if self._found is None else self._found.spec.name
+        self.loglik = math.nan if self._found is None else float(self._found.loglik[0])
+        self.n_obs = int((~np.isnan(table.values)).sum() if self._found is None else self._found.seen.n[0])
+
+    @property
+    def _fitted(self) -> Fitted:
+        if self._found is None:
+            raise self._failure()
+        return self._found
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        fitted = self._fitted
+        return Outlook(fitted.spec, fitted.params[0], fitted.centre[0], fitted.scale[0], fitted.residuals(0))
+
+    @cached_property
+    def params(self) -> pd.Series:
+        if self._found is None:
+            return pd.Series(np.nan, list(self._spec.model.names), name="estimate")
+        return pd.Series(self._found.user_params()[0], list(self._found.names), name="estimate")
+
+    @cached_property
+    def std_errors(self) -> pd.Series:
+        errors = np.nan if self._found is None else standard_errors(self.covariance().to_numpy())
+        return pd.Series(errors, self.params.index, name="std_error")
+
+    def covariance(self, kind: str | None = None) -> pd.DataFrame:
+        """Of the parameters: "sandwich", "hessian" or "outer_product". By default, the option `covariance`."""
+        fitted = self._fitted
+        if kind is not None:
+            require_choice("covariance", kind, KINDS)
+        own = fitted.covariance if kind is None else fitted.model.covariance(fitted.seen, fitted.estimate, kind)
+        return pd.DataFrame(fitted.user_covariance(own)[0], self.params.index, self.params.index)
+
+    @property
+    def mean(self) -> float:
+        return float(self._fitted.centre[0])
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """What else the estimator found, such as a J test or a sampler's draws."""
+        fitted = self._fitted
+        return (
+            fitted.model.rescale_details(fitted.estimate.details[0], fitted.scale[0]) if fitted.estimate.details else {}
+        )
+
+    @cached_property
+    def facts(self) -> dict[str, float]:
+        if self._found is None:
+            return {}
+        facts = {name: float(x) for name, x in self._found.model.facts(self._user_params).items()}
+        persistence = facts.get("persistence", math.nan)
+        half_life = math.inf if persistence >= 1 else 0.0 if persistence <= 0 else math.log(0.5) / math.log(persistence)
+        return {"persistence": persistence, "half_life": half_life} | facts
+
+    @property
+    def _user_params(self) -> Vector:
+        return self.params.to_numpy()[: len(self._fitted.model.names)].copy()
+
+    def _volatility(self, kind: str) -> Vector:
+        fitted = self._fitted
+        paths = (
+            fitted.model.smooth(fitted.sample, fitted.params) if kind == "smoothed" else getattr(fitted.filtered, kind)
+        )
+        return fitted.scale[0] * paths[0, : fitted.sample.n[0]]
+
+    def forecast(self, days: int = 1) -> Vector:
+        require_count("days", days, 1, MOST_DAYS)
+        return np.sqrt(self._outlook.variances(self._fitted.filtered.states, days)[0])
+
+    def risk(self, alpha: float = 0.01, horizon: int = 1, *, method: str | None = None, seed: int = 0) -> Risk:
+        require_share("alpha", alpha, 0.5)
+        require_count("horizon", horizon, 1, MOST_DAYS)
+        fitted, alphas = self._by_method(method), np.array([float(alpha)])
+        if horizon > 1:
+            sums = replace(self._outlook, spec=fitted.spec).sums(fitted.filtered.states[0], [horizon], seed)[horizon]
+            (value,), (shortfall,) = empirical.value_at_risk(sums, alphas), empirical.expected_shortfall(sums, alphas)
+            return Risk(float(value), float(shortfall), math.nan, math.nan)
+        return Risk(*(float(x[0, 0]) for x in gauge.read_today(fitted.spec, calibrate(fitted, alphas).gauge, alphas)))
+
+    def _by_method(self, method: str | None) -> Fitted:
+        return self._fitted if method is None else replace(self._fitted, spec=replace(self._fitted.spec, method=method))
+
+    def spectral_risk(self, distortion: str | distortions.Distortion, horizon: int = 1, *, seed: int = 0) -> float:
+        require_count("horizon", horizon, 1, MOST_DAYS)
+        measure = distortions.parse(distortion) if isinstance(distortion, str) else distortion
+        state = self._fitted.filtered.states[0]
+        volatility = self._fitted.filtered.predicted[0, self._fitted.sample.n[0]]
+        return float(self._outlook.distorted(state, volatility, [measure], [horizon], seed)[horizon][0])
+
+    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+        require_count("days", days)
+        require_count("paths", 1 if paths is None else paths)
+        fitted, rng = self._fitted, np.random.default_rng(seed)
+        shocks = fitted.model.simulate(fitted.params[0], fitted.filtered.states[0], (paths or 1, days), rng)
+        return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
+
+    def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
+        """The parameters under which the model's volatility is the VaR at `alpha`: estimate and std_error."""
+        return extras.value_at_risk_parameter(self._by_method(method), alpha)
+
+    def power_risk_parameter(self, s: float) -> pd.DataFrame:
+        """The parameters under which the model's volatility is (E|return| ** s) ** (1 / s), by their own QML."""
+        return extras.power_parameter(self._fitted, s)
+
+    def one_step_delta(self, alpha: float = 0.01) -> float:
+        """Francq and Zakoïan's Δ from the residuals. Below zero, one step is more precise than two symmetric ones."""
+        require_share("alpha", alpha, 0.5)
+        return float(delta(self._outlook.residuals, np.array([alpha]))[0])
+
+    def bootstrap(self, alpha: float = 0.01, replications: int = 999, seed: int = 0) -> Risk:
+        """One-day risk with its interval from a residual bootstrap, in place of the large-sample one."""
+        point = self.risk(alpha)
+        low, high = extras.bootstrap_interval(self._fitted, self._outlook.errors, alpha, replications, seed)
+        return point._replace(value_at_risk_low=low, value_at_risk_high=high)
+
+    def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
+        """Tomorrow's volatility after each return today, from a usual past. By default out to five deviations."""
+        return extras.news_impact(self._fitted, returns)
+
+    def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
+        """Those of |return| ** power that an SV model implies; of log return² for a power of 0."""
+        implied = getattr(self._fitted.model, "autocorrelations", None)
+        if implied is None:
+            raise UserError(f"Theoretical autocorrelations are given for SV models, not for {self.used_model}.")
+        require_count("lags", lags)
+        return pd.Series(implied(self._user_params, lags, power), pd.RangeIndex(1, lags + 1, name="lag"))
+
+    def diffusion(self) -> Diffusion:
+        """The continuous-time process that an SV or EGARCH fit approximates."""
+        from sv_pipeline.models.continuous import diffusion
+
+        return diffusion(self._fitted.spec.name, self.params, self.days_a_year)
