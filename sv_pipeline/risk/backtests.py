@@ -102,7 +102,7 @@ def rolling_backtests(
     The first `skip` forecasts of a series, also one for each or for all, are only history: they get no row.
     """
     edges = np.ascontiguousarray(starts, dtype=np.int64)
-    returns, var, es = (np.require(x, np.float64, "CW") for x in (outcomes, value_at_risk, expected_shortfall))
+    returns, var, es = (np.require(x, np.float64, ["C", "W"]) for x in (outcomes, value_at_risk, expected_shortfall))
     lengths = np.diff(edges)
     if not (edges[0] == 0 and edges[-1] == len(returns) == len(var) == len(es) and (lengths >= 0).all()):
         raise ValueError("starts must rise from 0 to the number of forecasts")

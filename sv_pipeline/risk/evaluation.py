@@ -101,9 +101,9 @@ def backtest(
     risks = {"value_at_risk": value_at_risk}
     risks |= {} if expected_shortfall is None else {"expected_shortfall": expected_shortfall}
     for risk, values in risks.items():
-        for level, column in enumerate(_columns(risk, values, len(alphas)) if several else [values]):
-            label = f"{risk} at {alphas[level]:g}" if several else risk
-            inputs[label], names[level][label] = column, risk
+        for place, column in enumerate(_columns(risk, values, len(alphas)) if several else [values]):
+            label = f"{risk} at {alphas[place]:g}" if several else risk
+            inputs[label], names[place][label] = column, risk
     taken = _apart(lined_up(inputs), horizon)
     days = complete_days(taken)
     if pit is not None and not days["pit"].between(0, 1).all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +41,8 @@ class Validation(Backtests):
         walked = Span(max(days.first - look_back(rules) * 3 // 2, rules.start), days.last)
         return max(tested / OUTCOMES, super().share(scene, days, models), walk_share(rules, walked, 0, simulates=True))
 
-    def read(self, connection: Connection, scene: Scene, work: Work, stand_in: bool = False) -> Batch | None:  # type: ignore[override]
-        """Nothing, on most nights."""
+    def read(self, connection: Connection, scene: Scene, work: Work, stand_in: bool = False) -> Any:
+        """A batch, or on most nights None."""
         if not len(ends := month_ends_in(scene.rules, work.days)):
             return None
         since = {model: np.maximum(first, ends[0]) for model, first in work.since.items()}

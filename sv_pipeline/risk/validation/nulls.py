@@ -35,7 +35,7 @@ class Result(NamedTuple):
     def refused(cls, series: int, why: str) -> Self:
         return cls(np.full(series, np.nan), np.full(series, np.nan), np.full(series, why, dtype=object))
 
-    def unless(self, impossible: Mask, why: str) -> Self:
+    def unless(self, impossible: Mask | np.bool_, why: str) -> Self:
         statistic, p_value = (np.where(impossible, np.nan, column) for column in (self.statistic, self.p_value))
         message = self.message.copy()
         message[impossible] = why

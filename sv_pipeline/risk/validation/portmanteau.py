@@ -28,7 +28,7 @@ def _statistic(hit: Mask, alphas: tuple[float, ...]) -> Vector:
     A level with no hit, or none beyond those of the level below, is left out. It would put a constant among the
     columns, whose autocorrelation of one drowns all else, and at 250 days that befalls one right model in ten.
     """
-    used = np.diff(hit, axis=1, prepend=False).any(axis=2)
+    used = np.count_nonzero(np.diff(hit, axis=1, prepend=False), axis=2) > 0
     centred = hit - np.array(alphas)[:, None]
     centred[~used] = 0.0
     inverse = np.linalg.pinv(centred @ centred.mT, rcond=1e-12, hermitian=True)

@@ -31,8 +31,8 @@ class _Tails(NamedTuple):
 
 def shortfall_tests(outcomes: Matrix, value_at_risk: Matrix, expected_shortfall: Matrix, alpha: float) -> list[Result]:
     """McNeil and Frey's (2000) test, and Acerbi and Székely's (2014) Z1 and Z2."""
-    missing = ~np.isfinite(expected_shortfall).all(axis=1)
-    usable = ~missing & (expected_shortfall > np.maximum(value_at_risk, 0)).all(axis=1)
+    missing = np.count_nonzero(~np.isfinite(expected_shortfall), axis=1) > 0
+    usable: Mask = ~missing & (expected_shortfall > np.maximum(value_at_risk, 0)).all(axis=1)
     hit = (outcomes < -value_at_risk) & usable[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         excesses = np.where(hit, (outcomes + value_at_risk) / (value_at_risk - expected_shortfall), 0.0)
