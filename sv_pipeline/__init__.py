@@ -8,6 +8,7 @@ from typing import Any
 
 _HOMES = {
     "UserError": "errors",
+    "query": "home",
     "fit": "fitting.api",
     "fit_many": "fitting.api",
     "simulate": "fitting.api",

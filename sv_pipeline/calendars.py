@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
@@ -11,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sv_pipeline.errors import UserError, unknown
+from sv_pipeline.errors import UserError
 
 if TYPE_CHECKING:
     from exchange_calendars import ExchangeCalendar
@@ -44,10 +45,9 @@ class Calendar:
         import exchange_calendars
 
         if self.code not in exchange_calendars.get_calendar_names():
-            names = exchange_calendars.get_calendar_names()
-            if self.code.upper() in names:
-                raise UserError(f"Unknown calendar {self.code!r}. Did you mean {self.code.upper()!r}?")
-            raise unknown("calendar", self.code, exchange_calendars.get_calendar_names(include_aliases=False))
+            nearest = get_close_matches(self.code.upper(), exchange_calendars.get_calendar_names(), n=1)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else "Give an exchange's code such as XNYS, 24/5 or 24/7."
+            raise UserError(f"Unknown calendar {self.code!r}. {hint}")
         dispatcher = exchange_calendars.calendar_utils.global_calendar_dispatcher
         kind = dispatcher._calendar_factories[exchange_calendars.resolve_alias(self.code)]
         first, last = RULES_FROM, dt.date(dt.date.today().year + YEARS_AHEAD, 12, 31)

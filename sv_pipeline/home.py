@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from sv_pipeline.errors import UserError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from sv_pipeline.settings import Settings
     from sv_pipeline.warehouse import Warehouse
 
@@ -82,3 +84,9 @@ class Home:
             raise UserError(f"{self.path} has a warehouse but no pipeline.toml. Restore it, or run `sv-pipeline init`.")
         self.create(SAMPLE_SETTINGS)
         return True
+
+
+def query(sql: str, home: str | Path | None = None) -> pd.DataFrame:
+    """Read a home's warehouse with a select. It waits if a run is writing, and lets go of the file at once."""
+    with Home.at(home).warehouse.select(sql) as result:
+        return result.df()

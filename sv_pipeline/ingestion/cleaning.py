@@ -77,7 +77,7 @@ def _rebuild_prices(
 
     is_new = closes.days >= batch.since[closes.positions]
     new = closes if is_new.all() else closes.take(is_new)
-    rows = PRICES.rows(new.days, pa.DictionaryArray.from_arrays(new.positions, batch.tickers), new.values)
+    rows = PRICES.rows(new.days, batch.names(new.positions), new.values)
     outcome.check(rows)
     batch.delete(connection, "prices")
     outcome.changed += writes.append(connection, "prices", rows)

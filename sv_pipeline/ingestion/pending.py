@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import as_days
+from sv_pipeline.calendars import Days, as_days
+from sv_pipeline.numerics.kernel import Integers
 from sv_pipeline.warehouse import Connection, changes, metadata, writes
 
 ROWS_IN_A_BATCH = 3_000_000
@@ -41,7 +42,7 @@ def batches(connection: Connection, pending: Mapping[str, dt.date], table: str, 
 
 
 class Batch:
-    def __init__(self, tickers: list[str], since: np.ndarray) -> None:
+    def __init__(self, tickers: list[str], since: Days) -> None:
         self.tickers = tickers
         self.since = since
         self.start = np.maximum(since - LOOKBACK_DAYS, as_days(dt.date.min))
@@ -49,6 +50,9 @@ class Batch:
     def relation(self) -> pa.Table:
         positions = np.arange(len(self.tickers), dtype=np.int32)
         return pa.table({"position": positions, "ticker": self.tickers, "since": self.since, "start": self.start})
+
+    def names(self, positions: Integers) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(positions, self.tickers)
 
     def rows_of(self, table: str, first: str = "since") -> str:
         """A `from` clause for the batch's rows from their `since` or `start` on. Its constants let DuckDB skip."""

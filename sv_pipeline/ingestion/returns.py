@@ -21,16 +21,21 @@ def returns(home: Home, settings: Settings, outcome: Ingested) -> None:
     with home.warehouse.write() as connection:
         earliest: dict[str, dt.date] = {}
         for batch in pending.batches(connection, pending.claim(connection, "returns", "prices"), "prices", context=1):
-            prices = f"(select date, ticker, close from {batch.rows_of('prices', 'start')})"
-            select = sql_files()["returns"].select(prices=prices, max_gap=settings.prices.max_gap)
-            fresh = connection.sql(
-                f"select date, ticker, log_return from ({select}) join pending using (ticker) where date >= since"
-            ).to_arrow_table()
+            fresh = _compute(connection, batch, settings.prices.max_gap)
             outcome.check(fresh)
             earliest |= _merge(connection, batch, fresh, outcome)
         changes.record(connection, "returns", earliest)
         outcome.warnings += summarise(_note_short_tickers(connection))
         take_stock(connection, outcome, PRICES.name)
+
+
+def _compute(connection: Connection, batch: pending.Batch, max_gap: int) -> pa.Table:
+    """The select sees each ticker as its position, since sorting by a number is much faster than by text."""
+    prices = f"(select date, position as ticker, close from {batch.rows_of('prices', 'start')})"
+    rows = connection.sql(sql_files()["returns"].select(prices=prices, max_gap=max_gap)).to_arrow_table()
+    days, positions, values = (column.to_numpy() for column in rows.columns)
+    new = days >= batch.since[positions]
+    return pa.table({"date": days[new], "ticker": batch.names(positions[new]), "log_return": values[new]})
 
 
 def _merge(connection: Connection, batch: pending.Batch, fresh: pa.Table, outcome: Ingested) -> dict[str, dt.date]:

@@ -45,8 +45,8 @@ _IMPLIED = "[[implied]]                 # none, one or many; the 30-day one for 
 
 
 def _toml(value: Any) -> str:
-    """Strings, numbers and lists of them are spelled in TOML as they are in JSON."""
-    return json.dumps(value, ensure_ascii=False)
+    """Strings, numbers and lists of them are spelled in TOML as they are in JSON, but for one character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _keys(section: Mapping[str, Any]) -> str:

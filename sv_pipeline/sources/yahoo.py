@@ -2,9 +2,9 @@
 
 import datetime as dt
 import logging
+import math
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.numerics.kernel import Vector
 
 PAUSE_SECONDS = 0.25  # between tickers
-BACK_OFF_SECONDS = (5, 20, 60, 120)  # after each refusal in a row
+BACK_OFF_SECONDS = (5, 20, 60)  # after each refusal in a row
 MOST_WAITING_SECONDS = 900  # in all, in one run
 RETRY_SECONDS = (1, 3)  # after a request that did not get through
 SETTLING = dt.timedelta(minutes=15)  # after the close, until its price is final
@@ -42,7 +42,7 @@ class Client:
 
         self._yfinance = yfinance
         self._waited = 0.0
-        self._last_request = -np.inf
+        self._last_request = -math.inf
         self._exit = ExitStack()
         debug, logger = yfinance.config.debug, logging.getLogger("yfinance")
         self._exit.callback(setattr, debug, "hide_exceptions", debug.hide_exceptions)
@@ -80,18 +80,20 @@ class Client:
         raise NoData(f"Yahoo gave no prices for {symbol}. Check the symbol; it may be delisted. ({_brief(failure)})")
 
     def _require_an_answer(self, failure: Exception) -> None:
-        """A blocked network makes every ticker look delisted."""
+        """A blocked network makes every ticker look delisted, unless Yahoo itself gave the reason."""
+        if getattr(failure, "yahoo_reason", None):
+            return
         try:
             self._ask_patiently(ALWAYS_LISTED, self.now().date() - dt.timedelta(days=14))
         except SourceUnavailable:
             raise
         except Exception as error:
-            # An unknown symbol is an answer too, as long as Yahoo gives the reason.
-            if not getattr(error, "yahoo_reason", None) and not getattr(failure, "yahoo_reason", None):
-                raise SourceUnavailable(f"Yahoo cannot be reached. Check the network. ({_brief(failure)})") from None
+            if not getattr(error, "yahoo_reason", None):
+                cause = f"no prices even for {ALWAYS_LISTED}: {type(error).__name__}"
+                raise SourceUnavailable(f"Yahoo cannot be reached ({cause}). Check the network.") from error
 
     def _ask_patiently(self, symbol: str, start: dt.date) -> tuple[Days, Vector]:
-        for pause in BACK_OFF_SECONDS:
+        for pause in (*BACK_OFF_SECONDS, math.inf):
             try:
                 return self._ask(symbol, start)
             except self._yfinance.exceptions.YFRateLimitError:
@@ -123,7 +125,7 @@ class Client:
         if closes.empty:
             raise NoData(f"Yahoo's reply for {symbol} holds no price.")
         days = as_days(closes.index.tz_localize(None).to_numpy())
-        finished = _last_finished(pd.Timestamp(self.now()).tz_convert(closes.index.tz), ticker.history_metadata)
+        finished = _last_finished(pd.Timestamp(self.now()).tz_convert(closes.index.tz), ticker)
         keep = (days <= np.datetime64(finished)) & np.append(days[1:] != days[:-1], True)
         return days[keep], closes.to_numpy(dtype=float)[keep]
 
@@ -132,12 +134,11 @@ class Client:
         self._yfinance.data.YfData.cache_get.cache_clear()
 
 
-def _last_finished(now: pd.Timestamp, metadata: Mapping[str, Any]) -> dt.date:
+def _last_finished(now: pd.Timestamp, ticker: Any) -> dt.date:
     """Today on the ticker's own exchange if Yahoo says that its session is over, else yesterday."""
-    end = ((metadata.get("currentTradingPeriod") or {}).get("regular") or {}).get("end")
-    if end is not None:
-        end = (end if isinstance(end, pd.Timestamp) else pd.Timestamp(end, unit="s", tz="UTC")).tz_convert(now.tz)
-        if end.date() == now.date() and now >= end + SETTLING:
+    with suppress(KeyError, TypeError):
+        end = ticker.history_metadata["currentTradingPeriod"]["regular"]["end"]
+        if now >= end + SETTLING and end.date() == now.date():
             return now.date()
     return now.date() - dt.timedelta(days=1)
 

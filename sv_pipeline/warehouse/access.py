@@ -5,9 +5,7 @@ held only for a batch's reads or writes, and who is refused tries again. Two loc
 *turn* from start to end, and a reader who is waiting holds the *gate*, at which the writer stops between batches.
 """
 
-import errno
 import os
-import re
 import shutil
 import threading
 import time
@@ -23,13 +21,11 @@ from filelock import FileLock, Timeout
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse import migrations
+from sv_pipeline.warehouse.engine import Engine, Held, explaining_a_full_disk
 
 POLL_SECONDS = 0.02
 PATIENCE_SECONDS = 3.0  # with a process that holds the file and is not a run
 READER_PATIENCE_SECONDS = 600.0  # with a run that is writing
-
-_CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-_OLDEST_CLIENT = "v1.2.0"  # a notebook's DuckDB may be older than ours
 
 
 @dataclass
@@ -37,10 +33,18 @@ class _Use:
     """How this process is using one warehouse. Its threads share the turn, and open the file one at a time."""
 
     turn: FileLock
+    engine: Engine
     mutex: threading.RLock = field(default_factory=threading.RLock)
     connection: Connection | None = None
     writing: bool = False
     upgraded: bool = False  # in the present turn
+
+    def rest(self) -> None:
+        """Outside a turn, nothing is kept from one use to the next."""
+        with self.mutex:
+            if not self.turn.is_locked and self.connection is None:
+                self.upgraded = False
+                self.engine.stop()
 
 
 _USES: dict[tuple[int, Path], _Use] = {}
@@ -68,7 +72,7 @@ class Warehouse:
             yield
         finally:
             use.turn.release()
-            use.upgraded &= use.turn.is_locked
+            use.rest()
 
     def is_busy(self) -> bool:
         """Whether a run, in this process or another, has the turn."""
@@ -106,13 +110,11 @@ class Warehouse:
                     raise RuntimeError("Leave Warehouse.read() before writing.")
                 yield use.connection
                 return
-            with self._explaining_a_full_disk():
+            with explaining_a_full_disk(self.path):
                 if not self.exists():
                     self._create()
-                elif not use.upgraded:
-                    self._open_checked(
-                        may_be_older=True
-                    ).close()  # a newer format is refused before anything is touched
+                elif not use.upgraded:  # a newer format is refused before anything is touched
+                    use.engine.detach(self._open_checked(may_be_older=True))
                 with self._held(self._open_in_turn(read_only=False), writing=True) as connection:
                     if not use.upgraded:
                         migrations.upgrade(connection)
@@ -120,26 +122,33 @@ class Warehouse:
                     with migrations.transaction(connection):
                         yield connection
 
-    def query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-        """The columns and rows of a user's select, which can change nothing and sees no other file."""
+    @contextmanager
+    def select(self, sql: str) -> Iterator[Connection]:
+        """The result of a user's select, to be fetched in the block. It can change nothing and sees no other file."""
         with self.read() as connection:
             try:
                 connection.execute("set temp_directory = ''; set enable_external_access = false")
                 statements = connection.extract_statements(sql)
-                if len(statements) != 1:
-                    raise UserError(f"Give one SQL statement, not {len(statements)}.")
-                if statements[0].type not in (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN):
+                if any(statement.type != duckdb.StatementType.SELECT for statement in statements):
                     raise UserError("The warehouse is read-only here: give a select. Only a run writes to it.")
-                result = connection.execute(statements[0])
-                return [column[0] for column in result.description], result.fetchall()
+                if len(statements) != 1:
+                    raise UserError(f"Give one select, not {len(statements)}.")
+                yield connection.execute(statements[0])
             except duckdb.Error as error:
                 raise UserError(str(error)) from None
+            finally:
+                self._use.engine.stop()  # those settings cannot be undone
+
+    def query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """The columns and the rows of a `select`."""
+        with self.select(sql) as result:
+            return [column[0] for column in result.description], result.fetchall()
 
     @property
     def _use(self) -> _Use:
         key = os.getpid(), self.path.resolve()
         if key not in _USES:
-            _USES.setdefault(key, _Use(FileLock(self._beside("turn"), thread_local=False)))
+            _USES.setdefault(key, _Use(FileLock(self._beside("turn"), thread_local=False), Engine(self.path)))
         return _USES[key]
 
     def _beside(self, suffix: str) -> Path:
@@ -153,16 +162,21 @@ class Warehouse:
             yield connection
         finally:
             use.connection = None
-            connection.close()
+            use.engine.detach(connection)
+            use.rest()
 
     def _create(self) -> None:
         """Built aside and renamed, so that nobody ever meets half a warehouse."""
         draft = self._beside("new")
         for leftover in (draft, Path(f"{draft}.wal"), Path(f"{self.path}.wal")):
             leftover.unlink(missing_ok=True)
-        with duckdb.connect(draft, config={**_CONFIG, "storage_compatibility_version": _OLDEST_CLIENT}) as connection:
+        engine = Engine(draft)
+        try:
+            connection = engine.attach(read_only=False)
             migrations.upgrade(connection)
-            connection.execute("checkpoint")
+            connection.execute("checkpoint warehouse")
+        finally:
+            engine.stop()
         draft.replace(self.path)
 
     def _open_checked(self, may_be_older: bool = False) -> Connection:
@@ -173,7 +187,7 @@ class Warehouse:
         found, known = migrations.format_version(connection), len(migrations.MIGRATIONS)
         if found == known or (may_be_older and 0 < found < known):
             return connection
-        connection.close()
+        self._use.engine.stop()
         if found == 0:
             raise UserError(f"{self.path} was not made by sv-pipeline. Move it away, or use another home.")
         if found > known:
@@ -183,58 +197,44 @@ class Warehouse:
             )
         raise UserError(f"{self.path} has the older format {found}. `sv-pipeline run` upgrades it to {known}.")
 
-    def _connect(self, read_only: bool) -> Connection | str:
-        """A connection, or who holds the file."""
-        try:
-            connection = duckdb.connect(self.path, read_only=read_only, config=_CONFIG)
-        except duckdb.ConnectionException:
-            raise UserError(f"This process has {self.path} open already. Close that connection first.") from None
-        except (duckdb.IOException, duckdb.SerializationException) as error:
-            if re.search("Could not set lock|used by another process|already open in", str(error)):
-                holder = re.search(r"PID \d+", str(error))
-                return f"another process ({holder[0]})" if holder else "another process"
-            if _is_full_disk(error):
-                raise
-            raise UserError(f"{self.path} cannot be opened. If it is damaged, restore a backup. {error}") from None
-        connection.execute("set enable_progress_bar = false")
-        return connection
-
     def _open_politely(self) -> Connection:
         """For a reader: wait for the writer's next pause."""
         began = last_busy = time.monotonic()
+        gate = FileLock(self._beside("gate"), blocking=False)
         with ExitStack() as stack:
-            gate = FileLock(self._beside("gate"), blocking=False)
-            while isinstance(opened := self._connect(read_only=True), str):
-                now = time.monotonic()
-                if self.is_busy():
-                    last_busy = now
-                if now - last_busy > PATIENCE_SECONDS or now - began > READER_PATIENCE_SECONDS:
-                    raise UserError(
-                        f"{self.path} is held for writing by {opened}. Close it there, or connect with read_only=True."
-                    )
+            while True:
+                try:
+                    return self._use.engine.attach(read_only=True)
+                except Held as holder:
+                    now = time.monotonic()
+                    last_busy = now if self.is_busy() else last_busy
+                    if now - last_busy > PATIENCE_SECONDS or now - began > READER_PATIENCE_SECONDS:
+                        advice = "Close it there, or connect with read_only=True."
+                        raise UserError(f"{self.path} is held for writing by {holder}. {advice}") from None
                 if not gate.is_locked:
                     with suppress(OSError):  # another reader has it, or we may not write here
                         stack.enter_context(gate)
                 time.sleep(POLL_SECONDS)
-        return opened
 
     def _open_in_turn(self, read_only: bool) -> Connection:
         """For the run: let waiting readers in, give them a moment, then leave whoever stays with the old file."""
         with suppress(Timeout), FileLock(self._beside("gate"), timeout=PATIENCE_SECONDS):
             pass
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while isinstance(opened := self._connect(read_only), str):
-            if time.monotonic() > deadline:
-                self._swap_for_a_copy(opened)
-                deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            try:
+                return self._use.engine.attach(read_only)
+            except Held as holder:
+                if time.monotonic() > deadline:
+                    self._swap_for_a_copy(str(holder))
+                    deadline = time.monotonic() + PATIENCE_SECONDS
             time.sleep(POLL_SECONDS)
-        return opened
 
     def _swap_for_a_copy(self, holder: str) -> None:
         """The holder keeps the file that it opened, now nameless, and sees new rows when it connects again."""
         copy = self._beside("new")
         try:
-            with self._explaining_a_full_disk():
+            with explaining_a_full_disk(self.path):
                 shutil.copy(self.path, copy)
                 with copy.open("r+b") as file:
                     os.fsync(file.fileno())
@@ -243,19 +243,3 @@ class Warehouse:
             raise UserError(f"{self.path} is held by {holder}. Close it there and run again.") from None
         finally:
             copy.unlink(missing_ok=True)
-
-    @contextmanager
-    def _explaining_a_full_disk(self) -> Iterator[None]:
-        try:
-            yield
-        except (duckdb.Error, OSError) as error:
-            if not _is_full_disk(error):
-                raise
-            raise UserError(
-                f"There is no room to write {self.path}: the disk is full. What was stored is whole. "
-                "Free some space and run again."
-            ) from error
-
-
-def _is_full_disk(error: Exception) -> bool:
-    return any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))

@@ -1,6 +1,5 @@
 import pandas as pd
 import pytest
-from pytest import approx
 
 from sv_pipeline import ingestion
 from sv_pipeline.errors import UserError
@@ -29,7 +28,7 @@ def test_fractions_of_many_underlyings_sit_beside_points_at_another_maturity(tmp
     save(home, "many.csv", pd.concat(VIX.assign(ticker=name, close=VIX["close"] / 100) for name in "AB"))
     ingestion.ingest(home)
     rows = select(home, "select ticker, maturity_days, avg(implied) from implied_volatility group by all order by all")
-    mean = approx(VIX["close"].mean())
+    mean = pytest.approx(VIX["close"].mean())
     assert rows == [("A", 30, mean), ("A", 91, mean), ("B", 91, mean)]
 
 

@@ -3,7 +3,6 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from sv_pipeline import ingestion
 from sv_pipeline.errors import UserError
@@ -54,7 +53,7 @@ def test_suspect_closes_stay_and_are_named(tmp_path):
 def test_a_move_across_a_long_gap_is_no_return_until_max_gap_allows_it(tmp_path):
     home = make_home(tmp_path, {"A.csv": A.drop(range(20, 26))})
     ingestion.ingest(home)
-    assert returns_of(home) == approx([*log_differences(A["close"][:20]), *log_differences(A["close"][26:])])
+    assert returns_of(home) == pytest.approx([*log_differences(A["close"][:20]), *log_differences(A["close"][26:])])
     configure(home, FILES + "\nmax_gap = 6")
     assert ingest_changes(home) == {"A": DAYS[26]}
 
@@ -77,7 +76,7 @@ def test_the_great_crashes_stay_in_the_returns(tmp_path, market_data):
     home = make_home(tmp_path, prices=f"source = 'files'\npath = '{market_data / 'sp500.parquet'}'")
     assert ingestion.ingest(home)["returns"].quarantined == 0
     worst = dict(select(home, "select date::varchar, exp(log_return) - 1 from returns where log_return < -0.09"))
-    assert [worst[day] for day in ("1987-10-19", "2020-03-12", "2020-03-16")] == approx(
+    assert [worst[day] for day in ("1987-10-19", "2020-03-12", "2020-03-16")] == pytest.approx(
         [-0.2047, -0.0951, -0.1198], abs=1e-4
     )
 
@@ -89,7 +88,7 @@ def test_a_user_overrules_a_close_drops_a_day_and_takes_it_back(tmp_path):
     save(home, "corrections.csv", f"date,ticker,close,why\n{DAYS[10]},A,101.5,a typo\n{DAYS[20]},A,\n{DAYS[20]},Z,5\n")
     assert ingestion.changed_sources(home, home.settings()) == ["corrections.csv"]
     assert ingest_changes(home) == {"A": DAYS[10]}
-    assert returns_of(home) == approx(log_differences(A["close"].mask(A.index == 10, 101.5).drop(20)))
+    assert returns_of(home) == pytest.approx(log_differences(A["close"].mask(A.index == 10, 101.5).drop(20)))
     assert select(home, "select old_value, new_value from corrections order by date") == [
         (None, 101.5),
         (A["close"][20], None),

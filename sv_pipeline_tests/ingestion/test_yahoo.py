@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 import curl_cffi.requests
 import pytest
 import requests
-from pytest import approx
 
 from sv_pipeline import ingestion
 from sv_pipeline.errors import SourceUnavailable
@@ -77,11 +76,11 @@ def assert_equals_a_clean_load(home, rounding=3e-7):
     ingestion.ingest(clean)
     keys = "select date, ticker from returns order by all"
     assert select(home, keys) == select(clean, keys)
-    assert returns_of(home) == approx(returns_of(clean), abs=rounding)
+    assert returns_of(home) == pytest.approx(returns_of(clean), abs=rounding)
 
 
 def test_a_first_load_has_every_finished_day(home):
-    assert returns_of(home) == approx(log_differences(walk("A", DAYS)["close"].round(2)[: LAST + 1]), abs=3e-7)
+    assert returns_of(home) == pytest.approx(log_differences(walk("A", DAYS)["close"].round(2)[: LAST + 1]), abs=3e-7)
     assert select(home, "select ticker, min(date), max(date) from implied_volatility group by 1") == [
         ("^GSPC", DAYS[0], DAYS[LAST])
     ]
@@ -106,7 +105,7 @@ def test_a_dividend_or_a_split_leaves_the_stored_returns_and_makes_no_jump(home,
     assert ingest_changes(home) == {"A": DAYS[LAST + 1], "B": DAYS[LAST + 1]}
     assert returns_of(home)[:-1] == before
     assert select(home, "from corrections") == select(home, "from warnings") == []
-    assert column(home, "select close from prices where ticker = 'A' order by date")[0] == approx(
+    assert column(home, "select close from prices where ticker = 'A' order by date")[0] == pytest.approx(
         listing.closes[DAYS[0]] * factor, rel=rounding
     )
     assert_equals_a_clean_load(home, rounding)
@@ -123,7 +122,7 @@ def test_a_close_corrected_by_a_cent_is_recorded(home, yahoo, dividend, days_ago
     listing.events[DAYS[LAST + 1]] = dividend
     assert ingest_changes(home)["A"] == day
     assert select(home, "select date, ticker, old_value, new_value from corrections") == [
-        (day, "A", approx(old * dividend), approx((old + 0.01) * dividend))
+        (day, "A", pytest.approx(old * dividend), pytest.approx((old + 0.01) * dividend))
     ]
     assert_equals_a_clean_load(home)
 

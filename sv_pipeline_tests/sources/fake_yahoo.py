@@ -40,7 +40,7 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         self.charts = []  # the symbol and first day of each request for a history
         self.sleeps = []
         self.trouble = lambda symbol: None  # an exception to raise, or a status and a body to reply with
-        self.visible = lambda day: True
+        self.visible = lambda day: True  # of the stocks' days
         self.session = requests.Session()
         self.session.trust_env = False
         self.session.adapters.clear()
@@ -75,7 +75,9 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         first, last = int(query.get("period1", self.now.timestamp() - 86_400)), int(query.get("period2", 2**40))
         if "period1" in query:
             self.charts.append((symbol, dt.datetime.fromtimestamp(first, listing.zone).date()))
-        opens = {day: listing.stamp(day, listing.hours[0]) for day in listing.closes if self.visible(day)}
+        opens = {
+            day: listing.stamp(day, listing.hours[0]) for day in listing.closes if self.visible(day) or symbol[0] == "^"
+        }
         days = [day for day, stamp in opens.items() if first <= stamp < min(last, self.now.timestamp())]
         session = {"start": listing.stamp(today, listing.hours[0]), "end": listing.stamp(today, listing.hours[1])}
         meta = {
@@ -84,7 +86,9 @@ class FakeYahoo(requests.adapters.BaseAdapter):
             "instrumentType": "EQUITY",
             "exchangeTimezoneName": listing.zone.key,
             "regularMarketTime": int(self.now.timestamp()),
-            "currentTradingPeriod": {part: {**session, "gmtoffset": 0} for part in ("pre", "regular", "post")},
+            "currentTradingPeriod": {
+                part: {**session, "gmtoffset": 0, "timezone": "EST"} for part in ("pre", "regular", "post")
+            },
             "validRanges": ["1d", "5d", "1mo", "max"],
             "priceHint": 2,
         }

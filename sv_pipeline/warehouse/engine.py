@@ -1,0 +1,87 @@
+"""A DuckDB instance to which the warehouse's file is attached for a moment at a time.
+
+Starting DuckDB takes several times as long as attaching a file, so a run keeps one instance for all its batches.
+"""
+
+import errno
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection as Connection
+
+from sv_pipeline.errors import UserError
+from sv_pipeline.warehouse.metadata import literal
+
+_OLDEST_CLIENT = "v1.2.0"  # a notebook's DuckDB may be older than ours
+_LOCKED = re.compile("Could not set lock|used by another process|already open in")
+
+
+class Held(Exception):
+    """Another process has the file open. The message names it."""
+
+
+class Engine:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._instance: Connection | None = None
+
+    def attach(self, read_only: bool) -> Connection:
+        """A connection to the file, which is created if it is not there. Give it to `detach` afterwards."""
+        if self._instance is None:
+            no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+            self._instance = duckdb.connect(config={**no_downloads, "temp_directory": f"{self.path}.tmp"})
+        connection = self._instance.cursor()
+        options = (
+            "read_only" if read_only else "read_write" if self.path.exists() else f"storage_version '{_OLDEST_CLIENT}'"
+        )
+        try:
+            connection.execute(f"attach {literal(str(self.path))} as warehouse (type duckdb, {options})")
+        except duckdb.Error as error:
+            connection.close()
+            raise self._refusal(error) from None
+        return connection.execute("use warehouse; set enable_progress_bar = false")
+
+    def detach(self, connection: Connection) -> None:
+        """Let go of the file. If that fails, as it may on a full disk, stopping DuckDB does it."""
+        try:
+            connection.execute("use memory; detach warehouse")
+        except duckdb.Error:
+            self.stop()
+        finally:
+            connection.close()
+
+    def stop(self) -> None:
+        if self._instance is not None:
+            self._instance.close()
+            self._instance = None
+
+    def _refusal(self, error: duckdb.Error) -> Exception:
+        if _LOCKED.search(str(error)):
+            holder = re.search(r"PID \d+", str(error))
+            return Held(f"another process ({holder[0]})" if holder else "another process")
+        self.stop()
+        if "already attached" in str(error):
+            return UserError(f"This process has {self.path} open already. Close that connection first.")
+        if _is_full_disk(error):
+            return error
+        return UserError(f"{self.path} cannot be opened. If it is damaged, restore a backup. {error}")
+
+
+@contextmanager
+def explaining_a_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (duckdb.Error, OSError) as error:
+        if not _is_full_disk(error):
+            raise
+        raise UserError(
+            f"There is no room to write {path}: the disk is full. What was stored is whole. Free some space and run again."
+        ) from error
+
+
+def _is_full_disk(error: Exception) -> bool:
+    return any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))
