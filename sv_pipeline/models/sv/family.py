@@ -38,6 +38,8 @@ class StochasticVolatility(Model):
     least_returns: ClassVar[int] = 100
 
     def __post_init__(self) -> None:
+        if self.highest_order == 1 and self.order != 1:
+            raise UserError(f"This estimator fits only order=1, not {self.order!r}. sv_qml fits higher orders.")
         require_count("order", self.order, most=self.highest_order)
         require_count("ma_order", self.ma_order, least=0, most=self.highest_order)
         require_choice("filter", self.filter_, ("kalman", "grid", "mode", "auto"))
@@ -95,7 +97,6 @@ class StochasticVolatility(Model):
         variance = process.moment(2)
         return {
             "persistence": persistence,
-            "half_life": math.log(0.5) / math.log(persistence) if persistence > 0 else 0.0,
             "long_run_variance": variance,
             "kurtosis": process.moment(4) / variance / variance,
         }

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pytest import approx
 
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.exact import ExactLikelihood
@@ -21,8 +20,8 @@ def assert_known_maximum(model, returns, params, loglik):
     sample = Sample.of(returns)
     estimate = model.estimate(sample)
     assert_allclose((estimate.params - params) / errors_of(model, sample, estimate), 0, atol=0.03)
-    assert estimate.loglik[0] == approx(loglik, abs=0.005)
-    assert estimate.loglik == approx(model.loglik(sample, estimate.params), abs=1e-3)
+    assert estimate.loglik[0] == pytest.approx(loglik, abs=0.005)
+    assert estimate.loglik == pytest.approx(model.loglik(sample, estimate.params), abs=1e-3)
 
 
 def test_sp500_maxima(sp500_3000):
@@ -72,7 +71,7 @@ def test_exact_zeros_leave_the_fit_sane(model, share):
     returns[1000:1100] = 0
     estimate = model.estimate(Sample.of(returns))
     assert estimate.status[0] == Status.OK
-    assert estimate.params[0, 1:3] == approx(without[1:3], abs=0.1)
+    assert estimate.params[0, 1:3] == pytest.approx(without[1:3], abs=0.1)
     assert estimate.details[0]["days_without_trade"] >= 96
 
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pytest import approx
 from statsmodels.tsa.arima_process import arma_acovf
 
 from sv_pipeline.errors import UserError
@@ -17,12 +16,12 @@ EACH_FILTER = pytest.mark.parametrize(("model", "params"), [ARMA, GRID, MODE], i
 
 def test_facts_are_taylors_closed_forms():
     facts, variance = Given().facts(np.array([-1.0, 0.9, 0.3])), 0.09 / 0.19
-    assert facts["long_run_variance"] == approx(np.exp(-1 + variance / 2))
-    assert facts["kurtosis"] == approx(3 * np.exp(variance))
-    assert 0.9 ** facts["half_life"] == approx(0.5)
+    assert facts["long_run_variance"] == pytest.approx(np.exp(-1 + variance / 2))
+    assert facts["kurtosis"] == pytest.approx(3 * np.exp(variance))
+    assert facts["persistence"] == 0.9
     squares = np.expm1(variance * 0.9 ** np.arange(1, 6)) / (3 * np.exp(variance) - 1)
     assert_allclose(Given().autocorrelations(np.array([-1.0, 0.9, 0.3]), 5), squares)
-    assert Given(dist="t").facts(np.array([-1.0, 0.9, 0.3, 6]))["kurtosis"] == approx(6 * np.exp(variance))
+    assert Given(dist="t").facts(np.array([-1.0, 0.9, 0.3, 6]))["kurtosis"] == pytest.approx(6 * np.exp(variance))
     assert Given(dist="t").facts(np.array([-1.0, 0.9, 0.3, 3.5]))["kurtosis"] == np.inf
 
 
@@ -36,9 +35,9 @@ def test_autocovariances_are_those_of_the_arma_process():
 def test_simulated_returns_have_the_theoretical_moments():
     model, params = ARMA
     returns, facts = simulated(model, params, 500, paths=4000), model.facts(params)
-    assert (returns**2).mean() == approx(facts["long_run_variance"], rel=0.01)
-    assert (returns[:, 0] ** 2).mean() == approx(facts["long_run_variance"], rel=0.1)
-    assert (returns**4).mean() / (returns**2).mean() ** 2 == approx(facts["kurtosis"], rel=0.05)
+    assert (returns**2).mean() == pytest.approx(facts["long_run_variance"], rel=0.01)
+    assert (returns[:, 0] ** 2).mean() == pytest.approx(facts["long_run_variance"], rel=0.1)
+    assert (returns**4).mean() / (returns**2).mean() ** 2 == pytest.approx(facts["kurtosis"], rel=0.05)
     for power, values in ((1, abs(returns)), (0, np.log(returns**2))):
         seen = [np.corrcoef(values[:, lag:].ravel(), values[:, :-lag].ravel())[0, 1] for lag in (1, 2, 3)]
         assert_allclose(seen, model.autocorrelations(params, 3, power), atol=0.003)
@@ -49,13 +48,15 @@ def test_simulated_returns_have_the_theoretical_moments():
 def test_forecasts_and_tails_agree_with_simulation_from_the_state(model, params):
     _, _, states = path = filtered(model, params, np.append(simulated(model, params, 200), -4.0))
     forecast = model.forecast(params, states, 8, np.zeros(0))[0]
-    assert forecast[0] == approx(path.predicted[0, -1] ** 2, rel=1e-10)
+    assert forecast[0] == pytest.approx(path.predicted[0, -1] ** 2, rel=1e-10)
     draws = model.simulate(params, states[0], (300_000, 8), np.random.default_rng(1))
     assert_allclose((draws**2).mean(axis=0), forecast, rtol=0.02)
     quantile, mean = (found.item() for found in model.tail(params[None], states, np.array([0.05])))
-    assert quantile == approx(np.quantile(draws[:, 0], 0.05), rel=0.01)
-    assert mean == approx(draws[draws[:, 0] < quantile, 0].mean(), rel=0.01)
-    assert model.forecast(params, states, 400, np.zeros(0))[0, -1] == approx(model.facts(params)["long_run_variance"])
+    assert quantile == pytest.approx(np.quantile(draws[:, 0], 0.05), rel=0.01)
+    assert mean == pytest.approx(draws[draws[:, 0] < quantile, 0].mean(), rel=0.01)
+    assert model.forecast(params, states, 400, np.zeros(0))[0, -1] == pytest.approx(
+        model.facts(params)["long_run_variance"]
+    )
 
 
 def test_resampling_residuals_does_not_count_the_latent_variance_twice():

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pytest import approx
 
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.sv.grid_likelihood import Tape, backward, forward
@@ -28,7 +27,7 @@ def test_likelihood_and_volatilities_are_a_dense_grids(params):
         dense_grid(shocks, *params, nodes=320, smooth=True, push=LARGEST_PUSH),
         filtered(MODEL, params, shocks),
     )
-    assert forward(np.append(params, 0), shocks, Tape.of(150)) == approx(dense.loglik, abs=1e-3)
+    assert forward(np.append(params, 0), shocks, Tape.of(150)) == pytest.approx(dense.loglik, abs=1e-3)
     smoothed = MODEL.smooth(Sample.of(shocks), np.array([params]))
     assert_allclose(smoothed[0] ** 2, dense.smoothed @ np.exp(dense.levels), rtol=1e-3)
     tolerance = 5e-3 if params[2] > 1 else 2e-3  # there the limit on the push puts a kink between two nodes
@@ -42,7 +41,7 @@ def test_likelihood_stays_exact_through_a_crash(nu):
     shocks = simulated(MODEL, params, 120)[0]
     shocks[60] = -25
     dense = dense_grid(shocks, *params, nodes=250, span=(-6, 12))
-    assert forward(np.append(params, 0), shocks, Tape.of(120)) == approx(dense.loglik, abs=0.01)
+    assert forward(np.append(params, 0), shocks, Tape.of(120)) == pytest.approx(dense.loglik, abs=0.01)
 
 
 @pytest.mark.parametrize("nu", [8.0, 150.0, np.inf])
@@ -90,8 +89,8 @@ def test_mixtures_tail_is_scipys(nu):
     alphas = np.array([1e-6, 0.01, 0.2, 0.5, 0.9])
     (quantiles,), (means,) = mixture.tail(alphas)
     for alpha, quantile, mean in zip(alphas, quantiles, means, strict=True):
-        assert weights @ law.cdf(quantile / scales) == approx(alpha, rel=1e-10)
-        assert mixture.cdf(np.array([quantile])).item() == approx(alpha, rel=1e-10)
+        assert weights @ law.cdf(quantile / scales) == pytest.approx(alpha, rel=1e-10)
+        assert mixture.cdf(np.array([quantile])).item() == pytest.approx(alpha, rel=1e-10)
         if alpha == 0.01:
             partials = [law.expect(ub=quantile / scale) for scale in scales[weights > 0]]
-            assert mean == approx((weights * scales)[weights > 0] @ partials / alpha, rel=1e-6)
+            assert mean == pytest.approx((weights * scales)[weights > 0] @ partials / alpha, rel=1e-6)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pytest import approx
 from scipy.optimize import minimize_scalar
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
@@ -33,7 +32,9 @@ def test_moments_of_the_log_square_are_its_integrals(nu):
 
     mean, size = expect(lambda e: np.log(e**2)), expect(abs)
     expected = mean, expect(lambda e: (np.log(e**2) - mean) ** 2), size, expect(lambda e: e * (np.log(e**2) - mean))
-    assert Given(dist="t").process(np.array([0, 0.9, 0.2, nu])).log_square_moments() == approx(expected, rel=1e-6)
+    assert Given(dist="t").process(np.array([0, 0.9, 0.2, nu])).log_square_moments() == pytest.approx(
+        expected, rel=1e-6
+    )
 
 
 def test_with_leverage_the_filter_knows_its_own_error():
@@ -46,7 +47,7 @@ def test_with_leverage_the_filter_knows_its_own_error():
     for given in (rho, 0.0):
         states = filtered(Given(leverage=True), [0, phi, sigma, given], shocks, history=True).states[0, :-1]
         squared_errors.append(((states[:, -2] - levels) ** 2).mean())
-        assert squared_errors[-1] == approx(states[:, -1].mean(), rel=0.03)
+        assert squared_errors[-1] == pytest.approx(states[:, -1].mean(), rel=0.03)
     assert squared_errors[0] < 0.75 * squared_errors[1]
 
 
@@ -61,5 +62,5 @@ def test_mode_filter_maximises_each_days_density(nu):
             return -2 * law.logpdf(shock * np.exp(-f / 2)) + 3 * f + (f - expected) ** 2 / sigma**2
 
         level = minimize_scalar(criterion, bracket=(-1, 1)).x
-        assert 2 * np.log(volatility) == approx(level, abs=1e-6)
+        assert 2 * np.log(volatility) == pytest.approx(level, abs=1e-6)
         expected = mu + phi * (level - mu)

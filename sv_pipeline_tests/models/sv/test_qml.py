@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pytest import approx
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from sv_pipeline.models.base import Sample, Status
@@ -24,7 +23,7 @@ def test_arma_maximum_and_its_errors_are_those_of_statsmodels():
         return peer.loglikeobs(np.array([params[0] - 1.2703628454614782, *params[1:4], np.pi**2 / 2, params[4] ** 2]))
 
     params = estimate.params[0]
-    assert estimate.loglik[0] == approx(days(params).sum() - logs.sum() / 2, abs=1e-4)
+    assert estimate.loglik[0] == pytest.approx(days(params).sum() - logs.sum() / 2, abs=1e-4)
     scores = np.array([(days(params + step) - days(params - step)) / 2e-5 for step in 1e-5 * np.eye(5)])
     covariance = model.covariance(sample, estimate, "outer_product")[0]
     assert_allclose(scores.sum(axis=1) * np.sqrt(np.diag(covariance)), 0, atol=2e-3)

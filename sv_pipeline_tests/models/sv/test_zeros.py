@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pytest import approx
 
 from sv_pipeline.models.base import Sample
 from sv_pipeline_tests.models.sv.given import Given, filtered, simulated, standardised
@@ -13,9 +12,9 @@ def test_censoring_keeps_the_mean_and_autocovariance_and_knows_the_variance_it_t
     (logs,), (loss,) = Given().log_squares(sample)
     (plain,), (none,) = Given(zeros="plain").log_squares(sample)
     assert (none, loss > 0.005) == (0, True)
-    assert logs.mean() == approx(plain.mean(), abs=0.002)
-    assert np.cov(logs[1:], logs[:-1])[0, 1] == approx(np.cov(plain[1:], plain[:-1])[0, 1], rel=0.005)
-    assert plain.var() - logs.var() == approx(loss, abs=0.01)
+    assert logs.mean() == pytest.approx(plain.mean(), abs=0.002)
+    assert np.cov(logs[1:], logs[:-1])[0, 1] == pytest.approx(np.cov(plain[1:], plain[:-1])[0, 1], rel=0.005)
+    assert plain.var() - logs.var() == pytest.approx(loss, abs=0.01)
 
 
 def test_a_few_zeros_are_returns_until_they_run_too_long():
@@ -36,4 +35,4 @@ def test_a_halt_does_not_make_risk_vanish(kind):
     model, params = Given(filter_=kind), np.array([0, 0.9, 0.3])
     returns = np.append(simulated(model, params, 3000), np.zeros(200))
     variance = filtered(model, params, returns).predicted[0, -1] ** 2
-    assert variance == approx(model.facts(params)["long_run_variance"], rel=1e-4)
+    assert variance == pytest.approx(model.facts(params)["long_run_variance"], rel=1e-4)
