@@ -44,7 +44,8 @@ def read_dates(cells: pa.Array, options: ReadOptions) -> Dates:
         raise UserError(f"it holds monthly data: {example} names no day. Download daily prices.")
 
     order = _order(spelled, texts, options.dayfirst)
-    days = np.where(spelled["month_only"], NO_DAY, spelled[order]).astype(np.int64)
+    strays = spelled["month_only"] | (spelled["unix"] & (spelled["unix"].sum() < dated.sum() / 2))
+    days = np.where(strays, NO_DAY, spelled[order]).astype(np.int64)
     _refuse_swapped_days(days, spelled, texts)
     _refuse_two_centuries(days, spelled)
     days = _exchange_days(days, spelled, texts, options.date_zone)

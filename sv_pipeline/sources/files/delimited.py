@@ -19,6 +19,8 @@ from sv_pipeline.sources.files.refusals import MAX_COLUMNS, require_within
 from sv_pipeline.sources.files.spellings import is_date
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_SHORT_HEAD_ROWS = 32
+_HAS_DATE = re.compile(rb"\d([-/.])\w+\1\d")
 _HEAD_BYTES = 8_000_000
 _QUOTED_LINE = re.compile(rb'^"((?:[^"\n]|"")*+)"$', re.MULTILINE)
 _WRITTEN_FOR_PEOPLE = re.compile(r'"\D*[\d.]+\.\d+\D*"|[$€£]|\d\.\d+\.\d|[A-Z]{3} \d+\.')
@@ -30,7 +32,7 @@ class Delimited:
     def __init__(self, data: bytes, options: ReadOptions) -> None:
         self._data, encoding = to_utf8(data, options.encoding)
         lines = self._first_lines()
-        if not any(line.strip() for line in lines):
+        if not any(map(str.strip, lines)):
             raise UserError("it is empty.")
         if _is_quoted_whole(lines):
             self._data = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), self._data)
@@ -59,9 +61,13 @@ class Delimited:
         return self._ragged(offset, start, width, wanted) if columns is None else Body(columns)
 
     def _first_lines(self) -> list[str]:
-        lines = islice(io.BytesIO(self._data), HEAD_ROWS)
-        size = 0
-        return [line.decode() for line in lines if (size := size + len(line)) <= _HEAD_BYTES]
+        """A few will do if they already end in a run of dates, as in nearly every file."""
+        stream = io.BytesIO(self._data)
+        lines = list(islice(stream, _SHORT_HEAD_ROWS))
+        if not all(map(_HAS_DATE.search, lines[-12:])):
+            while len(lines) < HEAD_ROWS and stream.tell() < _HEAD_BYTES and (line := stream.readline()):
+                lines.append(line)
+        return [line.decode() for line in lines]
 
     def _rows(self, lines: Iterable[str], skipped: int) -> Iterator[tuple[int, Row]]:
         """Each row, with the number of its last line."""

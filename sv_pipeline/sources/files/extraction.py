@@ -88,7 +88,7 @@ class _Cells:
         arrays = [self.columns[column] for column in columns]
         dates = read_dates(pa.concat_arrays(list(map(_as_text, arrays))) if arrays[1:] else arrays[0], self.options)
         days = dates.days.reshape(len(columns), self.height)
-        return dates, days[[columns.index(one.date) for one in series]] if series[1:] else days
+        return dates, days[[columns.index(one.date or 0) for one in series]] if series[1:] else days
 
     def numbers(self, series: list[Series]) -> Numbers:
         """With a row for each series."""
@@ -162,7 +162,7 @@ def _remarks(
     dated_rows = np.flatnonzero(~undated.all(axis=0))
     last = dated_rows[-1] if len(dated_rows) else cells.height
     skipped, footer = [], 0
-    for row in np.flatnonzero(undated.all(axis=0)):
+    for row in np.flatnonzero(undated.all(axis=0)).tolist():
         date, value = cells.text(first.date, row), cells.text(first.value, row)
         if not date and not value and remarks[:, row].all():
             continue

@@ -46,10 +46,7 @@ def find_table(head: list[Row], options: ReadOptions, needs_dates: bool) -> Tabl
         above = (index for index in range(first) if dated(head[index]) and any(map(is_number, head[index])))
         start, header = next(above, first), []
     else:
-        top = bottom
-        while top > 0 and _is_labels(head[top - 1], date):
-            top -= 1
-        start, header = bottom + 1, head[top : bottom + 1]
+        start, header = bottom + 1, _header_ending_at(head, bottom, date, len(head[first]))
     while not any(head[start]):
         start += 1
     sample = [row for row in head[start : first + _SAMPLE_ROWS] if dated(row)]
@@ -123,6 +120,19 @@ def _lowest_header_row(head: list[Row], first: int, date: int, dated: list[bool]
         elif index == 0 and not cell_at(row, date) and any(row) and all(cell.isdigit() for cell in row if cell):
             found = index
     return found
+
+
+def _header_ending_at(head: list[Row], bottom: int, date: int, width: int) -> list[Row]:
+    """The rows of labels in succession. Past an empty row, only one that labels every column belongs to them."""
+    header = [head[bottom]]
+    for index in range(bottom - 1, -1, -1):
+        row = head[index]
+        if not any(row):
+            continue
+        if not _is_labels(row, date) or not (any(head[index + 1]) or (all(row) and len(row) == width > 2)):
+            break
+        header.insert(0, row)
+    return header
 
 
 def _aligned(header: list[Row], sample: list[Row], date: int) -> list[Row]:

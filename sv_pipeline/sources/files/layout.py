@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -208,7 +207,7 @@ class _Columns:
         for row in self.other_rows:
             cells = _filled(row)
             tells_apart = len(alike) > 1 and len({cells[column] for column in alike} - {""}) == len(alike)
-            says_ticker = name_of(row[0]) == Name(Role.TICKER) and all(row[column] for column in self.not_dates)
+            says_ticker = name_of(row[self.table.date or 0]) == Name(Role.TICKER) and all(row[column] for column in self.not_dates)
             if tells_apart or says_ticker:
                 return [cells[column] for column in named]
         return [None] * len(named)
@@ -286,4 +285,5 @@ def _field_row(table: Table) -> tuple[Row, list[Row]]:
 
 def _filled(row: Row) -> Row:
     """A merged cell has its text in its first column only."""
-    return list(accumulate(row, lambda left, cell: cell or left))
+    left = ""
+    return [left := cell or left for cell in row]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,8 @@ from sv_pipeline.sources.files.refusals import Unsettled, quoted
 
 # These patterns are read both by Python and by Arrow's RE2.
 _SPACES = " \u00a0\u202f\u2009"
-_CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺₪¢￥]|{'|'.join(sorted(words.CURRENCIES, reverse=True))}|GBp|zł|Kč|kr\.?|Ft|Fr\.|Rs\.?|円|元|원)"
+_CODES = "|".join(sorted(words.CURRENCIES, reverse=True))
+_CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺₪¢￥]|{_CODES}|GBp|zł|Kč|kr\.?|Ft|Fr\.|Rs\.?|円|元|원)"
 _DRESSING = rf"^(?:'|=\")?([-(]?)(?:{_CURRENCY}[{_SPACES}]*)?(.*?)[{_SPACES}]*(?:{_CURRENCY}|p|%|\")?$"
 _SCIENTIFIC = r"[0-9][.,][0-9]+[eE][-+]?[0-9]+"
 
@@ -34,6 +36,7 @@ _IS_NUMBER = {mark: re.compile(pattern).match for mark, pattern in _NUMBER.items
 _UNDRESS = re.compile(_DRESSING).sub
 _MISSING = pa.array(sorted(words.MISSING))
 _NO_TEXT = pa.scalar(None, pa.string())
+_PADDING = " $€£"
 _LONGEST_NUMBER = 60
 
 
@@ -91,16 +94,16 @@ def read_numbers(cells: pa.Array, hints: Hints) -> Numbers:
 
 def _plain_numbers(cells: pa.Array) -> np.ndarray | None:
     """The short way, for numbers as programs write them. None unless an early cell proves the decimal point."""
-    first = cells[:20].drop_null().to_pylist()
-    if not any(marks_of(cell) == "." for cell in first) or not all(cell[:1] in "-0123456789n." for cell in first):
+    first = cells[:20].to_pylist()
+    if not any(marks_of(cell) == "." for cell in first) or any("," in cell for cell in first):
         return None
-    try:
+    if any(cell != cell.strip(_PADDING) for cell in first):
+        cells = pc.utf8_trim(cells, _PADDING)
+    with suppress(pa.ArrowInvalid):
         return _floats(cells)
-    except pa.ArrowInvalid:
-        try:
-            return _floats(pc.if_else(pc.is_in(cells, _MISSING), _NO_TEXT, cells))
-        except pa.ArrowInvalid:
-            return None
+    with suppress(pa.ArrowInvalid):
+        return _floats(pc.if_else(pc.is_in(cells, _MISSING), _NO_TEXT, cells))
+    return None
 
 
 def _undressed(cells: pa.Array) -> pa.Array:

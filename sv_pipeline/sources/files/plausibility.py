@@ -52,7 +52,7 @@ def looks_like_returns(values: np.ndarray) -> bool:
     """Often negative and never at a steady level. CRSP's negative prices, which mark a quote, are steady."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     negative = np.count_nonzero(values < 0)
-    return negative >= max(2, len(sizes) / 5) and np.median(np.abs(np.diff(np.log(sizes)))) > 0.2
+    return bool(negative >= max(2, len(sizes) / 5) and np.median(np.abs(np.diff(np.log(sizes)))) > 0.2)
 
 
 def looks_like_gross_returns(values: np.ndarray) -> bool:

@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice
@@ -42,7 +42,7 @@ class Reading:
 
     def warnings(self) -> list[str]:
         """The notes, and a line for each reason for which values were rejected."""
-        found = [] if self.rejected.empty else self.rejected.groupby("reason")
+        found = self.rejected.groupby("reason") if len(self.rejected) else []
         return [*self.notes, *(_left_out(reason, group) for reason, group in found)]
 
 
@@ -91,10 +91,15 @@ def read_prices(paths: Paths, **options: Any) -> pd.DataFrame:
 
 def _joined(frames: list[pd.DataFrame], messages: list[str]) -> pd.DataFrame:
     """Files may overlap, as downloads of different years do."""
-    frames = sorted((frame for frame in frames if len(frame)), key=lambda frame: frame["ticker"].iloc[0]) or frames[:1]
-    prices = pd.concat(frames, ignore_index=True)
-    if all(left["ticker"].iloc[-1] < right["ticker"].iloc[0] for left, right in pairwise(frames)):
-        return prices
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    if len(frames) == 1:
+        return frames[0]
+    prices, ends = pd.concat(frames, ignore_index=True), np.cumsum([0, *map(len, frames)])
+    spans = zip(prices["ticker"].take(ends[:-1]), prices["ticker"].take(ends[1:] - 1), range(len(frames)), strict=True)
+    firsts, lasts, order = zip(*sorted(spans), strict=True)
+    if all(last < first for last, first in zip(lasts, firsts[1:], strict=False)):
+        in_order = list(order) == sorted(order)
+        return prices if in_order else pd.concat([frames[index] for index in order], ignore_index=True)
     prices = prices.drop_duplicates().sort_values(["ticker", "date"], ignore_index=True)
     disputed = prices.duplicated(["ticker", "date"], keep=False)
     if disputed.any():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.internals import create_dataframe_from_blocks
 
 from sv_pipeline.sources.files.plausibility import looks_like_returns
 from sv_pipeline.sources.files.spellings import NO_DAY
@@ -17,6 +18,8 @@ NOT_POSITIVE = "not positive"
 NO_TICKER = "no ticker"
 CONFLICT = "two different prices for one day"
 RETURNS = "returns, not prices"
+_TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+_PRICE_COLUMNS = pd.Index(["date", "ticker", "close"])
 _MICROSECONDS_A_DAY = 86_400_000_000
 
 
@@ -46,9 +49,11 @@ class Sifted:
         return np.diff(self.source.days[self.kept])[np.diff(self.source.codes[self.kept]) == 0]
 
     def prices(self) -> pd.DataFrame:
+        """Built from blocks: for a small file, the usual constructor takes as long as the parsing."""
         dates = (self.source.days[self.kept] * _MICROSECONDS_A_DAY).view("datetime64[us]")
-        columns = {"date": dates, "ticker": self._tickers(self.kept), "close": self.source.values[self.kept]}
-        return pd.DataFrame(columns, copy=False)
+        columns = (dates[None], self._tickers(self.kept), self.source.values[self.kept][None])
+        blocks = [(values, np.array([place])) for place, values in enumerate(columns)]
+        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(dates)), _PRICE_COLUMNS.view())
 
     def rejected(self) -> pd.DataFrame:
         if not self.faults:
@@ -61,7 +66,8 @@ class Sifted:
         return _rejected(dates, self._tickers(entries), self.source.text_of(entries), reasons[order])
 
     def _tickers(self, entries: np.ndarray) -> pd.api.extensions.ExtensionArray:
-        return pd.array(pa.array(self.source.tickers, pa.large_string()).take(self.source.codes[entries]), dtype="str")
+        tickers = pa.array(self.source.tickers, pa.large_string()).take(self.source.codes[entries])
+        return pd.arrays.ArrowStringArray(tickers, dtype=_TEXT)
 
 
 def _rejected(dates: np.ndarray, tickers: object, values: object, reasons: object) -> pd.DataFrame:

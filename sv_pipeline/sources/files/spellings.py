@@ -55,6 +55,7 @@ class Spelling(NamedTuple):
     short_year: int = 0
     month_only: int = 0
     serial: int = 0
+    unix: int = 0
 
 
 NOT_A_DATE = Spelling()
@@ -129,7 +130,7 @@ def _counted(number: float) -> Spelling:
     for per_second in (1, 10**3, 10**6, 10**9):
         if 10**8 <= abs(number) / per_second < 4 * 10**9:
             days, second = divmod(int(number // per_second), _DAY)
-            return _certain(days, second=second, offset=0)
+            return _certain(days, second=second, offset=0, unix=1)
     return NOT_A_DATE
 
 

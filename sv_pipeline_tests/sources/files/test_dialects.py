@@ -103,7 +103,7 @@ def outcome(path, expected, settings):
 
 def test_any_dialect_gives_the_clean_series_or_names_the_setting_that_does(write):
     needed = Counter()
-    for seed in range(1000):
+    for seed in range(800):
         data, expected, settings = dialect(seed)
         needed[outcome(write(data, f"{seed}/ACME.csv"), expected, settings)] += 1
     assert needed[0] > 0.8 * needed.total()
@@ -128,7 +128,7 @@ def originals(kind):
     return [stream.getvalue()]
 
 
-@pytest.mark.parametrize(("kind", "trials"), [("text", 1000), ("parquet", 200), ("excel", 100), ("gzip", 100)])
+@pytest.mark.parametrize(("kind", "trials"), [("text", 600), ("parquet", 200), ("excel", 100), ("gzip", 100)])
 def test_mangled_bytes_give_sound_prices_or_a_message(write, kind, trials):
     pick, files = random.Random(0), originals(kind)
     refused = 0

@@ -64,7 +64,7 @@ def test_the_sheet_with_the_table_is_found(tmp_path):
 
 def test_two_sheets_with_tables_need_the_setting(tmp_path):
     path = workbook(tmp_path / "ACME.xlsx", Old=ROWS[:9], New=ROWS)
-    with pytest.raises(sv.UserError, match="'Old', 'New' all hold tables. Set sheet"):
+    with pytest.raises(sv.UserError, match=r"'Old', 'New' all hold tables\. Set sheet"):
         read_file(path)
     assert_series(read_file(path, ReadOptions(sheet="new")).prices, {"ACME": CLOSES})
 

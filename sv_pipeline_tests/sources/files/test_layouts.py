@@ -41,7 +41,7 @@ ONE_SERIES = {
         '{d:%d-%b-%Y},"{c:,.2f}",+1.25,+0.10%',
     ),
     "euronext": (
-        '"Historical Data"\n"From 2021-03-08 to 2021-04-16"\nFR0000000000\nDate;Open;High;Low;Last;Close;"Number of Shares"',
+        '"Historical Data"\n"From 2021-03-08 to 2021-04-16"\nFR0000000000\nDate;Open;High;Low;Last;Close;Shares',
         "{d:%d/%m/%Y};{o};{h};{l};{o};'{c};{v};1234.5",
     ),
     "frankfurt": ("Datum;Eröffnung;Schluss;Tageshoch;Umsatz in EUR", "{d:%d.%m.%y};{O} €;{C} €;{H} €;1.234.567"),
@@ -102,6 +102,7 @@ TWO_TICKERS = {
     ),
     "yfinance by ticker": ("Ticker,AAA,AAA,BBB,BBB\nPrice,Open,Close,Open,Close\nDate,,,,", ISO + ",{o},{c},{o},{x}"),
     "yfinance, older": (",Close,Close,Open,Open\n,AAA,BBB,AAA,BBB\nDate,,,,", ISO + ",{c},{x},{o},{o}"),
+    "yfinance, spaced": ("Price,Close,Close\n\nTicker,AAA,BBB\n\nDate,,", ISO + ",{c},{x}"),
     "yfinance closes": ("Ticker,AAA,BBB\nDate,,", ISO + ",{c},{x}"),
     "merged fields": (",Close,,Volume,\nDate,AAA,BBB,AAA,BBB", ISO + ",{c},{x},{v},{v}"),
     "merged tickers": (",AAA,,BBB,\nDate,Open,Close,Open,Close", ISO + ",{o},{c},{o},{x}"),

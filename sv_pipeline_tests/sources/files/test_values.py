@@ -81,6 +81,7 @@ def test_a_missing_value_is_no_row_and_no_fault(write, word):
         ("2021-03-05,A,#DIV/0!", "#DIV/0!", "not a number"),
         ('2021-03-05,A,"12,5"', "12,5", "not a number"),
         ("2021-02-30,A,12.5", "2021-02-30: 12.5", "not a date"),
+        ("575000000,A,12.5", "575000000: 12.5", "not a date"),
         ("2021-03-05,,12.5", "12.5", "no ticker"),
         ("2021-03-05,A,1,234.5", "2021-03-05,A,1,234.5", "more fields than the header"),
     ],
