@@ -49,7 +49,7 @@ def posteriors() -> None:
 
 
 def geweke() -> None:
-    """The largest z-score of each joint-distribution test; below about 3.5 it passes."""
+    """The largest z-score of each joint-distribution test; of so many, one may reach 3.5 or so by chance."""
     rows = []
     for seed, (case, options) in enumerate(CASES.items()):
         scores = z_scores(300_000, seed=seed + 1, **options)
@@ -84,14 +84,15 @@ def speed() -> None:
 
 
 def study() -> None:
-    """Cantin's design, with exact maximum likelihood on the same series."""
-    table = sv.study(["sv", "sv_is", "sv_mcmc"], sizes=[500, 2000, 5000], replications=100, preset="cantin").table
+    """Cantin's design, with exact maximum likelihood on the same series. The chains are shorter than by default."""
+    models = ["sv", "sv_is", {"model": "sv_mcmc", "chains": 2, "draws": 500}]
+    table = sv.study(models, sizes=[500, 2000, 5000], replications=100, preset="cantin").table
     rows = []
     for (model, size), group in table.groupby(["model", "size"], sort=False):
         each = group.set_index("parameter").loc[list(LAPLACE_RMSE)]
-        rows.append((model, size, *each["rmse"], each["coverage"].min(), each["inadmissible"].max()))
+        rows.append((model, size, *each["rmse"], each["coverage"].min(), each["failed"].max()))
     rows.append(("Laplace ML", 2000, *LAPLACE_RMSE.values(), "", ""))
-    print_table(["model", "days", *(f"RMSE of {name}" for name in LAPLACE_RMSE), "least coverage", "flagged"], rows)
+    print_table(["model", "days", *(f"RMSE of {name}" for name in LAPLACE_RMSE), "least coverage", "failed"], rows)
 
 
 if __name__ == "__main__":
