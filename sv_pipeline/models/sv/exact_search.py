@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _RIDGE = 0.3  # added to the information, so that a parameter of which the data 
 _STALE_GAIN = 15.0  # after climbing so far, the information is computed again
 
 
+@cache
 def region_of(free: tuple[int, ...]) -> Region:
     return Region.of(_BOUNDS[list(free)].tolist())
 

@@ -121,7 +121,7 @@ class StochasticVolatility(Model):
         """
         sample, none = self.traded(sample), np.zeros(len(sample))
         floors, losses = zeros.floors(sample) if self.zeros == "adjust" else (none, none)
-        return zeros.censored_log_squares(sample.shocks, floors), losses
+        return zeros.take_log_squares(sample.shocks, floors), losses
 
     def _patience(self, sample: Sample) -> Vector:
         return zeros.patience(sample) if self.zeros == "adjust" else np.full(len(sample), np.finfo(float).max)

@@ -45,7 +45,8 @@ class Kalman(LatentFilter):
         )
 
     def _advance(self, sample: Sample, process: Process, kept: Array, predicted: Matrix, filtered: Matrix) -> None:
-        _filter(*_system(sample, process, kept[:, 0]), kept, predicted, filtered)
+        run = _filter_first_order if process.size == 1 else _filter
+        run(*_system(sample, process, kept[:, 0]), kept, predicted, filtered)
 
     def smooth(self, sample: Sample, process: Process) -> Matrix:
         states, smoothed = self.start(sample, process), np.zeros_like(sample.shocks)
@@ -73,7 +74,7 @@ def _unpack(states: Array, size: int) -> tuple[Array, Array]:
 def _volatility(process: Process, cumulants: Matrix) -> Matrix:
     """From log E exp(h - mu), in place."""
     cumulants += process.mu[:, None]
-    cumulants /= 2
+    cumulants *= 0.5
     return np.exp(cumulants, out=cumulants)
 
 
@@ -82,7 +83,7 @@ def _system(
 ) -> tuple[Matrix, Matrix, Integers, Matrix, Matrix, Matrix]:
     """The kernels' first arguments. `noise` is var(log e²), then E(v) and cov(v, log e²) after a positive return."""
     mean, variance, size, covariance = process.log_square_moments()
-    centred = zeros.censored_log_squares(sample.shocks, states[:, FLOOR])
+    centred = zeros.take_log_squares(sample.shocks.copy(), states[:, FLOOR])
     centred -= (process.mu + mean)[:, None]
     noise = np.column_stack([variance - states[:, LOSS], process.rho * size, process.rho * covariance])
     phi = np.ascontiguousarray(process.transition()[:, :, 0])
@@ -135,6 +136,46 @@ def _filter(
                     kept[row, slot, MEAN + i] = mean[i]
                     for j in range(size):
                         kept[row, slot, MEAN + size * (i + 1) + j] = covariance[i, j]
+
+
+@kernel
+def _filter_first_order(
+    centred: Matrix,
+    shocks: Matrix,
+    n: Integers,
+    phi: Matrix,
+    loading: Matrix,
+    noise: Matrix,
+    kept: Array,
+    predicted: Matrix,
+    filtered: Matrix,
+) -> None:
+    """`_filter` for an x of one number. It stays in registers, and no day waits for a division once it has settled."""
+    for row in range(len(n)):
+        persistence, sigma, history = phi[row, 0], loading[row, 0], kept.shape[1] > 1
+        floor, loss, level, variance = (
+            kept[row, 0, FLOOR],
+            kept[row, 0, LOSS],
+            kept[row, 0, MEAN],
+            kept[row, 0, MEAN + 1],
+        )
+        predicted[row, 0], settled, inverse = level + variance / 2, np.nan, np.nan
+        for day in range(n[row]):
+            if variance != settled:
+                settled, inverse = variance, 1 / (variance + noise[row, 0])
+            surprise, precision, sign = 0.0, 0.0, 0.0
+            if math.isfinite(centred[row, day]):
+                surprise, precision = centred[row, day] - level, inverse
+                sign = math.copysign(1.0 if shocks[row, day] else 0.0, shocks[row, day])
+            filtered[row, day] = level + variance * (precision * surprise + (1 - variance * precision) / 2)
+            push, gain = sign * noise[row, 1], persistence * variance + sigma * sign * noise[row, 2]
+            level = persistence * level + sigma * push + gain * precision * surprise
+            variance = persistence**2 * variance + sigma**2 * (1 - push**2) - gain**2 * precision
+            predicted[row, day + 1] = level + variance / 2
+            if history or day == n[row] - 1:
+                slot = day + 1 if history else 0
+                kept[row, slot, FLOOR], kept[row, slot, LOSS] = floor, loss
+                kept[row, slot, MEAN], kept[row, slot, MEAN + 1] = level, variance
 
 
 def _smooth(

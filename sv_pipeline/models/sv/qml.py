@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from sv_pipeline.numerics.optimiser import CONVERGED
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
 
-_ROWS_AT_ONCE = 64  # so that their logs stay in the cache
+_ROWS_AT_ONCE = 96  # so that their logs stay in the cache
 _USUAL = (math.atanh(0.975), math.log(0.16))  # phi and sigma of daily returns
 _OTHER_PHIS = {0.7: 12.0, -0.5: 0.0}  # each is tried unless its log-likelihood is so far below the best maximum yet
 _LARGEST_PARTIAL = math.atanh(0.9999)
@@ -42,7 +43,7 @@ class KalmanQml(StochasticVolatility):
     def _series(self, sample: Sample) -> Series:
         """Rounded to single precision: where the likelihood is flat, the last bits could steer the search."""
         logs, losses = self.log_squares(sample)
-        logs[:] = logs.astype(np.float32)
+        _round(logs.ravel())
         return Series.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
@@ -95,6 +96,7 @@ def _partial_name(name: str) -> str:
     return name if name in ("mu", "sigma") else f"the partial autocorrelation behind {name}"
 
 
+@cache
 def _region(likelihood: KalmanLikelihood) -> Region:
     partials = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * (likelihood.size - 2)
     return Region.of([(-np.inf, np.inf), *partials, (math.log(1e-3), math.log(50))])
@@ -119,6 +121,12 @@ def _try(likelihood: KalmanLikelihood, series: Series, starts: Matrix, rows: Int
         better = (found.outcome == CONVERGED) & wins
         for kept, new in zip(best, found, strict=True):
             kept[rows[better]] = new[better]
+
+
+@kernel
+def _round(values: Vector) -> None:
+    for index in range(len(values)):
+        values[index] = np.float32(values[index])
 
 
 @kernel

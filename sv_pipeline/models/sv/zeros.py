@@ -40,16 +40,15 @@ def floors(sample: Sample) -> tuple[Vector, Vector]:
     return sizes, losses
 
 
-def censored_log_squares(shocks: Matrix, floor: Vector) -> Matrix:
-    """log y², with each tiny one replaced by its expectation given that it is tiny.
+def take_log_squares(shocks: Matrix, floor: Vector) -> Matrix:
+    """Turn y into log y² in place, with each tiny one replaced by its expectation given that it is tiny.
 
     The density of y is flat near zero, so below a floor c, log y² is log c² less an exponential of mean 2, whatever h
     is. Putting log c² - 2 there keeps E(log y² | h), and lowers its variance by 4 times the share of such days.
     """
-    squares = np.empty_like(shocks)
-    _censored_squares(shocks, np.ascontiguousarray(floor), squares)
+    _square_and_censor(shocks, np.ascontiguousarray(floor))
     with np.errstate(divide="ignore"):
-        return np.log(squares, out=squares)
+        return np.log(shocks, out=shocks)
 
 
 @kernel
@@ -66,12 +65,15 @@ def _count_zeros(shocks: Matrix, n: Integers, zero: Vector) -> Integers:
 @kernel
 def _skip_stale(shocks: Matrix, n: Integers, zero: Vector, patience: Vector, runs: Matrix) -> None:
     for row in range(len(n)):
-        run, value, longest = runs[row, 0], zero[row], patience[row]
+        run, value, longest, history = runs[row, 0], zero[row], patience[row], runs.shape[1] > 1
         for day in range(n[row]):
             run = run + 1 if shocks[row, day] == value else 0.0
             if run > longest:
                 shocks[row, day] = np.nan
-            runs[row, min(day + 1, runs.shape[1] - 1)] = run
+            if history:
+                runs[row, day + 1] = run
+        if not history:
+            runs[row, 0] = run
 
 
 @kernel
@@ -94,9 +96,9 @@ def _floors(shocks: Matrix, n: Integers, zero: Vector, floors: Vector, losses: V
 
 
 @kernel
-def _censored_squares(shocks: Matrix, floors: Vector, out: Matrix) -> None:
+def _square_and_censor(shocks: Matrix, floors: Vector) -> None:
     for row in range(len(shocks)):
         least = floors[row] ** 2
         for day in range(shocks.shape[1]):
             square = shocks[row, day] ** 2
-            out[row, day] = least * math.exp(-2.0) if square < least else square
+            shocks[row, day] = least * math.exp(-2.0) if square < least else square

@@ -10,8 +10,11 @@ from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
 FULL = {"dist": "t", "leverage": True}
 ARMA = Given(order=2, ma_order=1, **FULL), np.array([-0.3, 0.5, 0.35, 0.4, 0.2, -0.6, 14])
 GRID = Given(filter_="grid", **FULL), np.array([-0.3, 0.95, 0.25, -0.6, 9])
+KALMAN = Given(**FULL), GRID[1]
 MODE = Given(filter_="mode", **FULL), GRID[1]
-EACH_FILTER = pytest.mark.parametrize(("model", "params"), [ARMA, GRID, MODE], ids=["kalman", "grid", "mode"])
+EACH_FILTER = pytest.mark.parametrize(
+    ("model", "params"), [ARMA, KALMAN, GRID, MODE], ids=["arma", "kalman", "grid", "mode"]
+)
 
 
 def test_facts_are_taylors_closed_forms():

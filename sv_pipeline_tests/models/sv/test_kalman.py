@@ -25,6 +25,19 @@ def test_filter_and_smoother_are_those_of_statsmodels():
         assert_allclose(ours[0] ** 2, np.exp(-0.4 + mean[0] + covariance[0, 0] / 2), rtol=1e-8)
 
 
+def test_the_first_order_shortcut_is_the_general_filter():
+    first, second = (Given(order=order, dist="t", leverage=True) for order in (1, 2))
+    shocks = simulated(first, [0, 0.9, 0.3, -0.5, 7], 600)
+    shocks[0, 400:410] = 0
+    for rho in (0, -0.5):
+        short, general = (
+            filtered(first, [0, 0.9, 0.3, rho, 7], shocks),
+            filtered(second, [0, 0.9, 0, 0.3, rho, 7], shocks),
+        )
+        assert_allclose(short.predicted, general.predicted, rtol=1e-12)
+        assert_allclose(short.filtered, general.filtered, rtol=1e-12)
+
+
 @pytest.mark.parametrize("nu", [5.0, np.inf])
 def test_moments_of_the_log_square_are_its_integrals(nu):
     def expect(function):
