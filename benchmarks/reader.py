@@ -10,7 +10,7 @@ import pandas as pd
 import sv_pipeline as sv
 from benchmarks.harness import market_data, print_table, seconds
 
-REPEATS = 3
+REPEATS = 2
 
 
 def plain_loop(folder: Path, **options: object) -> list[pd.DataFrame]:

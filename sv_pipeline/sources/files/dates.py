@@ -65,7 +65,8 @@ def _as_text(cells: pa.Array) -> list[str]:
 
 
 def _day_numbers(cells: pa.Array) -> np.ndarray:
-    days = cells.cast(pa.date32(), safe=False).view(pa.int32()).fill_null(NO_DAY).to_numpy().astype(np.int64)
+    numbers = (cells if cells.type == pa.date32() else cells.cast(pa.date32(), safe=False)).view(pa.int32())
+    days = (numbers.fill_null(NO_DAY) if numbers.null_count else numbers).to_numpy().astype(np.int64)
     days[(days < _FIRST_DAY) | (days > _LAST_DAY)] = NO_DAY
     return days
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
@@ -19,6 +20,8 @@ from sv_pipeline.sources.files.refusals import MAX_COLUMNS, require_within
 from sv_pipeline.sources.files.spellings import is_date
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_SMALL_BYTES = 100_000
+_NEWLINE = ord("\n")
 _SHORT_HEAD_ROWS = 32
 _HAS_DATE = re.compile(rb"\d([-/.])\w+\1\d")
 _HEAD_BYTES = 8_000_000
@@ -93,30 +96,17 @@ class Delimited:
         if self._separator == " " or max(wanted) >= fields:
             return None
         end = len(self._data)
-        while end > offset and self._data[end - 1] == ord("\n"):
+        while end > offset and self._data[end - 1] == _NEWLINE:
             end -= 1
+        if any(f'{self._separator} "' in line for line in self._lines):
+            return None  # Arrow would keep those quotes
         beyond = [column for column in range(width, fields) if column not in wanted]
-        names = [str(column) for column in (*wanted, *beyond)]
-        try:
-            table = arrow_csv.read_csv(
-                pa.py_buffer(self._data)[offset:end],
-                arrow_csv.ReadOptions(
-                    column_names=[str(column) for column in range(fields)], use_threads=False, block_size=1 << 24
-                ),
-                arrow_csv.ParseOptions(delimiter=self._separator),
-                arrow_csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()), include_columns=names, check_utf8=False
-                ),
-            )
-        except pa.ArrowInvalid:
+        is_small_and_bare = end - offset < _SMALL_BYTES and self._data.find(b'"', offset) < 0
+        parse = _split if is_small_and_bare else _parse
+        columns = parse(np.frombuffer(self._data, np.uint8)[offset:end], self._separator, fields, [*wanted, *beyond])
+        if columns is None or any(pc.max(pc.binary_length(cells)).as_py() for cells in columns[len(wanted) :]):
             return None
-        if table.num_rows != self._data.count(b"\n", offset, end) + 1:
-            return None
-        if any(pc.max(pc.binary_length(table[str(column)])).as_py() for column in beyond):
-            return None
-        columns = {column: table[str(column)].combine_chunks() for column in wanted}
-        quote_after_space = self._data.find(f'{self._separator} "'.encode(), offset, offset + 10_000) >= 0
-        return None if quote_after_space else columns
+        return dict(zip(wanted, columns, strict=False))
 
     def _ragged(self, offset: int, start: int, width: int, wanted: list[int]) -> Body:
         stream = io.BytesIO(self._data)
@@ -144,6 +134,34 @@ class Delimited:
             broken[len(cells[last]) - 1] = ("the last line is cut short", self._separator.join(row))
         notes = (f"{longer:,} rows have more fields than the header; those were left out.",) if longer else ()
         return Body({column: pa.array(values, pa.string()) for column, values in cells.items()}, broken, notes)
+
+
+def _parse(text: np.ndarray, separator: str, fields: int, columns: list[int]) -> list[pa.Array] | None:
+    names = [str(column) for column in columns]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(text),
+            arrow_csv.ReadOptions(column_names=list(map(str, range(fields))), use_threads=False, block_size=1 << 24),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
+        )
+    except pa.ArrowInvalid:
+        return None
+    every_line_is_a_row = table.num_rows == np.count_nonzero(text == _NEWLINE) + 1
+    return [cells.combine_chunks() for cells in table.columns] if every_line_is_a_row else None
+
+
+def _split(text: np.ndarray, separator: str, fields: int, columns: list[int]) -> list[pa.Array] | None:
+    """`_parse` for text with no quotes, which spares a small file the start of Arrow's threads."""
+    newlines = text == _NEWLINE
+    ends = np.flatnonzero(newlines | (text == ord(separator)))
+    rows = np.count_nonzero(newlines) + 1
+    if len(ends) + 1 != rows * fields or not newlines[ends[fields - 1 :: fields]].all():
+        return None
+    offsets = np.empty(2 * rows * fields, np.int32)  # of the cells and the separators, in turn
+    offsets[0], offsets[1:-1:2], offsets[2::2], offsets[-1] = 0, ends, ends + 1, len(text)
+    pieces = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text))
+    return [pieces.take(np.arange(2 * column, len(offsets), 2 * fields)) for column in columns]
 
 
 def _has_shifted(cells: Row, separator: str) -> bool:

@@ -100,7 +100,7 @@ class _Cells:
         decimal = None
         for kind in {array.type for array in arrays}:
             alike = [index for index, array in enumerate(arrays) if array.type == kind]
-            numbers = read_numbers(pa.concat_arrays([arrays[index] for index in alike]), hints)
+            numbers = read_numbers(pa.concat_arrays([arrays[i] for i in alike]) if arrays[1:] else arrays[0], hints)
             values[alike] = numbers.values.reshape(len(alike), -1)
             unreadable[alike] = numbers.unreadable.reshape(len(alike), -1)
             decimal = decimal or numbers.decimal

@@ -12,7 +12,7 @@ from sv_pipeline.sources.files.refusals import Unsettled
 from sv_pipeline.sources.files.spellings import is_date
 
 _LONG_RUN = 8  # dated rows in succession: more than a summary block has
-_SAMPLE_ROWS = 24
+_SAMPLE_ROWS = 16
 _FIRST_COLUMNS = 40  # the first column of dates is among these
 
 

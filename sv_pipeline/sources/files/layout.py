@@ -207,7 +207,9 @@ class _Columns:
         for row in self.other_rows:
             cells = _filled(row)
             tells_apart = len(alike) > 1 and len({cells[column] for column in alike} - {""}) == len(alike)
-            says_ticker = name_of(row[self.table.date or 0]) == Name(Role.TICKER) and all(row[column] for column in self.not_dates)
+            says_ticker = name_of(row[self.table.date or 0]) == Name(Role.TICKER) and all(
+                row[column] for column in self.not_dates
+            )
             if tells_apart or says_ticker:
                 return [cells[column] for column in named]
         return [None] * len(named)

@@ -95,9 +95,10 @@ def read_numbers(cells: pa.Array, hints: Hints) -> Numbers:
 def _plain_numbers(cells: pa.Array) -> np.ndarray | None:
     """The short way, for numbers as programs write them. None unless an early cell proves the decimal point."""
     first = cells[:20].to_pylist()
-    if not any(marks_of(cell) == "." for cell in first) or any("," in cell for cell in first):
+    characters = set("".join(first))
+    if "," in characters or not any(marks_of(cell) == "." for cell in first):
         return None
-    if any(cell != cell.strip(_PADDING) for cell in first):
+    if characters.intersection(_PADDING):
         cells = pc.utf8_trim(cells, _PADDING)
     with suppress(pa.ArrowInvalid):
         return _floats(cells)

@@ -11,7 +11,7 @@ from sv_pipeline.sources.files.header import Table
 from sv_pipeline.sources.files.layout import Layout
 from sv_pipeline.sources.files.names import key_of
 from sv_pipeline.sources.files.refusals import Unsettled
-from sv_pipeline.sources.files.spellings import spelling_of
+from sv_pipeline.sources.files.spellings import NO_TIME, spelling_of
 
 INTRADAY = "it holds intraday data, with several prices a day. Download daily prices."
 _PERIODS = ((300, "yearly"), (80, "quarterly"), (25, "monthly"), (5, "weekly"))
@@ -29,6 +29,8 @@ def refuse_intraday(table: Table, layout: Layout, date_format: str | None) -> No
         for column, cell in enumerate(table.sample[0][: len(layout.labels)])
         if column != date and (cell[1:3].count(":") or key_of(layout.labels[column]) in _CLOCK_LABELS)
     ]
+    if not clocks and spelling_of(cell_at(table.sample[-1], date), True, date_format).second == NO_TIME:
+        return
     keys = [] if layout.ticker is None else [layout.ticker]
     days, moments = set(), set()
     for row in table.sample:

@@ -66,7 +66,12 @@ class Sifted:
         return _rejected(dates, self._tickers(entries), self.source.text_of(entries), reasons[order])
 
     def _tickers(self, entries: np.ndarray) -> pd.api.extensions.ExtensionArray:
-        tickers = pa.array(self.source.tickers, pa.large_string()).take(self.source.codes[entries])
+        if len(self.source.tickers) == 1:  # a tenth of the time that `take` needs
+            name, count = self.source.tickers[0].encode(), len(entries)
+            offsets = pa.py_buffer(np.arange(count + 1, dtype=np.int64) * len(name))
+            tickers = pa.LargeStringArray.from_buffers(count, offsets, pa.py_buffer(name * count))
+        else:
+            tickers = pa.array(self.source.tickers, pa.large_string()).take(self.source.codes[entries])
         return pd.arrays.ArrowStringArray(tickers, dtype=_TEXT)
 
 

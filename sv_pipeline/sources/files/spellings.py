@@ -61,7 +61,7 @@ class Spelling(NamedTuple):
 NOT_A_DATE = Spelling()
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**14)
 def spelling_of(cell: str, counts: bool = False, date_format: str | None = None) -> Spelling:
     """With `counts`, a bare number may be a spreadsheet's serial day or a Unix time."""
     cell = cell.strip(" \t\u00a0\ufeff'\"=")
