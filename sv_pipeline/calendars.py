@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache, cached_property
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from exchange_calendars import ExchangeCalendar
 
 Days = NDArray[np.datetime64]
+Dates = ArrayLike | dt.date | Sequence[dt.date]
 
 ROUND_THE_CLOCK = {"24/5": dt.time(22), "24/7": dt.time(0)}  # when a day ends in UTC; New York has closed by 22:00
 RULES_FROM = dt.date(1970, 1, 1)  # exchange_calendars knows no regular holiday before this day
@@ -30,8 +32,12 @@ LIKELY = (
 )
 
 
-def as_days(dates: ArrayLike | dt.date) -> Days:
+def as_days(dates: Dates) -> Days:
     return np.asarray(dates, dtype="datetime64[D]")
+
+
+def every_day(first: dt.date, last: dt.date) -> Days:
+    return np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + 1)
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Calendar:
         if self.code in ROUND_THE_CLOCK:
             return np.busdaycalendar(weekmask="1111111" if self.code == "24/7" else "1111100")
         sessions = as_days(self._rules.sessions.to_numpy())
-        days = np.arange(np.datetime64("1800-01-01"), np.datetime64("2200-01-01"))
+        days = every_day(dt.date(1800, 1, 1), dt.date(2200, 1, 1))
         covered = (days >= as_days(self.covered[0])) & (days <= as_days(self.covered[1]))
         closed = np.where(covered, ~np.isin(days, sessions), ~np.is_busday(days))
         return np.busdaycalendar(weekmask="1111111", holidays=days[closed])
@@ -85,22 +91,22 @@ class Calendar:
         """How many days old the newest VIX is at this exchange's close: 0 in the Americas, else 1."""
         return 0 if self.timezone.startswith("America/") else 1
 
-    def is_open(self, dates: ArrayLike | dt.date) -> NDArray[np.bool_]:
+    def is_open(self, dates: Dates) -> NDArray[np.bool_]:
         return np.is_busday(as_days(dates), busdaycal=self._week)
 
     def days(self, first: dt.date, last: dt.date) -> Days:
         """The trading days from `first` to `last`, both included."""
-        days = np.arange(as_days(first), as_days(last) + 1)
+        days = every_day(first, last)
         return days[self.is_open(days)]
 
-    def after(self, dates: ArrayLike | dt.date, count: ArrayLike = 1) -> Days:
+    def after(self, dates: Dates, count: ArrayLike = 1) -> Days:
         """The `count`-th trading day after each date, which need not be one itself."""
         return np.busday_offset(as_days(dates), np.asarray(count), roll="backward", busdaycal=self._week)
 
-    def on_or_after(self, dates: ArrayLike | dt.date) -> Days:
+    def on_or_after(self, dates: Dates) -> Days:
         return np.busday_offset(as_days(dates), 0, roll="forward", busdaycal=self._week)
 
-    def on_or_before(self, dates: ArrayLike | dt.date) -> Days:
+    def on_or_before(self, dates: Dates) -> Days:
         return np.busday_offset(as_days(dates), 0, roll="backward", busdaycal=self._week)
 
     def last_finished(self, now: dt.datetime) -> dt.date:

@@ -44,7 +44,7 @@ def test_a_day_is_finished_at_its_close(code, now, finished):
 
 @pytest.mark.parametrize("code", ["NYSEE", "xnys"])
 def test_an_unknown_calendar_is_named(code):
-    with pytest.raises(UserError, match="Unknown calendar.*Did you mean"):
+    with pytest.raises(UserError, match=r"Unknown calendar.*Did you mean"):
         calendar_of(code).days(day("2018-01-01"), day("2018-12-31"))
 
 

@@ -61,8 +61,9 @@ def _json_value(value: Any) -> Any:
 
 
 def print_json(columns: Sequence[str], rows: Rows) -> None:
-    """A list of objects, one a line. JSON has no NaN or infinity, so they become null."""
-    records = (json.dumps(_json_value(dict(zip(columns, row, strict=True))), default=str) for row in rows)
+    """A list of objects, one a line. JSON has no NaN or infinity, so they become null. A repeated name is numbered."""
+    keys = [f"{name}_{i + 1}" if name in columns[:i] else name for i, name in enumerate(columns)]
+    records = (json.dumps(_json_value(dict(zip(keys, row, strict=True))), default=str) for row in rows)
     print("[" + ",\n ".join(records) + "]")
 
 

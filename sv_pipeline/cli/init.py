@@ -93,4 +93,4 @@ def _default_start(calendar: str, first: dt.date, last: dt.date) -> dt.date:
     from sv_pipeline.calendars import calendar_of
 
     earlier = last - dt.timedelta(days=round(365.25 * YEARS_OF_RESULTS))
-    return min(calendar_of(calendar).on_or_after(max(first, earlier)).item(), last)
+    return min(calendar_of(calendar).on_or_after([max(first, earlier)]).tolist()[0], last)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import as_days
+from sv_pipeline.calendars import as_days, every_day
 from sv_pipeline.home import Home
 from sv_pipeline.ingestion import overrules, pending
 from sv_pipeline.ingestion.feeds import BETWEEN_SOURCES, PRICES, Feed
@@ -150,7 +150,7 @@ def _keep_calendar(connection: Connection, settings: Settings) -> bool:
            from _series where feed = 'prices'"""
     ).fetchall()[0]
     if first and (changed or not covered):
-        days = np.arange(as_days(first.replace(month=1, day=1)), as_days(last.replace(month=12, day=31)) + 1)
+        days = every_day(first.replace(month=1, day=1), last.replace(month=12, day=31))
         is_open = settings.trading_calendar.is_open(days)
         rows = pa.table({"date": days, "is_open": is_open, "open_days": np.cumsum(is_open)})
         writes.replace(connection, "calendar", rows, "true")

@@ -91,6 +91,8 @@ class Delivery:
     stamp: str | None = None  # of a file; see the table `_files`
     options: str = ""
     afresh: bool = False  # the file is read in a new way, so nothing that it gave before can be trusted
+    ending: str | None = None
+    partial: bool = False  # only the lines that it gained were read
     refused: bool = False
     held_back: bool = False  # some of its days are not over
 

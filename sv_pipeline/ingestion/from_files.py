@@ -4,10 +4,11 @@ import datetime as dt
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,15 +19,24 @@ from sv_pipeline.calendars import Calendar, as_days
 from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
 from sv_pipeline.ingestion.feeds import Delivery, Series, runs
+from sv_pipeline.ingestion.grown_files import Ending, read_growth, small_text
 from sv_pipeline.ingestion.outcome import Notice
 from sv_pipeline.settings import Implied, Prices
 from sv_pipeline.sources.files import Reading, find_files, read_file, read_implied
 
 ROWS_IN_A_BATCH = 5_000_000
-FILES_READ_AHEAD = 64
 _LONGEST_CLOSE_AGO = dt.timedelta(days=2)  # a day older than this is over in every time zone
 
 Entry = Prices | Implied
+
+
+class Seen(NamedTuple):
+    """A row of `_files`."""
+
+    stamp: str
+    options: str
+    ending: str | None
+    again: bool
 
 
 @dataclass
@@ -42,15 +52,25 @@ class File:
             status = self.path.stat()
         except OSError:
             return "gone"
-        wanted = [sorted(entry.tickers) for entry in self.entries if isinstance(entry, Prices)]
-        return f"{status.st_size} {status.st_mtime_ns} {hashlib.sha256(repr(wanted).encode()).hexdigest()[:16]}"
+        entry = self.entries[0]
+        return f"{status.st_size} {status.st_mtime_ns} {_digest(entry.tickers if isinstance(entry, Prices) else ())}"
 
     def options(self) -> str:
-        keys = [
-            {**vars(entry.read_options), "underlying": entry.underlying if isinstance(entry, Implied) else None}
-            for entry in self.entries
-        ]
-        return repr([sorted(item for item in given.items() if item[1] is not None) for given in keys])
+        return "; ".join(map(_options, self.entries))
+
+    def has_changed(self, seen: Mapping[str, Seen]) -> bool:
+        return self.source not in seen or seen[self.source][:2] != (self.stamp(), self.options())
+
+
+@lru_cache
+def _digest(tickers: tuple[str, ...]) -> str:
+    return hashlib.sha256(repr(sorted(tickers)).encode()).hexdigest()[:16]
+
+
+@lru_cache
+def _options(entry: Entry) -> str:
+    given = {**vars(entry.read_options), "underlying": entry.underlying if isinstance(entry, Implied) else None}
+    return repr({key: value for key, value in sorted(given.items()) if value is not None})
 
 
 def list_files(home: Home, entries: Sequence[Entry], skip: Path) -> list[File]:
@@ -76,31 +96,55 @@ def _as_text(name: str) -> str:
     return os.fsencode(name).decode(errors="backslashreplace").replace(os.sep, "/")
 
 
-def deliveries(files: Sequence[File], calendar: Calendar) -> Iterator[list[Delivery]]:
-    """In batches of bounded size. A file that is refused gives a delivery that only says why."""
-    batch: list[Delivery] = []
+def deliveries(files: Sequence[File], seen: Mapping[str, Seen], calendar: Calendar) -> Iterator[list[Delivery]]:
+    """Of the files that are due, in batches of bounded size. One that is refused gives a delivery that says why."""
+    due = {file.source: file for file in files if file.has_changed(seen) or seen[file.source].again}
+    batch = _deliver_growth(due, seen, calendar)
+    for delivery in batch:
+        del due[delivery.source]
     rows = 0
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        for first in range(0, len(files), FILES_READ_AHEAD):
-            for delivery in pool.map(lambda file: _deliver(file, calendar), files[first : first + FILES_READ_AHEAD]):
-                batch.append(delivery)
-                rows += sum(map(len, delivery.series))
-            if rows >= ROWS_IN_A_BATCH:
-                yield batch
-                batch, rows = [], 0
+    for file in due.values():
+        batch.append(_deliver(file, calendar))
+        rows += sum(map(len, batch[-1].series))
+        if rows >= ROWS_IN_A_BATCH:
+            yield batch
+            batch, rows = [], 0
     if batch:
         yield batch
 
 
+def _deliver_growth(due: Mapping[str, File], seen: Mapping[str, Seen], calendar: Calendar) -> list[Delivery]:
+    endings, blanks = {}, {}
+    for source, file in due.items():
+        before = seen.get(source)
+        if before and before.ending and not before.again and before.options == file.options():
+            endings[source] = file.path, Ending.load(before.ending)
+            blanks[source] = Delivery(source, stamp=file.stamp(), options=before.options, partial=True)
+    if not endings:
+        return []
+    entry = due[next(iter(endings))].entries[0]
+    grown = []
+    for series, ending in read_growth(endings, entry.read_options):
+        if isinstance(entry, Prices) and (not entry.tickers or series.ticker in entry.tickers):
+            grown.append(replace(blanks[series.source], series=[series], ending=ending.dump()))
+            _hold_back_unfinished(grown[-1], calendar, due[series.source].path)
+    return grown
+
+
 def _deliver(file: File, calendar: Calendar) -> Delivery:
-    delivery = Delivery(file.source, stamp=file.stamp(), options=file.options())  # first, in case it is being written
+    """The stamp is taken first, so that a file which is being written is read again by the next run."""
+    delivery = Delivery(file.source, stamp=file.stamp(), options=file.options())
     try:
         for entry in file.entries:
-            _add_reading(delivery, _read(file.path, entry), entry.tickers if isinstance(entry, Prices) else ())
-        _hold_back_unfinished(delivery, calendar, dt.datetime.fromtimestamp(file.path.stat().st_mtime, dt.UTC))
+            reading = _read(file.path, entry)
+            _add_reading(delivery, reading, entry.tickers if isinstance(entry, Prices) else ())
+        if isinstance(entry, Prices) and [len(series) for series in delivery.series] == [len(reading.prices)]:
+            ending = Ending.of(small_text(file.path), delivery.series[0], reading.named_by_file)
+            delivery.ending = ending.dump() if ending and file.stamp() == delivery.stamp else None
+        _hold_back_unfinished(delivery, calendar, file.path)
     except (UserError, OSError) as refusal:
         notice = Notice("unread", _as_text(str(refusal)), source=file.source)
-        return replace(delivery, series=[], rejected=[], notices=[notice], refused=True)
+        return Delivery(file.source, notices=[notice], stamp=delivery.stamp, options=delivery.options, refused=True)
     return delivery
 
 
@@ -160,9 +204,9 @@ def _with_refused(series: Series, refused: Sequence[dt.date]) -> Series:
     return Series(series.source, series.ticker, days, values)
 
 
-def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, written: dt.datetime) -> None:
+def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, path: Path) -> None:
     """A price is no close if its day is not over, or was not when the file was written."""
-    now = dt.datetime.now(dt.UTC)
+    now, written = dt.datetime.now(dt.UTC), dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
     newest = max((series.days[-1].item() for series in delivery.series), default=dt.date.min)
     if newest < (min(now, written) - _LONGEST_CLOSE_AGO).date():
         return
@@ -173,6 +217,7 @@ def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, written: dt.da
         finished = calendar.last_finished(written)
     else:
         return
+    delivery.ending = None
     kept = (series[series.days <= np.datetime64(finished)] for series in delivery.series)
     delivery.series = [series for series in kept if len(series)]
     message = (

@@ -1,13 +1,12 @@
 """`raw_prices` and `raw_implied`: asking each source for what is new."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
 
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.home import Home
 from sv_pipeline.ingestion import from_files, from_yahoo
 from sv_pipeline.ingestion.feeds import BETWEEN_SOURCES, PRICES, Delivery, Feed
-from sv_pipeline.ingestion.from_files import Entry, File
+from sv_pipeline.ingestion.from_files import Entry, Seen
 from sv_pipeline.ingestion.outcome import Ingested, Notice, append_records, step, store_notices, summarise, take_stock
 from sv_pipeline.ingestion.overrules import is_adopted, mark_overruled
 from sv_pipeline.ingestion.raw import RawStore
@@ -15,14 +14,6 @@ from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
 
 _AMONG = "in (select unnest(?::varchar[]))"
-
-
-class _Seen(NamedTuple):
-    """A row of `_files`."""
-
-    stamp: str
-    options: str
-    again: bool
 
 
 @step
@@ -62,7 +53,7 @@ def changed_sources(home: Home, settings: Settings) -> list[str]:
     with home.warehouse.read() as connection:
         seen = {feed: _files_seen(connection, feed) for feed in files}
         applied = is_adopted(connection, corrections)
-    changed = [file.source for feed, listed in files.items() for file in listed if _has_changed(file, seen[feed])]
+    changed = [file.source for feed, listed in files.items() for file in listed if file.has_changed(seen[feed])]
     return changed if applied else [*changed, settings.prices.corrections]
 
 
@@ -83,8 +74,7 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
         requests = from_yahoo.plan(connection, feed, symbols)
 
     refusals = []
-    due = [file for file in files if _has_changed(file, seen) or seen[file.source].again]
-    for batch in from_files.deliveries(due, settings.trading_calendar):
+    for batch in from_files.deliveries(files, seen, settings.trading_calendar):
         refusals += [delivery.notices[0].message for delivery in batch if delivery.refused]
         with home.warehouse.write() as connection:
             _store_files(RawStore(connection, feed, present, outcome), batch, seen)
@@ -102,13 +92,11 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
             store_notices(connection, feed.name, [Notice("unread", str(failure), source=symbols[0].source)])
 
 
-def _files_seen(connection: Connection, feed: Feed) -> dict[str, _Seen]:
-    rows = connection.execute("select source, stamp, options, again from _files where feed = ?", [feed.name]).fetchall()
-    return {source: _Seen(*rest) for source, *rest in rows}
-
-
-def _has_changed(file: File, seen: Mapping[str, _Seen]) -> bool:
-    return file.source not in seen or seen[file.source][:2] != (file.stamp(), file.options())
+def _files_seen(connection: Connection, feed: Feed) -> dict[str, Seen]:
+    rows = connection.execute(
+        "select source, stamp, options, ending, again from _files where feed = ?", [feed.name]
+    ).fetchall()
+    return {source: Seen(*rest) for source, *rest in rows}
 
 
 def _forget_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
@@ -128,7 +116,7 @@ def _forget_absent(connection: Connection, feed: Feed, present: Collection[str])
     connection.execute(f"delete from warnings where feed = $feed and kind = 'unread' or {absent}", parameters)
 
 
-def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, _Seen]) -> None:
+def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, Seen]) -> None:
     connection, feed = raw.connection, raw.feed.name
     for delivery in batch:
         if (before := seen.get(delivery.source)) and delivery.refused:
@@ -137,7 +125,10 @@ def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, _S
     read = [delivery for delivery in batch if not delivery.refused]
     raw.store(read)
 
-    theirs, parameters = f"feed = ? and source {_AMONG}", [feed, [delivery.source for delivery in read]]
+    theirs, parameters = (
+        f"feed = ? and source {_AMONG}",
+        [feed, [delivery.source for delivery in read if not delivery.partial]],
+    )
     connection.execute(f"delete from warnings where {theirs}", parameters)
     connection.execute(f"delete from quarantine where {theirs} and reason != '{BETWEEN_SOURCES}'", parameters)
     _store_findings(connection, feed, batch)

@@ -95,7 +95,7 @@ class RawStore:
         for row in known:
             if row.source == series.source:
                 seen = np.searchsorted(series.days, row.last, side="right")
-                if series[:seen].digest() != row.digest:
+                if seen and series[:seen].digest() != row.digest:
                     return None
                 tail = series[seen:]
             elif row.source not in self.present and row.first <= series.days[-1] and series.days[0] <= row.last:
@@ -134,11 +134,13 @@ class RawStore:
                 self.connection.execute(f"delete from {feed.raw} using marks where {same_series} and date >= mark")
         if rows := [row for ticker in restated for row in known[ticker]]:
             marks = _marks(rows, starts).append_column("factor", [[restated[row.ticker] for row in rows]])
+            marks = marks.append_column("event", [[splices[row.ticker].event for row in rows]])
             with writes.registered(self.connection, marks=marks):
                 self.connection.execute(
                     f"update raw_prices set close = close * factor from marks where {same_series} and date < mark;"
                     "update _overrules set factor = _overrules.factor * marks.factor"
-                    " from (select distinct ticker, factor from marks) as marks where _overrules.ticker = marks.ticker"
+                    " from (select distinct ticker, factor, event from marks) as marks"
+                    " where _overrules.ticker = marks.ticker and date < event"
                 )
 
         tails = [s[s.days >= since] for ticker, since in rewritten.items() for s in splices[ticker].series]
@@ -146,7 +148,10 @@ class RawStore:
         self._append(written)
         firsts = [*rewritten.items(), *((series.ticker, series.days[0]) for series in written)]
         firsts += [(ticker, row.first) for ticker in restated for row in known[ticker]]
-        changes.record(self.connection, feed.raw, {t: day.item() for t, day in sorted(firsts, reverse=True)})
+        earliest = dict(sorted(firsts, reverse=True))
+        changes.record(
+            self.connection, feed.raw, dict(zip(earliest, as_days([*earliest.values()]).tolist(), strict=True))
+        )
 
     def _append(self, written: Sequence[Series]) -> None:
         if not written:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sv_pipeline.calendars import Days
 from sv_pipeline.ingestion.feeds import Series
-from sv_pipeline.numerics.kernel import Array, Vector
+from sv_pipeline.numerics.kernel import Mask, Vector
 
 ROUNDING = 5e-6  # relative. Yahoo adjusts in single precision, and its last digits vary from one reply to the next.
 
@@ -29,6 +29,7 @@ class Correction(NamedTuple):
 class Splice:
     series: list[Series]  # to be stored in place of the old ones
     factor: float  # for the stored days before them
+    event: dt.date  # the first day to which the factor does not apply
     corrections: list[Correction]
     since: np.datetime64 | None  # the first day on which they differ from the old ones
 
@@ -54,7 +55,7 @@ def splice(
     before, after = old_values[in_old], new_values[in_new]
 
     factor = _restatement(before, after, has_earlier) if restates else 1.0
-    noise = _rounding(before, after) if factor != 1 else 0 if mirror else ROUNDING
+    noise = _rounding(before, after) if factor != 1 else ROUNDING
     corrected = np.abs(after / (before * factor) - 1) > noise
 
     kept = [series[~_superseded(series, new, mirror)] for series in old if series.source not in afresh]
@@ -66,6 +67,10 @@ def splice(
     stored = [series for series in (*kept, *taken) if len(series)]
 
     removed = ~np.isin(old_days, _merged(stored)[0])
+    # If the event lies among the shared days, those after it are as they were: only the first has a new return.
+    untouched = corrected & (np.abs(after / before - 1) <= ROUNDING)
+    corrected[1:] &= ~(untouched[1:] & untouched[:-1])
+    event = old_days[in_old[untouched]][0].item() if untouched.any() else dt.date.max
     changed = in_old[corrected]
     corrections = [
         *map(
@@ -73,7 +78,7 @@ def splice(
         ),
         *map(Correction, old_days[removed].tolist(), old_values[removed].tolist(), [None] * removed.sum()),
     ]
-    return Splice(stored, factor, corrections, _first_difference(old, stored))
+    return Splice(stored, factor, event, corrections, _first_difference(old, stored))
 
 
 def _merged(several: Sequence[Series]) -> tuple[Days, Vector]:
@@ -84,7 +89,7 @@ def _merged(several: Sequence[Series]) -> tuple[Days, Vector]:
     return days, values[first]
 
 
-def _superseded(stored: Series, new: Sequence[Series], mirror: bool) -> Array:
+def _superseded(stored: Series, new: Sequence[Series], mirror: bool) -> Mask:
     gone = np.zeros(len(stored), dtype=bool)
     for series in new:
         if mirror or series.source != stored.source:

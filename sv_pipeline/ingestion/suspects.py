@@ -7,7 +7,7 @@ import numpy as np
 
 from sv_pipeline.calendars import ROUND_THE_CLOCK, Days
 from sv_pipeline.ingestion.outcome import Notice
-from sv_pipeline.numerics.kernel import Array, Integers, Vector
+from sv_pipeline.numerics.kernel import Integers, Mask, Vector
 from sv_pipeline.settings import Settings
 
 FLAT_DAYS = 10
@@ -25,12 +25,12 @@ class Closes(NamedTuple):
     days: Days
     values: Vector
 
-    def take(self, rows: Array) -> "Closes":
-        return Closes(*(column[rows] for column in self))
+    def take(self, rows: Mask | Integers) -> "Closes":
+        return Closes(self.positions[rows], self.days[rows], self.values[rows])
 
 
 def find_suspects(
-    closes: Closes, tickers: Sequence[str], is_open: Array, open_days: Integers, settings: Settings
+    closes: Closes, tickers: Sequence[str], is_open: Mask, open_days: Integers, settings: Settings
 ) -> Iterator[tuple[int, Notice]]:
     """Each finding with its row. `is_open` and `open_days` are the calendar's, row by row."""
     follows = np.diff(closes.positions, prepend=-1) == 0
@@ -66,7 +66,7 @@ def _name_jump(before: float, after: float) -> tuple[str, str]:
     return "jump", f"{move}. {_ADVICE}"
 
 
-def _ends_of_flat_runs(unchanged: Array) -> Integers:
+def _ends_of_flat_runs(unchanged: Mask) -> Integers:
     """The rows at which a run of equal closes reaches FLAT_DAYS."""
     edges = np.flatnonzero(np.diff(unchanged, prepend=False, append=False))
     starts, ends = edges[::2], edges[1::2]

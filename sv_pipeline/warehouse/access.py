@@ -115,6 +115,7 @@ class Warehouse:
                     self._create()
                 elif not use.upgraded:  # a newer format is refused before anything is touched
                     use.engine.detach(self._open_checked(may_be_older=True))
+                    self._beside("new").unlink(missing_ok=True)  # a copy that a killed run did not finish
                 with self._held(self._open_in_turn(read_only=False), writing=True) as connection:
                     if not use.upgraded:
                         migrations.upgrade(connection)

@@ -79,7 +79,8 @@ def explaining_a_full_disk(path: Path) -> Iterator[None]:
         if not _is_full_disk(error):
             raise
         raise UserError(
-            f"There is no room to write {path}: the disk is full. What was stored is whole. Free some space and run again."
+            f"There is no room to write {path}: the disk is full. "
+            "What was stored is whole. Free some space and run again."
         ) from error
 
 

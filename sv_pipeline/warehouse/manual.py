@@ -18,9 +18,9 @@ sv-pipeline query "from breaches where outcome_date >= '2018-10-01'" --format cs
 
 In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. `--format json` changes no text.
 
-A row's `date` is the close at which it was known, and its forecast is for the ticker's next observation. Returns are log
-returns, as fractions. Volatility is a daily standard deviation. VaR and ES are losses, so normally positive: a hit is
-`return < -value_at_risk`. Implied volatility and the premium are in annualised points, like the VIX.
+A row's `date` is the close at which it was known, and its forecast is for the ticker's next observation. Returns are
+log returns, as fractions. Volatility is a daily standard deviation. VaR and ES are losses, so normally positive: a hit
+is `return < -value_at_risk`. Implied volatility and the premium are in annualised points, like the VIX.
 
 Tables whose names start with `_` are the pipeline's own, and may change in any release. `metadata` has the
 `format_version`. The views are the selects in `dbt_like_sql/marts`.

@@ -121,6 +121,7 @@ FILES = Table(
         SOURCE,
         text("stamp", "Its size and time, and the tickers that were wanted."),
         text("options", "How its stored rows were read."),
+        text("ending", "What is needed to read just the lines that it gains, where that can be done.", nullable=True),
         Column("again", "BOOLEAN", "Whether it must be read again even so."),
     ),
     key=("feed", "source"),

@@ -66,6 +66,34 @@ def test_an_unchanged_file_is_not_read_again(home, monkeypatch):
     assert read == ["B.csv"]
 
 
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda rows: rows.to_csv(index=False),
+        lambda rows: rows[["date", "close"]].to_csv(index=False, lineterminator="\r\n"),
+        lambda rows: (
+            rows[["date", "close"]]
+            .astype({"date": "M8[s]"})
+            .to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
+        ),
+    ],
+)
+def test_files_that_only_grew_are_not_read_whole(tmp_path, monkeypatch, spell):
+    series = {"A": A, "B": B, "BAD": with_close(walk("BAD"), 52, -1)}
+    home = make_home(tmp_path, {f"{name}.csv": spell(rows[:50]) for name, rows in series.items()})
+    ingestion.ingest(home)
+    read, real = [], from_files.read_file
+    monkeypatch.setattr(from_files, "read_file", lambda path, options: read.append(path.name) or real(path, options))
+    for length in (51, 60):
+        for name, rows in series.items():
+            save(home, f"prices/{name}.csv", spell(rows[:length]))
+        ingestion.ingest(home)
+    assert read == ["BAD.csv"]
+    expected = pd.concat(series.values()).query("close > 0")
+    assert select(home, "from prices order by ticker, date") == list(expected.itertuples(index=False, name=None))
+    assert select(home, "select date, ticker from quarantine") == [(DAYS[52], "BAD")]
+
+
 def test_a_corrected_close_is_recorded_and_changes_its_ticker_from_that_day(home):
     save(home, "prices/A.csv", with_close(A[:50], 20, 99.0))
     assert ingest_changes(home) == {"A": DAYS[20]}

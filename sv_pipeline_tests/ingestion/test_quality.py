@@ -109,6 +109,16 @@ def test_an_overruled_close_is_restated_with_its_neighbours(tmp_path):
     assert ingest_changes(home) == {"A": DAYS[50]}
 
 
+def test_adjusting_for_an_old_split_changes_one_return_and_no_later_overrule(tmp_path):
+    home = make_home(tmp_path, {"A.csv": scaled_from(40, 0.5)})
+    save(home, "corrections.csv", f"date,ticker,close\n{DAYS[50]},A,51\n")
+    ingestion.ingest(home)
+    save(home, "prices/A.csv", scaled_from(0, 0.5))
+    assert ingest_changes(home) == {"A": DAYS[40]}
+    assert column(home, "select date from corrections where source = 'prices/A.csv'") == [DAYS[40]]
+    assert column(home, f"select close from prices where date = '{DAYS[50]}'") == [51]
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
