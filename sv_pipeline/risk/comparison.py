@@ -70,7 +70,7 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
     """Each model's p-value: those above 0.05 form the 95% set (Hansen, Lunde and Nason 2011, the range statistic).
 
     `losses` has a column for each model. Days are resampled in circular blocks, by default of √n days. Few blocks give
-    a noisy standard error, so the resampled ratios are spread as Student's t is, with 1.5 n / block degrees of freedom.
+    a noisy standard error, so the resampled ratios are spread as the t ratio of that many block means is.
     """
     days = complete_days(lined_up(_by_model("losses", losses)), LEAST_DAYS)
     block = isqrt(len(days)) if block is None else block
@@ -91,7 +91,7 @@ def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) 
     (n, models), means, rounding = losses.shape, losses.mean(axis=0), 1e-12 * np.abs(losses).max()
     blocks = sliding_window_view(np.vstack([losses, losses[: block - 1]]) - means, block, axis=0).mean(axis=2)
     chosen = rng.integers(n, size=(draws, n // block))
-    degrees = 1.5 * n / block
+    degrees = n // block - 1
     noise = np.sqrt(rng.chisquare(degrees, draws) / degrees)
     ratios, resampled = np.zeros((models, models)), np.zeros((models, models, draws))
     for i, j in combinations(range(models), 2):
