@@ -19,6 +19,7 @@ COMMANDS = {
     "status": "sv_pipeline.cli.status:status",
     "models": "sv_pipeline.cli.models:models",
     "query": "sv_pipeline.cli.query:query",
+    "report": "sv_pipeline.cli.report:report",
     "inspect": "sv_pipeline.cli.files:inspect",
     "fit": "sv_pipeline.cli.files:fit",
     "study": "sv_pipeline.cli.study:study",

@@ -9,9 +9,9 @@ import pyarrow as pa
 from sv_pipeline.calendars import as_days, every_day
 from sv_pipeline.home import Home
 from sv_pipeline.ingestion import overrules, pending
+from sv_pipeline.ingestion.corrections import Corrections, record_corrections
 from sv_pipeline.ingestion.feeds import BETWEEN_SOURCES, PRICES, Feed
 from sv_pipeline.ingestion.outcome import Ingested, Notice, step, store_notices, summarise, take_stock
-from sv_pipeline.ingestion.raw import record_corrections
 from sv_pipeline.ingestion.suspects import FLAT_DAYS, Closes, find_suspects
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection, changes, metadata, writes
@@ -38,12 +38,12 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
         changes.record(connection, "prices", earliest)
         overrules.mark_overruled(connection)
 
-        records = [
-            {"ticker": ticker, "date": day, "old_value": old, "new_value": new, "source": settings.prices.corrections}
+        found = [
+            (ticker, settings.prices.corrections, Corrections(as_days([day]), *np.array([[old], [new]], dtype=float)))
             for (ticker, day), old, new in zip(overruled, before, _closes_on(connection, overruled), strict=True)
             if old != new
         ]
-        outcome.warnings += record_corrections(connection, PRICES, records)
+        outcome.warnings += record_corrections(connection, PRICES, found)
         outcome.warnings += summarise(notices + _note_stale(connection, PRICES, settings.prices.tickers))
         take_stock(connection, outcome, PRICES.name)
 

@@ -1,5 +1,6 @@
 """What the sources deliver, in one form for prices and for implied volatility."""
 
+import datetime as dt
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -69,6 +70,9 @@ class Series:
 
     def __getitem__(self, rows: Any) -> "Series":
         return Series(self.source, self.ticker, self.days[rows], self.values[rows])
+
+    def until(self, last: dt.date | np.datetime64) -> "Series":
+        return self[: np.searchsorted(self.days, np.datetime64(last), side="right")]
 
     def valid(self) -> "Series":
         refused = np.isnan(self.values)

@@ -218,7 +218,7 @@ def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, path: Path) ->
     else:
         return
     delivery.ending = None
-    kept = (series[series.days <= np.datetime64(finished)] for series in delivery.series)
+    kept = (series.until(finished) for series in delivery.series)
     delivery.series = [series for series in kept if len(series)]
     message = (
         f"{delivery.source}: rows after {finished} are left out, as {calendar.code} had not closed when it was saved."

@@ -93,7 +93,7 @@ def _fetch(client: yahoo.Client, request: Request, finished: dt.date, delivery: 
     except yahoo.NoData as refusal:
         delivery.notices.append(Notice("unread", str(refusal), ticker, source=source))
         return
-    series = Series(source, ticker, days, closes * scale)[days <= np.datetime64(finished)]
+    series = Series(source, ticker, days, closes * scale).until(finished)
     if not len(series):
         return
     if problem := _cut_short(series, request):

@@ -84,8 +84,8 @@ def store_notices(connection: Connection, feed: str, notices: Iterable[Notice]) 
     append_records(connection, "warnings", [{**notice._asdict(), "feed": feed} for notice in notices])
 
 
-def summarise(notices: Iterable[Notice], table: str = "warnings") -> list[str]:
-    """The newest few of each kind, and how many more `table` has."""
+def summarise(notices: Iterable[Notice]) -> list[str]:
+    """The newest few of each kind, and how many more there are."""
     kinds = defaultdict(list)
     for notice in sorted(notices, key=lambda notice: notice.date or dt.date.max, reverse=True):
         kinds[notice.kind].append(notice)
@@ -93,5 +93,5 @@ def summarise(notices: Iterable[Notice], table: str = "warnings") -> list[str]:
     for kind, found in kinds.items():
         lines += [str(notice) for notice in found[:EXAMPLES]]
         if len(found) > EXAMPLES:
-            lines.append(f"{len(found) - EXAMPLES:,} more of the kind '{kind}' are in the table `{table}`.")
+            lines.append(f"{len(found) - EXAMPLES:,} more of the kind '{kind}' are in the table `warnings`.")
     return lines

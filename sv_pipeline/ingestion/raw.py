@@ -4,7 +4,6 @@ A series that only gained days, as its digest shows, is appended to without a lo
 spliced to them. The rows of a source that is gone stay until another source covers their days.
 """
 
-import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -14,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from sv_pipeline.calendars import as_days
+from sv_pipeline.ingestion.corrections import record_corrections
 from sv_pipeline.ingestion.feeds import Delivery, Feed, Series, labels, runs
-from sv_pipeline.ingestion.outcome import Ingested, Notice, append_records, summarise
+from sv_pipeline.ingestion.outcome import Ingested, append_records
 from sv_pipeline.ingestion.splicing import Splice, splice
 from sv_pipeline.warehouse import Connection, changes, writes
 
@@ -30,6 +30,9 @@ class _Known(NamedTuple):
     first: np.datetime64
     last: np.datetime64
     digest: str | None
+
+    def is_start_of(self, series: Series) -> bool:
+        return series.source == self.source and series.until(self.last).digest() == self.digest
 
 
 @dataclass
@@ -47,7 +50,12 @@ class RawStore:
             for series in delivery.series:
                 new[series.ticker].append(series)
         known = self._replaceable(delivered)
-        reread = {ticker for ticker, rows in known.items() if any(row.source in afresh for row in rows)}
+        reread = {  # those that the new way of reading does not bear out
+            row.ticker
+            for rows in known.values()
+            for row in rows
+            if row.source in afresh and not any(row.is_start_of(series) for series in new[row.ticker])
+        }
 
         added: list[Series] = []
         starts = dict.fromkeys(reread, _EVER)  # of the tickers that need splicing
@@ -67,13 +75,14 @@ class RawStore:
                 mirror=mirror,
                 restates=self.feed.is_prices,
                 has_earlier=any(row.first < start for row in known[ticker]),
-                afresh=afresh,
+                afresh=afresh if ticker in reread else (),
             )
             for ticker, start in starts.items()
         }
         self._write(added, splices, starts, known)
         self._summarise_series(new, splices, starts, known, mirror)
-        self._record_corrections(splices, {ticker: new[ticker][0].source for ticker in splices if new[ticker]}, afresh)
+        found = [(t, new[t][0].source if new[t] else known[t][0].source, splices[t].corrections) for t in splices]
+        self.outcome.warnings += record_corrections(self.connection, self.feed, found)
 
     def _replaceable(self, delivered: Collection[str]) -> dict[str, list[_Known]]:
         """By ticker, the stored series that these deliveries may change: their sources' own, and those left behind."""
@@ -94,10 +103,9 @@ class RawStore:
         tail = series
         for row in known:
             if row.source == series.source:
-                seen = np.searchsorted(series.days, row.last, side="right")
-                if seen and series[:seen].digest() != row.digest:
+                tail = series[len(series.until(row.last)) :]
+                if len(tail) < len(series) and not row.is_start_of(series):
                     return None
-                tail = series[seen:]
             elif row.source not in self.present and row.first <= series.days[-1] and series.days[0] <= row.last:
                 return None
         return tail
@@ -202,34 +210,6 @@ class RawStore:
                     [self.feed.name],
                 )
         append_records(self.connection, "_series", summaries)
-
-    def _record_corrections(self, splices: dict[str, Splice], sources: dict[str, str], afresh: Collection[str]) -> None:
-        records = [
-            {**correction._asdict(), "ticker": ticker, "source": sources.get(ticker) or min(afresh)}
-            for ticker, result in splices.items()
-            for correction in result.corrections
-        ]
-        self.outcome.warnings += record_corrections(self.connection, self.feed, records)
-
-
-def record_corrections(connection: Connection, feed: Feed, records: Sequence[dict]) -> list[str]:
-    """Store rows of date, ticker, old_value, new_value and source, and say what they were."""
-    now = dt.datetime.now(dt.UTC).replace(tzinfo=None)
-    append_records(connection, "corrections", [{**record, "feed": feed.name, "recorded_at": now} for record in records])
-    notices = [
-        Notice(
-            "correction",
-            f"{r['source']} changed {_value(r['old_value'])} to {_value(r['new_value'])}.",
-            r["ticker"],
-            r["date"],
-        )
-        for r in records
-    ]
-    return summarise(notices, "corrections")
-
-
-def _value(value: float | None) -> str:
-    return "nothing" if value is None else f"{value:.8g}"
 
 
 def _marks(series: Sequence[_Known], days: dict[str, np.datetime64] | None = None) -> pa.Table:

@@ -8,21 +8,15 @@ A day that differs in any other way is a correction.
 import datetime as dt
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from sv_pipeline.calendars import Days
+from sv_pipeline.ingestion.corrections import Corrections
 from sv_pipeline.ingestion.feeds import Series
 from sv_pipeline.numerics.kernel import Mask, Vector
 
 ROUNDING = 5e-6  # relative. Yahoo adjusts in single precision, and its last digits vary from one reply to the next.
-
-
-class Correction(NamedTuple):
-    date: dt.date
-    old_value: float
-    new_value: float | None
 
 
 @dataclass(frozen=True)
@@ -30,7 +24,7 @@ class Splice:
     series: list[Series]  # to be stored in place of the old ones
     factor: float  # for the stored days before them
     event: dt.date  # the first day to which the factor does not apply
-    corrections: list[Correction]
+    corrections: Corrections
     since: np.datetime64 | None  # the first day on which they differ from the old ones
 
 
@@ -71,13 +65,11 @@ def splice(
     untouched = corrected & (np.abs(after / before - 1) <= ROUNDING)
     corrected[1:] &= ~(untouched[1:] & untouched[:-1])
     event = old_days[in_old[untouched]][0].item() if untouched.any() else dt.date.max
-    changed = in_old[corrected]
-    corrections = [
-        *map(
-            Correction, old_days[changed].tolist(), (old_values[changed] * factor).tolist(), after[corrected].tolist()
-        ),
-        *map(Correction, old_days[removed].tolist(), old_values[removed].tolist(), [None] * removed.sum()),
-    ]
+    corrections = Corrections(
+        np.concatenate([old_days[in_old[corrected]], old_days[removed]]),
+        np.concatenate([before[corrected] * factor, old_values[removed]]),
+        np.concatenate([after[corrected], np.full(removed.sum(), np.nan)]),
+    )
     return Splice(stored, factor, event, corrections, _first_difference(old, stored))
 
 

@@ -130,6 +130,9 @@ class Warehouse:
             try:
                 connection.execute("set temp_directory = ''; set enable_external_access = false")
                 statements = connection.extract_statements(sql)
+                if [statement.type for statement in statements] == [duckdb.StatementType.MULTI]:  # as a pivot is
+                    yield connection.execute(f"from ({statements[0].query.rstrip().rstrip(';')}\n)")
+                    return
                 if any(statement.type != duckdb.StatementType.SELECT for statement in statements):
                     raise UserError("The warehouse is read-only here: give a select. Only a run writes to it.")
                 if len(statements) != 1:

@@ -41,6 +41,8 @@ def append(connection: Connection, table: str, rows: Rows) -> int:
         for c in columns
     )
     names = ", ".join(f'"{column.name}"' for column in columns)
+    if hasattr(rows, "combine_chunks"):  # uneven chunks leave row groups part full, for the checkpoint to write again
+        rows = rows.combine_chunks()
     with registered(connection, appended=rows):
         connection.execute(f"insert into {table} ({names}) select {values} from appended")
     return len(rows)

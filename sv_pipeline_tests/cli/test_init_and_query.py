@@ -90,6 +90,7 @@ def test_each_format_keeps_tickers_as_text(command, home):
         "select 1; drop table prices",
         "copy prices to '{home}/out.csv'",
         "explain analyze copy prices to '{home}/out.csv'",
+        "copy (pivot tickers on ticker) to '{home}/out.csv'",
         "attach '{home}/other.duckdb'",
         "export database '{home}/out'",
         "from '{home}/prices/all.csv'",
@@ -105,6 +106,10 @@ def test_query_can_only_read_the_warehouse(command, home, sql):
     code, output = command("query", sql.format(home=home.path), "--home", home.path)
     assert (code, output[:6]) == (1, "Error:")
     assert files() == before
+
+
+def test_query_pivots(home):
+    assert sv.query("pivot (select ticker, n from tickers) on ticker using sum(n);", home.path)["BRK/B"][0] == 59
 
 
 def test_query_loads_nothing_slow(home):

@@ -176,6 +176,13 @@ def test_reading_a_file_in_a_new_way_leaves_nothing_of_the_old_way(tmp_path):
     assert column(home, "select distinct ticker from prices") == column(home, "select ticker from tickers") == ["A"]
 
 
+def test_an_option_that_changes_no_reading_keeps_the_history_that_a_file_has_dropped(home):
+    save(home, "prices/A.csv", A[20:50])
+    ingestion.ingest(home)
+    configure(home, FILES + '\nencoding = "utf-8"')
+    assert ingest_changes(home) == {}
+
+
 def test_the_list_of_tickers_filters_and_a_misspelt_one_is_reported(tmp_path):
     home = make_home(tmp_path, {"all.csv": pd.concat([A, B])}, prices=FILES + '\ntickers = ["A", "Z"]')
     assert ingestion.ingest(home)["raw_prices"].warnings[0].startswith("Z: listed in tickers")
