@@ -1,0 +1,106 @@
+"""VaR and ES: against what happened, across series, and by their losses. They are given as losses and drawn below zero."""
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.charts.canvas import (
+    ALARM,
+    COLOURS,
+    GREY,
+    INK,
+    PALE,
+    Figure,
+    Trace,
+    axis,
+    band,
+    figure,
+    lines,
+    mark,
+    pen,
+    positions,
+    scatter,
+    text,
+)
+
+
+def _outcomes(outcomes: pd.Series) -> Trace:
+    return scatter(outcomes, "return", "markers", marker={"color": PALE, "size": 4})
+
+
+def backtest_chart(
+    outcomes: pd.Series, value_at_risk: pd.Series, expected_shortfall: pd.Series | None = None, unit: str = "return"
+) -> Figure:
+    """One model's forecasts, each on the day of its outcome, with the hits marked."""
+    hits = outcomes[outcomes < -value_at_risk]
+    traces = [_outcomes(outcomes), scatter(-value_at_risk, "−VaR", line=pen(0, 1.8))]
+    if expected_shortfall is not None:
+        traces.append(scatter(-expected_shortfall, "−ES", line=pen(2, 1.5) | {"color": INK}))
+    traces.append(scatter(hits, f"hit ({len(hits):,})", "markers", marker=mark(0, 9) | {"color": ALARM}))
+    return figure(traces, axis(unit), height=380)
+
+
+def limits_chart(outcomes: pd.Series, limits: pd.DataFrame, unit: str = "return", mark_hits: bool = True) -> Figure:
+    """The VaR or the ES of several models or levels, a column for each."""
+    traces = [_outcomes(outcomes)]
+    for place, (name, limit) in enumerate(limits.items()):
+        hits, group = outcomes[outcomes < -limit], str(place)
+        label = f"{name} ({len(hits):,} hit{'s' * (len(hits) != 1)})" if mark_hits else name
+        traces.append(scatter(-limit, label, line=pen(place, 1.3 if place else 2.2), legendgroup=group))
+        if mark_hits:
+            options = {"marker": mark(place), "legendgroup": group, "showlegend": False}
+            traces.append(scatter(hits, f"hit of {name}", "markers", **options))
+    return figure(traces, axis(unit), height=400)
+
+
+def ranking_chart(risks: pd.DataFrame, unit: str) -> Figure:
+    """A row for each series of `value_at_risk`, its `_low` and `_high` ends, and `expected_shortfall`."""
+    rows, value = np.arange(len(risks)), risks["value_at_risk"].to_numpy(float)
+    whiskers = {
+        "array": risks["value_at_risk_high"].to_numpy(float) - value,
+        "arrayminus": value - risks["value_at_risk_low"].to_numpy(float),
+        "color": COLOURS[0],
+        "thickness": 1.5,
+        "width": 3,
+    }
+    shortfall = risks["expected_shortfall"].to_numpy(float)
+    points = {"type": "scatter", "mode": "markers", "y": rows, "hovertemplate": "%{x:.2f}"}
+    names = [text(name if len(name) <= 16 else name[:15] + "…") for name in map(str, risks.index)]
+    return figure(
+        [
+            points | {"name": "VaR and its interval", "x": value, "error_x": whiskers, "marker": _dot(COLOURS[0])},
+            points | {"name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
+        ],
+        axis(tickvals=rows.tolist(), ticktext=names, range=[len(risks) - 0.4, -0.6], zeroline=False, fixedrange=True),
+        axis(unit, rangemode="tozero"),
+        height=110 + 24 * len(risks),
+        hovermode="closest",
+    )
+
+
+def _dot(colour: str) -> dict[str, object]:
+    return {"color": colour, "size": 9}
+
+
+def spread_chart(middle: pd.Series, low: pd.Series, high: pd.Series, unit: str) -> Figure:
+    """The median of many series, and the band that holds eight in ten."""
+    traces = [*band(low, high, "10th to 90th percentile"), scatter(middle, "median", line=pen(0, 2.2))]
+    return figure(traces, axis(unit, rangemode="tozero"), height=300)
+
+
+def hit_share_chart(shares: pd.Series, expected: float) -> Figure:
+    """The share of series that were hit on each day, in percent."""
+    bars = {"type": "bar", "name": "hit", "x": positions(shares.index), "y": shares.to_numpy(float)}
+    level = scatter(pd.Series(expected, shares.index), "expected on average", line=pen(1) | {"color": INK})
+    return figure([bars | {"marker": {"color": GREY}}, level], axis("% of tickers"), height=300, bargap=0)
+
+
+def lines_chart(frame: pd.DataFrame, unit: str) -> Figure:
+    """Any measure through time, a column for each series."""
+    return figure(lines(frame), axis(unit, rangemode="tozero"), height=300)
+
+
+def excess_loss_chart(losses: pd.DataFrame, unit: str) -> Figure:
+    """Each model's running total of losses, less that of the model that ends lowest."""
+    totals = losses.cumsum()
+    best = totals.iloc[-1].idxmin()
+    return figure(lines(totals.sub(totals[best], axis="index")), axis(f"{unit} above {best}"))

@@ -1,0 +1,40 @@
+"""`sv-pipeline report`."""
+
+import datetime as dt
+from typing import Annotated
+
+import typer
+
+from sv_pipeline.cli.options import HomeOption, day_option
+from sv_pipeline.home import Home
+
+
+def report(
+    tickers: Annotated[list[str] | None, typer.Argument(metavar="[TICKER]...", help="Add a page for each.")] = None,
+    date: Annotated[dt.date | None, day_option("--date", "Show only what was known at this day's close.")] = None,
+    since: Annotated[dt.date | None, day_option("--from", "Begin a page's charts here, not two years back.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Lead with this model.")] = None,
+    alpha: Annotated[float | None, typer.Option(metavar="LEVEL", help="Lead with this level, such as 0.025.")] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Write every page, not only those that need attention.")
+    ] = False,
+    home: HomeOption = None,
+) -> None:
+    """Write the HTML report, which opens offline in any browser."""
+    folder = Home.at(home)
+    folder.settings()  # so that a mistake in them is told before the slow imports
+
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.reports.publishing import publish
+    from sv_pipeline.reports.wording import many
+    from sv_pipeline.updates.scene import Scene
+
+    tickers = list(dict.fromkeys(tickers or ()))
+    done = publish(Scene.of(folder), tickers, everything=everything, date=date, since=since, model=model, alpha=alpha)
+    if date is not None and date != done.date:
+        say(f"There is no forecast on {date}, so the report is of the last close before it.", "yellow")
+    for notice in done.notices:
+        say(notice, "yellow")
+    say(f"Wrote the overview of {done.date} and {many(len(done.pages), 'page')}. Open:")
+    for path in (done.overview, *(path for name, path in done.pages if name in tickers)):
+        say(str(path))

@@ -1,0 +1,115 @@
+"""What a page is made of. Every string here is plain text: only the template makes HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from sv_pipeline.charts.canvas import Figure
+
+Tone = Literal["good", "caution", "bad", ""]  # each is shown with a sign of its own, as well as a colour
+
+
+class Cell(NamedTuple):
+    text: str
+    order: float | None = None  # what it sorts by, if not by its text
+    tone: Tone = ""
+    link: str | None = None
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    tone: Tone = ""
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """Small print."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Tiles:
+    tiles: Sequence[Tile]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the row. A column of cells that have an `order` is one of numbers."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell | str]]
+    note: str = ""
+    searchable: bool = False
+    shown: int = 0  # rows, until the reader asks for all; 0 for all at once
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        return [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in self.rows]
+
+    @property
+    def kinds(self) -> list[str]:
+        """How each column is set: as numbers, as words that stay on one line, or as prose."""
+        return [_kind(column) for column in zip(*self.cells, strict=True)] or ["word"] * len(self.header)
+
+
+def _kind(column: Sequence[Cell]) -> str:
+    if any(cell.order is not None for cell in column):
+        return "n"
+    return "prose" if max(len(cell.text) for cell in column) > 22 else "word"
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: Figure
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Side by side, where there is room."""
+
+    blocks: Sequence[Block]
+    narrow: bool = False
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of several views at a time. Choices with the same label move together."""
+
+    label: str
+    options: Mapping[str, Sequence[Block]]
+
+
+Block = Text | Heading | Note | Tiles | Table | Chart | Columns | Choice
+
+
+@dataclass(frozen=True)
+class Section:
+    question: str
+    answer: Text  # also stands at the top of the page
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    sections: Sequence[Section]
+    notices: Sequence[str] = ()  # what the reader must know before any figure

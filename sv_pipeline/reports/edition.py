@@ -1,0 +1,110 @@
+"""What one report is about: its day, the model and level that it leads with, and the rows that it may read."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from sv_pipeline.errors import UserError, require_choice
+from sv_pipeline.steps.days import day_of
+from sv_pipeline.updates.scene import Scene
+from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.metadata import literal
+
+CHARTED = dt.timedelta(days=730)
+
+
+class NothingToReport(UserError):
+    """No forecast is stored for the day or before it."""
+
+
+@dataclass(frozen=True)
+class Edition:
+    scene: Scene
+    date: dt.date  # nothing later is read
+    since: dt.date  # where charts begin
+    model: str
+    alpha: float
+    is_newest: bool  # so that what is known now, such as an unreadable file, was known on `date`
+
+    @classmethod
+    def of(
+        cls,
+        connection: Connection,
+        scene: Scene,
+        date: dt.date | None = None,
+        since: dt.date | None = None,
+        model: str | None = None,
+        alpha: float | None = None,
+    ) -> Edition:
+        """For the last day with results up to `date`. It leads with the lowest level and, if there is one, an ensemble."""
+        settings = scene.settings
+        model = _leading(scene) if model is None else model
+        alpha = settings.alphas[0] if alpha is None else alpha
+        require_choice("model", model, scene.listed)
+        if alpha not in settings.alphas:
+            raise UserError(f"There is no VaR at {alpha:g}. Choose from {', '.join(map(str, settings.alphas))}.")
+        wanted = among("ticker", settings.prices.tickers) if settings.prices.tickers else "true"
+        stored = f"from risk where date between '{settings.start}' and '{settings.end or dt.date.max}' and {wanted}"
+        ((first, newest),) = connection.execute(f"select min(date), max(date) {stored}").fetchall()
+        if newest is None:
+            raise NothingToReport("There is no forecast to report yet. `sv-pipeline status` says why.")
+        if date is not None and date < first:
+            raise NothingToReport(f"There is no forecast on or before {date}: the first is of {first}.")
+        day = newest
+        if date is not None and date < newest:
+            ((day,),) = connection.execute(f"select max(date) {stored} and date <= '{date}'").fetchall()
+        if since is not None and since >= day:
+            raise UserError(f"The charts must begin before the report's day, {day}, not on {since}.")
+        return cls(scene, day, max(since or day - CHARTED, settings.start), model, alpha, day == newest)
+
+    @property
+    def day(self) -> int:
+        return day_of(self.date)
+
+    @property
+    def horizon(self) -> int:
+        return self.scene.settings.horizons[0]
+
+    @property
+    def models(self) -> list[str]:
+        """The listed ones, the leading one first."""
+        return sorted(self.scene.listed, key=lambda model: model != self.model)
+
+    @property
+    def levels(self) -> list[tuple[float, int]]:
+        """Each level and horizon, the leading one first."""
+        settings = self.scene.settings
+        pairs = [(alpha, horizon) for horizon in settings.horizons for alpha in settings.alphas]
+        return sorted(pairs, key=lambda pair: pair != (self.alpha, self.horizon))
+
+    def rows(self, table: str, since: dt.date = dt.date.min, **values: Collection[str | float]) -> str:
+        """A relation of the table's rows from `since` to the report's day, whose columns hold the given values.
+
+        Rows of tickers, models, levels and horizons that the settings no longer name are left out, unless asked for.
+        """
+        settings, columns = self.scene.settings, TABLES[table].names
+        current: dict[str, Collection[str | float]] = {"alpha": settings.alphas, "horizon": settings.horizons}
+        if "portfolio" not in columns:
+            current |= {"model": self.models} | ({"ticker": settings.prices.tickers} if settings.prices.tickers else {})
+        kept = {column: allowed for column, allowed in current.items() if column in columns} | values
+        nullable = {column.name for column in TABLES[table].columns if column.nullable} - values.keys()
+        conditions = [f"date between '{since}' and '{self.date}'"]
+        conditions += [
+            f"({among(name, allowed)}{f' or {name} is null' * (name in nullable)})" for name, allowed in kept.items()
+        ]
+        return f"(select * from {table} where {' and '.join(conditions)})"
+
+
+def among(column: str, values: Iterable[str | float]) -> str:
+    spelled = [
+        literal(x) if isinstance(x, str) else f"'{x}'::double" if isinstance(x, float) else f"{x:d}" for x in values
+    ]
+    return f"{column} in ({', '.join(spelled)})" if spelled else "false"
+
+
+def _leading(scene: Scene) -> str:
+    choices = scene.settings.chosen_models
+    return min(choices, key=lambda choice: (choice.model != "ensemble", choice.model == "historical")).name

@@ -1,0 +1,127 @@
+"""Which model is best: mean losses, Diebold and Mariano's test against the best, and the model confidence set."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from sv_pipeline.charts.risk import excess_loss_chart
+from sv_pipeline.errors import UserError
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.backtesting import Record
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Table, Text
+from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
+
+_NOTE = (
+    "Lower losses are better. Diebold-Mariano tests each model against the best, one pair at a time. The confidence "
+    "set (Hansen, Lunde and Nason) allows for the number of models: it holds the true best one with 95% confidence."
+)
+
+
+class _Loss(NamedTuple):
+    title: str
+    column: str  # in `Comparison.table`
+    scale: float
+    spec: str
+
+
+_LOSSES = {
+    "tick": _Loss("Tick loss, bp", "tick", 1e4, ",.2f"),
+    "fz": _Loss("Fissler-Ziegel loss", "fz", 1, ".3f"),
+    "qlike": _Loss("QLIKE", "qlike", 1, ".3f"),
+    "squared_error": _Loss("RMSFE, %²", "rmsfe", 1e4, ",.2f"),
+}
+
+
+class Ranking(NamedTuple):
+    answer: Text
+    blocks: list[Block]
+
+
+def rank_risk(record: Record, leading: str) -> Ranking:
+    """From the forecasts that a backtest covers."""
+    var = _mostly_known(record.value_at_risk)
+    if var.shape[1] < 2 or len(var.dropna()) < LEAST_DAYS:
+        return unranked(record.value_at_risk.shape[1])
+    try:
+        comparison = compare(
+            record.outcomes, var, record.alpha, expected_shortfall=record.expected_shortfall[var.columns]
+        )
+    except UserError:  # an ES that is not positive has no Fissler-Ziegel loss
+        comparison = compare(record.outcomes, var, record.alpha)
+    return rank(comparison, leading, say.measure(record.alpha, record.horizon))
+
+
+def rank_volatility(returns: pd.Series, forecasts: pd.DataFrame) -> list[Block]:
+    """`forecasts` are of each day of `returns`."""
+    forecasts = _mostly_known(forecasts.where(forecasts > 0))
+    if forecasts.shape[1] < 2 or len(forecasts.dropna()) < LEAST_DAYS:
+        return []
+    note = "RMSFE is the root mean squared error of the variance against the squared return."
+    return [_table(compare(returns, volatility=forecasts), "The volatility forecasts compared", note)]
+
+
+def unranked(models: int) -> Ranking:
+    if models < 2:
+        return Ranking(Text("There is only one model. List more under `models` to compare them."), [])
+    return Ranking(Text(f"Too early to say: a comparison needs two models with {LEAST_DAYS} outcomes in common."), [])
+
+
+def rank(comparison: Comparison, leading: str, measure: str) -> Ranking:
+    """By the tick loss of the `measure`."""
+    chart = Chart(
+        "Where the differences arose",
+        excess_loss_chart(100 * comparison.losses["tick"], "tick loss, %,"),
+        "The running total of each model's loss, less the best one's. A jump is a hit; a slope is a VaR set higher.",
+    )
+    return Ranking(_answer(comparison, leading, measure), [_table(comparison, f"The {measure} compared", _NOTE), chart])
+
+
+def _mostly_known(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Models are compared on the days that all of them have, so one that mostly failed would leave few."""
+    return forecasts.loc[:, forecasts.notna().mean() > 0.5]
+
+
+def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
+    best, p_values = comparison.table["tick"].idxmin(), comparison.confidence_set["tick"]
+    lowest = f"The lowest tick loss for the {measure} is that of {best}"
+    if p_values.isna().all():
+        return Text(f"{lowest}, but no model had a hit, so the lowest VaR wins by default.")
+    worse = p_values.index[p_values <= say.SIGNIFICANCE].tolist()
+    tied = [model for model in p_values.index if model != best and model not in worse]
+    if not worse:
+        return Text(f"No clear winner. {lowest}, but no other model is significantly worse.")
+    rest = f"{say.listed(tied)} cannot be told from it" if tied else "every other model is significantly worse"
+    words = f"{lowest}; {rest}." + (f" Significantly worse: {say.listed(worse)}." if tied else "")
+    return Text(f"{words} This report leads with {leading}.", "caution") if leading in worse else Text(words)
+
+
+def _table(comparison: Comparison, title: str, note: str) -> Table:
+    """The first loss decides the order and the verdicts."""
+    (first, days), *others = comparison.losses.items()
+    means, p_values = comparison.table, comparison.confidence_set
+    order = means[_LOSSES[first].column].sort_values(kind="stable").index
+
+    def mean(model: str, loss: str) -> Cell:
+        _, column, scale, spec = _LOSSES[loss]
+        return say.number(scale * means.loc[model, column], spec)
+
+    rows = []
+    for model in order:
+        tested = model != order[0] and first not in comparison.untested
+        against = diebold_mariano(days[model], days[order[0]]).p_value if tested else None
+        row = [model, _standing(model == order[0], p_values.loc[model, first]), mean(model, first)]
+        row += [say.p_value(against), say.p_value(p_values.loc[model, first])]
+        rows.append(
+            row + [cell for loss, _ in others for cell in (mean(model, loss), say.p_value(p_values.loc[model, loss]))]
+        )
+    header = ["Model", "Verdict", _LOSSES[first].title, "Diebold-Mariano p", "Confidence set p"]
+    header += [name for loss, _ in others for name in (_LOSSES[loss].title, "Its confidence set p")]
+    return Table(f"{title}, over {say.many(len(days), 'day')}", header, rows, note)
+
+
+def _standing(is_best: bool, p_value: float) -> Cell:
+    if pd.isna(p_value):
+        return Cell("not tested")
+    if is_best:
+        return Cell("lowest loss", tone="good")
+    return Cell("worse", tone="bad") if p_value <= say.SIGNIFICANCE else Cell("may be best")

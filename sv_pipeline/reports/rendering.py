@@ -1,0 +1,103 @@
+"""A page as HTML."""
+
+import base64
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
+from markupsafe import Markup
+
+from sv_pipeline.charts.canvas import Figure
+from sv_pipeline.reports.blocks import Page
+from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.wording import level
+
+UNITS = "VaR and ES are losses, in percent of value. A hit is a loss beyond the VaR."
+_TERMS = {
+    "VaR": "Value at risk: the loss that is exceeded with the probability of its level.",
+    "ES": "Expected shortfall: the mean loss when the VaR is exceeded.",
+    "Interval": "How far the VaR could be off because the model's parameters are estimated.",
+    "Units": "A ticker's returns and losses are log returns, in percent. Volatility in points is annualised, like the VIX.",
+    "Basel zone": "Green for a number of hits that a right model reaches often; yellow from its 95th percentile; "
+    "red from its 99.99th. There is none until the backtest's window is full.",
+    "p-value": "How often a right model would do as badly by chance. A test rejects at 0.05 or less.",
+    "Losses": "Tick loss scores the VaR, Fissler-Ziegel the VaR and ES together, QLIKE and RMSFE the volatility. "
+    "Lower is better.",
+}
+
+
+class _Figures:
+    """A page's figures as JSON. Each array is written once, however many traces use it, and numbers in four bytes."""
+
+    def __init__(self) -> None:
+        self._figures: list[Figure] = []
+        self._places: dict[tuple[str, bytes], int] = {}
+        self._arrays: list[Any] = []
+
+    def add(self, figure: Figure) -> int:
+        self._figures.append(figure)
+        return len(self._figures) - 1
+
+    def json(self) -> Markup:
+        figures = json.dumps(self._figures, default=self._shared, separators=(",", ":"))
+        whole = f'{{"figures":{figures},"arrays":{json.dumps(self._arrays, separators=(",", ":"))}}}'
+        return Markup(whole.replace("<", "\\u003c"))  # so that no text can end the script element
+
+    def _shared(self, values: np.ndarray) -> Any:
+        if values.dtype.kind not in "iufM" or not values.ndim:
+            return values.tolist()
+        key = values.dtype.str, values.tobytes()
+        if key not in self._places:
+            self._places[key] = len(self._arrays)
+            self._arrays.append(_encoded(values))
+        return {"shared": self._places[key]}
+
+
+def _encoded(values: np.ndarray) -> Any:
+    if values.dtype.kind == "M":
+        return np.datetime_as_string(values, unit="D").tolist()
+    with np.errstate(over="ignore"):
+        return {"dtype": "f4", "bdata": base64.b64encode(values.astype("<f4").tobytes()).decode()}
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template("page.html", globals={"kind_of": lambda block: type(block).__name__})
+
+
+def render(page: Page, edition: Edition, root: str = "") -> str:
+    """`root` leads from the page's folder to the overview's."""
+    footer = {"Settings": _settings(edition), "Terms": _TERMS}
+    return _template().render(page=page, date=edition.date, root=root, units=UNITS, footer=footer, figures=_Figures())
+
+
+def _settings(edition: Edition) -> Mapping[str, str]:
+    settings, ensembles = edition.scene.settings, edition.scene.rules.ensembles
+    models = []
+    for choice in settings.chosen_models:
+        options = [f"{name} = {value}" for name, value in choice.options.items()]
+        if choice.name in ensembles and "members" not in choice.options:
+            options.append("of " + ", ".join(ensembles[choice.name].members))
+        details = [choice.model] * (choice.model != choice.name) + options
+        models.append(choice.name + (f" ({', '.join(details)})" if details else ""))
+    return {
+        "Data": f"To the close of {edition.date}, and nothing later. Results begin on {settings.start}.",
+        "Calendar": settings.calendar,
+        "Models": ", ".join(models),
+        "Leading model": edition.model,
+        "Levels": ", ".join(map(level, settings.alphas)),
+        "Horizons": f"{', '.join(map(str, settings.horizons))}, in trading days",
+        "Fits": f"{settings.refit.capitalize()}, on the last {settings.window:,} returns; {settings.min_window:,} at least",
+        "Backtests": f"The last {settings.backtest_window:,} forecasts",
+        "Intervals": f"{level(settings.confidence)} confidence",
+    }

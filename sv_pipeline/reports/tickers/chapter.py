@@ -1,0 +1,89 @@
+"""The tickers as a chapter of the report."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from sv_pipeline.charts.thumbnail import thumbnail
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.blocks import Page, Section
+from sv_pipeline.reports.chapter import Chapter
+from sv_pipeline.reports.tickers import overview, scoreboard
+from sv_pipeline.reports.tickers.dossier import dossiers
+from sv_pipeline.reports.tickers.page import page
+from sv_pipeline.reports.tickers.universe import Universe
+
+ALL_PAGES = 10  # tickers, up to which each gets a page every night
+MOST_PAGES = 5  # among more
+_AT_ONCE = 50
+_RUN = "`sv-pipeline run` brings them up to date."
+
+
+class Tickers(Chapter):
+    folder = "tickers"
+
+    @cached_property
+    def _universe(self) -> Universe:
+        return Universe(self.connection, self.edition)
+
+    @property
+    def names(self) -> list[str]:
+        return self._universe.names
+
+    @property
+    def urgent(self) -> list[str]:
+        """Of many: those that turned red, then the worst breaches, the failed fits, and the red ones by their hits."""
+        universe, current = self._universe, self._universe.current
+        if len(self.names) <= ALL_PAGES:
+            return self.names
+        red = current[current["zone"] == "red"].sort_values("hits", ascending=False, kind="stable")
+        failed = universe.troubles.loc[universe.troubles["status"] == "failed", "ticker"]
+        ranked = [*red.index[red["previous_zone"] != "red"], *universe.breaches.index, *failed, *red.index]
+        return list(dict.fromkeys(ranked))[:MOST_PAGES]
+
+    @property
+    def notices(self) -> list[str]:
+        stale = self._universe.stale
+        return [f"The results of {say.listed(stale)} are missing or stale. {_RUN}"] if stale else []
+
+    def sections(self, links: Mapping[str, str]) -> list[Section]:
+        universe = self._universe
+        return [
+            overview.tomorrow(universe, links),
+            overview.changed(universe, links),
+            scoreboard.trust(universe, links),
+            scoreboard.best(universe),
+        ]
+
+    def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
+        stale = set(self._universe.stale)
+        for first in range(0, len(names), _AT_ONCE):
+            for dossier in dossiers(self.connection, self.edition, names[first : first + _AT_ONCE], stale):
+                notices = [f"These results are missing or stale, so some parts are left out. {_RUN}"]
+                yield dossier.ticker, page(dossier, notices if dossier.ticker in stale else [])
+
+    def headlines(self) -> dict[str, float | int | str]:
+        universe, edition = self._universe, self.edition
+        current, risks = universe.current, universe.current["value_at_risk"].dropna()
+        figures: dict[str, float | int | str] = {
+            "measure": f"{say.measure(edition.alpha, edition.horizon)} of {edition.model}",
+            "tickers": len(risks),
+            "breaches": len(universe.breaches),
+            "yellow_zone": int((current["zone"] == "yellow").sum()),
+            "red_zone": int((current["zone"] == "red").sum()),
+            "failed_fits": int((universe.troubles["status"] == "failed").sum()),
+        }
+        if len(risks):
+            figures["riskiest"] = risks.index[0]
+            figures["highest_var_percent"] = round(100 * float(risks.iloc[0]), 4)
+            figures["median_var_percent"] = round(100 * float(risks.median()), 4)
+            figures["median_es_percent"] = round(100 * float(current["expected_shortfall"].median()), 4)
+        return figures
+
+    def picture(self) -> str:
+        universe, edition = self._universe, self.edition
+        if len(self.names) <= overview.FEW:
+            lines = universe.history(self.names)
+        else:
+            lines = universe.spread[["median", "high", "low"]]
+            lines.columns = ["median ticker", "90th percentile", "10th percentile"]
+        return thumbnail(100 * lines, f"{say.measure(edition.alpha, edition.horizon)} of {edition.model}, in percent")

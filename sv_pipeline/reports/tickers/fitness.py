@@ -1,0 +1,105 @@
+"""Inside a ticker's models: their fits, parameters, news impact curves and residuals."""
+
+import pandas as pd
+
+from sv_pipeline.charts.checks import autocorrelation_chart, parameter_chart, quantile_chart
+from sv_pipeline.charts.volatility import news_impact_chart
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.backtesting import in_order
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Columns, Heading, Table
+from sv_pipeline.reports.tickers.dossier import Dossier
+from sv_pipeline.risk.diagnostics import FINDINGS, Diagnostics, diagnose
+
+_LAGS = 10
+_LEAST_RESIDUALS = 50
+_CHECKS = {"ljung_box_robust": "Ljung-Box p", "arch_lm": "ARCH-LM p", "joint_bias": "Sign bias p"}
+
+
+def blocks(dossier: Dossier) -> list[Block]:
+    return [*_residuals(dossier), *_news_impact(dossier), _fits(dossier), *_parameters(dossier)]
+
+
+def _residuals(dossier: Dossier) -> list[Block]:
+    predicted = dossier.predicted[dossier.since :]
+    scaled = predicted.where(predicted > 0).rdiv(dossier.returns[predicted.index], axis="index")
+    residuals = {model: column.dropna() for model, column in scaled.items()}
+    found = {
+        model: diagnose(values, _LAGS)
+        for model, values in residuals.items()
+        if len(values) >= _LEAST_RESIDUALS and values.nunique() > 1
+    }
+    if not found:
+        return []
+    rows = [
+        [
+            model,
+            _verdict(result),
+            *(say.number(x) for x in (residuals[model].std(), result.skewness, result.kurtosis)),
+            *(say.p_value(result.tests.loc[test, "p_value"]) for test in _CHECKS),
+        ]
+        for model, result in found.items()
+    ]
+    note = (
+        "A residual is a return over the volatility forecast for it, so these are out of sample. A right model leaves "
+        "a deviation near 1 and no pattern. A normal law has a skewness of 0 and a kurtosis of 3; no model here needs it."
+    )
+    header = ["Model", "Verdict", "Deviation", "Skewness", "Kurtosis", *_CHECKS.values()]
+    charts = {model: [_residual_charts(model, residuals[model], result)] for model, result in found.items()}
+    return [Table(f"Residuals since {say.day(predicted.index[0])}", header, rows, note), Choice("Model", charts)]
+
+
+def _verdict(result: Diagnostics) -> Cell:
+    p_values = result.tests.loc[list(_CHECKS), "p_value"]
+    findings = [FINDINGS[test] for test in p_values.index[p_values <= say.SIGNIFICANCE]]
+    return Cell(say.sentence("; ".join(findings)), tone="bad") if findings else Cell("No pattern found", tone="good")
+
+
+def _residual_charts(model: str, residuals: pd.Series, result: Diagnostics) -> Columns:
+    clustering = autocorrelation_chart(result.correlations["squares"], result.correlations["squares_band"])
+    return Columns(
+        [
+            Chart(f"Residuals of {model} against a normal law", quantile_chart(residuals)),
+            Chart(f"Autocorrelation of the squared residuals of {model}", clustering),
+        ]
+    )
+
+
+def _news_impact(dossier: Dossier) -> list[Block]:
+    if dossier.outlook is None:
+        return []
+    curves = dossier.in_points(dossier.outlook.news_impact)
+    figure = news_impact_chart(curves.set_axis(100 * curves.index), "tomorrow's return, %")
+    note = "The volatility that each model would forecast after tomorrow's return, from today's state and today's VIX."
+    return [Chart("The news impact curve", figure, note)]
+
+
+def _fits(dossier: Dossier) -> Table:
+    fits = in_order(dossier.fits.drop_duplicates("model", keep="last"), dossier.edition.models).dropna(subset="date")
+    rows = [
+        [
+            row.Index,
+            say.state(row.status),
+            say.day(row.date),
+            say.count(row.n_obs),
+            say.number(row.loglik, ",.1f"),
+            say.sentence(row.message) if isinstance(row.message, str) else "",
+        ]
+        for row in fits.itertuples()
+    ]
+    note = "Boundary means that a parameter is at its limit: the forecast stands, but its interval is less sure."
+    return Table(
+        "The fits in force", ["Model", "Status", "Fitted on", "Returns", "Log-likelihood", "Remark"], rows, note
+    )
+
+
+def _parameters(dossier: Dossier) -> list[Block]:
+    """A fallback's parameters are another model's, and are left out."""
+    own = dossier.fits.loc[dossier.fits["status"].isin(["ok", "boundary"]), ["date", "model"]]
+    charts: dict[str, list[Chart]] = {model: [] for model in dossier.edition.models}
+    for (model, name), rows in dossier.parameters.merge(own).set_index("date").groupby(["model", "parameter"]):
+        estimates, errors = rows["estimate"].rename(name), rows["std_error"]
+        newest = f"{model}: {name} = {say.number(estimates.iloc[-1], '.4g').text}"
+        charts[model].append(Chart(newest, parameter_chart(estimates, errors)))
+    heading = Heading("Parameters at each refit, with 95% intervals, for returns as fractions")
+    views = {model: [Columns(some, narrow=True)] for model, some in charts.items() if some}
+    return [heading, Choice("Model", views)] if views else []

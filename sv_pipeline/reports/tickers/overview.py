@@ -1,0 +1,207 @@
+"""The overview's first two questions: tomorrow's risk, and what changed."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from sv_pipeline.charts.risk import lines_chart, ranking_chart, spread_chart
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.tickers.data_notes import data_notes, notes_table
+from sv_pipeline.reports.tickers.universe import RECENT, Universe
+
+FEW = 4  # tickers, up to which each is named where a median would otherwise stand
+LISTED = 8  # rows of a list, until the reader asks for all
+_RANKED, _TABLED = 10, 20
+
+Links = Mapping[str, str]
+
+
+def named(ticker: object, links: Links) -> Cell:
+    return Cell(str(ticker), link=links.get(str(ticker)))
+
+
+def tomorrow(universe: Universe, links: Links) -> Section:
+    edition, latest = universe.edition, universe.latest
+    risks, measure = universe.current.dropna(subset="value_at_risk"), say.measure(edition.alpha, edition.horizon)
+    blocks: list[Block] = [_all_tickers(universe, links)] if len(latest) else []
+    if risks.empty:
+        return Section(say.TOMORROW, Text(f"There is no {measure} of {edition.model} for this day.", "bad"), blocks)
+
+    top, var, es = risks.iloc[0], risks["value_at_risk"].median(), risks["expected_shortfall"].median()
+    words = f"To {say.day(top['target_date'])}, the {measure} of {edition.model} is "
+    if len(risks) <= FEW:
+        words += say.listed([f"{say.percent(value).text} for {name}" for name, value in risks["value_at_risk"].items()])
+        tiles = [tile for name, row in risks.iterrows() for tile in _tiles(f"{name}: ", row)[: FEW // len(risks)]]
+    else:
+        words += (
+            f"{say.percent(var).text} for the median of {len(risks):,} tickers, with an ES of {say.percent(es).text}. "
+        )
+        words += f"The riskiest is {top.name}, at {say.percent(top['value_at_risk']).text}"
+        tiles = [
+            Tile("Median VaR", say.percent(var).text, f"of {len(risks):,} tickers"),
+            Tile("Median ES", say.percent(es).text, "the mean loss beyond the VaR"),
+            *_tiles(f"Riskiest, {top.name}: ", top),
+        ]
+        ranked = 100 * risks.filter(regex="value_at_risk|expected_shortfall").head(_RANKED)
+        blocks.insert(0, Chart(f"The {len(ranked)} riskiest tickers", ranking_chart(ranked, "loss, %")))
+    return Section(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *blocks])
+
+
+def _tiles(prefix: str, row: pd.Series) -> list[Tile]:
+    interval = say.interval(row["value_at_risk_low"], row["value_at_risk_high"])
+    return [
+        Tile(f"{prefix}VaR", say.percent(row["value_at_risk"]).text, "" if interval.order is None else interval.text),
+        Tile(f"{prefix}ES", say.percent(row["expected_shortfall"]).text, "the mean loss beyond the VaR"),
+    ]
+
+
+def _all_tickers(universe: Universe, links: Links) -> Table:
+    edition, today = universe.edition, pd.Timestamp(universe.edition.date)
+    rows = [
+        [
+            named(row.Index, links),
+            say.percent(row.value_at_risk),
+            say.interval(row.value_at_risk_low, row.value_at_risk_high),
+            say.percent(row.expected_shortfall),
+            say.percent(row.change, 1, signed=True),
+            say.percent(row.forecast),
+            say.percent(row.log_return, signed=True),
+            say.count(row.hits),
+            say.state(row.zone),
+            say.state(row.status) if row.date == today else Cell(f"as of {say.day(row.date)}", tone="caution"),
+        ]
+        for row in universe.latest.itertuples()
+    ]
+    interval = f"{say.level(edition.scene.settings.confidence)} interval"
+    header = [
+        "Ticker",
+        "VaR",
+        interval,
+        "ES",
+        "VaR change",
+        "Daily volatility",
+        "Last return",
+        "Hits",
+        "Zone",
+        "Status",
+    ]
+    note = "The change is relative, since the ticker's previous close. Click a heading to sort. "
+    note += "A ticker's name leads to its page" + (
+        "." if len(links) >= len(rows) else " if it has one; `sv-pipeline report TICKER` writes any other."
+    )
+    title = f"Every ticker's {say.measure(edition.alpha, edition.horizon)} and ES, by {edition.model}"
+    return Table(title, header, rows, note, searchable=True, shown=_TABLED)
+
+
+def changed(universe: Universe, links: Links) -> Section:
+    edition, current = universe.edition, universe.current
+    moved = current.dropna(subset="change").sort_values("change", ascending=False, kind="stable")
+    rezoned = current.dropna(subset=["zone", "previous_zone"]).query("zone != previous_zone")
+    notes = _notes(universe)
+    failed, reddened = int((universe.troubles["status"] == "failed").sum()), int((rezoned["zone"] == "red").sum())
+    breaches, expected = len(universe.breaches), edition.alpha * len(universe.outcomes)
+
+    words = [_movement(moved)]
+    if len(universe.outcomes):
+        hits = say.many(breaches, "breach", "breaches") if breaches else "No breach"
+        words.append(hits + (f", against {expected:,.1f} on an average day." if expected >= 0.5 else "."))
+    findings = [
+        f"{say.many(reddened, 'ticker')} turned red" if reddened else "",
+        f"{say.many(failed, 'fit')} failed" if failed else "",
+        f"the data has {say.many(len(notes), 'warning')}" if len(notes) else "",
+    ]
+    words.append(say.sentence(say.listed([*filter(None, findings)]) or "no failed fit and no data warning") + ".")
+    answer = Text(" ".join(words), "caution" if any(findings) or breaches > 2 * expected else "")
+
+    tables = [
+        _changes("Largest rises in VaR", moved[moved["change"] > 0], links),
+        _changes("Largest falls in VaR", moved[moved["change"] < 0][::-1], links),
+        _breaches(universe, links),
+        _rezoned(rezoned, links),
+    ]
+    wide = [_troubles(universe, links), notes_table("Data warnings of the last month", notes, links)]
+    blocks = [Columns([table for table in tables if table.rows]), _history(universe), *(t for t in wide if t.rows)]
+    return Section(say.CHANGED, answer, blocks)
+
+
+def _movement(moved: pd.DataFrame) -> str:
+    if moved.empty:
+        return "There is no earlier forecast to compare with."
+    changes = moved["change"]
+    if len(changes) <= FEW:
+        return f"VaR {say.listed([f'{say.moved(change)} for {name}' for name, change in changes.items()])}."
+    largest = changes.abs().idxmax()
+    return f"The median ticker's VaR {say.moved(changes.median())}; that of {largest} {say.moved(changes[largest])}."
+
+
+def _changes(title: str, moved: pd.DataFrame, links: Links) -> Table:
+    rows = [
+        [
+            named(row.Index, links),
+            say.percent(row.change, 1, signed=True),
+            say.percent(row.previous),
+            say.percent(row.value_at_risk),
+            say.percent(row.log_return, signed=True),
+        ]
+        for row in moved.head(5).itertuples()
+    ]
+    return Table(title, ["Ticker", "Change", "From", "To", "Last return"], rows)
+
+
+def _breaches(universe: Universe, links: Links) -> Table:
+    rows = [
+        [
+            named(row.Index, links),
+            *map(say.percent, (-row.outcome, row.value_at_risk, row.expected_shortfall)),
+            say.number(-row.outcome / row.value_at_risk if row.value_at_risk > 0 else None),
+        ]
+        for row in universe.breaches.itertuples()
+    ]
+    header = ["Ticker", "Loss", "VaR", "ES", "Loss ÷ VaR"]
+    return Table(f"Breaches on {universe.edition.date}", header, rows, shown=LISTED)
+
+
+def _rezoned(rezoned: pd.DataFrame, links: Links) -> Table:
+    rows = [
+        [named(row.Index, links), say.state(row.previous_zone), say.state(row.zone), say.count(row.hits)]
+        for row in rezoned.sort_values("hits", ascending=False, kind="stable").itertuples()
+    ]
+    return Table("Changes of Basel zone", ["Ticker", "From", "To", "Hits"], rows, shown=LISTED)
+
+
+def _history(universe: Universe) -> Chart:
+    edition = universe.edition
+    title = f"The {say.measure(edition.alpha, edition.horizon)} of {edition.model}, day by day"
+    if len(universe.names) <= FEW:
+        return Chart(title, lines_chart(100 * universe.history(universe.names), "VaR, %"))
+    spread = 100 * universe.spread
+    return Chart(
+        f"{title}, across the tickers", spread_chart(spread["median"], spread["low"], spread["high"], "VaR, %")
+    )
+
+
+def _troubles(universe: Universe, links: Links) -> Table:
+    rows = [
+        [named(row.ticker, links), row.model, say.state(row.status), say.day(row.fit_date), say.reason(row.message)]
+        for row in universe.troubles.itertuples()
+    ]
+    note = "A failed fit gives no forecast. After a fallback, a simpler model gives it."
+    header = ["Ticker", "Model", "Status", "Fitted on", "Why"]
+    return Table("Failed fits and fallbacks in force", header, rows, note, len(rows) > LISTED, LISTED)
+
+
+def _notes(universe: Universe) -> pd.DataFrame:
+    """With the tickers that have no forecast for the day."""
+    edition, least = universe.edition, universe.edition.scene.rules.min_window
+    absent = universe.unforecast.reset_index()
+    messages = [
+        f"It has {say.many(n, 'return')}, and a fit needs {least:,}."
+        if n < least
+        else "Its last return is of this date."
+        if date.date() < edition.date
+        else "Its forecast has not been computed."
+        for n, date in zip(absent["n"], absent["date"], strict=True)
+    ]
+    stored = data_notes(universe.connection, edition, edition.date - RECENT)
+    return pd.concat([stored, absent.assign(kind="no forecast", message=messages)[stored.columns]])

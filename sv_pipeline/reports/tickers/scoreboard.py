@@ -1,0 +1,163 @@
+"""The overview's last two questions, across all tickers: can the model be trusted, and which is best."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from sv_pipeline.charts.risk import hit_share_chart
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.backtesting import by_model
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Note, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.ranking import Ranking, rank, unranked
+from sv_pipeline.reports.tickers.overview import FEW, LISTED, Links, named
+from sv_pipeline.reports.tickers.universe import Universe
+from sv_pipeline.risk.backtests import ZONES, basel_zone
+from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison
+from sv_pipeline.risk.validation.battery import TESTS
+from sv_pipeline.risk.validation.exact import perfect_shares
+
+_TOO_MANY_RED = 0.05  # of the tickers; a perfect model has less than 0.001
+_MARGIN = 2  # times what a perfect model would have, from which a share is remarked on
+
+
+def perfect_zones(n: int, alpha: float) -> dict[str, float]:
+    """How often a perfect model's n outcomes fall in each Basel zone."""
+    masses = np.diff(bdtr(np.arange(n + 1), n, alpha), prepend=0.0)
+    zones = np.array([basel_zone(n, hits, alpha) for hits in range(n + 1)])
+    return {zone: float(masses[zones == zone].sum()) for zone in ZONES}
+
+
+def _perfect(lengths: pd.Series, alpha: float) -> pd.Series:
+    """The shares that the asymptotic tests would reject, over backtests of these lengths."""
+    shares = pd.DataFrame([perfect_shares(n, alpha) for n in lengths.index], lengths.index)
+    return shares.mul(lengths, axis="index").sum() / lengths.sum()
+
+
+def trust(universe: Universe, links: Links) -> Section:
+    edition, tested = universe.edition, universe.current.query("n > 0")
+    if tested.empty:
+        return Section(
+            say.TRUST, Text(f"Too early to say: no forecast of {edition.model} has an outcome.", "caution"), []
+        )
+    zoned = tested.dropna(subset="zone")
+    rate = tested["hits"].sum() / tested["n"].sum()
+    facts = f"the {say.measure(edition.alpha, edition.horizon)} of {edition.model} was hit on {rate:.2%} of days"
+    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(edition.alpha)}")]
+    if zoned.empty:
+        answer = Text(f"Too early to say, as no backtest's window is full. So far {facts}.", "caution")
+    else:
+        counts, perfect = (
+            zoned["zone"].value_counts().reindex(ZONES, fill_value=0),
+            perfect_zones(int(zoned["n"].max()), edition.alpha),
+        )
+        answer = _trust(
+            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), edition.alpha
+        )
+        tiles += [
+            Tile(
+                f"{zone.capitalize()} zone",
+                f"{count:,}",
+                f"{count / len(zoned):.1%} of tickers; a perfect model {perfect[zone]:.{2 if zone == 'red' else 1}%}",
+                say.TONES[zone] if count else "",
+            )
+            for zone, count in counts.items()
+        ]
+    tables = [table for table in (_out_of_green(zoned, edition.alpha, links), _tests(universe)) if table.rows]
+    blocks: list[Block] = [Tiles(tiles), Columns(tables)]
+    if len(tested) > FEW:
+        days = universe.daily[universe.daily["model"] == edition.model].set_index("date")
+        note = "Tickers move together, so hits come in bunches and shares stray further than independent ones would."
+        chart = hit_share_chart(100 * days["hits"] / days["n"], 100 * edition.alpha)
+        blocks.append(Chart("Tickers hit on each day", chart, note))
+    return Section(say.TRUST, answer, blocks)
+
+
+def _trust(facts: str, counts: pd.Series, perfect: dict[str, float], rejected: float, n: int, alpha: float) -> Text:
+    """A rule of thumb: tickers are not independent, so their shares have no known law."""
+    total, usual = counts.sum(), perfect_shares(n, alpha)["uc"]
+    zones = say.listed([f"{count:,} {zone}" for zone, count in counts.items() if count])
+    words = f"{facts}. Basel zones: {zones}."
+    if total > FEW:
+        words += (
+            f" The coverage test rejects {rejected:.1%} of tickers; it would reject {usual:.1%} of a perfect model's."
+        )
+    elif rejected:
+        words += f" The coverage test rejects {say.many(round(rejected * total), 'ticker')}."
+    if counts["red"] >= _TOO_MANY_RED * total:
+        return Text(f"No: {words}", "bad")
+    if 1 - counts["green"] / total > _MARGIN * (1 - perfect["green"]) or rejected > _MARGIN * usual:
+        return Text(f"With care: {words}", "caution")
+    return Text(f"Yes, but for the red ones: {words}", "caution") if counts["red"] else Text(f"Yes: {words}", "good")
+
+
+def _out_of_green(zoned: pd.DataFrame, alpha: float, links: Links) -> Table:
+    worst = zoned[zoned["zone"] != "green"].sort_values("hits", ascending=False, kind="stable")
+    rows = [
+        [named(row.Index, links), say.state(row.zone), say.count(row.hits), say.number(row.n * alpha, ".1f")]
+        for row in worst.itertuples()
+    ]
+    return Table("Outside the green zone", ["Ticker", "Zone", "Hits", "Expected"], rows, shown=LISTED + 4)
+
+
+def _tests(universe: Universe) -> Table:
+    found = universe.validation.query("tested > 0")
+    found = found.reindex([test for test in TESTS if test in found.index])
+    rows = [
+        [
+            TESTS[row.Index].title,
+            say.count(row.tested),
+            say.count(row.rejected),
+            say.percent(row.rejected / row.tested, 1),
+        ]
+        for row in found.itertuples()
+    ]
+    note = (
+        "These p-values are exact or simulated, so a perfect model would be rejected on about 5% of tickers or fewer."
+    )
+    title = f"Every test, at the month's end of {say.day(found['date'].max())}"
+    return Table(title, ["Test", "Tickers", "Rejected", "Share"], rows, note)
+
+
+def best(universe: Universe) -> Section:
+    answer, blocks = _ranking(universe)
+    tables = [_scoreboard(universe, alpha, rows) for alpha, rows in universe.scoreboard.groupby("alpha")]
+    note = (
+        "Coverage and Independence are the shares of tickers that Kupiec's and Christoffersen's tests reject at 5%. "
+        "Those tests are not exact, so the last row gives what a perfect model would have. Tick loss is Cantin's "
+        "α-criterion, as a daily mean in basis points; FZ is the Fissler-Ziegel loss. A sign marks the lowest."
+    )
+    return Section(say.BEST, answer, [Columns(tables), Note(note), *blocks] if tables else blocks)
+
+
+def _ranking(universe: Universe) -> Ranking:
+    """A day is one observation, the mean over the tickers, which allows for their moving together."""
+    edition, daily = universe.edition, universe.daily
+    counts = by_model(daily, "n", edition.models).fillna(0)
+    alike = counts.ge(0.99 * counts.max(axis="columns"), axis="index")  # else the means are of different tickers
+    models = alike.columns[alike.mean() > 0.5]
+    losses = by_model(daily, "tick_loss", models)[alike[models].all(axis="columns")][:: -edition.horizon][::-1]
+    if len(models) < 2 or len(losses) < LEAST_DAYS:
+        return unranked(len(edition.models))
+    comparison = Comparison({"tick": losses}, () if daily["hits"].any() else ("tick",))
+    return rank(comparison, edition.model, say.measure(edition.alpha, edition.horizon))
+
+
+def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table:
+    def loss(value: float, column: str, scale: float, spec: str) -> Cell:
+        return say.number(scale * value, spec, "good" if len(scores) > 1 and value == scores[column].min() else "")
+
+    rows: list[list[Cell | str]] = [
+        [
+            row.model,
+            say.percent(row.hit_rate),
+            say.percent(row.uc_rejected, 1),
+            say.percent(row.ind_rejected, 1),
+            loss(row.tick_loss, "tick_loss", 1e4, ",.2f"),
+            loss(row.fz_loss, "fz_loss", 1, ".3f"),
+        ]
+        for row in scores.itertuples()
+    ]
+    perfect = _perfect(universe.lengths, alpha)
+    rows.append(["A perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
+    title = f"Scoreboard at {say.level(alpha, universe.edition.horizon)}, over {say.many(scores['tickers'].max(), 'ticker')}"
+    return Table(title, ["Model", "Hit rate", "Coverage", "Independence", "Tick loss", "FZ"], rows)

@@ -1,0 +1,92 @@
+"""Numbers and verdicts as the pages write them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from sv_pipeline.reports.blocks import Cell, Tone
+
+ABSENT = "–"
+SIGNIFICANCE = 0.05
+TOMORROW, CHANGED, TRUST, BEST = (
+    "What is my risk tomorrow?",
+    "What changed?",
+    "Can I trust the model?",
+    "Which model is best?",
+)
+TONES: dict[str, Tone] = {"green": "good", "yellow": "caution", "red": "bad", "fallback": "caution", "failed": "bad"}
+
+
+def known(value: Any) -> bool:
+    return value is not None and value is not pd.NA and math.isfinite(value)
+
+
+def number(value: Any, spec: str = ".2f", tone: Tone = "") -> Cell:
+    """In the format `spec`, with a real minus sign."""
+    return Cell(format(value, spec).replace("-", "−"), float(value), tone) if known(value) else Cell(ABSENT)
+
+
+def percent(fraction: Any, decimals: int = 2, signed: bool = False) -> Cell:
+    return number(fraction, f"{'+' * signed}z.{decimals}%")
+
+
+def count(value: Any) -> Cell:
+    return number(value, ",.0f")
+
+
+def interval(low: Any, high: Any) -> Cell:
+    return Cell(f"{percent(low).text} to {percent(high).text}", high) if known(low) and known(high) else Cell(ABSENT)
+
+
+def p_value(value: Any, flagged: bool = True) -> Cell:
+    """With a sign where the test rejects."""
+    if not known(value):
+        return Cell(ABSENT)
+    tone: Tone = "bad" if flagged and value <= SIGNIFICANCE else ""
+    return Cell("<0.001" if value < 0.001 else f"{value:.3f}", float(value), tone)
+
+
+def state(word: Any) -> Cell:
+    """A Basel zone, or a fit's status."""
+    return Cell(word, tone=TONES.get(word, "")) if isinstance(word, str) else Cell(ABSENT)
+
+
+def level(alpha: float, horizon: int = 1) -> str:
+    return f"{100 * alpha:g}%" + (f", {horizon} days" if horizon > 1 else "")
+
+
+def measure(alpha: float, horizon: int) -> str:
+    """As in "the 1% one-day VaR"."""
+    return f"{100 * alpha:g}% {'one' if horizon == 1 else horizon}-day VaR"
+
+
+def day(date: Any) -> str:
+    return ABSENT if pd.isna(date) else f"{date:%Y-%m-%d}"
+
+
+def many(n: Any, noun: str, plural: str = "") -> str:
+    return f"{int(n):,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def moved(change: float) -> str:
+    """A relative change, as in "rose by 3.1%"."""
+    size = f"{abs(change):.1%}"
+    return "held level" if size == "0.0%" else f"{'rose' if change > 0 else 'fell'} by {size}"
+
+
+def reason(message: Any) -> str:
+    """Why a forecast failed or fell back. Its fit has no message if the cause is the day's own."""
+    if isinstance(message, str) and message:
+        return sentence(message.rstrip(".")) + "."
+    return "The day's VIX, or a member's forecast, is missing."
