@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from sv_pipeline.fitting.windows import Windows, days_with_vix, live_days, only_
 from sv_pipeline.models.base import Estimate, Filtered, Model, Sample
 from sv_pipeline.numerics.covariance import jacobian
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
+from sv_pipeline.numerics.threads import lazy
 
 
 @dataclass(frozen=True)
@@ -46,21 +46,21 @@ class Fitted:
     def centre(self) -> Vector:
         return self.origin if self.estimate.mean is None else self.origin + self.scale * self.estimate.mean
 
-    @cached_property
+    @lazy
     def sample(self) -> Sample:
         """Every day of the windows, about `centre`."""
         same = self.estimate.mean is None and not self.model.reads_vix
         return self.seen if same else self.windows.standardised(self.centre, self.scale)
 
-    @cached_property
+    @lazy
     def start(self) -> Matrix:
         return self.model.start(self.sample, self.params)
 
-    @cached_property
+    @lazy
     def filtered(self) -> Filtered:
         return self.model.filter(self.sample, self.params, self.start)
 
-    @cached_property
+    @lazy
     def counted(self) -> Mask:
         return counted_days(self.model, self.sample)
 
@@ -69,7 +69,7 @@ class Fitted:
         volatility = (self.filtered.predicted if predicted is None else predicted)[row, :-1]
         return self.sample.shocks[row][self.counted[row]] / volatility[self.counted[row]]
 
-    @cached_property
+    @lazy
     def covariance(self) -> Array:
         """With a joint mean last."""
         return self.model.covariance(self.seen, self.estimate, self.spec.covariance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Table(NamedTuple):
 
     values: Matrix
     days: pd.Index
-    names: pd.Index
+    names: pd.Index | list[Any]
 
 
 def one_series(returns: Any) -> Table:
@@ -30,8 +31,8 @@ def one_series(returns: Any) -> Table:
     if values.ndim != 1:
         raise UserError(f"fit takes one series of returns, not the shape {values.shape}. For many, use fit_many.")
     if isinstance(returns, pd.Series):
-        return _checked(Table(values[None], returns.index, pd.Index([returns.name], dtype=object)))
-    return _checked(Table(values[None], pd.RangeIndex(len(values)), pd.Index([None], dtype=object)))
+        return _checked(Table(values[None], returns.index, [returns.name]))
+    return _checked(Table(values[None], pd.RangeIndex(len(values)), [None]))
 
 
 def many_series(frame: Any) -> Table:
@@ -64,12 +65,12 @@ def _in_order(days: pd.Index) -> pd.Index:
 def _checked(table: Table) -> Table:
     values = table.values[0]
     _in_order(table.days)
-    if np.isinf(values).any():
-        raise UserError(f"The return at {table.days[np.isinf(values)][0]} is infinite, as that of a zero price is.")
-    count = np.count_nonzero(values == values)
-    if not count:
+    least, most = np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+    if math.isnan(least):
         raise UserError("There are no returns to fit.")
-    if count >= _LEAST_TO_TELL and np.nanmin(values) > 0 and np.nanmin(values) < np.nanmax(values):
+    if math.isinf(least) or math.isinf(most):
+        raise UserError(f"The return at {table.days[np.isinf(values)][0]} is infinite, as that of a zero price is.")
+    if 0 < least < most and np.isfinite(values).sum() >= _LEAST_TO_TELL:
         raise UserError("Every value is positive, so these look like prices. Pass returns: np.log(prices).diff().")
     return table
 

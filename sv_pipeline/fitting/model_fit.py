@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class ModelFit(Fit):
     def params(self) -> pd.Series:
         if self._found is None:
             return pd.Series(np.nan, list(self._spec.model.names), name="estimate")
-        return pd.Series(self._found.user_params()[0], list(self._found.names), name="estimate")
+        return pd.Series(self._found.user_params()[0], _index(self._found.names).view(), name="estimate", copy=False)
 
     @cached_property
     def std_errors(self) -> pd.Series:
@@ -170,3 +170,9 @@ class ModelFit(Fit):
         from sv_pipeline.models.continuous import diffusion
 
         return diffusion(self._fitted.spec.name, self.params, self.days_a_year)
+
+
+@cache
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Making an index of text takes as long as fitting GARCH."""
+    return pd.Index(names)

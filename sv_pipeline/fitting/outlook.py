@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.threads import lazy
 from sv_pipeline.risk import distortions, empirical
 
 _TAIL = np.geomspace(1e-7, 0.5, 1500)
@@ -27,7 +27,7 @@ class Outlook:
     scale: float
     residuals: Vector
 
-    @cached_property
+    @lazy
     def errors(self) -> Vector | None:
         """What is resampled, in order; None for the model's own law."""
         if self.spec.method == "parametric":

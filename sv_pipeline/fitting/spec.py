@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -44,17 +44,21 @@ class Spec:
     def takes_one_step(self) -> bool:
         return self.method in ("one_step", "auto")
 
-    @cached_property
+    @property
     def chain(self) -> tuple[Spec, ...]:
-        """This, then each simpler model that stands in for the one before. They keep the options that they can."""
+        """This, then each simpler model that stands in for the one before."""
+        return _chain(self)
+
+    def stand_in(self) -> Spec | None:
+        """It keeps the options that it can."""
         if self.model.fallback is None:
-            return (self,)
+            return None
         name, options = self.model.fallback
         model = build(name, **options)
         chosen = self.method != self.model.default_method and (is_closed(model) or not self.takes_one_step)
         method = self.method if chosen else model.default_method
         mean = "demean" if self.mean == "constant" and not model.estimates_mean else self.mean
-        return (self, *replace(self, name=name, model=model, method=method, mean=mean).chain)
+        return replace(self, name=name, model=model, method=method, mean=mean)
 
     @property
     def version(self) -> int:
@@ -65,6 +69,12 @@ class Spec:
         """Text that changes whenever the numbers may."""
         models = [f"{spec.model!r} v{spec.version}" for spec in self.chain]
         return repr((models, *(getattr(self, option) for option in OPTIONS)))
+
+
+@lru_cache(maxsize=256)
+def _chain(spec: Spec) -> tuple[Spec, ...]:
+    simpler = spec.stand_in()
+    return (spec,) if simpler is None else (spec, *_chain(simpler))
 
 
 def is_closed(model: Model) -> bool:

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
-from sv_pipeline.numerics.rows import row_means
+from sv_pipeline.numerics.rows import row_deviations, row_means
 
 
 class Status(IntEnum):
@@ -64,7 +64,7 @@ class Sample:
         return row_means(np.ascontiguousarray(values), self.n)
 
     def mean_square(self) -> Vector:
-        return self.mean_of(self.shocks**2)
+        return row_deviations(np.ascontiguousarray(self.shocks), self.n, np.zeros(len(self))) ** 2
 
 
 @dataclass(frozen=True)

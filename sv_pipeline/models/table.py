@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import pkgutil
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from sv_pipeline.errors import UserError, unknown
@@ -45,6 +46,7 @@ def model_names() -> list[str]:
     return [*MODELS, "gjr_t", "egarch_t", ENSEMBLE]
 
 
+@cache
 def model_class(name: str) -> type[Model]:
     if name == ENSEMBLE:
         raise UserError("An ensemble only combines other models' forecasts. Name a single model here.")
@@ -57,6 +59,7 @@ def option_names(name: str) -> list[str]:
     return list(_fields(name))
 
 
+@cache
 def _fields(name: str) -> dict[str, str]:
     """By option. A field ends in an underscore where the option's name is taken, as `filter` is."""
     fields = dataclasses.fields(model_class(name))  # type: ignore[arg-type]

@@ -15,6 +15,10 @@ from sv_pipeline.numerics.threads import in_parts
 
 _LEAST_A_THREAD = 8 * WIDTH
 
+# On a flat likelihood the data's last bits can decide where a search ends, and they differ between percent and decimal
+# returns. So a search sees its data rounded to nine digits, which moves a log-likelihood by about 1e-7.
+NOISY_BITS = 24
+
 
 class Series(NamedTuple):
     """What a likelihood reads, a row for each series."""
@@ -109,16 +113,22 @@ def _buffers(series: Series, size: int) -> _Buffers:
 
 
 @kernel
-def _load(buffers: _Buffers, lane: int, series: Series, row: int) -> None:
+def rounded(value: float, dropped_bits: int) -> float:
+    unit = 1 << dropped_bits
+    return np.int64((np.float64(value).view(np.int64) + (unit >> 1)) & -unit).view(np.float64)  # type: ignore[return-value]
+
+
+@kernel
+def _load(buffers: _Buffers, lane: int, series: Series, row: int, dropped_bits: int) -> None:
     buffers.lengths[lane] = series.n[row]
     if buffers.rows[lane] != row:
         buffers.rows[lane] = row
         values, data = series.data[row].ravel(), buffers.data
         for index in range(series.n[row] * series.data.shape[2]):
-            data[index, lane] = values[index]
+            data[index, lane] = rounded(values[index], dropped_bits)
         first = len(buffers.params) - series.constants.shape[1]
         for index in range(series.constants.shape[1]):
-            buffers.params[first + index, lane] = series.constants[row, index]
+            buffers.params[first + index, lane] = rounded(series.constants[row, index], dropped_bits)
 
 
 @kernel
@@ -146,7 +156,7 @@ def _evaluate(address: int, series: Series, rows: Integers, points: Matrix, foun
     buffers = _buffers(series, size)
     for first in range(0, count, WIDTH):
         for job in range(first, min(first + WIDTH, count)):
-            _load(buffers, job - first, series, rows[job])
+            _load(buffers, job - first, series, rows[job], 0)
             for i in range(size):
                 buffers.params[i, job - first] = points[job, i]
         _sweep(address, buffers)
@@ -174,7 +184,7 @@ def _maximise(
         for lane in range(WIDTH):
             if jobs[lane] < 0 and begun < count:
                 jobs[lane] = begun
-                _load(buffers, lane, series, rows[begun])
+                _load(buffers, lane, series, rows[begun], NOISY_BITS)
                 restart(searches[lane], starts[begun], tolerance)
                 begun += 1
             for i in range(size if jobs[lane] >= 0 else 0):

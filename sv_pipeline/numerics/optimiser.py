@@ -187,7 +187,7 @@ def _choose_step(search: Any, region: Region) -> None:
 
 @kernel
 def _information_agrees(search: Any, region: Region) -> bool:
-    """BFGS can learn a curvature so wrong that a point only seems the top. If so, the information's step is left set."""
+    """BFGS can learn a curvature so wrong that a point only seems the top. Then the information's step is set."""
     size, slope, distance = len(region.lower), search.slope, 0.0
     for i in range(size):
         search.last_step[i] = search.step[i]

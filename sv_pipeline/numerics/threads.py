@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba
 
@@ -25,3 +25,15 @@ def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1) -> list
     slices = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
     with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "busy", True)) as pool:
         return list(pool.map(work, slices))
+
+
+class lazy(Generic[Result]):
+    """`functools.cached_property` without its lock, which in Python 3.11 lets only one instance compute at a time."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))

@@ -26,6 +26,7 @@ from sv_pipeline.numerics.multistart import best_maximum
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.sweep import Numbers
+from sv_pipeline.numerics.threads import lazy
 
 NEARLY_ONE = 1 - 1e-7
 LEAST_VARIANCE = 1e-8
@@ -91,7 +92,7 @@ class ConditionalVariance(Model):
     def law(self) -> Law:
         return LAWS[self.dist]
 
-    @property
+    @lazy
     def names(self) -> tuple[str, ...]:
         return (*self.bounds, *self.law.names)
 

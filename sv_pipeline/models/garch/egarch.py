@@ -35,12 +35,12 @@ class Egarch(Lagged):
 
     @property
     def bounds(self) -> Bounds:
-        alphas = self.lags("alpha", (-5.0, 5.0))
-        alphas[next(iter(alphas))] = (0.0, 5.0)
+        alphas = self.lags("alpha", (-1.0, 1.0))
+        alphas[next(iter(alphas))] = (0.0, 1.0)
         return {
             "omega": (-10.0, 10.0),
             **alphas,
-            **self.lags("gamma", (-5.0, 5.0)),
+            **self.lags("gamma", (-1.0, 1.0)),
             **self.lags("beta", (0, NEARLY_ONE)),
         }
 

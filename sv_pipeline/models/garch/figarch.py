@@ -7,6 +7,7 @@ those days' squared shocks, oldest first. That is too wide for SIMD lanes, so th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -24,7 +25,7 @@ from sv_pipeline.models.garch.conditional import (
 from sv_pipeline.models.garch.criteria import Criterion
 from sv_pipeline.numerics.dual import Dual, partials_of, variables
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel, summing_kernel
-from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
+from sv_pipeline.numerics.lane_fits import NOISY_BITS, Evaluations, Maxima, rounded
 from sv_pipeline.numerics.optimiser import maximise
 from sv_pipeline.numerics.region import Region
 
@@ -65,14 +66,14 @@ class Figarch(ConditionalVariance):
 
         def maximise_each(starts: Matrix, region: Region, rows: Integers) -> Maxima:
             found = [
-                maximise(lambda x, row=row: self._evaluate(sample.series(row), x, False), start, region)  # type: ignore[misc]
+                maximise(partial(self._evaluate, _steady(sample.series(row))), start, region)
                 for row, start in zip(rows, starts, strict=True)
             ]
             return Maxima(*map(np.array, zip(*found, strict=True)))
 
         return Objective(evaluate, maximise_each)
 
-    def _evaluate(self, shocks: Vector, point: Vector, outer_product: bool) -> tuple[float, Vector, Matrix]:
+    def _evaluate(self, shocks: Vector, point: Vector, outer_product: bool = False) -> tuple[float, Vector, Matrix]:
         """The log-likelihood, its gradient and its information. A joint mean comes last in `point`."""
         size, count = len(self.names), len(shocks)
         params = variables(list(point))
@@ -137,6 +138,12 @@ class Figarch(ConditionalVariance):
         halved = np.flatnonzero(response <= response[0] / 2)
         facts = {"persistence": weights.sum(), "half_life": float(halved[0]) if len(halved) else math.inf}
         return facts | ({"long_run_variance": constant / (1 - weights.sum())} if weights.sum() < NEARLY_ONE else {})
+
+
+@kernel
+def _steady(shocks: Vector) -> Vector:
+    """What a search sees of the shocks, as on the lanes."""
+    return np.array([rounded(shock, NOISY_BITS) for shock in shocks])
 
 
 @kernel

@@ -62,7 +62,10 @@ class Recursion(ConditionalVariance):
     def start(self, sample: Sample, params: Matrix) -> Matrix:
         terms = self.moments(list(params.T[:, :, None]), sample.shocks)
         state = self.begin(list(params.T), sample.mean_square(), [sample.mean_of(term) for term in terms])
-        return np.column_stack([np.broadcast_to(value, len(sample)) for value in state])
+        states = np.empty((len(sample), len(state)))
+        for column, value in enumerate(state):
+            states[:, column] = value
+        return states
 
     def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
         columns = self._columns(sample)
