@@ -5,7 +5,6 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
-from pytest import approx
 
 import sv_pipeline as sv
 from sv_pipeline.models.base import Sample, Status
@@ -49,8 +48,8 @@ def test_another_seed_gives_another_run_with_a_like_answer(model):
 def test_percent_and_decimal_returns_give_the_same_fit(name, model):
     returns = 0.01 * simulated(model, 1, 300)[0]
     decimal, percent = (sv.fit(scale * returns, name, **QUICK[name]) for scale in (1, 100))
-    assert (percent.params - decimal.params).to_numpy() == approx([np.log(1e4), 0, 0], abs=1e-10)
-    assert percent.risk(0.01).value_at_risk == approx(100 * decimal.risk(0.01).value_at_risk, rel=1e-9)
+    assert (percent.params - decimal.params).to_numpy() == pytest.approx([np.log(1e4), 0, 0], abs=1e-10)
+    assert percent.risk(0.01).value_at_risk == pytest.approx(100 * decimal.risk(0.01).value_at_risk, rel=1e-9)
 
 
 def test_days_without_a_trade_do_not_pass_for_calm_ones(model):
@@ -65,7 +64,7 @@ def test_a_few_exact_zeros_and_a_crash_leave_a_usable_fit(model):
     shocks[0, ::20], shocks[0, 501] = 0, -25
     found = model.estimate(Sample.of(shocks))
     assert found.status[0] <= Status.BOUNDARY
-    assert found.params[0, 0] == approx(TRUTH[0], abs=0.5)
+    assert found.params[0, 0] == pytest.approx(TRUTH[0], abs=0.5)
 
 
 def test_bad_rows_fail_alone_and_say_why(model):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf, arma_pacf
 
@@ -30,13 +29,13 @@ def dense(mean, covariance, information):
 
 def assert_same_law(posterior, mean, covariance, log_evidence):
     days = len(mean)
-    assert posterior.log_evidence == approx(log_evidence, abs=1e-7)
-    assert colour(posterior.factor, posterior.centre, np.zeros(days)) == approx(mean)
+    assert posterior.log_evidence == pytest.approx(log_evidence, abs=1e-7)
+    assert colour(posterior.factor, posterior.centre, np.zeros(days)) == pytest.approx(mean)
     root = np.array([colour(posterior.factor, np.zeros(days), unit) for unit in np.eye(days)])
     np.testing.assert_allclose(root.T @ root, covariance, atol=1e-10)
-    assert variances(posterior.factor) == approx(np.diag(covariance))
+    assert variances(posterior.factor) == pytest.approx(np.diag(covariance))
     noise = np.linspace(-1, 1, days)
-    assert whiten(*posterior[:2], colour(*posterior[:2], noise)) == approx(noise)
+    assert whiten(*posterior[:2], colour(*posterior[:2], noise)) == pytest.approx(noise)
 
 
 @pytest.mark.parametrize("days", [9, 150])  # the longer one overflows a plain product of pivots
@@ -61,11 +60,11 @@ def test_banded_posterior_with_leverage_is_the_dense_one():
 
 def test_a_point_holds_partial_autocorrelations():
     mu, *phi, sigma, rho, nu = parameters(point_of([0.7, 0.5, -0.2], rho=0.25)[None], True, True)[0]
-    assert arma_pacf(np.r_[1, -np.array(phi)], [1], 4)[1:] == approx([0.7, 0.5, -0.2])
-    assert (mu, sigma, rho, nu) == approx((-0.4, SIGMA, 0.25, 7.0))
+    assert arma_pacf(np.r_[1, -np.array(phi)], [1], 4)[1:] == pytest.approx([0.7, 0.5, -0.2])
+    assert (mu, sigma, rho, nu) == pytest.approx((-0.4, SIGMA, 0.25, 7.0))
 
 
 @pytest.mark.parametrize("size", [0, 5, 64, 201])
 def test_dot_is_the_inner_product(size):
     left, right = np.random.default_rng(0).normal(size=(2, size))
-    assert dot(left, right) == approx(left @ right)
+    assert dot(left, right) == pytest.approx(left @ right)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.signal import lfilter
 
 from sv_pipeline.models.sv.mcmc.diagnostics import ess_bulk, ess_mean, ess_tail, r_hat
@@ -13,14 +12,14 @@ def chains(phi, length=1000):
 @pytest.mark.parametrize("phi", [-0.3, 0.0, 0.9])
 def test_effective_size_of_an_autoregression(phi):
     draws = chains(phi, round(10_000 * (1 + phi) / (1 - phi)))
-    assert ess_bulk(draws) == approx(draws.size * (1 - phi) / (1 + phi), rel=0.1)
+    assert ess_bulk(draws) == pytest.approx(draws.size * (1 - phi) / (1 + phi), rel=0.1)
     assert r_hat(draws) < 1.005
 
 
 def test_figures_are_those_of_arviz():
     draws = np.exp(0.3 * chains(0.8)).round(2)  # skewed, with ties
-    assert [ess_bulk(draws), ess_tail(draws), ess_mean(draws)] == approx([434.50, 693.16, 417.02], rel=0.02)
-    assert r_hat(draws) == approx(1.011616, abs=1e-5)
+    assert [ess_bulk(draws), ess_tail(draws), ess_mean(draws)] == pytest.approx([434.50, 693.16, 417.02], rel=0.02)
+    assert r_hat(draws) == pytest.approx(1.011616, abs=1e-5)
 
 
 def test_r_hat_sees_a_shift_a_spread_and_a_drift():

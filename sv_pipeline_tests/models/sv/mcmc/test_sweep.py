@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from pytest import approx
 from scipy import stats
 
 from sv_pipeline.models.sv.mcmc.indicators import MEANS, VARIANCES, WEIGHTS
@@ -26,4 +25,4 @@ def test_a_slightly_wrong_sampler_is_caught(assumed):
 def test_the_mixture_is_close_to_the_law_of_a_log_square():
     logs = np.linspace(-15, 3, 200)
     mixture = stats.norm.pdf(logs[:, None], MEANS, np.sqrt(VARIANCES)) @ WEIGHTS
-    assert mixture == approx(stats.chi2.pdf(np.exp(logs), 1) * np.exp(logs), abs=5e-4)
+    assert mixture == pytest.approx(stats.chi2.pdf(np.exp(logs), 1) * np.exp(logs), abs=5e-4)
