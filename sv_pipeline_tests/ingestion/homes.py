@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import tempfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -26,10 +28,19 @@ def configure(home, prices=FILES, top="", more=""):
     home.settings_file.write_text(f"start = 2019-01-02\n{top}\n[prices]\n{prices}\n{more}\n")
 
 
+@cache
+def _empty_warehouse():
+    with tempfile.TemporaryDirectory() as folder:
+        warehouse = Home.at(folder).warehouse
+        warehouse.prepare()
+        return warehouse.path.read_bytes()
+
+
 def make_home(folder, files=None, **settings):
     home = Home.at(folder)
     (home.path / "prices").mkdir(parents=True)
     configure(home, **settings)
+    home.warehouse.path.write_bytes(_empty_warehouse())
     for name, rows in (files or {}).items():
         save(home, f"prices/{name}", rows)
     return home

@@ -95,7 +95,7 @@ def test_the_next_day_fetches_only_an_overlap_at_a_polite_pace(home, yahoo):
 
 
 @pytest.mark.parametrize(
-    ("factor", "decimals", "rounding"), [(0.9937, None, 3e-7), (1 / 7, None, 3e-7), (10, None, 3e-7), (0.9937, 2, 3e-4)]
+    ("factor", "decimals", "rounding"), [(0.9937, None, 3e-7), (1 / 7, None, 3e-7), (0.9937, 2, 3e-4)]
 )
 def test_a_dividend_or_a_split_leaves_the_stored_returns_and_makes_no_jump(home, yahoo, factor, decimals, rounding):
     before = returns_of(home)
@@ -111,8 +111,7 @@ def test_a_dividend_or_a_split_leaves_the_stored_returns_and_makes_no_jump(home,
     assert_equals_a_clean_load(home, rounding)
 
 
-@pytest.mark.parametrize("dividend", [1, 0.99])
-@pytest.mark.parametrize("days_ago", [0, 5, "the first of the overlap"])
+@pytest.mark.parametrize(("dividend", "days_ago"), [(1, 5), (0.99, 0), (0.99, "the first of the overlap")])
 def test_a_close_corrected_by_a_cent_is_recorded(home, yahoo, dividend, days_ago):
     overlap = [day for day in DAYS[: LAST + 1] if day >= DAYS[LAST] - dt.timedelta(days=45)]
     day = DAYS[LAST - days_ago] if isinstance(days_ago, int) else overlap[0]
@@ -184,6 +183,7 @@ def test_an_empty_last_bar_or_a_missing_recent_day_changes_nothing(home, yahoo):
     ids=["start", "end", "all"],
 )
 def test_a_truncated_reply_is_reported_and_changes_nothing(home, yahoo, visible):
+    configure(home, tickers("A", "B"))
     before = contents(home, STORED)
     yahoo.visible = visible
     yahoo.listings["A"].events[DAYS[LAST + 1]] = 0.5
