@@ -32,7 +32,8 @@ def text(words: object) -> str:
 
 def pen(place: int, width: float = 1.5) -> dict[str, Any]:
     """The line of the series at this place in a figure."""
-    return {"color": COLOURS[place % len(COLOURS)], "dash": DASHES[place % len(DASHES)], "width": width}
+    rounds, colour = divmod(place, len(COLOURS))
+    return {"color": COLOURS[colour], "dash": DASHES[(colour + 3 * rounds) % len(DASHES)], "width": width}
 
 
 def mark(place: int, size: float = 7) -> dict[str, Any]:

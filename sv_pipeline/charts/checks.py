@@ -11,9 +11,9 @@ _Z = NormalDist().inv_cdf(0.975)
 _TAIL, _MIDDLE = 40, 60  # residuals drawn: all of each tail, and a few of the rest
 
 
-def parameter_chart(estimates: pd.Series, errors: pd.Series) -> Figure:
+def parameter_chart(estimates: pd.Series, errors: np.ndarray) -> Figure:
     """One parameter at each refit, with its 95% interval."""
-    margin = {"array": _Z * errors.to_numpy(float), "color": COLOURS[0], "thickness": 1, "width": 0}
+    margin = {"array": _Z * errors, "color": COLOURS[0], "thickness": 1, "width": 0}
     style = {"line": pen(0) | {"shape": "hv"}, "marker": {"size": 5}, "error_y": margin}
     trace = scatter(estimates, estimates.name, "lines+markers", **style)
     drawn = figure([trace], axis(exponentformat="e", nticks=5), height=170, showlegend=False)

@@ -1,4 +1,4 @@
-"""VaR and ES: against what happened, across series, and by their losses. They are given as losses and drawn below zero."""
+"""VaR and ES: against what happened, across series, and by their losses. They are given as losses."""
 
 import numpy as np
 import pandas as pd

@@ -9,6 +9,7 @@ from sv_pipeline.cli.options import HomeOption
 def models(home: HomeOption = None) -> None:
     """List the models, with their options."""
     from sv_pipeline.cli.console import say
+    from sv_pipeline.fitting.spec import OPTIONS
     from sv_pipeline.models.ensemble import Ensemble
     from sv_pipeline.models.table import ENSEMBLE, build, model_names
     from sv_pipeline.settings.sections import DEFAULT_MODELS
@@ -19,6 +20,4 @@ def models(home: HomeOption = None) -> None:
         if options := [f"{field.name}={getattr(model, field.name)!r}" for field in dataclasses.fields(model)]:  # type: ignore[arg-type]
             say(f"{'':<16} {', '.join(options)}", "dim")
     print()
-    say(
-        "* is in the default list. Every model but the ensemble also takes the options mean, method, covariance, confidence and paths."
-    )
+    say(f"* is in the default list. Every model but the ensemble also takes {', '.join(OPTIONS)}.")

@@ -1,6 +1,9 @@
 """`sv-pipeline run`."""
 
 import datetime as dt
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 from sv_pipeline.cli.options import HomeOption, day_option
@@ -23,13 +26,14 @@ def run(
         say(f"Set up the sample in {folder.path}. `sv-pipeline init --help` shows how to use your own prices.")
     folder.settings()  # so that a mistake in them is told before the slow imports
 
-    from sv_pipeline.cli.progress import ProgressBars
-    from sv_pipeline.orchestration import launch
-    from sv_pipeline.updates.scene import Scene
-    from sv_pipeline.updates.status import of_data
-    from sv_pipeline.updates.updater import Updater
+    with _lasting():
+        from sv_pipeline.cli.progress import ProgressBars
+        from sv_pipeline.orchestration import launch
+        from sv_pipeline.updates.scene import Scene
+        from sv_pipeline.updates.status import of_data
+        from sv_pipeline.updates.updater import Updater
 
-    scene = Scene.of(folder)
+        scene = Scene.of(folder)
     with ProgressBars() as bars:
         updater = Updater(scene, bars)
         days = launch.run(updater, first, last)
@@ -49,3 +53,14 @@ def run(
     if updater.set_aside:
         reasons = "; ".join(f"{subject} by {why}" for subject, why in updater.set_aside.items())
         raise UserError(f"The rest is done, but some series were set aside: {reasons}")
+
+
+@contextmanager
+def _lasting() -> Iterator[None]:
+    """What is made inside lives as long as the process, so the garbage collector need never search it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -101,11 +101,13 @@ def _checked(context: dg.AssetExecutionContext, updater: Updater, work: Callable
     yield result
 
 
-def mart_assets(upstream: Collection[str]) -> dg.AssetsDefinition:
+def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
     """One asset for each view in dbt_like_sql, less those that read a table which the settings leave empty."""
     views: dict[str, dg.AssetSpec] = {}
     for name, file in sql_files().items():
-        deps = [ref for ref in file.refs if ref in upstream or ref in views]
+        # On every partition, Dagster would list the whole history each night.
+        deps = [dg.AssetDep(ref, partition_mapping=dg.LastPartitionMapping()) for ref in file.refs if ref in daily]
+        deps += [dg.AssetDep(ref) for ref in file.refs if ref in INGESTION or ref in views]
         if file.is_view and deps:
             columns = [dg.TableColumn(column, "", meaning) for column, meaning in file.columns.items()]
             views[name] = dg.AssetSpec(

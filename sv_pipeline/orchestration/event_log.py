@@ -5,23 +5,29 @@ and day. This one calls private methods, so it stands aside unless Dagster's cod
 """
 
 import inspect
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from itertools import groupby
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dagster as dg
 import sqlalchemy as db
 from dagster._core.storage.event_log import SqliteEventLogStorage
+from filelock import FileLock
 
 TRIED_VERSION = "1.13.28"
-TRIED_CODE = "5955315e642d68f7"
+TRIED_CODE = "0e95330df6c3f60d"
+_ENGINES = 16  # kept at most
 _RELIED_ON = (
     "_connect",
     "_event_to_row",
     "_get_asset_entry_values",
+    "_initdb",
     "_store_asset_event",
     "_store_asset_event_tags",
     "store_event",
@@ -83,18 +89,46 @@ class BatchedEventLog(SqliteEventLogStorage):
     @contextmanager
     def _connect(self, shard: str) -> Iterator[db.Connection]:
         """As the stock method, but an engine, with the statements that it has compiled, serves many events."""
-        if not is_tried() or shard not in self._initialized_dbs:
+        if not is_tried():
             with super()._connect(shard) as connection:
                 yield connection
             return
         with self._db_lock:
+            if not Path(self.path_for_shard(shard)).exists():
+                self._create(shard)
             if shard not in self._engine_of:
-                if len(self._engine_of) > 16:
-                    self._engine_of.clear()
-                url = self.conn_string_for_shard(shard)
-                self._engine_of[shard] = db.create_engine(url, poolclass=db.NullPool, connect_args={"timeout": 30})
+                if len(self._engine_of) > _ENGINES:
+                    self._close_engines()
+                # The UI follows a run by its file's changes, and SQLite makes those when the last connection closes.
+                self._engine_of[shard] = self._engine(shard, db.StaticPool if shard == "index" else db.NullPool)
             with self._engine_of[shard].begin() as connection:
                 yield connection
+
+    def dispose(self) -> None:
+        with self._db_lock:
+            self._close_engines()
+        super().dispose()
+
+    def _engine(self, shard: str, pool: type[db.Pool]) -> db.Engine:
+        options = {"timeout": 30, "check_same_thread": False}
+        return db.create_engine(self.conn_string_for_shard(shard), poolclass=pool, connect_args=options)
+
+    def _close_engines(self) -> None:
+        while self._engine_of:
+            self._engine_of.popitem()[1].dispose()
+
+    def _create(self, shard: str) -> None:
+        """A run's file is a copy of an empty one, as making one anew loads all of Dagster's migrations."""
+        path, draft = Path(self.path_for_shard(shard)), f".{uuid4().hex}"
+        empty, draft_path = path.with_name(f".empty-{dg.__version__}"), Path(self.path_for_shard(draft))
+        if not empty.exists():
+            self._initdb(self._engine(draft, db.NullPool))
+            draft_path.replace(empty)
+        shutil.copyfile(empty, draft_path)
+        with FileLock(path.with_name(".new-run.lock")):
+            if not path.exists():
+                draft_path.replace(path)
+        draft_path.unlink(missing_ok=True)
 
 
 def _is_of_asset(event: dg.EventLogEntry) -> bool:

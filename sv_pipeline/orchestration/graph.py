@@ -22,7 +22,7 @@ def assets(scene: Scene) -> list[dg.AssetsDefinition]:
     return [
         *(ingestion_asset(name) for name in INGESTION),
         *(daily_asset(asset, partitions, pause) for asset in daily.values()),
-        mart_assets([*INGESTION, *daily]),
+        mart_assets(daily),
         *(pkgutil.resolve_name(name)(scene) for name in FINAL),
     ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from sv_pipeline.charts.canvas import Figure
@@ -59,14 +60,20 @@ class Table:
     searchable: bool = False
     shown: int = 0  # rows, until the reader asks for all; 0 for all at once
 
-    @property
+    @cached_property
     def cells(self) -> list[list[Cell]]:
         return [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in self.rows]
 
-    @property
+    @cached_property
     def kinds(self) -> list[str]:
         """How each column is set: as numbers, as words that stay on one line, or as prose."""
         return [_kind(column) for column in zip(*self.cells, strict=True)] or ["word"] * len(self.header)
+
+    @property
+    def laid_out(self) -> list[list[tuple[object, ...]]]:
+        """Each cell after its tag and kind. The template unpacks tuples far faster than it looks up attributes."""
+        columns = [("td" if place else "th", kind) for place, kind in enumerate(self.kinds)]
+        return [[column + cell for column, cell in zip(columns, row, strict=True)] for row in self.cells]
 
 
 def _kind(column: Sequence[Cell]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from sv_pipeline.errors import UserError, require_choice
+from sv_pipeline.reports.results import Level
 from sv_pipeline.steps.days import day_of
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.warehouse import Connection
@@ -26,7 +27,7 @@ class Edition:
     date: dt.date  # nothing later is read
     since: dt.date  # where charts begin
     model: str
-    alpha: float
+    level: Level
     is_newest: bool  # so that what is known now, such as an unreadable file, was known on `date`
 
     @classmethod
@@ -39,7 +40,7 @@ class Edition:
         model: str | None = None,
         alpha: float | None = None,
     ) -> Edition:
-        """For the last day with results up to `date`. It leads with the lowest level and, if there is one, an ensemble."""
+        """For the last day with results up to `date`. By default it leads with the lowest level and an ensemble."""
         settings = scene.settings
         model = _leading(scene) if model is None else model
         alpha = settings.alphas[0] if alpha is None else alpha
@@ -58,15 +59,12 @@ class Edition:
             ((day,),) = connection.execute(f"select max(date) {stored} and date <= '{date}'").fetchall()
         if since is not None and since >= day:
             raise UserError(f"The charts must begin before the report's day, {day}, not on {since}.")
-        return cls(scene, day, max(since or day - CHARTED, settings.start), model, alpha, day == newest)
+        level = Level(alpha, settings.horizons[0])
+        return cls(scene, day, max(since or day - CHARTED, settings.start), model, level, day == newest)
 
     @property
     def day(self) -> int:
         return day_of(self.date)
-
-    @property
-    def horizon(self) -> int:
-        return self.scene.settings.horizons[0]
 
     @property
     def models(self) -> list[str]:
@@ -74,11 +72,11 @@ class Edition:
         return sorted(self.scene.listed, key=lambda model: model != self.model)
 
     @property
-    def levels(self) -> list[tuple[float, int]]:
+    def levels(self) -> list[Level]:
         """Each level and horizon, the leading one first."""
         settings = self.scene.settings
-        pairs = [(alpha, horizon) for horizon in settings.horizons for alpha in settings.alphas]
-        return sorted(pairs, key=lambda pair: pair != (self.alpha, self.horizon))
+        levels = [Level(alpha, horizon) for horizon in settings.horizons for alpha in settings.alphas]
+        return sorted(levels, key=lambda level: level != self.level)
 
     def rows(self, table: str, since: dt.date = dt.date.min, **values: Collection[str | float]) -> str:
         """A relation of the table's rows from `since` to the report's day, whose columns hold the given values.

@@ -53,7 +53,7 @@ def publish(
         notices = [notice for chapter in chapters for notice in chapter.notices]
 
         folder = Folder(scene.home.reports / ("" if date is None else str(edition.date)))
-        facts = edition.date, edition.since, edition.model, edition.alpha, settings_digest(scene.settings)
+        facts = edition.date, edition.since, edition.model, edition.level, settings_digest(scene.settings)
         stamp = " ".join(map(str, (*facts, changes.revision(connection), len(notices))))
         adding = bool(subjects) and folder.stamp == stamp
         written, sections, outdated = [], [], set()

@@ -6,9 +6,10 @@ import pandas as pd
 
 from sv_pipeline.charts.risk import excess_loss_chart
 from sv_pipeline.errors import UserError
+from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.backtesting import Record
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Table, Text
+from sv_pipeline.reports.results import History
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
 
 _NOTE = (
@@ -37,18 +38,17 @@ class Ranking(NamedTuple):
     blocks: list[Block]
 
 
-def rank_risk(record: Record, leading: str) -> Ranking:
+def rank_risk(history: History, leading: str) -> Ranking:
     """From the forecasts that a backtest covers."""
-    var = _mostly_known(record.value_at_risk)
+    var, (alpha, _) = _mostly_known(history.value_at_risk), history.level
     if var.shape[1] < 2 or len(var.dropna()) < LEAST_DAYS:
-        return unranked(record.value_at_risk.shape[1])
+        return unranked(history.value_at_risk.shape[1])
+    es = _arrays(history.expected_shortfall[var.columns])
     try:
-        comparison = compare(
-            record.outcomes, var, record.alpha, expected_shortfall=record.expected_shortfall[var.columns]
-        )
+        comparison = compare(history.outcomes, _arrays(var), alpha, expected_shortfall=es)
     except UserError:  # an ES that is not positive has no Fissler-Ziegel loss
-        comparison = compare(record.outcomes, var, record.alpha)
-    return rank(comparison, leading, say.measure(record.alpha, record.horizon))
+        comparison = compare(history.outcomes, var, alpha)
+    return rank(comparison, leading, history.level.measure())
 
 
 def rank_volatility(returns: pd.Series, forecasts: pd.DataFrame) -> list[Block]:
@@ -57,7 +57,7 @@ def rank_volatility(returns: pd.Series, forecasts: pd.DataFrame) -> list[Block]:
     if forecasts.shape[1] < 2 or len(forecasts.dropna()) < LEAST_DAYS:
         return []
     note = "RMSFE is the root mean squared error of the variance against the squared return."
-    return [_table(compare(returns, volatility=forecasts), "The volatility forecasts compared", note)]
+    return [_table(compare(returns, volatility=_arrays(forecasts)), "The volatility forecasts compared", note)]
 
 
 def unranked(models: int) -> Ranking:
@@ -81,6 +81,11 @@ def _mostly_known(forecasts: pd.DataFrame) -> pd.DataFrame:
     return forecasts.loc[:, forecasts.notna().mean() > 0.5]
 
 
+def _arrays(frame: pd.DataFrame) -> dict[str, Vector]:
+    """Columns that are known to line up, which spares the tests matching their days."""
+    return dict(zip(frame.columns, frame.to_numpy().T, strict=True))
+
+
 def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
     best, p_values = comparison.table["tick"].idxmin(), comparison.confidence_set["tick"]
     lowest = f"The lowest tick loss for the {measure} is that of {best}"
@@ -97,26 +102,23 @@ def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
 
 def _table(comparison: Comparison, title: str, note: str) -> Table:
     """The first loss decides the order and the verdicts."""
-    (first, days), *others = comparison.losses.items()
-    means, p_values = comparison.table, comparison.confidence_set
-    order = means[_LOSSES[first].column].sort_values(kind="stable").index
+    first, *others = comparison.losses
+    daily, means = _arrays(comparison.losses[first]), comparison.table.to_dict()
+    p_values, order = comparison.confidence_set.to_dict(), sorted(daily, key=means[_LOSSES[first].column].get)
 
-    def mean(model: str, loss: str) -> Cell:
+    def cells(model: str, loss: str) -> list[Cell]:
         _, column, scale, spec = _LOSSES[loss]
-        return say.number(scale * means.loc[model, column], spec)
+        return [say.number(scale * means[column][model], spec), say.p_value(p_values[loss][model])]
 
     rows = []
     for model in order:
         tested = model != order[0] and first not in comparison.untested
-        against = diebold_mariano(days[model], days[order[0]]).p_value if tested else None
-        row = [model, _standing(model == order[0], p_values.loc[model, first]), mean(model, first)]
-        row += [say.p_value(against), say.p_value(p_values.loc[model, first])]
-        rows.append(
-            row + [cell for loss, _ in others for cell in (mean(model, loss), say.p_value(p_values.loc[model, loss]))]
-        )
+        against = say.p_value(diebold_mariano(daily[model], daily[order[0]]).p_value if tested else None)
+        (mean, in_set), rest = cells(model, first), [cell for loss in others for cell in cells(model, loss)]
+        rows.append([model, _standing(model == order[0], p_values[first][model]), mean, against, in_set, *rest])
     header = ["Model", "Verdict", _LOSSES[first].title, "Diebold-Mariano p", "Confidence set p"]
-    header += [name for loss, _ in others for name in (_LOSSES[loss].title, "Its confidence set p")]
-    return Table(f"{title}, over {say.many(len(days), 'day')}", header, rows, note)
+    header += [name for loss in others for name in (_LOSSES[loss].title, "Its confidence set p")]
+    return Table(f"{title}, over {say.many(len(daily[order[0]]), 'day')}", header, rows, note)
 
 
 def _standing(is_best: bool, p_value: float) -> Cell:

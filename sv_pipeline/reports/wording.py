@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sv_pipeline.reports.blocks import Cell, Tone
+from sv_pipeline.reports.blocks import Cell, Text, Tile, Tone
 
 ABSENT = "–"
 SIGNIFICANCE = 0.05
@@ -40,11 +40,11 @@ def interval(low: Any, high: Any) -> Cell:
     return Cell(f"{percent(low).text} to {percent(high).text}", high) if known(low) and known(high) else Cell(ABSENT)
 
 
-def p_value(value: Any, flagged: bool = True) -> Cell:
+def p_value(value: Any) -> Cell:
     """With a sign where the test rejects."""
     if not known(value):
         return Cell(ABSENT)
-    tone: Tone = "bad" if flagged and value <= SIGNIFICANCE else ""
+    tone: Tone = "bad" if value <= SIGNIFICANCE else ""
     return Cell("<0.001" if value < 0.001 else f"{value:.3f}", float(value), tone)
 
 
@@ -53,13 +53,8 @@ def state(word: Any) -> Cell:
     return Cell(word, tone=TONES.get(word, "")) if isinstance(word, str) else Cell(ABSENT)
 
 
-def level(alpha: float, horizon: int = 1) -> str:
-    return f"{100 * alpha:g}%" + (f", {horizon} days" if horizon > 1 else "")
-
-
-def measure(alpha: float, horizon: int) -> str:
-    """As in "the 1% one-day VaR"."""
-    return f"{100 * alpha:g}% {'one' if horizon == 1 else horizon}-day VaR"
+def level(probability: float) -> str:
+    return f"{100 * probability:g}%"
 
 
 def day(date: Any) -> str:
@@ -87,6 +82,26 @@ def moved(change: float) -> str:
 
 def reason(message: Any) -> str:
     """Why a forecast failed or fell back. Its fit has no message if the cause is the day's own."""
-    if isinstance(message, str) and message:
-        return sentence(message.rstrip(".")) + "."
-    return "The day's VIX, or a member's forecast, is missing."
+    return message if isinstance(message, str) and message else "the day's VIX, or a member's forecast, is missing"
+
+
+def no_forecast(measure: str, model: str) -> Text:
+    return Text(f"There is no {measure} of {model} for this day.", "bad")
+
+
+def risk_header(confidence: float) -> list[str]:
+    return ["VaR", f"{level(confidence)} interval", "ES", "VaR change"]
+
+
+def risk_cells(risk: Any) -> list[Cell]:
+    """From a row of `risk` with its relative `change`."""
+    ends = interval(risk.value_at_risk_low, risk.value_at_risk_high)
+    return [percent(risk.value_at_risk), ends, percent(risk.expected_shortfall), percent(risk.change, 1, signed=True)]
+
+
+def risk_tiles(prefix: str, risk: Any) -> list[Tile]:
+    var, ends, es, _ = risk_cells(risk)
+    return [
+        Tile(f"{prefix}VaR", var.text, "" if ends.order is None else f"interval {ends.text}"),
+        Tile(f"{prefix}ES", es.text, "the mean loss beyond the VaR"),
+    ]

@@ -1,17 +1,21 @@
 """Fit each model on the days that the schedule names."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from hashlib import blake2b
 
 import numpy as np
 import pyarrow as pa
 
+from sv_pipeline.fitting.ensemble_fit import ensemble_status
 from sv_pipeline.fitting.records import fit_windows
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.numerics.kernel import Integers
-from sv_pipeline.steps.batch import STATUSES, Batch, Tables, stack
+from sv_pipeline.steps.batch import Batch, Tables, stack
 from sv_pipeline.steps.schedule import owned_refits
+
+Verdict = tuple[str, str]  # a fit's status and message
 
 _RETURNS_AT_ONCE = 2_000_000
 
@@ -20,18 +24,17 @@ def fits(batch: Batch) -> Tables:
     """`fits`, `parameters` and `_memory`. An ensemble's rows need the `fits` of its members that are already stored."""
     rules = batch.rules
     parts = defaultdict(list)
-    statuses = _stored_statuses(batch)
-    for model in (model for model in rules.specs if model in batch.since):
-        for rows in _in_turns(owned_refits(batch.returns, batch.since[model], rules), _RETURNS_AT_ONCE // rules.window):
+    verdicts = _stored_verdicts(batch)
+    for model in (model for model in rules.models if model in batch.since):
+        refits = owned_refits(batch.returns, batch.since[model], rules)
+        if model in rules.ensembles:
+            parts["fits"].append(_combine(batch, model, refits, verdicts))
+            continue
+        for rows in _in_turns(refits, _RETURNS_AT_ONCE // rules.window):
             tables = _fit(batch, model, rows)
-            statuses[model][rows] = _codes(tables["fits"]["status"])
+            verdicts[model].update(zip(rows.tolist(), _verdicts(tables["fits"]), strict=True))
             for name, table in tables.items():
                 parts[name].append(table)
-    for model in (model for model in rules.ensembles if model in batch.since):
-        rows = owned_refits(batch.returns, batch.since[model], rules)
-        parts["fits"].append(
-            _ensemble(batch, model, rows, {name: statuses[name][rows] for name in rules.members(model)})
-        )
     return {name: table for name in parts for table in stack(parts[name], name).values()}
 
 
@@ -62,7 +65,9 @@ def _fit(batch: Batch, model: str, rows: Integers) -> Tables:
     }
 
 
-def _fit_rows(batch: Batch, model: str, rows: Integers, n_obs: Integers, loglik: object, *texts: list[str]) -> pa.Table:
+def _fit_rows(
+    batch: Batch, model: str, rows: Integers, n_obs: Integers, loglik: object, *texts: Sequence[str | None]
+) -> pa.Table:
     status, used_model, message = (pa.array(text, pa.string()) for text in texts)
     rules = batch.rules
     return batch.table(
@@ -78,34 +83,25 @@ def _fit_rows(batch: Batch, model: str, rows: Integers, n_obs: Integers, loglik:
     )
 
 
-def _ensemble(batch: Batch, model: str, rows: Integers, members: dict[str, Integers]) -> pa.Table:
-    cases, case_of = np.unique(np.column_stack(list(members.values())), axis=0, return_inverse=True)
-    verdicts = [_verdict(dict(zip(members, case, strict=True))) for case in cases]
-    status, message = ([verdicts[case][part] for case in case_of] for part in (0, 1))
+def _combine(batch: Batch, model: str, rows: Integers, verdicts: dict[str, dict[int, Verdict]]) -> pa.Table:
+    ensemble = batch.rules.ensembles[model]
+    status_of = cache(partial(ensemble_status, ensemble))
+    found = [status_of(tuple(verdicts[member][row] for member in ensemble.members)) for row in rows.tolist()]
+    status, message = ([verdict[part] for verdict in found] for part in (0, 1))
+    used_model = [None if word == "failed" else ENSEMBLE for word in status]
     n_obs = np.minimum(batch.returns.age(rows), batch.rules.window)
-    return _fit_rows(batch, model, rows, n_obs, np.full(len(rows), np.nan), status, [model] * len(rows), message)
+    return _fit_rows(batch, model, rows, n_obs, np.full(len(rows), np.nan), status, used_model, message)
 
 
-def _verdict(members: dict[str, int]) -> tuple[str, str]:
-    """An ensemble's status and message, from its members' statuses."""
-    failed = [name for name, status in members.items() if status == Status.FAILED]
-    fell_back = [name for name, status in members.items() if status == Status.FALLBACK]
-    notes = [f"{name} failed and is left out" for name in failed] + [f"{name} fell back" for name in fell_back]
-    status = Status.FAILED if len(failed) == len(members) else Status.FALLBACK if failed else Status.OK
-    return str(status), "; ".join(notes)
-
-
-def _stored_statuses(batch: Batch) -> dict[str, Integers]:
-    """For each model, its status at each row of the returns."""
-    statuses = {model: np.full(len(batch.returns), Status.FAILED, np.int8) for model in batch.rules.specs}
+def _stored_verdicts(batch: Batch) -> dict[str, dict[int, Verdict]]:
+    """By model and row of the returns."""
+    verdicts: dict[str, dict[int, Verdict]] = defaultdict(dict)
     if (stored := batch.stored.get("fits")) is not None:
-        rows = batch.returns.find(stored["ticker"].to_numpy(), stored["date"].to_numpy())
-        models, codes = stored["model"].to_numpy(), _codes(stored["status"])
-        for place, model in enumerate(batch.rules.specs):
-            chosen = (models == place) & (rows >= 0)
-            statuses[model][rows[chosen]] = codes[chosen]
-    return statuses  # type: ignore[return-value]
+        models, rows = batch.rules.models, batch.returns.find(stored["ticker"].to_numpy(), stored["date"].to_numpy())
+        for model, row, verdict in zip(stored["model"].to_pylist(), rows.tolist(), _verdicts(stored), strict=True):
+            verdicts[models[model]][row] = verdict
+    return verdicts
 
 
-def _codes(statuses: pa.ChunkedArray) -> Integers:
-    return np.array([STATUSES.index(status) for status in statuses.to_pylist()], dtype=np.int64)
+def _verdicts(rows: pa.Table) -> Iterator[Verdict]:
+    return zip(rows["status"].to_pylist(), rows["message"].to_pylist(), strict=True)

@@ -39,6 +39,8 @@ def risk(batch: Batch) -> Tables:
     parts = []
     each = len(rules.horizons) * len(rules.alphas)
     for model, rows, values, status in measure(batch, measures, with_windows=bool(beyond)):
+        if model in rules.ensembles:
+            values[:, 2:] = np.nan  # the mean of the members' intervals is not the interval of their mean
         today = np.searchsorted(rules.sessions, days[rows], side="right") - 1
         targets = rules.sessions[today[:, None] + np.array(rules.horizons)]
         table = batch.table(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sv_pipeline.fitting.inputs import VIX_AGE
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.steps.days import EVER, Days
 
-OLDEST = 5  # calendar days; an older value is missing
+OLDEST = int(VIX_AGE.astype(int))  # in calendar days
 
 
 class Vix(NamedTuple):

@@ -110,13 +110,10 @@ def _narrow(walked: Measured, places: Integers) -> tuple[Array, Integers]:
 
 
 def _combine(ensemble: Ensemble, members: list[tuple[Array, Integers]]) -> tuple[Array, Integers]:
-    """A member counts on a row where its first value is finite. What such a member lacks, the ensemble lacks too."""
+    """A member is left out of a row on which its first value is not finite."""
     shape = members[0][0].shape
     flat = [values.reshape(shape[0], -1) for values, _ in members]
     present = [np.isfinite(values[:, :1]) for values in flat]
     mean = ensemble.combine([np.where(counts, values, np.nan) for values, counts in zip(flat, present, strict=True)])
-    for values, counts in zip(flat, present, strict=True):
-        mean[counts & np.isnan(values)] = np.nan
-    count = np.sum(present, axis=0)[:, 0]
-    status = np.select([np.isnan(mean[:, 0]), count < len(members)], [Status.FAILED, Status.FALLBACK], Status.OK)
-    return mean.reshape(shape), status
+    intact = np.all(present, axis=0)[:, 0] & np.all([status < Status.FALLBACK for _, status in members], axis=0)
+    return mean.reshape(shape), np.select([np.isnan(mean[:, 0]), intact], [Status.FAILED, Status.OK], Status.FALLBACK)

@@ -47,7 +47,7 @@ def compute_and_check(asset: Daily, batch: Any) -> Checked:
 
 
 def mend(asset: Daily, checked: Checked, stand_in: Callable[[set[str]], Tables]) -> None:
-    """Give a row that lacks a number, without its status saying so, the stand-in's numbers; failing that, the status."""
+    """Give a row that lacks a number, without its status saying so, the stand-in's numbers, or else that status."""
     name = asset.tables[0]
     if not asset.numbers or (rows := checked.tables.get(name)) is None or not (bad := _holes(asset, rows)).any():
         return

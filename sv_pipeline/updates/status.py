@@ -87,7 +87,8 @@ def of_data(connection: Connection, scene: Scene) -> Iterator[Finding]:
         )
         yield Finding("quarantined", True, what, remedy, list(counts))
     warnings = """
-        select kind, count(*), first(concat_ws(': ', nullif(concat_ws(' ', ticker, date), ''), message) order by date desc),
+        select kind, count(*),
+            first(concat_ws(': ', nullif(concat_ws(' ', ticker, date), ''), message) order by date desc),
             list(distinct ticker order by ticker) filter (ticker is not null)
         from warnings group by kind order by kind"""
     for kind, count, message, subjects in connection.execute(warnings).fetchall():

@@ -47,7 +47,8 @@ class Fits(Daily):
         stored = {}
         if combined := members(rules, rules.ensembles.keys() & work.since.keys()):
             days = Span(int(first.min()), work.last)
-            stored["fits"] = read_stored(connection, "fits", ["status"], work.subjects, days, numbered(rules, combined))
+            models = numbered(rules, combined)
+            stored["fits"] = read_stored(connection, "fits", ["status", "message"], work.subjects, days, models)
         return Batch(rules, returns, work.since, read_vix(connection, rules, work.since, returns), stored)
 
     def compute(self, batch: Batch) -> Tables:

@@ -1,5 +1,7 @@
 """Replaces a batch's rows and records that they are done, in one transaction."""
 
+from itertools import pairwise
+
 import numpy as np
 import pyarrow as pa
 
@@ -22,7 +24,8 @@ def write(connection: Connection, ledger: Ledger, work: Work, tables: Tables) ->
         if old is not None:
             _delete(connection, name, ledger.asset.subject, old)
         if name in tables:
-            append(connection, name, _by_blocks_of_days(tables[name]))
+            # In one chunk: DuckDB fills a row group from a single chunk, and later rewrites those that are not full.
+            append(connection, name, _by_blocks_of_days(tables[name]).combine_chunks())
     ledger.record(connection, work)
 
 
@@ -57,12 +60,12 @@ def _delete(connection: Connection, table: str, subject: str, old: pa.Table) -> 
 
 
 def _by_blocks_of_days(rows: pa.Table) -> pa.Table:
-    """Interleave the models' rows by date, without a copy. A night then reads only the last blocks of a backfill."""
+    """Interleave the models' rows by date, so that a night reads only the last blocks of a backfill."""
     slices = []
     for chunk in rows.to_batches():
         blocks = chunk["date"].cast(pa.int32()).to_numpy() // _BLOCK
         edges = [0, *(np.flatnonzero(np.diff(blocks)) + 1).tolist(), len(blocks)]
         if len(blocks) < 100 * len(edges):
             return rows  # not in order of date, or too few to matter
-        slices += [(blocks[first], chunk[first:stop]) for first, stop in zip(edges, edges[1:], strict=False)]
+        slices += [(blocks[first], chunk[first:stop]) for first, stop in pairwise(edges)]
     return pa.Table.from_batches([part for _, part in sorted(slices, key=lambda pair: pair[0])], rows.schema)

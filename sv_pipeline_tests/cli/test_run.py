@@ -55,7 +55,9 @@ def test_run_in_an_empty_home_computes_the_sample_and_shows_tomorrows_risk(comma
 
 def test_show_leads_with_the_ensemble_and_leaves_out_its_unlisted_member(command, finished):
     code, output = command("show", ODD, home=finished)
-    newest = tables_of(finished)["risk"].query("date == '2020-03-31' and ticker == @ODD and model == 'ensemble'")
+    newest = tables_of(finished)["risk"].query(
+        "date.dt.strftime('%F') == '2020-03-31' and ticker == @ODD and model == 'ensemble'"
+    )
 
     assert code == 0
     assert f"Risk of {ODD}, from the close of 2020-03-31 to 2020-04-01" in output

@@ -88,7 +88,7 @@ def test_two_runs_take_turns(home):
 def test_notebook_that_holds_the_file_does_not_fail_the_run(home, monkeypatch):
     update(home, last="2020-02-14")
     monkeypatch.setattr(access, "PATIENCE_SECONDS", 0.1)
-    code = f"import duckdb; held = duckdb.connect({str(home.warehouse.path)!r}, read_only=True); print(flush=True); input()"
+    code = f"import duckdb; held = duckdb.connect({str(home.warehouse.path)!r}, True); print(flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as notebook:
         notebook.stdout.readline()
         run(home)

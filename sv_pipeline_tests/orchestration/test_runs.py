@@ -162,7 +162,7 @@ def test_schedule_fires_after_the_close_and_skips_a_holiday(tmp_path, instance):
 
 
 def test_late_file_is_picked_up_between_ticks(home, instance):
-    closes, vix = market()
+    _, vix = market()
     set_prices(home, vix=vix[:-1])
     update(home)
     assert isinstance(retry(Scene.of(home), instance, at("2020-04-01T03:30")), dg.SkipReason)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from pytest import approx
 
 import sv_pipeline as sv
 from sv_pipeline.steps.batch import Batch
@@ -26,22 +25,30 @@ def test_refit_day_has_the_fit_of_the_last_window_up_to_and_including_it():
     tables = walk_forward(returns, rules_of(["garch"]))
     fit = sv.fit(returns["A"][:"2020-03-02"].iloc[-260:], "garch")
 
-    assert one(tables["fits"], date="2020-03-02").loglik == approx(fit.loglik, rel=1e-9)
-    assert one(tables["volatility"], date="2020-03-02").forecast == approx(np.asarray(fit.forecast(1))[0], rel=1e-9)
-    assert one(tables["risk"], date="2020-03-02", alpha=0.05).value_at_risk == approx(fit.risk(0.05).value_at_risk)
+    assert one(tables["fits"], date="2020-03-02").loglik == pytest.approx(fit.loglik, rel=1e-9)
+    assert one(tables["volatility"], date="2020-03-02").forecast == pytest.approx(
+        np.asarray(fit.forecast(1))[0], rel=1e-9
+    )
+    assert one(tables["risk"], date="2020-03-02", alpha=0.05).value_at_risk == pytest.approx(
+        fit.risk(0.05).value_at_risk
+    )
 
 
 def test_between_refits_the_filter_runs_on_with_fixed_parameters_and_quantiles():
     returns = returns_of("A")["A"]
     tables = walk_forward(returns.to_frame(), rules_of(["garch"]))
-    estimates = tables["parameters"].query("date == '2020-03-02' and level.isna()").set_index("parameter")["estimate"]
+    estimates = (
+        tables["parameters"]
+        .query("date.dt.strftime('%F') == '2020-03-02' and level.isna()")
+        .set_index("parameter")["estimate"]
+    )
     mean = returns[:"2020-03-02"].iloc[-260:].mean()
     march = tables["volatility"].set_index("date")["forecast"]["2020-03-02":"2020-03-31"]
     shocks = returns["2020-03-03":"2020-03-31"].to_numpy() - mean
     var = tables["risk"].query("alpha == 0.05").set_index("date")["2020-03-02":"2020-03-31"]
 
     expected = estimates["omega"] + estimates["alpha"] * shocks**2 + estimates["beta"] * march.to_numpy()[:-1] ** 2
-    assert march.to_numpy()[1:] ** 2 == approx(expected, rel=1e-9)
+    assert march.to_numpy()[1:] ** 2 == pytest.approx(expected, rel=1e-9)
     assert np.ptp((var["value_at_risk"] + mean) / march) < 1e-9
     assert (var["fit_date"] == "2020-03-02").all()
 
@@ -75,7 +82,9 @@ def test_ensemble_is_the_weighted_mean_of_variances_and_of_risks():
     shortfall = tables["risk"].pivot(index=["date", "alpha"], columns="model", values="expected_shortfall")
 
     for values in (variance, shortfall):
-        assert values["mix"].to_numpy() == approx((0.75 * values["garch"] + 0.25 * values["historical"]).to_numpy())
+        assert values["mix"].to_numpy() == pytest.approx(
+            (0.75 * values["garch"] + 0.25 * values["historical"]).to_numpy()
+        )
     assert tables["fits"].query("model == 'mix'")["loglik"].isna().tolist() == [True] * 3
 
 
@@ -93,9 +102,9 @@ def test_failed_member_is_left_out_and_named(monkeypatch):
     tables = walk_forward(returns_of("A"), rules)
 
     fit = one(tables["fits"], date="2020-03-02", model="mix")
-    assert (fit.status, fit.message) == ("fallback", "garch failed and is left out")
+    assert (fit.status, fit.message.split(" (")[0]) == ("fallback", "garch is left out")
     mix, historical = (one(tables["risk"], date="2020-03-09", alpha=0.05, model=m) for m in ("mix", "historical"))
-    assert (mix.value_at_risk, mix.status) == (approx(historical.value_at_risk), "fallback")
+    assert (mix.value_at_risk, mix.status) == (pytest.approx(historical.value_at_risk), "fallback")
 
 
 @pytest.mark.parametrize(("lag", "first_changed"), [(0, "2020-03-10"), (1, "2020-03-11")])
@@ -163,9 +172,11 @@ def test_premium_sets_implied_against_the_variance_expected_over_its_own_maturit
 
     for maturity, days in ((30, 21), (91, 63)):
         row, realized = (one(rows, date="2020-03-02", model=m, maturity_days=maturity) for m in ("garch", "realized"))
-        assert row.expected == approx(100 * np.sqrt(252 * np.mean(fit.forecast(days) ** 2)))
-        assert realized.expected == approx(100 * np.sqrt(252 * np.mean(returns["A"][:"2020-03-02"].iloc[-days:] ** 2)))
-        assert (row.premium, row.variance_premium) == approx(
+        assert row.expected == pytest.approx(100 * np.sqrt(252 * np.mean(fit.forecast(days) ** 2)))
+        assert realized.expected == pytest.approx(
+            100 * np.sqrt(252 * np.mean(returns["A"][:"2020-03-02"].iloc[-days:] ** 2))
+        )
+        assert (row.premium, row.variance_premium) == pytest.approx(
             (row.implied - row.expected, row.implied**2 - row.expected**2)
         )
 
@@ -185,7 +196,7 @@ def test_premium_of_the_vix_over_realised_volatility(market_data):
     rules = replace(rules_of(["historical"], refit="yearly"), start=day("1990-01-02"))
     rows = premium_of(returns, vix, rules).query("model == 'realized'")
 
-    assert rows["premium"].mean() == approx(4.18, abs=0.005)
-    assert (rows["premium"] > 0).mean() == approx(0.893, abs=0.0005)
+    assert rows["premium"].mean() == pytest.approx(4.18, abs=0.005)
+    assert (rows["premium"] > 0).mean() == pytest.approx(0.893, abs=0.0005)
     march = one(rows, date="2020-03-31")
-    assert (march.implied, march.expected) == approx((53.54, 93.41), abs=0.005)
+    assert (march.implied, march.expected) == pytest.approx((53.54, 93.41), abs=0.005)

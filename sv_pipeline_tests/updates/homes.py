@@ -12,7 +12,7 @@ from sv_pipeline.updates.updater import Updater
 from sv_pipeline.warehouse.catalogue import TABLES
 from sv_pipeline_tests.steps.markets import returns_of, vix_of
 
-RESULTS = ("fits", "parameters", "volatility", "risk", "spectral_risk", "backtests", "vrp")
+RESULTS = ("fits", "parameters", "volatility", "risk", "spectral_risk", "backtests", "validation", "vrp")
 SETTINGS = {
     "start": "2020-02-12",
     "calendar": '"24/5"',

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +17,7 @@ def days(parts):
 def test_spans_behave_as_sets_of_days(span, others, day):
     done = spans.joined(others)
     assert days(done) == days(others)
-    assert all(earlier.last + 1 < later.first for earlier, later in zip(done, done[1:], strict=False))
+    assert all(earlier.last + 1 < later.first for earlier, later in pairwise(done))
     assert days(spans.without(span, done)) == days([span]) - days(done)
     assert days(spans.before(done, day)) == {found for found in days(done) if found < day}
     assert spans.from_text(spans.to_text(done)) == done

@@ -189,7 +189,9 @@ def test_price_on_a_closed_day_belongs_to_the_next_partition(tmp_path):
     assert tables_of(home)["risk"]["date"].max() == pd.Timestamp("2020-02-14")
     update(home)
     tables = tables_of(home)
-    assert set(tables["risk"].query("date == '2020-02-15'")["target_date"]) == {pd.Timestamp("2020-02-17")}
+    assert set(tables["risk"].query("date.dt.strftime('%F') == '2020-02-15'")["target_date"]) == {
+        pd.Timestamp("2020-02-17")
+    }
     assert_same(tables, clean_run(home))
 
 

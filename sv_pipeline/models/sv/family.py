@@ -178,16 +178,28 @@ class StochasticVolatility(Model):
             errors = rng.choice(residuals, shape)
             state = self._neutral_state(params) if state is None else state
             parts = np.array_split(errors, max(1, math.ceil(paths / _PATHS_AT_ONCE)))
-            return np.concatenate([self._refilter(params, state, part) for part in parts])
+            return np.concatenate([self.shocks(params, state, part) for part in parts])
+        return process.simulate(self.draw_latent(params, state, paths, rng), days, rng)
+
+    def draw_latent(self, params: Vector, state: Vector | None, paths: int, rng: np.random.Generator) -> Matrix:
+        """The next day's x, [path, size], given a state; with None, from its long-run law."""
+        process = self.process(params)
         if state is None:
-            return process.simulate(process.draw_stationary(paths, rng), days, rng)
-        return process.simulate(self._filter.draw(process, state[_LATENT:], paths, rng), days, rng)
+            return process.draw_stationary(paths, rng)
+        return self._filter.draw(process, state[_LATENT:], paths, rng)
+
+    def uncertainty(self, params: Vector, state: Vector, days: int) -> Vector:
+        """The variance of h on each of the next days, given a state: 4 log(E exp(h) / E² exp(h/2)) for a normal h."""
+        process = self.process(params)
+        projections = process.projections(days)
+        whole, half = (self._filter.cumulants(process, state[None, _LATENT:], projections / k)[0] for k in (1, 2))
+        return np.maximum(4 * (whole - 2 * half), 0) + np.append(0.0, np.cumsum(process.responses(days)[:-1] ** 2))
 
     def _neutral_state(self, params: Vector) -> Vector:
         """The stationary law, from a window of one typical shock."""
         return self.start(Sample.of(np.exp(params[:1] / 2)), params[None])[0]
 
-    def _refilter(self, params: Vector, state: Vector, errors: Matrix) -> Matrix:
+    def shocks(self, params: Vector, state: Vector, errors: Matrix) -> Matrix:
         """Each day's shock is the predicted volatility times a residual, and the filter then learns from it.
 
         A residual already holds the filter's error about h, so drawing h as well would count that twice.

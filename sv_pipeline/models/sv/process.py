@@ -161,7 +161,11 @@ class Process:
         """y, [path, day], from each path's x, which is moved on in place."""
         shape, nu = (len(latent), days), float(self.nu)
         errors = rng.standard_normal(shape) if math.isinf(nu) else rng.standard_t(nu, shape) * math.sqrt(1 - 2 / nu)
-        moves = self.sigma * np.sqrt(1 - self.rho**2) * rng.standard_normal(shape)
+        return self.drive(latent, errors, rng.standard_normal(shape))
+
+    def drive(self, latent: Matrix, errors: Matrix, noise: Matrix) -> Matrix:
+        """As `simulate`, with these e and w."""
+        moves = self.sigma * np.sqrt(1 - self.rho**2) * noise
         moves += np.clip(self.sigma * self.rho * errors, -LARGEST_PUSH, LARGEST_PUSH)
         _accumulate(self.transition()[:, 0].copy(), np.append(1.0, self.theta), latent, moves)
         return np.exp((self.mu + moves) / 2) * errors

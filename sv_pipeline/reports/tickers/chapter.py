@@ -65,7 +65,7 @@ class Tickers(Chapter):
         universe, edition = self._universe, self.edition
         current, risks = universe.current, universe.current["value_at_risk"].dropna()
         figures: dict[str, float | int | str] = {
-            "measure": f"{say.measure(edition.alpha, edition.horizon)} of {edition.model}",
+            "measure": f"{edition.level.measure()} of {edition.model}",
             "tickers": len(risks),
             "breaches": len(universe.breaches),
             "yellow_zone": int((current["zone"] == "yellow").sum()),
@@ -86,4 +86,4 @@ class Tickers(Chapter):
         else:
             lines = universe.spread[["median", "high", "low"]]
             lines.columns = ["median ticker", "90th percentile", "10th percentile"]
-        return thumbnail(100 * lines, f"{say.measure(edition.alpha, edition.horizon)} of {edition.model}, in percent")
+        return thumbnail(100 * lines, f"{edition.level.measure()} of {edition.model}, in percent")

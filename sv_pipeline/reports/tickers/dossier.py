@@ -5,15 +5,17 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.reports.backtesting import Record, by_model
 from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.results import History, Level, Rows, by_model
 from sv_pipeline.reports.tickers.data_notes import data_notes
+from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.reports.tickers.outlook import Outlook, outlooks
-from sv_pipeline.steps.backtests import look_back
+from sv_pipeline.steps.backtests import Record, look_back
 from sv_pipeline.steps.days import date_of, day_of
 from sv_pipeline.steps.premium import REALIZED, periods_a_year
 from sv_pipeline.updates.reading import read_returns
@@ -26,17 +28,18 @@ _MONTH = 31  # returns read before the first charted day, for its realised volat
 
 @dataclass(frozen=True)
 class Dossier:
-    """The frames are the ticker's rows of the tables of the same names."""
+    """From `risk` to `vrp_hindsight`, the ticker's rows of the tables of those names."""
 
     edition: Edition
     ticker: str
     returns: pd.Series
     periods: int  # a year
-    risk: pd.DataFrame  # of its last day, with the `previous` VaR
-    backtests: pd.DataFrame  # of that day, as are the next two
+    histories: dict[Level, History]
+    outlook: Outlook | None
+    risk: Rows  # of its last day, as are the next three
+    backtests: Rows
+    validation: Rows
     spectral_risk: pd.DataFrame
-    validation: pd.DataFrame
-    outcomes: pd.DataFrame
     volatility: pd.DataFrame
     fits: pd.DataFrame
     parameters: pd.DataFrame
@@ -44,16 +47,10 @@ class Dossier:
     vrp: pd.DataFrame
     vrp_hindsight: pd.DataFrame
     notes: pd.DataFrame
-    outlook: Outlook | None
 
     @property
     def since(self) -> pd.Timestamp:
         return pd.Timestamp(self.edition.since)
-
-    @cached_property
-    def records(self) -> dict[tuple[float, int], Record]:
-        """By level and horizon."""
-        return {level: Record.of(self.outcomes, *level, self.edition.models) for level in self.edition.levels}
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -65,70 +62,77 @@ class Dossier:
         """The same, by the day that it was forecast for."""
         return self.forecasts.reindex(self.returns.index).shift().dropna(how="all")
 
-    def in_points(self, daily: pd.DataFrame) -> pd.DataFrame:
+    def in_points(self, daily: Any) -> Any:
         return 100 * np.sqrt(self.periods) * daily
 
 
 def dossiers(
     connection: Connection, edition: Edition, tickers: Sequence[str], stale: Collection[str]
 ) -> Iterator[Dossier]:
-    """The tests and the outlook need the stored fits to be those of the present settings, so `stale` tickers lack them."""
-    scene, rules = edition.scene, edition.scene.rules
-    since = np.full(len(tickers), day_of(edition.since))
-    panel = read_returns(connection, tickers, since, edition.day, max(look_back(rules) + 1, _MONTH))
+    """The `stale` tickers have no tests and no outlook, which need fits that follow from the present settings."""
+    scene, since = edition.scene, np.full(len(tickers), day_of(edition.since))
+    panel = read_returns(connection, tickers, since, edition.day, max(look_back(scene.rules) + 1, _MONTH))
     last_rows = panel.starts[1:] - 1
-    periods, last_days = (
-        periods_a_year(panel, last_rows),
-        dict(zip(tickers, panel.days[last_rows].tolist(), strict=True)),
-    )
-    selects = _selects(edition, tickers, date_of(panel.days.min()), last_days)
+    periods, last_days = periods_a_year(panel, last_rows), panel.days[last_rows]
+    selects = _selects(edition, tickers, date_of(panel.days.min()), date_of(last_days.min()))
     tables = {name: connection.execute(select).df() for name, select in selects.items()}
     tables["notes"] = data_notes(connection, edition, edition.since, tickers)
 
+    forecast = set(zip(tables["risk"]["ticker"], map(day_of, tables["risk"]["date"]), strict=True))
     by_day = defaultdict(list)
-    for ticker in sorted(set(tables["risk"]["ticker"]) - set(stale)):
-        by_day[last_days[ticker]].append(ticker)
-    ahead = {
-        name: found for day, some in by_day.items() for name, found in outlooks(connection, edition, some, day).items()
-    }
-    tests = [validation_on(connection, scene, some, day) for day, some in by_day.items()]
+    for ticker, day in zip(tickers, last_days.tolist(), strict=True):
+        if (ticker, day) in forecast and ticker not in stale:
+            by_day[day].append(ticker)
+    ahead, tests = {}, []
+    for day, some in by_day.items():
+        ahead |= outlooks(connection, edition, some, day)
+        tests.append(validation_on(connection, scene, some, day))
     tables["validation"] = pd.concat(tests or [validation_on(connection, scene, [], edition.day)])
 
+    records, days = read_records(connection, edition, panel), pd.DatetimeIndex(panel.days.astype("M8[D]")).as_unit("us")
     for place, ticker in enumerate(tickers):
         rows = slice(panel.starts[place], panel.starts[place + 1])
-        returns = pd.Series(panel.values[rows], pd.DatetimeIndex(panel.days[rows].astype("M8[D]")).as_unit("us"))
-        own = {name: table[table["ticker"] == ticker] for name, table in tables.items()}
-        yield Dossier(edition, ticker, returns, int(periods[place]), outlook=ahead.get(ticker), **own)
+        own: dict[str, Any] = {name: table[table["ticker"] == ticker] for name, table in tables.items()}
+        own |= {name: Rows(own[name]) for name in ("risk", "backtests", "validation")}
+        histories = {level: _history(edition, level, records, place, days) for level in edition.levels}
+        returns = pd.Series(panel.values[rows], days[rows])
+        yield Dossier(edition, ticker, returns, int(periods[place]), histories, ahead.get(ticker), **own)
 
 
-def _selects(edition: Edition, tickers: Sequence[str], first: dt.date, last_days: dict[str, int]) -> dict[str, str]:
-    rules = edition.scene.rules
-    first = max(first, edition.scene.settings.start)
-    fitted = date_of(rules.period_start(min(day_of(edition.since), *last_days.values())))
-    closing = date_of(min(last_days.values()))
+def _history(edition: Edition, level: Level, records: list[Record], place: int, days: pd.DatetimeIndex) -> History:
+    """Of the ticker at that place in the panel, whose rows have these days."""
+    models = [record for record in records if record.horizon == level.horizon]
+    own, row = slice(*models[0].starts[place : place + 2]), edition.scene.rules.alphas.index(level.alpha)
+    index = days[models[0].rows[own] + level.horizon]
+    var, es = (
+        pd.DataFrame(np.column_stack([getattr(record, name)[row, own] for record in models]), index, edition.models)
+        for name in ("value_at_risk", "expected_shortfall")
+    )
+    return History(level, pd.Series(models[0].outcomes[own], index), var, es)
+
+
+def _selects(edition: Edition, tickers: Sequence[str], first: dt.date, closing: dt.date) -> dict[str, str]:
+    """`first` is the date of the tickers' first return that was read, and `closing` the earliest of their last."""
+    start = edition.scene.settings.start
+    fitted = date_of(edition.scene.rules.period_start(day_of(min(edition.since, closing))))
 
     def rows(table: str, since: dt.date) -> str:
         return edition.rows(table, since, ticker=tickers)
 
-    def newest(relation: str) -> str:
-        return f"select * from {relation} qualify date = max(date) over (partition by ticker)"
+    def newest(table: str) -> str:
+        return f"from {rows(table, closing)} qualify date = max(date) over (partition by ticker)"
 
-    before = "lag(value_at_risk) over (partition by ticker, model, alpha, horizon order by date)"
-    premia = edition.rows("vrp", edition.since, ticker=tickers, model=[*edition.models, REALIZED])
-    implied, marts = rows("implied_volatility", edition.since), sql_files()
+    implied = rows("implied_volatility", edition.since)
     return {
-        "risk": newest(
-            f"(select *, {before} as previous from {rows('risk', max(first, closing - dt.timedelta(_MONTH)))})"
-        ),
-        "backtests": newest(rows("backtests", closing)),
-        "spectral_risk": newest(rows("spectral_risk", closing)),
-        "outcomes": marts["outcomes"].select(risk=rows("risk", first), returns=rows("returns", first)),
-        "volatility": f"from {rows('volatility', first)}",
+        "risk": f"from {newest_risk(edition, max(closing - dt.timedelta(_MONTH), start), ticker=tickers)}",
+        "backtests": newest("backtests"),
+        "spectral_risk": newest("spectral_risk"),
+        "volatility": f"from {rows('volatility', max(first, start))}",
         "fits": f"from {rows('fits', fitted)} order by date",
-        "parameters": f"from {rows('parameters', fitted)} where level is null order by date, parameter",
+        "parameters": f"from {rows('parameters', fitted)} where level is null order by date",
         "implied_volatility": f"from {implied} order by date",
-        "vrp": f"from {premia}",
-        "vrp_hindsight": marts["vrp_hindsight"].select(
-            returns=rows("returns", dt.date.min), implied_volatility=implied
+        "vrp": f"from {edition.rows('vrp', edition.since, ticker=tickers, model=[*edition.models, REALIZED])}",
+        "vrp_hindsight": sql_files()["vrp_hindsight"].select(
+            returns=rows("returns", first), implied_volatility=implied
         ),
     }

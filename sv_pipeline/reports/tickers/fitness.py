@@ -1,11 +1,13 @@
 """Inside a ticker's models: their fits, parameters, news impact curves and residuals."""
 
+from collections import defaultdict
+
+import numpy as np
 import pandas as pd
 
 from sv_pipeline.charts.checks import autocorrelation_chart, parameter_chart, quantile_chart
 from sv_pipeline.charts.volatility import news_impact_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.backtesting import in_order
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Columns, Heading, Table
 from sv_pipeline.reports.tickers.dossier import Dossier
 from sv_pipeline.risk.diagnostics import FINDINGS, Diagnostics, diagnose
@@ -41,7 +43,7 @@ def _residuals(dossier: Dossier) -> list[Block]:
     ]
     note = (
         "A residual is a return over the volatility forecast for it, so these are out of sample. A right model leaves "
-        "a deviation near 1 and no pattern. A normal law has a skewness of 0 and a kurtosis of 3; no model here needs it."
+        "a deviation near 1 and no pattern. A normal law has a skewness of 0 and a kurtosis of 3."
     )
     header = ["Model", "Verdict", "Deviation", "Skewness", "Kurtosis", *_CHECKS.values()]
     charts = {model: [_residual_charts(model, residuals[model], result)] for model, result in found.items()}
@@ -74,17 +76,17 @@ def _news_impact(dossier: Dossier) -> list[Block]:
 
 
 def _fits(dossier: Dossier) -> Table:
-    fits = in_order(dossier.fits.drop_duplicates("model", keep="last"), dossier.edition.models).dropna(subset="date")
+    newest = {row.model: row for row in dossier.fits.itertuples()}
     rows = [
         [
-            row.Index,
+            row.model,
             say.state(row.status),
             say.day(row.date),
             say.count(row.n_obs),
             say.number(row.loglik, ",.1f"),
-            say.sentence(row.message) if isinstance(row.message, str) else "",
+            row.message if isinstance(row.message, str) else "",
         ]
-        for row in fits.itertuples()
+        for row in filter(None, map(newest.get, dossier.edition.models))
     ]
     note = "Boundary means that a parameter is at its limit: the forecast stands, but its interval is less sure."
     return Table(
@@ -94,12 +96,19 @@ def _fits(dossier: Dossier) -> Table:
 
 def _parameters(dossier: Dossier) -> list[Block]:
     """A fallback's parameters are another model's, and are left out."""
-    own = dossier.fits.loc[dossier.fits["status"].isin(["ok", "boundary"]), ["date", "model"]]
-    charts: dict[str, list[Chart]] = {model: [] for model in dossier.edition.models}
-    for (model, name), rows in dossier.parameters.merge(own).set_index("date").groupby(["model", "parameter"]):
-        estimates, errors = rows["estimate"].rename(name), rows["std_error"]
-        newest = f"{model}: {name} = {say.number(estimates.iloc[-1], '.4g').text}"
-        charts[model].append(Chart(newest, parameter_chart(estimates, errors)))
+    own = {(row.date, row.model) for row in dossier.fits.itertuples() if row.status in ("ok", "boundary")}
+    found = defaultdict(list)
+    for row in dossier.parameters.itertuples():
+        if (row.date, row.model) in own:
+            found[row.model, row.parameter].append((row.date, row.estimate, row.std_error))
+    members = dossier.edition.scene.rules.members(dossier.edition.model)
+    charts: dict[str, list[Chart]] = {
+        model: [] for model in sorted(dossier.edition.models, key=lambda x: x not in members)
+    }
+    for (model, name), rows in sorted(found.items()):
+        dates, estimates, errors = zip(*rows, strict=True)
+        figure = parameter_chart(pd.Series(estimates, pd.DatetimeIndex(dates), name=name), np.array(errors))
+        charts[model].append(Chart(f"{model}: {name} = {say.number(estimates[-1], '.4g').text}", figure))
     heading = Heading("Parameters at each refit, with 95% intervals, for returns as fractions")
     views = {model: [Columns(some, narrow=True)] for model, some in charts.items() if some}
     return [heading, Choice("Model", views)] if views else []

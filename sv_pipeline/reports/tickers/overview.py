@@ -8,6 +8,7 @@ from sv_pipeline.charts.risk import lines_chart, ranking_chart, spread_chart
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Section, Table, Text, Tile, Tiles
 from sv_pipeline.reports.tickers.data_notes import data_notes, notes_table
+from sv_pipeline.reports.tickers.forecasts import interval_note
 from sv_pipeline.reports.tickers.universe import RECENT, Universe
 
 FEW = 4  # tickers, up to which each is named where a median would otherwise stand
@@ -23,16 +24,18 @@ def named(ticker: object, links: Links) -> Cell:
 
 def tomorrow(universe: Universe, links: Links) -> Section:
     edition, latest = universe.edition, universe.latest
-    risks, measure = universe.current.dropna(subset="value_at_risk"), say.measure(edition.alpha, edition.horizon)
+    risks, measure = universe.current.dropna(subset="value_at_risk"), edition.level.measure()
     blocks: list[Block] = [_all_tickers(universe, links)] if len(latest) else []
     if risks.empty:
-        return Section(say.TOMORROW, Text(f"There is no {measure} of {edition.model} for this day.", "bad"), blocks)
+        return Section(say.TOMORROW, say.no_forecast(measure, edition.model), blocks)
 
     top, var, es = risks.iloc[0], risks["value_at_risk"].median(), risks["expected_shortfall"].median()
     words = f"To {say.day(top['target_date'])}, the {measure} of {edition.model} is "
     if len(risks) <= FEW:
         words += say.listed([f"{say.percent(value).text} for {name}" for name, value in risks["value_at_risk"].items()])
-        tiles = [tile for name, row in risks.iterrows() for tile in _tiles(f"{name}: ", row)[: FEW // len(risks)]]
+        tiles = [
+            tile for name, row in risks.iterrows() for tile in say.risk_tiles(f"{name}: ", row)[: FEW // len(risks)]
+        ]
     else:
         words += (
             f"{say.percent(var).text} for the median of {len(risks):,} tickers, with an ES of {say.percent(es).text}. "
@@ -41,19 +44,11 @@ def tomorrow(universe: Universe, links: Links) -> Section:
         tiles = [
             Tile("Median VaR", say.percent(var).text, f"of {len(risks):,} tickers"),
             Tile("Median ES", say.percent(es).text, "the mean loss beyond the VaR"),
-            *_tiles(f"Riskiest, {top.name}: ", top),
+            *say.risk_tiles(f"Riskiest, {top.name}: ", top),
         ]
         ranked = 100 * risks.filter(regex="value_at_risk|expected_shortfall").head(_RANKED)
         blocks.insert(0, Chart(f"The {len(ranked)} riskiest tickers", ranking_chart(ranked, "loss, %")))
     return Section(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *blocks])
-
-
-def _tiles(prefix: str, row: pd.Series) -> list[Tile]:
-    interval = say.interval(row["value_at_risk_low"], row["value_at_risk_high"])
-    return [
-        Tile(f"{prefix}VaR", say.percent(row["value_at_risk"]).text, "" if interval.order is None else interval.text),
-        Tile(f"{prefix}ES", say.percent(row["expected_shortfall"]).text, "the mean loss beyond the VaR"),
-    ]
 
 
 def _all_tickers(universe: Universe, links: Links) -> Table:
@@ -61,10 +56,7 @@ def _all_tickers(universe: Universe, links: Links) -> Table:
     rows = [
         [
             named(row.Index, links),
-            say.percent(row.value_at_risk),
-            say.interval(row.value_at_risk_low, row.value_at_risk_high),
-            say.percent(row.expected_shortfall),
-            say.percent(row.change, 1, signed=True),
+            *say.risk_cells(row),
             say.percent(row.forecast),
             say.percent(row.log_return, signed=True),
             say.count(row.hits),
@@ -73,24 +65,14 @@ def _all_tickers(universe: Universe, links: Links) -> Table:
         ]
         for row in universe.latest.itertuples()
     ]
-    interval = f"{say.level(edition.scene.settings.confidence)} interval"
-    header = [
-        "Ticker",
-        "VaR",
-        interval,
-        "ES",
-        "VaR change",
-        "Daily volatility",
-        "Last return",
-        "Hits",
-        "Zone",
-        "Status",
-    ]
-    note = "The change is relative, since the ticker's previous close. Click a heading to sort. "
+    header = ["Ticker", *say.risk_header(edition.scene.settings.confidence)]
+    header += ["Daily volatility", "Last return", "Hits", "Zone", "Status"]
+    note = interval_note(edition, [edition.model])
+    note += "The change is relative, since the ticker's previous close. Click a heading to sort. "
     note += "A ticker's name leads to its page" + (
         "." if len(links) >= len(rows) else " if it has one; `sv-pipeline report TICKER` writes any other."
     )
-    title = f"Every ticker's {say.measure(edition.alpha, edition.horizon)} and ES, by {edition.model}"
+    title = f"Every ticker's {edition.level.measure()} and ES, by {edition.model}"
     return Table(title, header, rows, note, searchable=True, shown=_TABLED)
 
 
@@ -100,7 +82,7 @@ def changed(universe: Universe, links: Links) -> Section:
     rezoned = current.dropna(subset=["zone", "previous_zone"]).query("zone != previous_zone")
     notes = _notes(universe)
     failed, reddened = int((universe.troubles["status"] == "failed").sum()), int((rezoned["zone"] == "red").sum())
-    breaches, expected = len(universe.breaches), edition.alpha * len(universe.outcomes)
+    breaches, expected = len(universe.breaches), edition.level.alpha * len(universe.outcomes)
 
     words = [_movement(moved)]
     if len(universe.outcomes):
@@ -172,7 +154,7 @@ def _rezoned(rezoned: pd.DataFrame, links: Links) -> Table:
 
 def _history(universe: Universe) -> Chart:
     edition = universe.edition
-    title = f"The {say.measure(edition.alpha, edition.horizon)} of {edition.model}, day by day"
+    title = f"The {edition.level.measure()} of {edition.model}, day by day"
     if len(universe.names) <= FEW:
         return Chart(title, lines_chart(100 * universe.history(universe.names), "VaR, %"))
     spread = 100 * universe.spread

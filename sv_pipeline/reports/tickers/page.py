@@ -1,40 +1,32 @@
 """A ticker's page."""
 
+import math
 from collections.abc import Callable, Sequence
-
-import pandas as pd
 
 from sv_pipeline.charts.volatility import term_structure_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.backtesting import at_level, in_order
 from sv_pipeline.reports.blocks import Block, Chart, Choice, Page, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.results import Level
 from sv_pipeline.reports.tickers import fitness, volatility
 from sv_pipeline.reports.tickers.data_notes import notes_table
 from sv_pipeline.reports.tickers.dossier import Dossier
+from sv_pipeline.reports.tickers.forecasts import interval_note
 
 
 def page(dossier: Dossier, notices: Sequence[str] = ()) -> Page:
     edition, last = dossier.edition, dossier.returns.index[-1]
     if last.date() < edition.date:
         notices = [*notices, f"Its last return is of {say.day(last)}, so this page is as of that close."]
-    if dossier.risk.empty:
+    if dossier.volatility.empty:
         least = edition.scene.rules.min_window
         why = f"There is no forecast. One needs {least:,} returns, and a price since {edition.scene.settings.start}."
         return Page(dossier.ticker, [Section(say.TOMORROW, Text(why, "bad"), _notes(dossier))], notices)
     return Page(dossier.ticker, [_tomorrow(dossier), _changed(dossier), _trust(dossier), _best(dossier)], notices)
 
 
-def _by_level(dossier: Dossier, blocks: Callable[[float, int], Sequence[Block]]) -> Choice:
-    return Choice("Level", {say.level(*level): blocks(*level) for level in dossier.edition.levels})
-
-
-def _rows(dossier: Dossier, table: pd.DataFrame, alpha: float, horizon: int) -> pd.DataFrame:
-    return in_order(at_level(table, alpha, horizon), dossier.edition.models)
-
-
-def _leading(dossier: Dossier, table: pd.DataFrame) -> pd.Series:
-    return _rows(dossier, table, *dossier.edition.levels[0]).iloc[0]
+def _by_level(dossier: Dossier, blocks: Callable[[Level], Sequence[Block]]) -> Choice:
+    return Choice("Level", {level.label: blocks(level) for level in dossier.edition.levels})
 
 
 def _notes(dossier: Dossier) -> list[Block]:
@@ -42,65 +34,51 @@ def _notes(dossier: Dossier) -> list[Block]:
 
 
 def _tomorrow(dossier: Dossier) -> Section:
-    edition, risk = dossier.edition, _leading(dossier, dossier.risk)
-    measure, var, es = say.measure(edition.alpha, edition.horizon), risk["value_at_risk"], risk["expected_shortfall"]
-    blocks: list[Block] = [_by_level(dossier, lambda *level: [_risk_table(dossier, *level)]), *_spectral(dossier)]
+    edition, risk = dossier.edition, dossier.risk.one(dossier.edition.model, dossier.edition.level)
+    blocks: list[Block] = [_by_level(dossier, lambda level: [_risk_table(dossier, level)]), *_spectral(dossier)]
     if dossier.outlook:
-        note = "The volatility that each model expects on each day ahead, not cumulated."
         figure = term_structure_chart(dossier.in_points(dossier.outlook.term_structure))
+        note = "The volatility that each model expects on each day ahead, not cumulated."
         blocks.append(Chart("The forecast's term structure", figure, note))
-    if not say.known(var):
-        return Section(say.TOMORROW, Text(f"There is no {measure} of {edition.model} for this day.", "bad"), blocks)
-
-    interval = say.interval(risk["value_at_risk_low"], risk["value_at_risk_high"])
-    within = (
-        "" if interval.order is None else f"{say.level(edition.scene.settings.confidence)} interval {interval.text}"
-    )
-    daily = dossier.forecasts[edition.model].get(risk["date"], float("nan"))
-    backtest = _leading(dossier, dossier.backtests)
-    zone, tested = say.state(backtest["zone"]), backtest["n"] > 0
-    tiles = [
-        Tile(measure, say.percent(var).text, within),
-        Tile("ES", say.percent(es).text, "the mean loss beyond the VaR"),
-        Tile(
-            "Daily volatility",
-            say.percent(daily).text,
-            f"{say.number(dossier.in_points(daily), '.1f').text} points, at {dossier.periods} days a year",
-        ),
-        Tile(
-            "Basel zone",
-            zone.text,
-            f"{say.many(backtest['hits'], 'hit')} in {backtest['n']:,.0f}" if tested else "",
-            zone.tone,
-        ),
-    ]
+    if not say.known(risk.value_at_risk):
+        return Section(say.TOMORROW, say.no_forecast(edition.level.measure(), edition.model), blocks)
+    var, es = say.percent(risk.value_at_risk).text, say.percent(risk.expected_shortfall).text
     words = (
-        f"By {edition.model}, there is a {say.level(edition.alpha)} chance of losing more than {say.percent(var).text} "
-        f"by the close of {say.day(risk['target_date'])}. If that happens, expect to lose {say.percent(es).text}."
+        f"By {edition.model}, there is a {say.level(edition.level.alpha)} chance of losing more than {var} "
+        f"by the close of {say.day(risk.target_date)}. If that happens, expect to lose {es}."
     )
-    return Section(say.TOMORROW, Text(words), [Tiles(tiles), *blocks])
+    return Section(say.TOMORROW, Text(words), [_tiles(dossier), *blocks])
 
 
-def _risk_table(dossier: Dossier, alpha: float, horizon: int) -> Table:
-    risks, daily = (
-        _rows(dossier, dossier.risk, alpha, horizon),
-        dossier.forecasts.reindex(dossier.risk["date"].iloc[:1]),
-    )
-    rows = [
+def _daily(dossier: Dossier, model: str) -> float:
+    return dossier.forecasts[model].get(dossier.returns.index[-1], math.nan)
+
+
+def _tiles(dossier: Dossier) -> Tiles:
+    model, level = dossier.edition.model, dossier.edition.level
+    backtest, daily = dossier.backtests.one(model, level), _daily(dossier, model)
+    annual = f"{say.number(dossier.in_points(daily), '.1f').text} points, at {dossier.periods} days a year"
+    hits = f"{say.many(backtest.hits, 'hit')} in {say.many(backtest.n, 'forecast')}" if backtest.n > 0 else ""
+    zone = say.state(backtest.zone)
+    return Tiles(
         [
-            row.Index,
-            say.percent(row.value_at_risk),
-            say.interval(row.value_at_risk_low, row.value_at_risk_high),
-            say.percent(row.expected_shortfall),
-            say.percent(row.value_at_risk / row.previous - 1 if row.previous > 0 else None, 1, signed=True),
-            say.percent(daily[row.Index].iloc[0]),
-            say.state(row.status),
+            *say.risk_tiles(level.measure(""), dossier.risk.one(model, level)),
+            Tile("Daily volatility", say.percent(daily).text, annual),
+            Tile("Basel zone", zone.text, hits, zone.tone),
         ]
-        for row in risks.itertuples()
+    )
+
+
+def _risk_table(dossier: Dossier, level: Level) -> Table:
+    edition = dossier.edition
+    risks = {model: dossier.risk.one(model, level) for model in edition.models}
+    rows = [
+        [model, *say.risk_cells(risk), say.percent(_daily(dossier, model)), say.state(risk.status)]
+        for model, risk in risks.items()
     ]
-    interval = f"{say.level(dossier.edition.scene.settings.confidence)} interval"
-    title = f"Each model's {say.measure(alpha, horizon)} and ES, to {say.day(risks['target_date'].max())}"
-    return Table(title, ["Model", "VaR", interval, "ES", "VaR change", "Daily volatility", "Status"], rows)
+    header = ["Model", *say.risk_header(edition.scene.settings.confidence), "Daily volatility", "Status"]
+    title = f"Each model's {level.measure()} and ES, to {say.day(risks[edition.model].target_date)}"
+    return Table(title, header, rows, interval_note(edition, edition.models))
 
 
 def _spectral(dossier: Dossier) -> list[Block]:
@@ -114,54 +92,36 @@ def _spectral(dossier: Dossier) -> list[Block]:
 
 
 def _changed(dossier: Dossier) -> Section:
-    edition, risk = dossier.edition, _leading(dossier, dossier.risk)
-    record = dossier.records[edition.levels[0]]
-    words, hit = [f"The last return was {say.percent(dossier.returns.iloc[-1], signed=True).text}."], False
-    if say.known(limit := record.value_at_risk[edition.model].get(risk["date"])):
-        outcome = record.outcomes[risk["date"]]
-        what = "That" if edition.horizon == 1 else f"The {edition.horizon}-day return, {say.percent(outcome).text},"
+    model, level, today = dossier.edition.model, dossier.edition.level, dossier.returns.index[-1]
+    risk, history = dossier.risk.one(model, level), dossier.histories[level]
+    words, hit = [f"The last return was {say.percent(dossier.returns[today], signed=True).text}."], False
+    if say.known(limit := history.value_at_risk[model].get(today)):
+        outcome = history.outcomes[today]
+        what = "That" if level.horizon == 1 else f"The {level.horizon}-day return, {say.percent(outcome).text},"
         hit = outcome < -limit
         words.append(f"{what} {'breached' if hit else 'was within'} its VaR of {say.percent(limit).text}.")
-    if risk["previous"] > 0 and say.known(risk["value_at_risk"]):
-        change = risk["value_at_risk"] / risk["previous"] - 1
-        words.append(f"The VaR {say.moved(change)}, to {say.percent(risk['value_at_risk']).text}.")
+    if say.known(risk.change):
+        words.append(f"The VaR {say.moved(risk.change)}, and is now {say.percent(risk.value_at_risk).text}.")
     if len(dossier.notes):
         words.append(f"The data has {say.many(len(dossier.notes), 'warning')}.")
-
-    def chart(alpha: float, horizon: int) -> list[Block]:
-        shown = dossier.records[alpha, horizon].since(edition.since)
-        return [
-            backtesting.hits_chart(shown, edition.model) if len(shown.outcomes) else Text("No outcome is known yet.")
-        ]
-
-    blocks = [_by_level(dossier, chart), *volatility.blocks(dossier), *_notes(dossier)]
-    return Section(say.CHANGED, Text(" ".join(words), "caution" if hit or len(dossier.notes) else ""), blocks)
+    charts = _by_level(dossier, lambda x: [backtesting.hits_chart(dossier.histories[x].since(dossier.since), model)])
+    answer = Text(" ".join(words), "caution" if hit or len(dossier.notes) else "")
+    return Section(say.CHANGED, answer, [charts, *volatility.blocks(dossier), *_notes(dossier)])
 
 
 def _trust(dossier: Dossier) -> Section:
-    edition = dossier.edition
-
-    def tables(alpha: float, horizon: int) -> list[Block]:
-        tests = at_level(dossier.validation, alpha, horizon)
-        zones = backtesting.zones_table(_rows(dossier, dossier.backtests, alpha, horizon), tests, alpha, horizon)
-        verdicts = {model: [backtesting.tests_table(tests, model)] for model in edition.models}
-        return [zones, Choice("Model", verdicts)] if len(tests) else [zones]
-
-    level = edition.levels[0]
-    answer = backtesting.trust(_leading(dossier, dossier.backtests), at_level(dossier.validation, *level), *level)
-    return Section(say.TRUST, answer, [_by_level(dossier, tables), *fitness.blocks(dossier)])
+    edition, results = dossier.edition, (dossier.backtests, dossier.validation)
+    tables = _by_level(dossier, lambda level: backtesting.tables(*results, edition.models, level))
+    answer = backtesting.trust(*results, edition.model, edition.level)
+    return Section(say.TRUST, answer, [tables, *fitness.blocks(dossier)])
 
 
 def _best(dossier: Dossier) -> Section:
-    edition, window = dossier.edition, dossier.edition.scene.rules.backtest_window
-    ranks = {
-        level: ranking.rank_risk(record.tested(window), edition.model) for level, record in dossier.records.items()
-    }
-
-    def views(alpha: float, horizon: int) -> list[Block]:
-        shown = dossier.records[alpha, horizon].since(edition.since)
-        return [*ranks[alpha, horizon].blocks, *(backtesting.rivals_charts(shown) if len(shown.outcomes) else [])]
-
+    edition, histories, window = dossier.edition, dossier.histories, dossier.edition.scene.rules.backtest_window
+    if len(edition.models) == 1:
+        return Section(say.BEST, *ranking.unranked(1))
+    ranks = {level: ranking.rank_risk(history.tested(window), edition.model) for level, history in histories.items()}
+    views = _by_level(dossier, lambda x: ranks[x].blocks + backtesting.rivals_charts(histories[x].since(dossier.since)))
     predicted = dossier.predicted.tail(window)
-    blocks = [_by_level(dossier, views), *ranking.rank_volatility(dossier.returns[predicted.index], predicted)]
-    return Section(say.BEST, ranks[edition.levels[0]].answer, blocks if len(edition.models) > 1 else [])
+    blocks = [views, *ranking.rank_volatility(dossier.returns[predicted.index], predicted)]
+    return Section(say.BEST, ranks[edition.level].answer, blocks)

@@ -6,7 +6,6 @@ from scipy.special import bdtr
 
 from sv_pipeline.charts.risk import hit_share_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.backtesting import by_model
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Note, Section, Table, Text, Tile, Tiles
 from sv_pipeline.reports.ranking import Ranking, rank, unranked
 from sv_pipeline.reports.tickers.overview import FEW, LISTED, Links, named
@@ -41,17 +40,17 @@ def trust(universe: Universe, links: Links) -> Section:
         )
     zoned = tested.dropna(subset="zone")
     rate = tested["hits"].sum() / tested["n"].sum()
-    facts = f"the {say.measure(edition.alpha, edition.horizon)} of {edition.model} was hit on {rate:.2%} of days"
-    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(edition.alpha)}")]
+    facts = f"the {edition.level.measure()} of {edition.model} was hit on {rate:.2%} of days"
+    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(edition.level.alpha)}")]
     if zoned.empty:
         answer = Text(f"Too early to say, as no backtest's window is full. So far {facts}.", "caution")
     else:
         counts, perfect = (
             zoned["zone"].value_counts().reindex(ZONES, fill_value=0),
-            perfect_zones(int(zoned["n"].max()), edition.alpha),
+            perfect_zones(int(zoned["n"].max()), edition.level.alpha),
         )
         answer = _trust(
-            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), edition.alpha
+            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), edition.level.alpha
         )
         tiles += [
             Tile(
@@ -62,12 +61,12 @@ def trust(universe: Universe, links: Links) -> Section:
             )
             for zone, count in counts.items()
         ]
-    tables = [table for table in (_out_of_green(zoned, edition.alpha, links), _tests(universe)) if table.rows]
+    tables = [table for table in (_out_of_green(zoned, edition.level.alpha, links), _tests(universe)) if table.rows]
     blocks: list[Block] = [Tiles(tiles), Columns(tables)]
     if len(tested) > FEW:
-        days = universe.daily[universe.daily["model"] == edition.model].set_index("date")
+        shares = (universe.daily.hits / universe.daily.outcomes)[edition.model]
         note = "Tickers move together, so hits come in bunches and shares stray further than independent ones would."
-        chart = hit_share_chart(100 * days["hits"] / days["n"], 100 * edition.alpha)
+        chart = hit_share_chart(100 * shares, 100 * edition.level.alpha)
         blocks.append(Chart("Tickers hit on each day", chart, note))
     return Section(say.TRUST, answer, blocks)
 
@@ -122,9 +121,9 @@ def best(universe: Universe) -> Section:
     answer, blocks = _ranking(universe)
     tables = [_scoreboard(universe, alpha, rows) for alpha, rows in universe.scoreboard.groupby("alpha")]
     note = (
-        "Coverage and Independence are the shares of tickers that Kupiec's and Christoffersen's tests reject at 5%. "
-        "Those tests are not exact, so the last row gives what a perfect model would have. Tick loss is Cantin's "
-        "α-criterion, as a daily mean in basis points; FZ is the Fissler-Ziegel loss. A sign marks the lowest."
+        "UC and Ind. are the shares of tickers that the tests of coverage and of independence reject at 5%. They are "
+        "not exact, so the last row gives what a perfect model would have. Tick loss is Cantin's α-criterion, as a "
+        "daily mean in basis points. FZ is the Fissler-Ziegel loss. A sign marks the lowest of each."
     )
     return Section(say.BEST, answer, [Columns(tables), Note(note), *blocks] if tables else blocks)
 
@@ -132,14 +131,14 @@ def best(universe: Universe) -> Section:
 def _ranking(universe: Universe) -> Ranking:
     """A day is one observation, the mean over the tickers, which allows for their moving together."""
     edition, daily = universe.edition, universe.daily
-    counts = by_model(daily, "n", edition.models).fillna(0)
-    alike = counts.ge(0.99 * counts.max(axis="columns"), axis="index")  # else the means are of different tickers
+    most = daily.outcomes.max(axis="columns").clip(lower=1)
+    alike = daily.outcomes.ge(0.99 * most, axis="index")  # else the means are of different tickers
     models = alike.columns[alike.mean() > 0.5]
-    losses = by_model(daily, "tick_loss", models)[alike[models].all(axis="columns")][:: -edition.horizon][::-1]
+    losses = daily.tick_loss.loc[alike[models].all(axis="columns"), models][:: -edition.level.horizon][::-1]
     if len(models) < 2 or len(losses) < LEAST_DAYS:
         return unranked(len(edition.models))
-    comparison = Comparison({"tick": losses}, () if daily["hits"].any() else ("tick",))
-    return rank(comparison, edition.model, say.measure(edition.alpha, edition.horizon))
+    comparison = Comparison({"tick": losses}, () if daily.hits.any(axis=None) else ("tick",))
+    return rank(comparison, edition.model, edition.level.measure())
 
 
 def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table:
@@ -158,6 +157,6 @@ def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table
         for row in scores.itertuples()
     ]
     perfect = _perfect(universe.lengths, alpha)
-    rows.append(["A perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
-    title = f"Scoreboard at {say.level(alpha, universe.edition.horizon)}, over {say.many(scores['tickers'].max(), 'ticker')}"
-    return Table(title, ["Model", "Hit rate", "Coverage", "Independence", "Tick loss", "FZ"], rows)
+    rows.append(["perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
+    title = f"Scoreboard at {universe.edition.level._replace(alpha=alpha).label}, over {say.many(scores['tickers'].max(), 'ticker')}"
+    return Table(title, ["Model", "Hit rate", "UC", "Ind.", "Tick loss", "FZ"], rows)

@@ -3,19 +3,31 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sv_pipeline.reports.edition import Edition
-from sv_pipeline.steps.days import date_of
+from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
+from sv_pipeline.risk.backtests import tick_loss
+from sv_pipeline.steps.days import date_of, day_of
 from sv_pipeline.updates.ledger import Ledger
+from sv_pipeline.updates.reading import read_returns
 from sv_pipeline.updates.spans import Span
 from sv_pipeline.updates.table import daily_assets
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql_files import sql_files
 
 RECENT = dt.timedelta(days=31)  # a ticker without a price for longer has no forecast worth showing
+
+
+class Daily(NamedTuple):
+    """Over the tickers, on each day of the backtest's window: a column for each model."""
+
+    outcomes: pd.DataFrame
+    hits: pd.DataFrame
+    tick_loss: pd.DataFrame  # the mean
 
 
 @dataclass(frozen=True)
@@ -26,14 +38,12 @@ class Universe:
     def _frame(self, select: str) -> pd.DataFrame:
         return self.connection.execute(select).df()
 
-    def _leading(self, table: str, since: dt.date, every_model: bool = False) -> str:
-        edition = self.edition
-        models = edition.models if every_model else [edition.model]
-        return edition.rows(table, since, model=models, alpha=[edition.alpha], horizon=[edition.horizon])
+    @property
+    def _level(self) -> dict[str, list[Any]]:
+        return {"alpha": [self.edition.level.alpha], "horizon": [self.edition.level.horizon]}
 
-    def _outcomes(self, since: dt.date, every_model: bool = False) -> str:
-        risk, returns = self._leading("risk", since, every_model), self.edition.rows("returns", since)
-        return f"({sql_files()['outcomes'].select(risk=risk, returns=returns)})"
+    def _leading(self, table: str, since: dt.date) -> str:
+        return self.edition.rows(table, since, model=[self.edition.model], **self._level)
 
     @cached_property
     def names(self) -> list[str]:
@@ -54,18 +64,12 @@ class Universe:
         """By ticker, its newest forecast and backtest beside the ones before, the riskiest first."""
         edition, since = self.edition, self.edition.date - RECENT
         return self._frame(f"""
-            with forecasts as (
-                select *, lag(value_at_risk) over history as previous
-                from {self._leading("risk", since)}
-                window history as (partition by ticker order by date)
-                qualify lead(date) over history is null
-            ), tested as (
+            with tested as (
                 select ticker, date, n::double as n, hits::double as hits, zone, uc_p,
                     lag(zone) over (partition by ticker order by date) as previous_zone
                 from {self._leading("backtests", since)}
             )
-            select *, if(previous > 0, value_at_risk / previous - 1, null) as change
-            from forecasts
+            select * from {newest_risk(edition, since, model=[edition.model], **self._level)}
             left join tested using (ticker, date)
             left join {edition.rows("returns", since)} using (ticker, date)
             left join {edition.rows("volatility", since, model=[edition.model])} using (ticker, date, model)
@@ -79,9 +83,10 @@ class Universe:
     @cached_property
     def outcomes(self) -> pd.DataFrame:
         """By ticker, the forecast whose outcome came on the report's day, the worst first."""
-        since = self.edition.date - RECENT - dt.timedelta(days=2 * self.edition.horizon)
+        since = self.edition.date - RECENT - dt.timedelta(days=2 * self.edition.level.horizon)
+        risk, returns = self._leading("risk", since), self.edition.rows("returns", since)
         return self._frame(f"""
-            select * from {self._outcomes(since)} where outcome_date = '{self.edition.date}'
+            select * from ({sql_files()["outcomes"].select(risk=risk, returns=returns)}) where outcome_date = '{self.edition.date}'
             order by outcome / abs(value_at_risk), ticker""").set_index("ticker")
 
     @property
@@ -91,16 +96,26 @@ class Universe:
     @cached_property
     def _window_start(self) -> dt.date:
         rules = self.edition.scene.rules
-        sessions = rules.sessions[rules.sessions <= self.edition.day][-rules.backtest_window - self.edition.horizon :]
+        sessions = rules.sessions[rules.sessions <= self.edition.day][
+            -rules.backtest_window - self.edition.level.horizon :
+        ]
         return date_of(sessions[0]) if len(sessions) else self.edition.date
 
     @cached_property
-    def daily(self) -> pd.DataFrame:
-        """For each model and day of the backtest's window: outcomes, hits and the mean tick loss over the tickers."""
-        return self._frame(f"""
-            select outcome_date as date, model, count(*) as n, count_if(hit)::double as hits,
-                round(avg((alpha - hit::integer) * (outcome + value_at_risk)), 14) as tick_loss
-            from {self._outcomes(self._window_start, every_model=True)} group by all order by all""")
+    def daily(self) -> Daily:
+        edition, first = self.edition, day_of(self._window_start)
+        returns = read_returns(self.connection, self.names, np.full(len(self.names), first), edition.day)
+        records, (alpha, horizon) = read_records(self.connection, edition, returns, edition.level), edition.level
+        days, day_of_each = np.unique(returns.days[records[0].rows + horizon], return_inverse=True)
+        totals = np.zeros((3, len(days), len(records)))
+        for place, record in enumerate(records):
+            outcomes, (var,) = record.outcomes, record.value_at_risk
+            for total, terms in zip(
+                totals, (~np.isnan(var), outcomes < -var, tick_loss(outcomes, var, alpha)), strict=True
+            ):
+                total[:, place] = np.bincount(day_of_each, np.nan_to_num(terms), len(days))
+        n, hits, loss = (pd.DataFrame(total, days.astype("M8[D]"), edition.models) for total in totals)
+        return Daily(n, hits, loss / n)
 
     def history(self, tickers: list[str]) -> pd.DataFrame:
         """The VaR of a few tickers through the backtest's window, a column for each."""
@@ -119,7 +134,7 @@ class Universe:
 
     @cached_property
     def _backtests(self) -> str:
-        return self.edition.rows("backtests", self.edition.date, horizon=[self.edition.horizon])
+        return self.edition.rows("backtests", self.edition.date, horizon=[self.edition.level.horizon])
 
     @cached_property
     def scoreboard(self) -> pd.DataFrame:
@@ -136,20 +151,22 @@ class Universe:
     def validation(self) -> pd.DataFrame:
         """By test, how many tickers it tested and rejected at the last month's end."""
         edition = self.edition
-        rows = edition.rows("validation", edition.date - 2 * RECENT, model=[edition.model], horizon=[edition.horizon])
+        rows = edition.rows(
+            "validation", edition.date - 2 * RECENT, model=[edition.model], horizon=[edition.level.horizon]
+        )
         return self._frame(f"""
             select test, date, count(p_value) as tested, count_if(p_value <= 0.05)::double as rejected
-            from {rows} where alpha is null or alpha = '{edition.alpha}'::double
+            from {rows} where alpha is null or alpha = '{edition.level.alpha}'::double
             group by test, date qualify date = max(date) over ()""").set_index("test")
 
     @cached_property
     def troubles(self) -> pd.DataFrame:
         """The day's forecasts that failed or come from a fallback, with the fit's message."""
         edition = self.edition
-        risk = edition.rows("risk", edition.date, alpha=[edition.alpha], horizon=[edition.horizon])
+        risk = edition.rows("risk", edition.date, **self._level)
         fits = edition.rows("fits", date_of(edition.scene.rules.period_start(edition.day)))
         return self._frame(f"""
-            select ticker, model, risk.status, fit_date, used_model, if(fits.status = risk.status, message, null) as message
+            select ticker, model, risk.status, fit_date, if(fits.status = risk.status, message, null) as message
             from {risk} as risk
             left join (select * rename (date as fit_date) from {fits}) as fits using (ticker, model, fit_date)
             where risk.status in ('failed', 'fallback') order by risk.status, ticker, model""")

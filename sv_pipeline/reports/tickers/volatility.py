@@ -1,15 +1,19 @@
 """A ticker's volatility beside the options' market: the premium, and who moves first."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
+from sv_pipeline.charts.canvas import Figure
 from sv_pipeline.charts.volatility import lead_lag_chart, premium_chart, volatility_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.backtesting import by_model
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Columns, Table
+from sv_pipeline.reports.results import by_model
 from sv_pipeline.reports.tickers.dossier import Dossier
 from sv_pipeline.risk.lead_lag import lead_lag
 from sv_pipeline.steps.premium import REALIZED
 
+_LEGIBLE = 3  # models in one chart
 _LAGS = 21
 _LEAST_DAYS = 3 * _LAGS
 
@@ -18,19 +22,27 @@ def blocks(dossier: Dossier) -> list[Block]:
     month = round(30 * dossier.periods / 365)
     realised = dossier.in_points((dossier.returns**2).rolling(month).mean() ** 0.5)[dossier.since :]
     models = dossier.in_points(dossier.forecasts)[dossier.since :]
-    quotes = {
-        days: rows.set_index("date")["implied"] for days, rows in dossier.implied_volatility.groupby("maturity_days")
-    }
-    chart = Chart(
-        "Each model's volatility, with the realised" + " and the implied" * bool(quotes),
-        volatility_chart(models, realised, {f"implied, {days} days": series for days, series in quotes.items()}),
-        f"A model's line is its forecast of the next day. Realised is the root mean square of the last {month} returns.",
+    quotes = dict(iter(dossier.implied_volatility.set_index("date").groupby("maturity_days")["implied"]))
+    implied = {f"implied, {days} days": series for days, series in quotes.items()}
+    chart = _leading_or_all(
+        "Forecast volatility, with the realised" + " and the implied" * bool(quotes),
+        models,
+        lambda shown: volatility_chart(shown, realised, implied),
+        f"A model's line is its forecast of the next day. Realised is the root mean square of {month} past returns.",
     )
     views = {
-        f"{days} days": [*_premium(dossier, days), *_lead_lag(dossier, implied, models, realised)]
-        for days, implied in quotes.items()
+        f"{days} days": [*_premium(dossier, days), *_lead_lag(dossier, series, models, realised)]
+        for days, series in quotes.items()
     }
-    return [chart, Choice("Maturity", views)] if views else [chart]
+    return [chart, Choice("Maturity", views)]
+
+
+def _leading_or_all(title: str, models: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure], note: str) -> Block:
+    """Many lines hide each other, so the leading model's is first shown alone."""
+    everything = Chart(title, draw(models), note)
+    if models.shape[1] <= _LEGIBLE:
+        return everything
+    return Choice("Show", {"the leading model": [Chart(title, draw(models.iloc[:, :1]), note)], "all": [everything]})
 
 
 def _premium(dossier: Dossier, maturity: int) -> list[Block]:
@@ -46,10 +58,11 @@ def _premium(dossier: Dossier, maturity: int) -> list[Block]:
     ]
     note = "The premium on what was realised afterwards is known only once the maturity has passed."
     return [
-        Chart(
+        _leading_or_all(
             f"The volatility risk premium at {maturity} days",
-            premium_chart(premia, before, after),
-            "Implied volatility less each model's forecast over the same maturity, and less the realised volatility.",
+            premia,
+            lambda shown: premium_chart(shown, before, after),
+            "Implied volatility less a model's forecast over the same maturity, and less the realised volatility.",
         ),
         Table(
             f"The premium since {say.day(premia.index[0])}, in points",
@@ -76,26 +89,19 @@ def _lead_lag(dossier: Dossier, implied: pd.Series, models: pd.DataFrame, realis
     found = {name: table for name, table in found.items() if table.notna().all(axis=None)}
     if not found:
         return []
-    charts = [
-        Chart(
-            title,
-            lead_lag_chart(
-                pd.DataFrame({name: table[kind] for name, table in found.items()}).reindex(
-                    columns=[*models, "realised"]
-                )
-            ),
-        )
-        for kind, title in (("levels", "Does implied volatility lead or lag? Levels"), ("changes", "Daily changes"))
-    ]
+    charts = []
+    for kind, title in (("levels", "Lead and lag of the levels"), ("changes", "Lead and lag of the daily changes")):
+        curves = pd.DataFrame({name: table[kind] for name, table in found.items()}, columns=[*models, "realised"])
+        charts.append(Chart(title, lead_lag_chart(curves)))
+    lagged = [name for name, table in found.items() if table["levels"].idxmax() > 0]
+    answer = f"In levels, it lags {say.listed(lagged)}" if lagged else "No: in levels, it lags none of these measures"
     rows = [[name, _peak(table["levels"]), _peak(table["changes"])] for name, table in found.items()]
     note = (
-        "Each curve is the correlation of implied volatility with a measure some days earlier or later. Levels persist, "
+        "A curve is the correlation of implied volatility with a measure some days earlier or later. Levels persist, "
         "so their peak is broad; changes place it better. Models that read the VIX are left out."
     )
-    return [
-        Columns(charts),
-        Table("At the peak, implied volatility", ["Against", "In levels", "In changes"], rows, note),
-    ]
+    header = ["Against", "In levels, implied volatility", "In changes"]
+    return [Columns(charts), Table(f"Does implied volatility lag? {answer}", header, rows, note)]
 
 
 def _peak(correlations: pd.Series) -> str:

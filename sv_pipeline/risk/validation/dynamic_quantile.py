@@ -20,6 +20,7 @@ from sv_pipeline.risk.validation.nulls import (
     LEAST_FOR_LAGS,
     Hits,
     Result,
+    cached_by_size,
     ranked,
     right_hits,
     sequential_p,
@@ -28,6 +29,7 @@ from sv_pipeline.risk.validation.nulls import (
 )
 
 LAGS = 4
+_AT_ONCE = 32  # draws
 _COLLINEAR = 1e-8
 _DECAY = 0.94  # of a hit's effect on the VaR, as in RiskMetrics
 
@@ -67,7 +69,7 @@ def _feedback_null(n: int, alpha: float) -> Vector:
     return ranked(_explained_with_feedback(_null(n, alpha), n, alpha))
 
 
-@lru_cache(maxsize=8)
+@cached_by_size
 def _null(n: int, alpha: float) -> _OnLags:
     return _regress(right_hits(n, alpha), n, alpha)
 
@@ -120,36 +122,40 @@ def _factorise(fits: _OnLags) -> None:
 
 
 @kernel
-def _explained(fits: _OnLags, window: int, path: Vector, overlaps: Vector) -> float:
-    """The sum of squares that the lags explain, plus what `path` (centred, of unit length) adds to them."""
-    score = lag_1 = lag_2 = lag_3 = lag_4 = 0.0
-    for place in range(fits.starts[window], fits.starts[window + 1]):
-        day = np.uint32(fits.days[place])  # unsigned, to spare the check for a negative index
-        score += path[day]
-        lag_1, lag_2 = lag_1 + path[day + 1], lag_2 + path[day + 2]
-        lag_3, lag_4 = lag_3 + path[day + 3], lag_4 + path[day + 4]
-    overlaps[1], overlaps[2], overlaps[3], overlaps[4] = lag_1, lag_2, lag_3, lag_4
-    explained, length = fits.scores[window, 0] ** 2, 1.0
-    for lag in range(1, LAGS + 1):
-        overlap = overlaps[lag]
-        for earlier in range(1, lag):
-            overlap -= fits.factors[window, lag, earlier] * overlaps[earlier]
-        overlaps[lag] = overlap = overlap * fits.factors[window, lag, lag]
-        explained += fits.scores[window, lag] ** 2
-        score -= overlap * fits.scores[window, lag]
-        length -= overlap**2
-    return explained + score**2 / length if length > _COLLINEAR else explained
+def _explain(fits: _OnLags, first: int, path: Vector, out: Vector) -> None:
+    """For windows from `first` on, the sum of squares that the lags explain, plus what the unit `path` adds to them.
+
+    The substitution through the factor is written out, so that it stays in registers.
+    """
+    starts, days, factors, scores = fits
+    for done in range(len(out)):
+        window = np.uint32(first + done)  # unsigned, to spare the checks for a negative index
+        score = u1 = u2 = u3 = u4 = 0.0
+        for place in range(starts[window], starts[window + 1]):
+            day = np.uint32(days[np.uint64(place)])
+            score += path[day]
+            u1, u2, u3, u4 = u1 + path[day + 1], u2 + path[day + 2], u3 + path[day + 3], u4 + path[day + 4]
+        factor, w = factors[window], scores[window]
+        u1 = u1 * factor[1, 1]
+        u2 = (u2 - factor[2, 1] * u1) * factor[2, 2]
+        u3 = (u3 - factor[3, 1] * u1 - factor[3, 2] * u2) * factor[3, 3]
+        u4 = (u4 - factor[4, 1] * u1 - factor[4, 2] * u2 - factor[4, 3] * u3) * factor[4, 4]
+        score -= u1 * w[1] + u2 * w[2] + u3 * w[3] + u4 * w[4]
+        length = 1 - (u1**2 + u2**2 + u3**2 + u4**2)
+        by_lags = w[0] ** 2 + w[1] ** 2 + w[2] ** 2 + w[3] ** 2 + w[4] ** 2
+        out[done] = by_lags + (score**2 / length if length > _COLLINEAR else 0.0)
 
 
 @kernel
 def _simulate(observed: _OnLags, null: _OnLags, paths: Matrix) -> tuple[Vector, Vector]:
-    explained, p_values, scratch = np.empty(len(paths)), np.empty(len(paths)), np.empty(LAGS + 1)
+    explained, p_values, drawn = np.empty(len(paths)), np.empty(len(paths)), np.empty(_AT_ONCE)
     for series in range(len(paths)):
-        path = paths[series]
-        explained[series] = _explained(observed, series, path, scratch)
+        _explain(observed, series, paths[series], explained[series : series + 1])
         extreme = draws = 0
         while extreme < ENOUGH and draws < len(null.scores):
-            extreme += _explained(null, draws, path, scratch) >= explained[series] * (1 - 1e-9)
+            if draws % _AT_ONCE == 0:
+                _explain(null, draws, paths[series], drawn[: len(null.scores) - draws])
+            extreme += drawn[draws % _AT_ONCE] >= explained[series] * (1 - 1e-9)
             draws += 1
         p_values[series] = sequential_p(extreme, draws)
     return explained, p_values
@@ -157,7 +163,7 @@ def _simulate(observed: _OnLags, null: _OnLags, paths: Matrix) -> tuple[Vector, 
 
 @kernel
 def _explained_with_feedback(null: _OnLags, n: int, alpha: float) -> Vector:
-    explained, path, scratch = np.empty(len(null.scores)), np.empty(n + LAGS), np.empty(LAGS + 1)
+    explained, path = np.empty(len(null.scores)), np.empty(n + LAGS)
     for draw in range(len(explained)):
         path[:] = 0.0
         for day in null.days[null.starts[draw] : null.starts[draw + 1]]:
@@ -170,5 +176,5 @@ def _explained_with_feedback(null: _OnLags, n: int, alpha: float) -> Vector:
         mean, scale = total / (n - LAGS), 1 / math.sqrt(squares - total**2 / (n - LAGS))
         for t in range(n + LAGS):
             path[t] = (path[t] - mean) * scale if LAGS <= t < n else 0.0
-        explained[draw] = _explained(null, draw, path, scratch)
+        _explain(null, draw, path, explained[draw : draw + 1])
     return explained

@@ -9,7 +9,7 @@ from scipy.special import chdtri, gammaln, xlogy
 
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
 from sv_pipeline.risk.backtests import coverage_ratio, independence_ratio
-from sv_pipeline.risk.validation.nulls import Result, just_below
+from sv_pipeline.risk.validation.nulls import Result, cached_by_size, just_below
 
 _NEGLIGIBLE = 1e-20  # counts of hits that are less likely are left out of the law of the pairs
 
@@ -88,7 +88,7 @@ def _coverage_law(n: int, alpha: float) -> Law:
     return Law(np.array(ratios), np.exp(_log_binomial(n, alpha)))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=1024)
 def _independence_law(n: int, hits: int) -> Law:
     """Over all orders of the hits, which matter only by their number of runs and the first and the last day."""
     if hits in (0, n):
@@ -102,7 +102,7 @@ def _independence_law(n: int, hits: int) -> Law:
     return Law(_ratios(pairs.astype(float)), np.exp(log_orders - _log_choose(n, hits)))
 
 
-@lru_cache(maxsize=16)
+@cached_by_size
 def _joint_law(n: int, alpha: float) -> tuple[Vector, Vector, Vector]:
     """The coverage ratio, the independence ratio and their probability."""
     counts, parts = _coverage_law(n, alpha), []

@@ -6,7 +6,7 @@ sample of uniforms, seeded by its length alone, gives every simulated null, the 
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ DRAWS = 4999
 ENOUGH = 100  # a simulation for one series stops after this many draws as extreme as the data
 LEAST_FOR_LAGS = 20  # outcomes, for the tests that look several days back
 _CELLS_A_BLOCK = 1_250_000
+
+Null = TypeVar("Null")
 
 
 class Result(NamedTuple):
@@ -54,6 +56,12 @@ class Hits(NamedTuple):
         return cls(np.searchsorted(cells, np.arange(len(hit) + 1) * hit.shape[1]), cells % hit.shape[1])
 
 
+def cached_by_size(make: Callable[[int, float], Null]) -> Callable[[int, float], Null]:
+    """For a null that grows with the hits expected. Keeps a year's months of small ones, but only a few large ones."""
+    small, large = lru_cache(maxsize=48)(make), lru_cache(maxsize=4)(make)
+    return lambda n, alpha: (small if n * alpha <= 100 else large)(n, alpha)
+
+
 def too_short(series: int) -> Result:
     return Result.refused(series, f"needs at least {LEAST_FOR_LAGS} outcomes")
 
@@ -70,7 +78,7 @@ def _block(n: int, first: int, rows: int) -> Matrix:
     return np.random.default_rng(seed_of("right model", n, first)).random((rows, n))
 
 
-@lru_cache(maxsize=8)
+@cached_by_size
 def right_hits(n: int, alpha: float) -> Hits:
     """DRAWS windows of a right model's hits."""
     blocks = [Hits.of(pits < alpha) for pits in right_pits(n)]

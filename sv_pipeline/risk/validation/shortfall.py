@@ -64,7 +64,7 @@ def _t_ratio(excesses: Matrix) -> Vector:
     return (mean - 1) * np.sqrt(excesses.shape[1]) / np.where(spread > 1e-12 * mean, spread, np.nan)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=1024)
 def _mcneil_frey_null(hits: int, alpha: float) -> Vector:
     return ranked(_t_ratio(_tails(alpha).excesses[0][_cells(hits).T]))
 

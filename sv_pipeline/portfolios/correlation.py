@@ -1,0 +1,60 @@
+"""Estimates of correlation matrices that stay positive definite when assets are many and days few."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sv_pipeline.numerics.kernel import Mask, Matrix
+
+_BLOCK = 50  # days
+_LEAST_EIGENVALUE = 1e-8  # for assets that are copies of each other
+
+
+def unit_diagonal(products: Matrix) -> Matrix:
+    """The correlations of a covariance matrix. A row without variance is uncorrelated."""
+    variances = np.diagonal(products)
+    factors = np.where(variances > 0, variances, np.inf) ** -0.5
+    correlation = products * np.outer(factors, factors)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def admissible(matrix: Matrix) -> Matrix:
+    """The correlation matrix that is left of a symmetric one without its negative eigenvalues."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = vectors * np.sqrt(values.clip(_LEAST_EIGENVALUE))
+    return unit_diagonal(kept @ kept.T)
+
+
+def shrunk(estimate: Callable[[Mask], Matrix], days: int) -> Matrix:
+    """What `estimate` makes of all the days, moved towards its mean correlation (Ledoit and Wolf 2004).
+
+    The target's weight is the share of the correlations' spread that is noise, so it vanishes as the days grow. The
+    noise is read from the difference between two halves of the sample, in alternating blocks.
+    """
+    whole = admissible(estimate(np.ones(days, bool)))
+    if len(whole) < 3:
+        return whole
+    half, pairs = np.arange(days) // min(_BLOCK, max(days // 8, 1)) % 2 == 0, ~np.eye(len(whole), dtype=bool)
+    noise, spread = (estimate(half) - estimate(~half))[pairs].var() / 4, whole[pairs].var()
+    weight = noise / spread if noise < spread else 1.0
+    return (1 - weight) * whole + weight * np.where(pairs, whole[pairs].mean(), 1.0)
+
+
+def of_moments(values: Matrix) -> Matrix:
+    """Pearson's, of [day, asset]."""
+    centred = values - values.mean(axis=0)
+    return shrunk(lambda days: _cosines(centred[days]), len(values))
+
+
+def of_signs(values: Matrix) -> Matrix:
+    """From how often two columns lie on the same side of their medians: sin(pi/2 E[sign sign]) (Sheppard 1899).
+
+    That holds for every elliptical law, and no error in a volatility changes a sign.
+    """
+    signs = np.sign(values - np.median(values, axis=0))
+    return shrunk(lambda days: np.sin(np.pi / 2 * _cosines(signs[days])), len(values))
+
+
+def _cosines(values: Matrix) -> Matrix:
+    return unit_diagonal(values.T @ values)

@@ -1,0 +1,151 @@
+"""Dynamic conditional correlation (Engle 2002).
+
+    Q[t+1] = (1 - a - b) S + a z[t] z[t]' + b Q[t],    R[t] = Q[t] scaled to a unit diagonal
+
+z are the residuals and S their correlation. a and b maximise the sum of the likelihoods of pairs of assets (Pakel,
+Shephard, Sheppard and Engle 2021), which needs no inverse and, unlike the full likelihood, does not push a to zero when
+assets are many.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel, summing_kernel
+from sv_pipeline.numerics.optimiser import maximise
+from sv_pipeline.numerics.region import Region
+from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
+from sv_pipeline.portfolios.dependence import Constant
+from sv_pipeline.portfolios.margins import Margins
+
+_REGION = Region.of([(0.0, 0.5), (0.0, 0.9995)], [((1.0, 1.0), 0.9995)])
+_STARTS = ((0.01, 0.98), (0.05, 0.8))
+_ENOUGH_PAIRS = 60
+_COPIES = 0.9999  # a pair this correlated has no dynamics to tell of
+
+
+@dataclass(frozen=True)
+class Dynamic(Constant):
+    rates: Vector  # a and b
+    sizes: Vector  # each asset's root mean square residual, by which z has unit variance
+    state: Matrix  # the next day's Q
+
+    @classmethod
+    def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:
+        sizes, target = np.sqrt((residuals**2).mean(axis=0)), of_moments(residuals)
+        return cls(target, _estimate_rates(np.ascontiguousarray((residuals / sizes).T)), sizes, target).after(residuals)
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(zip("ab", self.rates.tolist(), strict=True))
+
+    def after(self, residuals: Matrix) -> Self:
+        (a, b), days = self.rates, len(residuals)
+        powers = b ** np.arange(days)[::-1]
+        news = residuals / self.sizes * np.sqrt(a * powers)[:, None]
+        return replace(self, state=(1 - a - b) * powers.sum() * self.correlation + news.T @ news + b**days * self.state)
+
+    @cached_property
+    def current(self) -> Matrix:
+        return unit_diagonal(self.state)
+
+    def _fading(self, days: int) -> Vector:
+        """R is taken to revert as Q does (Engle and Sheppard 2001)."""
+        return self.rates.sum() ** np.arange(days)
+
+    def correlations(self, margins: Margins, days: int) -> Array:
+        return self.correlation + self._fading(days)[:, None, None] * (self.current - self.correlation)
+
+    def past_ratios(self, residuals: Matrix, exposures: Vector) -> Vector:
+        if not exposures.any():
+            return np.ones(len(residuals))
+        variances = _book_variances(residuals / self.sizes, self.correlation, *self.rates, exposures)
+        return variances / (exposures @ self.correlation @ exposures)
+
+    def coming_ratios(self, exposures: Vector, days: int) -> Vector:
+        now, usual = (exposures @ matrix @ exposures for matrix in (self.current, self.correlation))
+        return 1 + self._fading(days) * (now / usual - 1 if usual > 0 else 0.0)
+
+    def tilt(self, exposures: Vector) -> Vector:
+        now, usual = (exposures * (matrix @ exposures) for matrix in (self.current, self.correlation))
+        return now / now.sum() - usual / usual.sum() if exposures.any() else now
+
+    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """With normal shocks, whose correlation follows its equation along each path."""
+        (a, b), errors = self.rates, rng.standard_normal((*shape, len(self.sizes)))
+        for path in errors:
+            state = self.state
+            for shock in path:
+                shock[:] = np.linalg.cholesky(state) @ shock / np.sqrt(np.diagonal(state))
+                state = (1 - a - b) * self.correlation + a * np.outer(shock, shock) + b * state
+        return margins.driven(errors * self.sizes)
+
+
+def _estimate_rates(z: Matrix) -> Vector:
+    """`z` is [asset, day]. Each asset is paired with the next, and in a small book with further ones."""
+    count = len(z)
+    reach = min(-(-_ENOUGH_PAIRS // max(count - 1, 1)), count - 1)
+    pairs = np.array([(i, i + gap) for gap in range(1, reach + 1) for i in range(count - gap)], np.int64).reshape(-1, 2)
+    targets = np.array([z[i] @ z[j] / z.shape[1] for i, j in pairs])
+    pairs, targets = pairs[np.abs(targets) < _COPIES], targets[np.abs(targets) < _COPIES]
+    if not len(pairs):
+        return np.zeros(2)
+
+    def evaluate(rates: Vector) -> tuple[float, Vector, Matrix]:
+        value, *rest = np.array(composite_likelihood(z, pairs, targets, *rates)) / len(pairs)
+        return value, np.array(rest[:2]), np.array([rest[2:4], rest[3:]])
+
+    start = max(map(np.array, _STARTS), key=lambda rates: evaluate(rates)[0])
+    return maximise(evaluate, start, _REGION).point
+
+
+@kernel
+def composite_likelihood(z: Matrix, pairs: Integers, targets: Vector, a: float, b: float) -> tuple[float, ...]:
+    """The pairs' normal log-likelihoods, then their slopes in a and b and their information (aa, ab, bb)."""
+    value = slope_a = slope_b = aa = ab = bb = 0.0
+    for pair in range(len(pairs)):
+        first, second, target = z[pairs[pair, 0]], z[pairs[pair, 1]], targets[pair]
+        p = q = r = p_a = q_a = r_a = p_b = q_b = r_b = 0.0  # Q - S in the cells 11, 22 and 12, and its slopes
+        for t in range(len(first)):
+            x, y = first[t], second[t]
+            over_p, over_q = 1 / (1 + p), 1 / (1 + q)
+            factor = math.sqrt(over_p * over_q)
+            rho = (target + r) * factor
+            rho_a = r_a * factor - rho / 2 * (p_a * over_p + q_a * over_q)
+            rho_b = r_b * factor - rho / 2 * (p_b * over_p + q_b * over_q)
+            precision = 1 / (1 - rho * rho)
+            distance = (x * x + y * y - 2 * rho * x * y) * precision
+            score, information = (rho + x * y - rho * distance) * precision, (1 + rho * rho) * precision * precision
+            value += (math.log(precision) - distance) / 2
+            slope_a += score * rho_a
+            slope_b += score * rho_b
+            aa += information * rho_a * rho_a
+            ab += information * rho_a * rho_b
+            bb += information * rho_b * rho_b
+            p_b, q_b, r_b = p + b * p_b, q + b * q_b, r + b * r_b
+            p_a, q_a, r_a = x * x - 1 + b * p_a, y * y - 1 + b * q_a, x * y - target + b * r_a
+            p, q, r = a * p_a, a * q_a, a * r_a
+    return value, slope_a, slope_b, aa, ab, bb
+
+
+@summing_kernel
+def _book_variances(z: Matrix, target: Matrix, a: float, b: float, exposures: Vector) -> Vector:
+    """x' R[t] x for each day, in one pass over the lower triangle of Q."""
+    days, count = z.shape
+    state, scaled, variances = target.copy(), np.empty(count), np.empty(days)
+    for t in range(days):
+        today, total = z[t], 0.0
+        for i in range(count):
+            row, usual, news, cross = state[i], target[i], a * today[i], 0.0
+            scaled[i] = exposures[i] / math.sqrt(row[i])
+            for j in range(i + 1):
+                cross += row[j] * scaled[j]
+                row[j] = (1 - a - b) * usual[j] + news * today[j] + b * row[j]
+            total += 2 * scaled[i] * cross - exposures[i] ** 2
+        variances[t] = total
+    return variances

@@ -1,0 +1,223 @@
+"""What `sv.fit_portfolio` returns. Everything is in the units of the returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.records import Records
+from sv_pipeline.fitting.spec import require_share
+from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.portfolios.allocation import minimum_variance
+from sv_pipeline.portfolios.book import Book
+from sv_pipeline.portfolios.joint import Joint
+from sv_pipeline.portfolios.margins import replay
+from sv_pipeline.portfolios.msv import Stochastic
+from sv_pipeline.portfolios.table import Choice
+from sv_pipeline.risk import empirical
+from sv_pipeline.risk.summary import Summarised, Summary
+
+_MOST_DAYS = 1000  # ahead, of a matrix or a simulated law
+_NO_FRACTION = 0.25  # a typical daily volatility above this means that the returns are in percent
+
+
+class BookRisk(NamedTuple):
+    """Losses in simple returns, or in money where the book's value was given."""
+
+    value_at_risk: float
+    expected_shortfall: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PortfolioFit(Summarised):
+    """A multivariate model. `weights` are by asset, or in the columns' order; what they leave of one is cash."""
+
+    _choice: Choice
+    _fitted: Joint
+    _records: Records
+    returns: pd.DataFrame  # the window, then what `filter` has added
+    _unit: float
+
+    @property
+    def model(self) -> str:
+        return self._choice.model
+
+    @property
+    def assets(self) -> pd.Index:
+        return self.returns.columns
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """Of each asset's own model, a row each."""
+        rows = pd.DataFrame(self._records.parameters).query("level != level")
+        table = rows.pivot(index="row", columns="parameter", values="estimate").reindex(range(len(self.assets)))
+        return table[rows["parameter"].unique()].set_axis(self.assets).rename_axis(columns=None)
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """How each asset's fit ended, and on how many of the window's days its residual was filled in."""
+        columns = {name: getattr(self._records, name) for name in ("status", "used_model", "loglik", "n_obs", "message")}
+        return pd.DataFrame(columns, self.assets).assign(filled=len(self._fitted.residuals) - self._records.n_obs)
+
+    @property
+    def mean(self) -> pd.Series:
+        return pd.Series(self._fitted.margins.centre, self.assets, name="mean")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """R, of the return shocks. Under `dcc` it is the level to which the correlation reverts."""
+        return self._square(self._fitted.dependence.correlation)
+
+    @property
+    def volatility_covariance(self) -> pd.DataFrame:
+        """Of the shocks to the log variances, under `msv`. It is zero for an asset that fell back to GARCH."""
+        if not isinstance(dependence := self._fitted.dependence, Stochastic):
+            raise UserError(f"Only msv has shocks to volatility, not {self.model}.")
+        sigma = [m.process(p).sigma if isinstance(m, StochasticVolatility) else 0 for m, p, *_ in self._fitted.margins]
+        return self._square(dependence.volatility_correlation * np.outer(sigma, sigma))
+
+    @property
+    def dynamics(self) -> pd.Series:
+        """`a` and `b` under `dcc`."""
+        return pd.Series(self._fitted.dependence.params, dtype=float, name="estimate")
+
+    @cached_property
+    def volatility(self) -> pd.DataFrame:
+        """Each day's, from the returns before it."""
+        later = (~np.isnan(self._later)).sum(axis=1)
+        values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
+        expected = replay(self._fitted.margins.groups, values, later, window)[1]
+        return pd.DataFrame(expected.T, self.returns.index, self.assets)
+
+    def filter(self, returns: Any) -> PortfolioFit:
+        """This fit after further days of returns. The parameters and the days that are resampled stay as they are."""
+        later = checked_returns(returns)
+        if set(later.columns) != set(self.assets):
+            raise UserError("The further returns must have the columns that were fitted.")
+        dated = isinstance(self.returns.index, pd.DatetimeIndex) and isinstance(later.index, pd.DatetimeIndex)
+        if dated and later.index[0] <= self.returns.index[-1]:
+            raise UserError(f"The further returns must begin after {self.returns.index[-1].date()}.")
+        return replace(self, returns=pd.concat([self.returns, later], ignore_index=not dated))
+
+    def forecast(self, days: int = 1) -> Array:
+        """The covariance matrix of each of the next days, not cumulated: [day, asset, asset]."""
+        require_count("days", days, most=_MOST_DAYS)
+        return self._now.covariances(days)
+
+    def covariance(self, horizon: int = 1) -> pd.DataFrame:
+        """Of the log returns over the next `horizon` days."""
+        return self._square(self.forecast(horizon).sum(axis=0))
+
+    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+        """The next log returns, [day, asset]; with `paths`, [path, day, asset]."""
+        require_count("days", days)
+        require_count("paths", 1 if paths is None else paths)
+        returns = self._now.simulate((paths or 1, days), np.random.default_rng(seed))
+        return returns if paths else returns[0]
+
+    def risk(
+        self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0
+    ) -> BookRisk:
+        """VaR and ES of the book over the next `horizon` days."""
+        require_share("alpha", alpha, 0.5)
+        require_count("horizon", horizon, most=_MOST_DAYS)
+        ordered = self._book(weights).outcomes([horizon], self._choice.paths, seed)[horizon] * self._worth(value)
+        measures = empirical.value_at_risk, empirical.expected_shortfall
+        return BookRisk(*(float(measure(ordered, np.array([alpha]))[0]) for measure in measures))
+
+    def contributions(self, weights: Any, alpha: float = 0.01, *, value: float | None = None) -> pd.DataFrame:
+        """Each position's part of the one-day VaR and ES. They add up to `risk`'s; a hedge's is negative."""
+        require_share("alpha", alpha, 0.5)
+        book = self._book(weights)
+        parts = (part[0] * self._worth(value) for part in book.contributions(np.array([alpha])))
+        return pd.DataFrame({"weight": book.weights, **dict(zip(BookRisk._fields, parts, strict=True))}, self.assets)
+
+    def minimum_variance(
+        self, target: float | None = None, *, means: Any = None, long_only: bool = False, horizon: int = 1
+    ) -> pd.Series:
+        """The weights of least forecast variance that sum to one.
+
+        With a `target`, their expected daily return equals it: under `means`, or else the window's.
+        """
+        covariance = self.covariance(horizon).to_numpy()
+        return allocate(covariance, self.assets, self.mean if means is None else means, target, long_only)
+
+    def summary(self) -> Summary:
+        title = f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {len(self._fitted.residuals):,} days"
+        margins = self.params.join(self.margins[["status", "filled", "message"]])
+        parts: list[Any] = [margins.rename_axis("asset").reset_index()]
+        if len(self.dynamics):
+            parts.append(", ".join(f"{name} = {value:.4g}" for name, value in self.dynamics.items()))
+        if len(self.assets) <= 10:
+            parts.append(self.correlation.rename_axis("correlation").reset_index())
+        return Summary.of(title, *parts)
+
+    @property
+    def _later(self) -> Matrix:
+        return self.returns.to_numpy()[len(self._fitted.residuals) :].T
+
+    @cached_property
+    def _now(self) -> Joint:
+        return self._fitted.after(self._later)
+
+    def _book(self, weights: Any) -> Book:
+        margins = self._fitted.margins
+        if np.median(margins.volatility) > _NO_FRACTION * self._unit:
+            raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
+        groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
+        in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))
+        return Book.of(in_fractions, by_asset("weights", weights, self.assets, 0.0)).after(self._later / self._unit)
+
+    def _worth(self, value: float | None) -> float:
+        if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
+            raise UserError(f"value must be a positive amount of money, not {value!r}.")
+        return self._unit if value is None else value
+
+    def _square(self, matrix: Matrix) -> pd.DataFrame:
+        return pd.DataFrame(matrix, self.assets, self.assets, copy=True)
+
+
+def checked_returns(returns: Any) -> pd.DataFrame:
+    """Without the days on which no asset has one."""
+    if np.ndim(returns) != 2:
+        raise UserError("A portfolio needs a frame of returns with a column for each asset.")
+    table = inputs.many_series(returns)
+    frame = pd.DataFrame(table.values.T, table.days, table.names).dropna(how="all")
+    if frame.empty:
+        raise UserError("There are no returns.")
+    if frame.columns.has_duplicates:
+        raise UserError(f"{frame.columns[frame.columns.duplicated()][0]} is the name of two columns.")
+    if (infinite := np.isinf(frame).any()).any():
+        raise UserError(f"A return of {infinite.idxmax()} is infinite, as that of a zero price is.")
+    return frame
+
+
+def by_asset(name: str, given: Any, assets: pd.Index, absent: float = np.nan) -> Vector:
+    """A number for each asset, from a mapping, a Series or a sequence in their order."""
+    if isinstance(given, Mapping | pd.Series):
+        for asset in set(given.keys()).difference(assets):
+            require_choice("asset", asset, assets)
+        given = [given.get(asset, absent) for asset in assets]
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(assets),) or not np.isfinite(values).all():
+        raise UserError(f"{name} must hold a finite number for each of the {len(assets)} assets.")
+    return values
+
+
+def allocate(covariance: Matrix, assets: pd.Index, means: Any, target: float | None, long_only: bool) -> pd.Series:
+    if target is not None and not (isinstance(target, Real) and np.isfinite(target)):
+        raise UserError(f"target must be an expected return, not {target!r}.")
+    weights = minimum_variance(covariance, by_asset("means", means, assets), target, long_only)
+    return pd.Series(weights, assets, name="weight")

@@ -1,0 +1,46 @@
+"""A fitted multivariate model: the margins, what ties them, and the window's whole days of residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix
+from sv_pipeline.portfolios.dependence import Constant
+from sv_pipeline.portfolios.gaps import filled
+from sv_pipeline.portfolios.margins import Group, Margins, replay
+
+LEAST_RETURNS = 20  # that an asset needs in the window
+
+
+@dataclass(frozen=True)
+class Joint:
+    margins: Margins
+    dependence: Constant
+    residuals: Matrix  # [day, asset]
+
+    @classmethod
+    def of(cls, kind: type[Constant], groups: Sequence[Group], returns: Matrix, later: Integers, window: int) -> Joint:
+        """From each asset's fit, on the last `window` days of `returns`. The arguments are those of `replay`."""
+        margins, expected = replay(groups, returns, later, window)
+        returns, expected = returns[:, -window:], expected[:, -window:]
+        residuals = np.ascontiguousarray(filled(margins.residuals(returns, expected)).T)
+        return cls(margins, kind.estimate(margins, returns, residuals), residuals)
+
+    def after(self, returns: Matrix) -> Joint:
+        """With the same parameters and window, once the filters have run on through `returns`, [asset, day]."""
+        if not returns.size:
+            return self
+        margins, expected = self.margins.after(returns)
+        news = np.nan_to_num(margins.residuals(returns, expected)).T
+        return replace(self, margins=margins, dependence=self.dependence.after(news))
+
+    def covariances(self, days: int) -> Array:
+        """[day, asset, asset]: of the returns on each of the next days."""
+        deviations = np.sqrt(self.margins.variances(days, self.residuals)).T
+        return self.dependence.correlations(self.margins, days) * deviations[:, :, None] * deviations[:, None, :]
+
+    def simulate(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        return self.dependence.simulate(self.margins, self.residuals, shape, rng)

@@ -1,0 +1,143 @@
+"""Each asset's own volatility model, carried along the days that the assets share.
+
+Returns are [asset, day], NaN on a day on which the asset has none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sv_pipeline.fitting.memory import unpack
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.fitting.windows import Windows, close_up
+from sv_pipeline.models.base import Model, Sample
+from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
+
+
+class Margin(NamedTuple):
+    """One asset's fit. Its return is `centre + scale * shock`, and `params` and `state` are in the shock's units."""
+
+    model: Model
+    params: Vector
+    state: Vector
+    centre: float
+    scale: float
+
+
+class Group(NamedTuple):
+    """The assets that one model took, a row each."""
+
+    spec: Spec
+    assets: Integers
+    params: Matrix
+    states: Matrix
+    centre: Vector
+    scale: Vector
+
+    def sample(self, returns: Matrix, kept: Mask) -> Sample:
+        values, n = close_up(returns, kept)
+        return Windows(values, n, np.zeros_like(n)).standardised(self.centre, self.scale)
+
+    def run(self, returns: Matrix, kept: Mask) -> tuple[Group, Matrix]:
+        """The group after the `kept` returns, and the volatility expected on each day and on one day more."""
+        run = self.spec.model.filter(self.sample(returns, kept), self.params, self.states)
+        seen = np.column_stack([np.zeros(len(kept), np.int64), kept.cumsum(axis=1)])
+        return self._replace(states=run.states), self.scale[:, None] * np.take_along_axis(run.predicted, seen, axis=1)
+
+
+@dataclass(frozen=True)
+class Margins:
+    groups: tuple[Group, ...]  # each asset is in one
+    volatility: Vector  # of each asset's next return
+
+    def __len__(self) -> int:
+        return len(self.volatility)
+
+    def __iter__(self) -> Iterator[Margin]:
+        rows = {asset: (group, row) for group in self.groups for row, asset in enumerate(group.assets)}
+        for _, (group, row) in sorted(rows.items()):
+            yield Margin(group.spec.model, group.params[row], group.states[row], group.centre[row], group.scale[row])
+
+    @property
+    def centre(self) -> Vector:
+        centre = np.empty(len(self))
+        for group in self.groups:
+            centre[group.assets] = group.centre
+        return centre
+
+    def after(self, returns: Matrix, kept: Mask | None = None) -> tuple[Margins, Matrix]:
+        """The margins once they have seen these returns, and the volatility that they expected of each."""
+        kept = ~np.isnan(returns) if kept is None else kept
+        groups, expected = [], np.empty((len(self), returns.shape[1] + 1))
+        for group in self.groups:
+            later, expected[group.assets] = group.run(returns[group.assets], kept[group.assets])
+            groups.append(later)
+        return Margins(tuple(groups), expected[:, -1].copy()), expected[:, :-1]
+
+    def residuals(self, returns: Matrix, expected: Matrix) -> Matrix:
+        return (returns - self.centre[:, None]) / expected
+
+    def log_squares(self, returns: Matrix) -> Matrix:
+        """log y² as each SV model sees it; NaN for another model, and on a day without a trade."""
+        found = np.full(returns.shape, np.nan)
+        for group in self.groups:
+            if isinstance(model := group.spec.model, StochasticVolatility):
+                kept, values = ~np.isnan(returns[group.assets]), found[group.assets]
+                squares = model.log_squares(group.sample(returns[group.assets], kept))[0]
+                values[kept] = squares[np.arange(kept.shape[1]) < kept.sum(axis=1)[:, None]]
+                found[group.assets] = values
+        return np.where(np.isfinite(found), found, np.nan)
+
+    def variances(self, days: int, residuals: Matrix) -> Matrix:
+        """[asset, day]: the expected variance of each of the next days. `residuals` are [day, asset]."""
+        return np.array(
+            [
+                margin.scale**2 * margin.model.forecast(margin.params, margin.state[None], days, own)[0]
+                for margin, own in zip(self, residuals.T, strict=True)
+            ]
+        )
+
+    def driven(self, errors: Array) -> Array:
+        """Returns, [path, day, asset], when each is its expected volatility times its error."""
+        return np.stack([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)], axis=-1)
+
+
+def drive(margin: Margin, errors: Matrix) -> Matrix:
+    """One asset's returns, [path, day], when its filter learns from each error as it would from a real one."""
+    shocks = margin.model.shocks(margin.params, margin.state, np.ascontiguousarray(errors))  # type: ignore[attr-defined]
+    return margin.centre + margin.scale * shocks
+
+
+def stored_groups(spec: Spec, memory: Sequence[bytes | None], levels: int) -> list[Group]:
+    """From `fitting.records`' memory for each asset, made with that many levels of VaR. A failed fit is in none."""
+    return [
+        Group(link, rows, gauge["tracks"]["params"][:, 0].copy(), np.empty((len(rows), 0)), *_units(gauge))
+        for link, rows, gauge in unpack(spec, memory, levels)
+    ]
+
+
+def _units(gauge: np.ndarray) -> tuple[Vector, Vector]:
+    return gauge["centre"].copy(), gauge["scale"].copy()
+
+
+def replay(groups: Sequence[Group], returns: Matrix, later: Integers, window: int) -> tuple[Margins, Matrix]:
+    """Filter each asset from the start of its fit's window, which ended `later` of its returns before their end.
+
+    Gives the margins after the last day, and the volatility that they expected of each return.
+    """
+    present = ~np.isnan(returns)
+    to_come = present.sum(axis=1)[:, None] - present.cumsum(axis=1)
+    seen = present & (to_come < (later + window)[:, None])
+    fitted = seen & (to_come >= later[:, None])
+    started = tuple(
+        group._replace(
+            states=group.spec.model.start(group.sample(returns[group.assets], fitted[group.assets]), group.params)
+        )
+        for group in groups
+    )
+    return Margins(started, np.empty(len(returns))).after(returns, seen)

@@ -1,0 +1,52 @@
+"""Every portfolio model by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.portfolios.dcc import Dynamic
+from sv_pipeline.portfolios.dependence import Constant
+from sv_pipeline.portfolios.msv import Stochastic
+
+# What ties the assets together, and the model of each asset unless the option `margins` names another.
+MODELS: dict[str, tuple[type[Constant], str]] = {
+    "msv": (Stochastic, "sv"),
+    "ccc": (Constant, "garch"),
+    "dcc": (Dynamic, "garch"),
+    "historical": (Constant, "historical"),
+}
+OPTIONS = ("margins", "paths")
+
+
+class Choice(NamedTuple):
+    """A portfolio model with its options."""
+
+    model: str
+    margins: str
+    paths: int = 20_000  # simulated for a horizon beyond one day
+
+    @classmethod
+    def of(cls, model: str, options: Mapping[str, Any]) -> Choice:
+        require_choice("portfolio model", model, MODELS)
+        for option in options:
+            require_choice(f"option of {model}", option, OPTIONS)
+        choice = cls(model, **{"margins": MODELS[model][1], **options})
+        require_count("paths", choice.paths, 1000, 1_000_000)
+        if not isinstance(choice.margins, str):
+            raise UserError(f"margins is the name of a model, such as 'garch', not {choice.margins!r}.")
+        return choice
+
+    @property
+    def dependence(self) -> type[Constant]:
+        return MODELS[self.model][0]
+
+    def require_suited(self, spec: Spec | None) -> None:
+        """`spec` is that of the margins; None for an ensemble."""
+        if spec is None or not isinstance(spec.model, self.dependence.family) or spec.model.reads_vix:
+            raise UserError(
+                f"{self.model} cannot have margins = {self.margins!r}. "
+                f"It needs a single model like {MODELS[self.model][1]!r}, and one that does not read the VIX."
+            )
