@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LISTED = 40
+
 
 class UserError(ValueError):
     """Bad input. The message says where, what, and what to do; the commands print it without a traceback."""
@@ -15,8 +17,10 @@ class SourceUnavailable(UserError):
 def unknown(kind: str, name: object, known: Iterable[object]) -> UserError:
     """The error for a name that is not among `known`, with the nearest right one."""
     choices = [str(choice) for choice in known]
-    nearest = get_close_matches(str(name).lower(), choices, n=1)
-    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(choices)}."
+    spelled = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(name).lower(), spelled, n=1)
+    listed = ", ".join(choices[:_LISTED]) + (f" and {len(choices) - _LISTED:,} more" if len(choices) > _LISTED else "")
+    hint = f"Did you mean {spelled[nearest[0]]!r}?" if nearest else f"Choose from {listed}."
     return UserError(f"Unknown {kind} {name!r}. {hint}" if choices else f"Unknown {kind} {name!r}: there are none.")
 
 

@@ -64,17 +64,30 @@ def ranking_chart(risks: pd.DataFrame, unit: str) -> Figure:
     }
     shortfall = risks["expected_shortfall"].to_numpy(float)
     points = {"type": "scatter", "mode": "markers", "y": rows, "hovertemplate": "%{x:.2f}"}
-    names = [text(name if len(name) <= 16 else name[:15] + "…") for name in map(str, risks.index)]
-    return figure(
-        [
-            points | {"name": "VaR and its interval", "x": value, "error_x": whiskers, "marker": _dot(COLOURS[0])},
-            points | {"name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
-        ],
-        axis(tickvals=rows.tolist(), ticktext=names, range=[len(risks) - 0.4, -0.6], zeroline=False, fixedrange=True),
-        axis(unit, rangemode="tozero"),
-        height=110 + 24 * len(risks),
-        hovermode="closest",
-    )
+    traces = [
+        points | {"name": "VaR and its interval", "x": value, "error_x": whiskers, "marker": _dot(COLOURS[0])},
+        points | {"name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
+    ]
+    return _by_name(traces, risks.index, unit)
+
+
+def contributions_chart(parts: pd.DataFrame, unit: str) -> Figure:
+    """A row for each position's part of the `value_at_risk` and of the `expected_shortfall`."""
+    value, shortfall = (parts[name].to_numpy(float) for name in ("value_at_risk", "expected_shortfall"))
+    row = {"y": np.arange(len(parts)), "hovertemplate": "%{x:,.4~r}"}
+    traces = [
+        row | {"type": "bar", "orientation": "h", "name": "VaR", "x": value, "marker": {"color": COLOURS[0]}},
+        row
+        | {"type": "scatter", "mode": "markers", "name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
+    ]
+    return _by_name(traces, parts.index, unit)
+
+
+def _by_name(traces: list[Trace], index: pd.Index, unit: str) -> Figure:
+    """For traces whose y is a place in the index."""
+    names, count = [text(name if len(name) <= 16 else name[:15] + "…") for name in map(str, index)], len(index)
+    rows = axis(tickvals=list(range(count)), ticktext=names, range=[count - 0.4, -0.6], zeroline=False, fixedrange=True)
+    return figure(traces, rows, axis(unit, rangemode="tozero"), height=110 + 24 * count, hovermode="closest")
 
 
 def _dot(colour: str) -> dict[str, object]:

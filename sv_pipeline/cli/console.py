@@ -36,3 +36,7 @@ def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[str]],
 
 def percent(fraction: float | None) -> str:
     return "" if fraction is None else f"{100 * fraction:.2f}%"
+
+
+def money(amount: float) -> str:
+    return f"{amount:z,.0f}" if abs(amount) >= 100 else f"{amount:z.2f}"

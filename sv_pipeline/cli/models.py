@@ -12,12 +12,13 @@ def models(home: HomeOption = None) -> None:
     from sv_pipeline.fitting.spec import OPTIONS
     from sv_pipeline.models.ensemble import Ensemble
     from sv_pipeline.models.table import ENSEMBLE, build, model_names
-    from sv_pipeline.settings.sections import DEFAULT_MODELS
+    from sv_pipeline.settings.sections import DEFAULT_MODELS, PORTFOLIO_MODELS
 
     for name in model_names():
         model = Ensemble() if name == ENSEMBLE else build(name)
         say(f"{name + ' *' * (name in DEFAULT_MODELS):<16} {cleandoc(model.__doc__ or '').splitlines()[0]}")
         if options := [f"{field.name}={getattr(model, field.name)!r}" for field in dataclasses.fields(model)]:  # type: ignore[arg-type]
             say(f"{'':<16} {', '.join(options)}", "dim")
+    say(f"{', '.join(PORTFOLIO_MODELS)} are the models of a portfolio.")
     print()
     say(f"* is in the default list. Every model but the ensemble also takes {', '.join(OPTIONS)}.")

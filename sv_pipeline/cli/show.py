@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import pkgutil
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,16 +15,14 @@ if TYPE_CHECKING:
     from sv_pipeline.settings import Settings
     from sv_pipeline.warehouse import Connection
 
-# What is shown, in order. Each is a function of (connection, settings, name or None, everything), and returns
-# whether it knew the name.
-SECTIONS = ("sv_pipeline.cli.show:show_tickers",)
-
 _FEW, _MANY = 3, 25  # tickers, up to which every model is shown, and every ticker
 _RECENT = dt.timedelta(days=7)
 
 
 def show(
-    ticker: Annotated[str | None, typer.Argument(metavar="[TICKER]", help="Show all of this one's levels.")] = None,
+    ticker: Annotated[
+        str | None, typer.Argument(metavar="[TICKER]", help="Show every level of this ticker or portfolio.")
+    ] = None,
     everything: Annotated[bool, typer.Option("--all", help="List every ticker, not only the riskiest.")] = False,
     home: HomeOption = None,
 ) -> None:
@@ -35,25 +32,27 @@ def show(
 
 def show_home(home: Home, name: str | None = None, everything: bool = False) -> None:
     from sv_pipeline.cli.console import say
+    from sv_pipeline.cli.show_portfolios import show_portfolios
     from sv_pipeline.updates.journal import Journal, settings_digest
 
     settings, journal = home.settings(), Journal.of(home)
     with home.warehouse.read() as connection:
-        known = [pkgutil.resolve_name(section)(connection, settings, name, everything) for section in SECTIONS]
-        if name is not None and not any(known):
-            tickers = _last_dates(connection, settings)
-            same = [ticker for ticker in tickers if ticker.upper() in (name.upper(), f"^{name.upper()}")]
-            raise unknown("ticker", name, same or list(tickers)[:5000])
+        if settings.portfolios and (name is None or name in settings.portfolios):
+            show_portfolios(connection, settings, name, everything)
+        tickers = _last_dates(connection, settings)
+        if name is None or name in tickers:
+            _show_tickers(connection, settings, tickers, name, everything)
+        elif name not in settings.portfolios:
+            raise unknown("ticker", name, [*settings.portfolios, *tickers])
     if journal.unfinished or journal.failure or journal.settings != settings_digest(settings):
         say("These figures may be stale, or of earlier settings: see `sv-pipeline status`.", "yellow")
 
 
-def show_tickers(connection: Connection, settings: Settings, name: str | None, everything: bool) -> bool:
+def _show_tickers(
+    connection: Connection, settings: Settings, tickers: dict[str, dt.date], name: str | None, everything: bool
+) -> None:
     from sv_pipeline.cli.console import say
 
-    tickers = _last_dates(connection, settings)
-    if name is not None and name not in tickers:
-        return False
     choices = sorted(settings.chosen_models, key=lambda choice: choice.model != "ensemble")
     models = [choice.name for choice in choices]
     if name is not None:
@@ -61,7 +60,7 @@ def show_tickers(connection: Connection, settings: Settings, name: str | None, e
         if not rows:
             raise UserError(f"{name} has no forecast yet. `sv-pipeline status` says why.")
         _print(f"Risk of {name}", rows, settings, ["model", "level", "days"])
-        return True
+        return
 
     alpha, horizon = settings.alphas[0], settings.horizons[0]
     shown = models if len(tickers) <= _FEW else [_leading(models)]
@@ -69,7 +68,7 @@ def show_tickers(connection: Connection, settings: Settings, name: str | None, e
     rows = _latest(connection, tickers, shown, f"alpha = {alpha!r}::double and horizon = {horizon}", complete)
     if not rows:
         say("There is no forecast under these settings yet. `sv-pipeline status` says why.")
-        return True
+        return
     title = f"Risk at {100 * alpha:g}% over {horizon} day{'s' * (horizon > 1)}"
     if len(shown) > 1:
         _print(title, rows, settings, ["ticker", "model"])
@@ -78,7 +77,6 @@ def show_tickers(connection: Connection, settings: Settings, name: str | None, e
         _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"])
     riskiest = "" if complete else f"The riskiest of {len(tickers):,} tickers; --all lists them all. "
     say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
-    return True
 
 
 def _leading(models: list[str]) -> str:
@@ -95,7 +93,7 @@ def _latest(
     connection: Connection, tickers: dict[str, dt.date], models: list[str], where: str, stopped_too: bool
 ) -> list[dict[str, Any]]:
     """`latest_risk`, from only the days that it can be on, so that a long history costs nothing."""
-    from sv_pipeline.warehouse.metadata import literal
+    from sv_pipeline.warehouse.metadata import literal, records
     from sv_pipeline.warehouse.sql_files import sql_files
 
     newest = connection.execute("select max(date) from risk").fetchall()[0][0]
@@ -110,9 +108,7 @@ def _latest(
         backtests=f"(select * from backtests where {narrow} and {where})",
         volatility=f"(select * from volatility where {narrow})",
     )
-    result = connection.execute(select)
-    rows = [dict(zip((column[0] for column in result.description), row, strict=True)) for row in result.fetchall()]
-    rows = [row for row in rows if row["ticker"] in tickers]
+    rows = [row for row in records(connection, select) if row["ticker"] in tickers]
     return sorted(rows, key=lambda row: (row["ticker"], row["horizon"], models.index(row["model"]), row["alpha"]))
 
 

@@ -52,7 +52,7 @@ def _print(found: Status) -> None:
     ]
     if rows:
         title = f"Prices are stored up to {found.last_price}." if found.last_price else "No price is stored."
-        print_rows(title, ["asset", "state", "done through", "to do", "tickers", "models"], rows)
+        print_rows(title, ["asset", "state", "done through", "to do", "series", "models"], rows)
     print_findings(found.findings)
     if found.running:
         say("A run is under way.")

@@ -1,7 +1,6 @@
 """A home's Dagster definitions."""
 
 import datetime as dt
-import pkgutil
 
 import dagster as dg
 import numpy as np
@@ -9,12 +8,10 @@ import numpy as np
 from sv_pipeline.orchestration import schedules
 from sv_pipeline.orchestration.assets import INGESTION, daily_asset, ingestion_asset, mart_assets
 from sv_pipeline.orchestration.partitions import trading_days
+from sv_pipeline.orchestration.report import report_asset
 from sv_pipeline.orchestration.resources import updater_resource
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.updates.table import daily_assets
-
-# Unpartitioned assets that follow the marts. Each entry names a function from a `Scene` to an asset.
-FINAL: tuple[str, ...] = ()
 
 
 def assets(scene: Scene) -> list[dg.AssetsDefinition]:
@@ -23,7 +20,7 @@ def assets(scene: Scene) -> list[dg.AssetsDefinition]:
         *(ingestion_asset(name) for name in INGESTION),
         *(daily_asset(asset, partitions, pause) for asset in daily.values()),
         mart_assets(daily),
-        *(pkgutil.resolve_name(name)(scene) for name in FINAL),
+        report_asset(scene),
     ]
 
 

@@ -65,7 +65,9 @@ class PortfolioFit(Summarised):
     @property
     def margins(self) -> pd.DataFrame:
         """How each asset's fit ended, and on how many of the window's days its residual was filled in."""
-        columns = {name: getattr(self._records, name) for name in ("status", "used_model", "loglik", "n_obs", "message")}
+        columns = {
+            name: getattr(self._records, name) for name in ("status", "used_model", "loglik", "n_obs", "message")
+        }
         return pd.DataFrame(columns, self.assets).assign(filled=len(self._fitted.residuals) - self._records.n_obs)
 
     @property
@@ -152,7 +154,9 @@ class PortfolioFit(Summarised):
         return allocate(covariance, self.assets, self.mean if means is None else means, target, long_only)
 
     def summary(self) -> Summary:
-        title = f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {len(self._fitted.residuals):,} days"
+        title = (
+            f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {len(self._fitted.residuals):,} days"
+        )
         margins = self.params.join(self.margins[["status", "filled", "message"]])
         parts: list[Any] = [margins.rename_axis("asset").reset_index()]
         if len(self.dynamics):

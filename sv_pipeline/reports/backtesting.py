@@ -5,7 +5,7 @@ from typing import Any
 
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Table, Text, Tone
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Table, Text, Tile, Tone
 from sv_pipeline.reports.results import History, Level, Rows
 from sv_pipeline.risk.validation.battery import TESTS, verdict
 
@@ -31,6 +31,15 @@ def rivals_charts(history: History) -> list[Block]:
     es = limits_chart(outcomes, 100 * history.expected_shortfall, _RETURN, mark_hits=False)
     hint = "Click a name to hide that model; double-click to see it alone."
     return [Chart(f"Each model's {level.measure()}", var, hint), Chart(f"Each model's {level.measure('ES')}", es)]
+
+
+def zone_tile(backtest: Any) -> Tile:
+    zone = say.state(backtest.zone)
+    return Tile("Basel zone", zone.text, _hits(backtest) if backtest.n > 0 else "", zone.tone)
+
+
+def _hits(backtest: Any) -> str:
+    return f"{say.many(backtest.hits, 'hit')} in {say.many(backtest.n, 'forecast')}"
 
 
 def tables(backtests: Rows, validation: Rows, models: Sequence[str], level: Level) -> list[Block]:
@@ -72,8 +81,7 @@ def trust(backtests: Rows, validation: Rows, model: str, level: Level) -> Text:
     backtest, tests = backtests.one(model, level), _tested(validation.every(model, level))
     if not backtest.n > 0:
         return Text(f"Too early to say: no forecast of {model} has an outcome yet.", "caution")
-    hits = f"{say.many(backtest.hits, 'hit')} in {say.many(backtest.n, 'forecast')}"
-    facts = f"the {level.measure()} of {model} had {hits}, against {backtest.n * level.alpha:.1f} expected"
+    facts = f"the {level.measure()} of {model} had {_hits(backtest)}, against {backtest.n * level.alpha:.1f} expected"
     findings = f" None of {len(tests)} tests rejects it." if tests else ""
     if rejecting := _rejecting(tests):
         verb = "rejects" if len(rejecting) == 1 else "reject"

@@ -2,17 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import ClassVar
 
 from sv_pipeline.reports.blocks import Page, Section
 from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.wording import listed
+from sv_pipeline.updates.ledger import Ledger
+from sv_pipeline.updates.spans import Span
+from sv_pipeline.updates.table import daily_assets
 from sv_pipeline.warehouse import Connection
+
+_RUN = "`sv-pipeline run` brings them up to date."
 
 
 class Chapter(ABC):
     """It reads nothing dated after the edition's day."""
 
     folder: ClassVar[str]  # of its pages
+    assets: ClassVar[tuple[str, ...]]  # the daily ones that it reports
 
     def __init__(self, connection: Connection, edition: Edition) -> None:
         self.connection, self.edition = connection, edition
@@ -27,10 +35,21 @@ class Chapter(ABC):
         """Those that get one without being asked for."""
         return self.names
 
+    @cached_property
+    def stale(self) -> list[str]:
+        """Those whose results of the day are missing, or do not follow from the present data and settings."""
+        scene, day = self.edition.scene, self.edition.day
+        ledgers = (Ledger(self.connection, scene, daily_assets(scene.settings)[name]) for name in self.assets)
+        lacking = {subject for ledger in ledgers for _, subject, _ in ledger.gaps(Span(day, day))}
+        return [name for name in self.names if name in lacking]
+
     @property
     def notices(self) -> list[str]:
         """What must be said above everything else in the overview."""
-        return []
+        return [f"The results of {listed(self.stale)} are missing or stale. {_RUN}"] if self.stale else []
+
+    def notices_for(self, name: str) -> list[str]:
+        return [f"These results are missing or stale. {_RUN}"] if name in self.stale else []
 
     @abstractmethod
     def sections(self, links: Mapping[str, str]) -> list[Section]:

@@ -1,7 +1,6 @@
 """Writes a report: the pages that are wanted, then the overview that links to them."""
 
 import datetime as dt
-import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +10,14 @@ from sv_pipeline.reports.blocks import Page
 from sv_pipeline.reports.chapter import Chapter
 from sv_pipeline.reports.edition import Edition
 from sv_pipeline.reports.folder import OVERVIEW, Folder, file_name
+from sv_pipeline.reports.portfolios.chapter import Portfolios
 from sv_pipeline.reports.rendering import render
+from sv_pipeline.reports.tickers.chapter import Tickers
 from sv_pipeline.updates.journal import settings_digest
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.warehouse import changes
 
-# In the overview's order. Each names a subclass of `Chapter`.
-CHAPTERS = ("sv_pipeline.reports.tickers.chapter:Tickers",)
+CHAPTERS: tuple[type[Chapter], ...] = (Portfolios, Tickers)  # in the overview's order
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def publish(
     """
     with scene.home.warehouse.read() as connection:
         edition = Edition.of(connection, scene, date, since, model, alpha)
-        chapters: list[Chapter] = [pkgutil.resolve_name(name)(connection, edition) for name in CHAPTERS]
+        chapters = [kind(connection, edition) for kind in CHAPTERS]
         chapters = [chapter for chapter in chapters if chapter.names]
         _require_known(subjects, [name for chapter in chapters for name in chapter.names])
         notices = [notice for chapter in chapters for notice in chapter.notices]
@@ -80,5 +80,4 @@ def publish(
 def _require_known(subjects: Sequence[str], names: list[str]) -> None:
     for subject in subjects:
         if subject not in names:
-            same = [name for name in names if name.upper() in (subject.upper(), f"^{subject.upper()}")]
-            raise unknown("ticker", subject, same or names)
+            raise unknown("ticker", subject, names)

@@ -1,5 +1,6 @@
 """Which model is best: mean losses, Diebold and Mariano's test against the best, and the model confidence set."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -8,8 +9,10 @@ from sv_pipeline.charts.risk import excess_loss_chart
 from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.backtesting import rivals_charts
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Table, Text
-from sv_pipeline.reports.results import History
+from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.results import History, Level, by_level
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
 
 _NOTE = (
@@ -38,7 +41,17 @@ class Ranking(NamedTuple):
     blocks: list[Block]
 
 
-def rank_risk(history: History, leading: str) -> Ranking:
+def best(histories: Mapping[Level, History], edition: Edition, leading: str) -> Ranking:
+    """One subject's models at each level, with their forecasts side by side."""
+    if histories[edition.level].value_at_risk.shape[1] == 1:
+        return unranked(1)
+    window = edition.scene.rules.backtest_window
+    ranks = {level: _rank_risk(history.tested(window), leading) for level, history in histories.items()}
+    views = by_level(edition.levels, lambda x: ranks[x].blocks + rivals_charts(histories[x].since(edition.since)))
+    return Ranking(ranks[edition.level].answer, [views])
+
+
+def _rank_risk(history: History, leading: str) -> Ranking:
     """From the forecasts that a backtest covers."""
     var, (alpha, _) = _mostly_known(history.value_at_risk), history.level
     if var.shape[1] < 2 or len(var.dropna()) < LEAST_DAYS:

@@ -16,12 +16,13 @@ from sv_pipeline.reports.blocks import Page
 from sv_pipeline.reports.edition import Edition
 from sv_pipeline.reports.wording import level
 
-UNITS = "VaR and ES are losses, in percent. A hit is a loss beyond the VaR."
+UNITS = "VaR and ES are losses, in percent or in money. A hit is a loss beyond the VaR."
 _TERMS = {
     "VaR": "Value at risk: the loss that is exceeded with the probability of its level.",
     "ES": "Expected shortfall: the mean loss when the VaR is exceeded.",
     "Interval": "How far the VaR could be off because the model's parameters are estimated.",
-    "Units": "A ticker's returns and losses are log returns. Volatility in points is annualised, like the VIX.",
+    "Units": "A ticker's returns and losses are log returns, and a portfolio's simple ones. "
+    "Volatility in points is annualised, like the VIX.",
     "Basel zone": "Green for a number of hits that a right model reaches often; yellow from its 95th percentile; "
     "red from its 99.99th. There is none until the backtest's window is full.",
     "p-value": "How often a right model would do as badly by chance. A test rejects at 0.05 or less.",

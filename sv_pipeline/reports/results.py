@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.blocks import Block, Choice
 
 
 class Level(NamedTuple):
@@ -68,6 +69,10 @@ class History:
     def _take(self, days: slice) -> History:
         parts = (part.iloc[days] for part in (self.outcomes, self.value_at_risk, self.expected_shortfall))
         return History(self.level, *parts)
+
+
+def by_level(levels: Sequence[Level], blocks: Callable[[Level], Sequence[Block]]) -> Choice:
+    return Choice("Level", {level.label: blocks(level) for level in levels})
 
 
 def by_model(rows: pd.DataFrame, values: str, models: Sequence[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from sv_pipeline.errors import UserError, unknown
-from sv_pipeline.settings.sections import Settings
+from sv_pipeline.settings.sections import Portfolio, Settings
 
 
 def load_settings(path: Path) -> Settings:
@@ -31,6 +31,14 @@ def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:
         # A misspelt key also leaves the right one missing, and is the more useful of the two to hear about.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise UserError(f"{where}: {_explain(first)}") from None
+
+
+def with_holdings(portfolio: Portfolio, weights: dict[str, float], value: float | None, where: Path) -> Portfolio:
+    """The portfolio as if its file's positions stood in the settings."""
+    try:
+        return Portfolio(weights=weights, value=value, models=portfolio.models)
+    except ValidationError as error:
+        raise UserError(f"{where}: {_explain(error.errors()[0])}") from None
 
 
 def _explain(problem: ErrorDetails) -> str:

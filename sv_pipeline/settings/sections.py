@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from sv_pipeline.calendars import Calendar
 
 DEFAULT_MODELS = ("historical", "garch", "gjr_t", "egarch_t", "sv_qml", "sv", "gas_vix", "ensemble")
+PORTFOLIO_MODELS = ("msv", "ccc", "dcc", "historical")
 MARKET = "^GSPC"  # whose 30-day implied volatility is the VIX
 VIX_MATURITY_DAYS = 30
+_MOST_LEVERAGE = 20  # weights whose sizes add up to more are percent, or money
 
 
 def _listed(value: Any) -> Any:
@@ -41,6 +43,17 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _dotted_keys(weights: Any) -> Any:
+    """TOML reads the bare key BRK.B as a table BRK that holds B."""
+    if not isinstance(weights, dict):
+        return weights
+    flat = {}
+    for name, weight in weights.items():
+        inner = _dotted_keys(weight)
+        flat |= {f"{name}.{rest}": inner[rest] for rest in inner} if isinstance(weight, dict) else {name: weight}
+    return flat
+
+
 def _repeated(values: Iterable[Any]) -> list[Any]:
     return [value for value, count in Counter(values).items() if count > 1]
 
@@ -52,6 +65,7 @@ Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
 Day = Annotated[dt.date, BeforeValidator(_not_a_number), Field(ge=dt.date(1800, 1, 1), lt=dt.date(2200, 1, 1))]
 Alpha = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
 Horizon = Annotated[int, Field(strict=True, ge=1, le=365)]
+Amount = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Event = Literal["failure", "breach", "red_zone"]
 
 
@@ -136,6 +150,32 @@ class ModelChoice(Section):
         return {"name": name, "model": entry.get("model", name), "options": options}
 
 
+def _named_once(choices: tuple[ModelChoice, ...]) -> tuple[ModelChoice, ...]:
+    if names := _repeated(choice.name for choice in choices):
+        raise ValueError(f"{names[0]!r} is listed twice. Give each entry its own name")
+    return choices
+
+
+Models = Annotated[Many[ModelChoice], Field(min_length=1), AfterValidator(_named_once)]
+
+
+class Portfolio(Section):
+    """What the weights leave of one is cash. `Home.settings` puts those of a holdings file in place of its `path`."""
+
+    weights: Annotated[dict[Text, Amount], BeforeValidator(_dotted_keys)] = {}
+    path: Text | None = None
+    value: Annotated[Amount, Field(gt=0)] | None = None
+    models: Models = Field(PORTFOLIO_MODELS, validate_default=True)  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _has_positions(self) -> Self:
+        if bool(self.weights) == bool(self.path):
+            raise ValueError("give either weights, as in { AAPL = 0.6, XOM = 0.4 }, or the path of a holdings file")
+        if (gross := sum(map(abs, self.weights.values()))) > _MOST_LEVERAGE:
+            raise ValueError(f"the positions come to {gross:g} times the value. Give weights as fractions, as in 0.6")
+        return self
+
+
 class Alerts(Section):
     url_variable: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] = "SV_PIPELINE_WEBHOOK_URL"
     events: Many[Event] = ("failure", "breach", "red_zone")
@@ -151,7 +191,7 @@ class Settings(Section):
     calendar: Text = "XNYS"
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     run_at: Annotated[dt.time, BeforeValidator(_not_a_number)] | None = None
-    models: Annotated[Many[ModelChoice], Field(min_length=1)] | None = None
+    models: Models | None = None
     alphas: Annotated[Many[Alpha], Field(min_length=1), AfterValidator(_ascending)] = (0.01, 0.025, 0.05, 0.20)
     horizons: Annotated[Many[Horizon], Field(min_length=1), AfterValidator(_ascending)] = (1,)
     spectral: Annotated[Many[Text], AfterValidator(_ascending)] = ()
@@ -163,6 +203,7 @@ class Settings(Section):
     batch_size: Count | None = None
     prices: Prices
     implied: Many[Implied] = ()
+    portfolios: dict[Text, Portfolio] = {}
     alerts: Alerts | None = None
     cluster: Cluster | None = None
 
@@ -172,8 +213,6 @@ class Settings(Section):
             raise ValueError(f"end ({self.end}) is before start ({self.start})")
         if self.min_window > self.window:
             raise ValueError(f"min_window ({self.min_window}) is above window ({self.window}). Lower min_window")
-        if names := _repeated(choice.name for choice in self.chosen_models):
-            raise ValueError(f"models: {names[0]!r} is listed twice. Give each entry its own name")
         if any(choice.name == "realized" for choice in self.chosen_models):
             raise ValueError("models: the name 'realized' is taken by realised volatility in vrp. Choose another")
         if series := _repeated((entry.underlying, entry.maturity_days) for entry in self.implied if entry.underlying):

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Mapping
+from textwrap import indent
 from typing import Any
 
 from sv_pipeline.settings.sections import DEFAULT_MODELS, MARKET
@@ -34,6 +35,8 @@ calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" f
 
 {implied}
 
+{portfolio}
+
 # [alerts]                  # posts to the webhook whose URL is in $SV_PIPELINE_WEBHOOK_URL
 # events = ["failure", "breach", "red_zone"]
 
@@ -42,6 +45,10 @@ calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" f
 """
 
 _IMPLIED = "[[implied]]                 # none, one or many; the 30-day one for ^GSPC is also the VIX for gas_vix"
+_PORTFOLIO = """\
+[portfolios.sample]         # none, one or many; what the weights leave of one is cash
+weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }      # or path = "holdings.csv", with ticker and weight or value
+value = 1_000_000           # in the prices' one currency"""
 
 
 def _toml(value: Any) -> str:
@@ -59,6 +66,7 @@ def settings_text(
     prices: Mapping[str, Any],
     vix: Mapping[str, Any] | None = None,
     end: dt.date | None = None,
+    portfolio: bool = False,
 ) -> str:
     """`prices` and `vix` are the keys that say where each comes from."""
     source = vix or {"source": "files", "path": "VIX_History.csv"}
@@ -69,10 +77,11 @@ def settings_text(
         calendar=_toml(calendar),
         models=_toml(DEFAULT_MODELS),
         prices=_keys(prices),
-        implied=implied if vix else "# " + implied.replace("\n", "\n# "),
+        implied=implied if vix else indent(implied, "# "),
+        portfolio=_PORTFOLIO if portfolio else indent(_PORTFOLIO, "# "),
     )
 
 
 SAMPLE_SETTINGS = settings_text(
-    dt.date(2018, 1, 2), "XNYS", {"source": "sample"}, {"source": "sample"}, end=dt.date(2018, 12, 31)
+    dt.date(2018, 1, 2), "XNYS", {"source": "sample"}, {"source": "sample"}, end=dt.date(2018, 12, 31), portfolio=True
 )

@@ -9,7 +9,6 @@ import pyarrow as pa
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
 from sv_pipeline.risk.backtests import ZONES, rolling_backtests
 from sv_pipeline.steps.batch import Batch, Tables, stack, words
-from sv_pipeline.steps.panel import sums
 from sv_pipeline.steps.rules import Rules
 
 FORECAST_COLUMNS = ("alpha", "horizon", "value_at_risk", "expected_shortfall")
@@ -40,7 +39,7 @@ def records(batch: Batch) -> Iterator[Record]:
     made = made[returns.age(made) >= rules.min_window]
     for place, horizon in enumerate(rules.horizons):
         rows = made[returns.later(made) >= horizon]
-        starts, outcomes = np.searchsorted(rows, returns.starts), sums(returns.values, rows + 1, horizon)
+        starts, outcomes = np.searchsorted(rows, returns.starts), returns.over(rows + 1, horizon)
         for slot, model in enumerate(batch.since):
             value_at_risk, expected_shortfall = forecasts[slot, place].take(rows, axis=2)
             yield Record(model, horizon, rows, starts, outcomes, value_at_risk, expected_shortfall)
@@ -81,12 +80,11 @@ def _forecasts(batch: Batch) -> Array:
     first = returns.days.min()
     row_of = np.full((len(returns.tickers), returns.days.max() - first + 1), -1, np.int32)
     row_of[returns.owner, returns.days - first] = np.arange(len(returns))
-    slots = np.array([list(batch.since).index(model) if model in batch.since else -1 for model in rules.models])
     for chunk in batch.stored["risk"].select(["ticker", "date", "model", *FORECAST_COLUMNS]).to_batches():
         ticker, day, model, alpha, horizon, var, es = (
             column.to_numpy(zero_copy_only=False) for column in chunk.columns
         )
-        keys = ticker, day - first, slots[model], alpha, horizon
+        keys = ticker, day - first, model.astype(np.int64), alpha, horizon
         _scatter(*keys, var.copy(), es.copy(), row_of, np.array(rules.alphas), np.array(rules.horizons), out)
     return out
 
@@ -108,7 +106,7 @@ def _scatter(
     """Put each stored forecast in its place, which spares the warehouse a sort of millions of rows."""
     for i in range(len(day)):
         row = row_of[ticker[i], day[i]] if 0 <= day[i] < row_of.shape[1] else -1
-        if row < 0 or slot[i] < 0:
+        if row < 0:
             continue
         for h in range(len(horizons)):
             for a in range(len(alphas)):

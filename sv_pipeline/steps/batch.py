@@ -25,7 +25,8 @@ STATUSES = tuple(str(status) for status in Status)
 class Batch:
     """Some tickers' returns up to the last day that is wanted, and no further.
 
-    In a `stored` table, `ticker` is a place in `returns.tickers`, `model` one in `rules.models` and `date` a day.
+    In a `stored` table, `ticker` is a place in `returns.tickers`, and `date` a day. `model` is a place in
+    `rules.models` for fits, and in `since` for forecasts.
     """
 
     rules: Rules

@@ -41,8 +41,7 @@ def risk(batch: Batch) -> Tables:
     for model, rows, values, status in measure(batch, measures, with_windows=bool(beyond)):
         if model in rules.ensembles:
             values[:, 2:] = np.nan  # the mean of the members' intervals is not the interval of their mean
-        today = np.searchsorted(rules.sessions, days[rows], side="right") - 1
-        targets = rules.sessions[today[:, None] + np.array(rules.horizons)]
+        targets = rules.target_days(days[rows, None], rules.horizons)
         table = batch.table(
             rows,
             model,

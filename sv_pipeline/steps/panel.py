@@ -19,6 +19,7 @@ class Panel:
     days: Days
     values: Vector
     skipped: Integers  # for each ticker, how many earlier returns it has that are not here
+    simple: bool = False  # whether they are simple returns, as a portfolio's are, and not log returns
 
     def __len__(self) -> int:
         return len(self.days)
@@ -64,7 +65,16 @@ class Panel:
         kept = np.where(opening < self.starts[1:], np.maximum(opening - before, self.starts[:-1]), opening)
         rows = np.arange(len(self)) >= kept[self.owner]
         skipped = self.skipped + kept - self.starts[:-1]
-        return Panel(self.tickers, self.owner[rows], self.days[rows], self.values[rows], skipped)
+        return Panel(self.tickers, self.owner[rows], self.days[rows], self.values[rows], skipped, self.simple)
+
+    def over(self, first: Integers, n: int) -> Vector:
+        """The return over `n` rows from each `first` on."""
+        if not self.simple:
+            return sums(self.values, first, n)
+        total = self.values[first]
+        for step in range(1, n):
+            total += (1 + total) * self.values[first + step]
+        return total
 
 
 def _key(owner: Integers, days: Days) -> Integers:

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.spec import Spec, specify
 from sv_pipeline.models.ensemble import Ensemble
@@ -49,6 +52,10 @@ class Rules:
         spec = self.specs[model]
         lag = self.vix_lag_of(spec) if spec.model.reads_vix else None
         return spec.fingerprint, self.alphas, self.window, self.min_window, self.refit, lag
+
+    def target_days(self, days: ArrayLike, horizons: ArrayLike) -> Days:
+        """The calendar's days on which horizons from those closes end."""
+        return self.sessions[np.searchsorted(self.sessions, days, side="right") - 1 + np.asarray(horizons)]
 
     def period_start(self, day: int) -> int:
         return int(period_start([day], self.refit)[0])

@@ -1,6 +1,6 @@
 """Runs every test of VaR and ES on the window that `backtests` covers, on each month's last trading day."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from sv_pipeline.steps.backtests import Record, records
 from sv_pipeline.steps.batch import Batch, Tables, dates, stack, words
 from sv_pipeline.steps.days import Days, period_start
 from sv_pipeline.steps.walks import Course
+
+Pits = Callable[[Batch, Record, Integers], Array | None]  # for a record's forecasts, of which those places count
 
 
 class Trials(NamedTuple):
@@ -30,8 +32,8 @@ def month_ends(sessions: Days) -> Days:
     return sessions[:-1][np.diff(period_start(sessions, "monthly")) > 0]
 
 
-def validation(batch: Batch, days: Days | None = None) -> Tables:
-    """On `days`, by default the months' last. It needs the windows' `risk`, and their fits' memory and returns."""
+def validation(batch: Batch, days: Days | None = None, pits: Pits | None = None) -> Tables:
+    """On `days`, by default the months' last. It needs the windows' `risk`, and `pits` or else their fits."""
     returns, rules = batch.returns, batch.rules
     chosen = np.isin(returns.days, month_ends(rules.sessions) if days is None else days)
     found: dict[int, dict[str, Trials]] = {horizon: {} for horizon in rules.horizons}
@@ -42,7 +44,7 @@ def validation(batch: Batch, days: Days | None = None) -> Tables:
         )
         if len(newest):
             places = window_places(record, newest, rules.backtest_window)
-            found[record.horizon][record.model] = trials(record, places, _pits(batch, record, places))
+            found[record.horizon][record.model] = trials(record, places, (pits or _pits)(batch, record, places))
 
     parts = []
     for horizon, models in found.items():

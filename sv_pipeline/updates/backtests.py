@@ -1,6 +1,6 @@
 """The asset that backtests the stored forecasts, and the alerts that follow from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Backtests(Daily):
         returns = read_returns(connection, work.subjects, first, work.last, np.where(first > rules.start, back, 0))
         returns = returns.around(first, back)
         days = Span(max(int(returns.days.min(initial=work.last)), rules.start), work.last)
-        models = numbered(rules, work.since)
+        models = numbered(work.since)
         risk = read_stored(connection, "risk", backtests.FORECAST_COLUMNS, work.subjects, days, models)
         return Batch(rules, returns, work.since, stored={"risk": risk})
 
@@ -58,29 +58,34 @@ class Backtests(Daily):
         return backtests.backtests(batch)
 
     def alerts(self, connection: Connection, scene: Scene, days: Span) -> Iterator[Alert]:
-        recent = Span(days.first - _PAUSE - 2 * max(scene.rules.horizons), days.last).sql
-        hits = sql_files()["outcomes"].select(
-            **{table: f"(select * from {table} where {recent})" for table in ("risk", "returns")}
-        )
-        breaches = f"select outcome_date as date, ticker, model, alpha, horizon from ({hits}) where hit"
-        yield from alerts_of(connection, "breach", breaches, days, scene.listed)
-        yield from alerts_of(connection, "red_zone", turned_red("backtests", "ticker", days), days, scene.listed)
+        listed = scene.listed
+        return alerts_of(connection, scene, days, lambda ticker, model: model in listed)
 
 
-def turned_red(table: str, subject: str, days: Span) -> str:
-    return f"""
-        select date, {subject}, model, alpha, horizon from {table} where {Span(days.first - _PAUSE, days.last).sql}
-        qualify zone = 'red'
-            and lag(zone) over (partition by {subject}, model, alpha, horizon order by date) is distinct from 'red'"""
-
-
-def alerts_of(connection: Connection, kind: str, select: str, days: Span, models: list[str]) -> Iterator[Alert]:
-    """From a select of date, subject, model, alpha and horizon."""
-    rows = connection.execute(f"select * from ({select}) where {days.sql} order by all").fetchall()
-    for date, subject, model, alpha, horizon in rows:
-        if model in models:
-            over = f" over {horizon} days" if horizon > 1 else ""
-            yield Alert(kind, day_of(date), subject, f"{model} at {100 * alpha:g}%{over}")
+def alerts_of(
+    connection: Connection, scene: Scene, days: Span, is_current: Callable[[str, str], bool], subject: str = "ticker"
+) -> Iterator[Alert]:
+    """The breaches, and the zones that turned red, of each ticker or portfolio and model that `is_current`."""
+    prefix = "" if subject == "ticker" else f"{subject}_"
+    recent, outcomes = (
+        Span(days.first - _PAUSE - 2 * max(scene.rules.horizons), days.last),
+        sql_files()[f"{prefix}outcomes"],
+    )
+    hits = outcomes.select(**{table: f"(select * from {table} where {recent.sql})" for table in outcomes.refs})
+    keys = f"{subject}, model, alpha, horizon"
+    selects = {
+        "breach": f"select outcome_date as date, {keys} from ({hits}) where hit",
+        "red_zone": f"""
+            select date, {keys} from {prefix}backtests where {Span(days.first - _PAUSE, days.last).sql}
+            qualify zone = 'red' and lag(zone) over (partition by {keys} order by date) is distinct from 'red'
+        """,
+    }
+    for kind, select in selects.items():
+        rows = connection.execute(f"select * from ({select}) where {days.sql} order by all").fetchall()
+        for date, name, model, alpha, horizon in rows:
+            if is_current(name, model):
+                over = f" over {horizon} days" if horizon > 1 else ""
+                yield Alert(kind, day_of(date), name, f"{model} at {100 * alpha:g}%{over}")
 
 
 def _trades_later(connection: Connection, tickers: list[str], day: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from sv_pipeline.errors import UserError
 from sv_pipeline.steps.batch import Tables
 from sv_pipeline.updates.checking import Checked, compute_and_check, mend
-from sv_pipeline.updates.daily import Work
+from sv_pipeline.updates.daily import SetAside, Work
 from sv_pipeline.updates.ledger import Ledger
 from sv_pipeline.updates.spans import Span
 from sv_pipeline.updates.workers import Workers
@@ -50,7 +50,10 @@ class Batches:
         started: deque[tuple[Work, Callable[[], Checked]]] = deque()
         for piece in pieces:
             for work in split(self._ledger, piece, self._workers.count):
-                started.append((work, self._workers.start(compute_and_check, self._asset, self._read(work))))
+                try:
+                    started.append((work, self._workers.start(compute_and_check, self._asset, self._read(work))))
+                except SetAside as why:
+                    self._updated.set_aside |= dict.fromkeys(work.subjects, f"{self._asset.name}: {why}")
                 if len(started) > self._workers.count:
                     self._finish(*started.popleft())
         while started:

@@ -1,7 +1,7 @@
 """What a daily asset must say about itself. Staleness, batches, checks, the cluster and Dagster follow from that."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -37,6 +37,18 @@ class Work:
         busy = {model: first for model, first in since.items() if (first != NEVER).any()}
         return Work(tuple(self.subjects[place] for place in places), busy, self.last)
 
+    def in_spans(self, longest: int) -> Iterator["Work"]:
+        """In order of date, none of more days than that."""
+        for first in range(self.days.first, self.last + 1, longest):
+            last = min(first + longest - 1, self.last)
+            since = {model: np.where(own <= last, np.maximum(own, first), NEVER) for model, own in self.since.items()}
+            span = Work(self.subjects, since, last)
+            yield span.part(np.flatnonzero(span.earliest != NEVER))
+
+
+class SetAside(Exception):
+    """A subject cannot be computed as it is set up. The message says why, and the others go on."""
+
 
 class Alert(NamedTuple):
     kind: str  # one of the events under [alerts]
@@ -70,7 +82,7 @@ class Daily(ABC):
 
         `subject` is None for a ticker, as all tickers have the same settings.
         """
-        return scene.rules.fingerprint(model)
+        return scene.fitted.fingerprint(model)
 
     def changed(self, connection: Connection, scene: Scene, model: str, seen: int) -> dict[str | None, int]:
         """The day from which data newer than the revision `seen` makes each subject stale; under None, all of them."""
@@ -82,6 +94,10 @@ class Daily(ABC):
     def reach(self, connection: Connection, scene: Scene, upstream: str, first: int) -> int:
         """The earliest day of an asset in `after` that the rows from `first` on need."""
         return first
+
+    def longest(self, scene: Scene) -> int:
+        """The most calendar days in a batch, where a single subject's history could overfill one."""
+        return NEVER
 
     @abstractmethod
     def share(self, scene: Scene, days: Span, models: int) -> float:

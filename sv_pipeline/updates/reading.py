@@ -62,22 +62,24 @@ def read_stored(
     tickers: Sequence[str],
     days: Span,
     models: dict[str, int] | None = None,
+    subject: str = "ticker",
 ) -> pa.Table:
     """Rows of a table, in no order, with `ticker` as a place in `tickers`, `date` as a day and `model` as numbered."""
-    relations = {"wanted": pa.table({"ticker": tickers, "place": np.arange(len(tickers), dtype=np.int32)})}
+    relations = {"wanted": pa.table({subject: tickers, "place": np.arange(len(tickers), dtype=np.int32)})}
     select = ["wanted.place as ticker", f"({DAY})::integer as date", *columns]
-    joins = "inner join wanted using (ticker)"
+    joins = f"inner join wanted using ({subject})"
     if models is not None:
         relations["numbered"] = pa.table({"model": list(models), "number": np.array(list(models.values()), np.int16)})
         select.append("numbered.number as model")
         joins += " inner join numbered using (model)"
     with registered(connection, **relations):
-        where = f"{table}.{days.sql} and {_among(tickers, f'{table}.ticker')}"
+        where = f"{table}.{days.sql} and {_among(tickers, f'{table}.{subject}')}"
         return connection.sql(f"select {', '.join(select)} from {table} {joins} where {where}").to_arrow_table()
 
 
-def numbered(rules: Rules, models: Iterable[str]) -> dict[str, int]:
-    return {model: rules.models.index(model) for model in models}
+def numbered(models: Iterable[str], among: list[str] | None = None) -> dict[str, int]:
+    """Each model's place `among` those, or else among these."""
+    return {model: among.index(model) if among else place for place, model in enumerate(models)}
 
 
 def members(rules: Rules, models: Iterable[str]) -> list[str]:
@@ -105,7 +107,7 @@ def read_walk(connection: Connection, rules: Rules, work: Work, before: int = 0,
     if not (models := members(rules, work.since)):
         return batch
     days = Span(int(first.min()), work.last)
-    memory = read_stored(connection, "_memory", ["memory"], work.subjects, days, numbered(rules, models))
+    memory = read_stored(connection, "_memory", ["memory"], work.subjects, days, numbered(models, rules.models))
     return replace(batch, stored={"_memory": memory})
 
 

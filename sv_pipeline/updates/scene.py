@@ -1,13 +1,16 @@
 """A home with its settings read and checked: the models, and which days belong to which partition."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from sv_pipeline.calendars import Calendar
 from sv_pipeline.errors import UserError
+from sv_pipeline.fitting.spec import specify
 from sv_pipeline.home import Home
+from sv_pipeline.models.table import ENSEMBLE
+from sv_pipeline.portfolios.table import Choice
 from sv_pipeline.risk.distortions import parse
 from sv_pipeline.settings import Settings
 from sv_pipeline.steps.days import date_of, day_of
@@ -27,7 +30,7 @@ class Scene:
     def of(cls, home: Home) -> "Scene":
         scene = cls(home, home.settings())
         try:
-            _ = scene.rules
+            _ = scene.fitted
         except UserError as error:
             raise UserError(f"{home.settings_file}: {error}") from None
         return scene
@@ -54,6 +57,24 @@ class Scene:
             distortions=settings.spectral,
             **settings.model_dump(include={"alphas", "horizons", "window", "min_window", "refit", "backtest_window"}),
         )
+
+    @cached_property
+    def portfolios(self) -> dict[str, dict[str, Choice]]:
+        """Each one's models, by the name under which their rows are stored."""
+        return {
+            name: {choice.name: Choice.of(choice.model, choice.options) for choice in portfolio.models}
+            for name, portfolio in self.settings.portfolios.items()
+        }
+
+    @cached_property
+    def fitted(self) -> Rules:
+        """`rules`, with the models that only a portfolio's holdings need."""
+        specs = dict(self.rules.specs)
+        for choice in (choice for choices in self.portfolios.values() for choice in choices.values()):
+            if choice.margins not in (*specs, *self.rules.ensembles, ENSEMBLE):
+                specs[choice.margins] = specify(choice.margins, confidence=self.settings.confidence)
+            choice.require_suited(specs.get(choice.margins))
+        return replace(self.rules, specs=specs)
 
     @property
     def listed(self) -> list[str]:

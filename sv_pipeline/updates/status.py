@@ -74,6 +74,7 @@ def status_of(scene: Scene) -> Status:
 def of_data(connection: Connection, scene: Scene) -> Iterator[Finding]:
     """What a run cannot put right by itself."""
     yield from _of_fits(connection, scene)
+    yield from _of_holdings(connection, scene)
     least, tickers = scene.rules.min_window, set(scene.tickers(connection))
     young = connection.execute(f"select ticker from tickers where n < {least} order by 1").fetchall()
     if short := [ticker for (ticker,) in young if ticker in tickers]:
@@ -103,7 +104,7 @@ def _of_last_run(journal: Journal, running: bool) -> Iterator[Finding]:
     elif journal.failure:
         yield Finding("failed", True, f"The last run failed. {journal.failure}", RUN)
     for subject, why in journal.set_aside.items():
-        yield Finding("failed", True, f"{subject} was set aside by {why}", "Check its prices.", [subject])
+        yield Finding("failed", True, f"{subject} was set aside by {why}", "Check its prices and settings.", [subject])
     if journal.undelivered:
         yield Finding("alerts", True, journal.undelivered, "Check the webhook's URL. The next run tries again.")
 
@@ -134,6 +135,18 @@ def _of_fits(connection: Connection, scene: Scene) -> Iterator[Finding]:
             yield Finding(
                 status, status == "failed", f"{model} {verb} for {_some(subjects)}: {message}", remedy, subjects
             )
+
+
+def _of_holdings(connection: Connection, scene: Scene) -> Iterator[Finding]:
+    """Those that had no fit of their own on the newest day."""
+    select = """
+        select portfolio, list(distinct ticker order by ticker) from portfolio_notes
+        where date = (select max(date) from portfolio_risk) and rule in ('stand_in', 'proxy', 'cash')
+        group by portfolio order by portfolio"""
+    for portfolio, tickers in connection.execute(select).fetchall() if scene.portfolios else ():
+        if portfolio in scene.portfolios:
+            what = f"In portfolio {portfolio}, a rule stands in for the fit of {_some(tickers)}."
+            yield Finding("fallback", False, what, "See `select * from portfolio_notes`.", tickers)
 
 
 def _freshness(ledger: Ledger, days: Span | None) -> Freshness:

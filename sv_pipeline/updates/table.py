@@ -13,6 +13,9 @@ DAILY = (
     "sv_pipeline.updates.backtests:Backtests",
     "sv_pipeline.updates.validation:Validation",
     "sv_pipeline.updates.premium:Premium",
+    "sv_pipeline.updates.portfolios.risk:PortfolioReturns",
+    "sv_pipeline.updates.portfolios.risk:PortfolioRisk",
+    "sv_pipeline.updates.portfolios.backtests:PortfolioBacktests",
 )
 
 

@@ -30,13 +30,22 @@ class Fits(Daily):
     inputs = ("returns", "implied_volatility")
     dates_before_start = True
 
+    def subjects(self, connection: Connection, scene: Scene) -> dict[str, list[str]]:
+        """A model that only portfolios need is fitted to their holdings alone."""
+        found, tickers = super().subjects(connection, scene), set(scene.tickers(connection))
+        for name, choices in scene.portfolios.items():
+            held = tickers.intersection(scene.settings.portfolios[name].weights)
+            for model in {choice.margins for choice in choices.values()}.difference(scene.rules.specs):
+                found[model] = sorted(held.union(found.get(model, ())))
+        return found
+
     def share(self, scene: Scene, days: Span, models: int) -> float:
         rules = scene.rules
         refits = _periods(rules, days) - (rules.period_start(days.first) < days.first != rules.start)
         return max(refits * models / FITS, (_walked(rules, days) + bool(refits) * rules.window) / RETURNS)
 
     def read(self, connection: Connection, scene: Scene, work: Work, stand_in: bool = False) -> Batch:
-        rules = scene.rules
+        rules = scene.fitted
         first = period_start(work.earliest, rules.refit)
         returns = read_returns(connection, work.subjects, first, work.last)
         refitted = returns.owner[owned_refits(returns, work.earliest, rules)]
@@ -47,7 +56,7 @@ class Fits(Daily):
         stored = {}
         if combined := members(rules, rules.ensembles.keys() & work.since.keys()):
             days = Span(int(first.min()), work.last)
-            models = numbered(rules, combined)
+            models = numbered(combined, rules.models)
             stored["fits"] = read_stored(connection, "fits", ["status", "message"], work.subjects, days, models)
         return Batch(rules, returns, work.since, read_vix(connection, rules, work.since, returns), stored)
 

@@ -85,7 +85,8 @@ class Updater:
                 f"Backfill {first}; or use `sv-pipeline run`, which does so itself."
             )
         ledger = self.ledgers[name]
-        pieces = ledger.work(days, again, self.set_aside)
+        longest = ledger.asset.longest(self.scene)
+        pieces = [span for piece in ledger.work(days, again, self.set_aside) for span in piece.in_spans(longest)]
         self.watcher.begin(name, sum(len(piece.subjects) for piece in pieces))
         try:
             updated = Batches(ledger, self._hire(), self.watcher.advance).run(pieces) if pieces else Updated()

@@ -1,5 +1,7 @@
 """Single facts about the warehouse, kept in its `metadata` table."""
 
+from typing import Any
+
 from duckdb import DuckDBPyConnection as Connection
 
 
@@ -17,3 +19,9 @@ def remember(connection: Connection, key: str, value: str) -> None:
     if recall(connection, key) != value:
         connection.execute("delete from metadata where key = ?", [key])
         connection.execute("insert into metadata values (?, ?)", [key, value])
+
+
+def records(connection: Connection, select: str) -> list[dict[str, Any]]:
+    result = connection.execute(select)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]

@@ -103,7 +103,7 @@ def test_the_figure_has_a_density_of_scaled_errors_for_each_size():
         ({"models": ["sv_gmm", "sv_gmm"]}, "Two models"),
         ({"models": "ensemble"}, "no ensemble"),
         ({"models": "garch"}, "none of the true parameters"),
-        ({"models": "sv_linear", "preset": "ahsan_dufour_1"}, "sv_linear: order"),
+        ({"models": "sv_linear", "preset": "ahsan_dufour_1"}, "sv_linear: This estimator fits only order=1"),
         ({"truth": {"mu": 0, "phi": 1.0, "sigma": 0.2}}, "stationary"),
         ({"truth": {"intercept": 0, "phi": 1.0, "sigma": 0.2}}, "stationary"),
         ({"truth": {"sigma_y": 0, "phi": 0.5, "sigma": 0.2}}, "positive"),

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from sv_pipeline.charts.thumbnail import thumbnail
-from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Page, Section
 from sv_pipeline.reports.chapter import Chapter
 from sv_pipeline.reports.tickers import overview, scoreboard
@@ -15,11 +14,11 @@ from sv_pipeline.reports.tickers.universe import Universe
 ALL_PAGES = 10  # tickers, up to which each gets a page every night
 MOST_PAGES = 5  # among more
 _AT_ONCE = 50
-_RUN = "`sv-pipeline run` brings them up to date."
 
 
 class Tickers(Chapter):
     folder = "tickers"
+    assets = ("risk", "backtests")
 
     @cached_property
     def _universe(self) -> Universe:
@@ -40,11 +39,6 @@ class Tickers(Chapter):
         ranked = [*red.index[red["previous_zone"] != "red"], *universe.breaches.index, *failed, *red.index]
         return list(dict.fromkeys(ranked))[:MOST_PAGES]
 
-    @property
-    def notices(self) -> list[str]:
-        stale = self._universe.stale
-        return [f"The results of {say.listed(stale)} are missing or stale. {_RUN}"] if stale else []
-
     def sections(self, links: Mapping[str, str]) -> list[Section]:
         universe = self._universe
         return [
@@ -55,11 +49,9 @@ class Tickers(Chapter):
         ]
 
     def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
-        stale = set(self._universe.stale)
         for first in range(0, len(names), _AT_ONCE):
-            for dossier in dossiers(self.connection, self.edition, names[first : first + _AT_ONCE], stale):
-                notices = [f"These results are missing or stale, so some parts are left out. {_RUN}"]
-                yield dossier.ticker, page(dossier, notices if dossier.ticker in stale else [])
+            for dossier in dossiers(self.connection, self.edition, names[first : first + _AT_ONCE], self.stale):
+                yield dossier.ticker, page(dossier, self.notices_for(dossier.ticker))
 
     def headlines(self) -> dict[str, float | int | str]:
         universe, edition = self._universe, self.edition

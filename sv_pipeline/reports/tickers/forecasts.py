@@ -57,7 +57,7 @@ def read_records(connection: Connection, edition: Edition, returns: Panel, only:
     days = Span(max(int(returns.days.min(initial=edition.day)), rules.start), edition.day)
     levels = connection.sql(f"from {edition.rows('risk', alpha=rules.alphas, horizon=rules.horizons)}")
     with registered(connection, levels=levels):
-        models = numbered(rules, edition.models)
+        models = numbered(edition.models)
         risk = read_stored(connection, "levels", FORECAST_COLUMNS, returns.tickers, days, models)
     since = dict.fromkeys(models, np.full(len(returns.tickers), days.first))
     return list(records(Batch(rules, returns, since, stored={"risk": risk})))

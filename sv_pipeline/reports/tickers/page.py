@@ -1,13 +1,13 @@
 """A ticker's page."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from sv_pipeline.charts.volatility import term_structure_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Chart, Choice, Page, Section, Table, Text, Tile, Tiles
-from sv_pipeline.reports.results import Level
+from sv_pipeline.reports.blocks import Block, Chart, Page, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.results import Level, by_level
 from sv_pipeline.reports.tickers import fitness, volatility
 from sv_pipeline.reports.tickers.data_notes import notes_table
 from sv_pipeline.reports.tickers.dossier import Dossier
@@ -25,17 +25,16 @@ def page(dossier: Dossier, notices: Sequence[str] = ()) -> Page:
     return Page(dossier.ticker, [_tomorrow(dossier), _changed(dossier), _trust(dossier), _best(dossier)], notices)
 
 
-def _by_level(dossier: Dossier, blocks: Callable[[Level], Sequence[Block]]) -> Choice:
-    return Choice("Level", {level.label: blocks(level) for level in dossier.edition.levels})
-
-
 def _notes(dossier: Dossier) -> list[Block]:
     return [notes_table("Data warnings", dossier.notes, {})] if len(dossier.notes) else []
 
 
 def _tomorrow(dossier: Dossier) -> Section:
     edition, risk = dossier.edition, dossier.risk.one(dossier.edition.model, dossier.edition.level)
-    blocks: list[Block] = [_by_level(dossier, lambda level: [_risk_table(dossier, level)]), *_spectral(dossier)]
+    blocks: list[Block] = [
+        by_level(dossier.edition.levels, lambda level: [_risk_table(dossier, level)]),
+        *_spectral(dossier),
+    ]
     if dossier.outlook:
         figure = term_structure_chart(dossier.in_points(dossier.outlook.term_structure))
         note = "The volatility that each model expects on each day ahead, not cumulated."
@@ -58,13 +57,11 @@ def _tiles(dossier: Dossier) -> Tiles:
     model, level = dossier.edition.model, dossier.edition.level
     backtest, daily = dossier.backtests.one(model, level), _daily(dossier, model)
     annual = f"{say.number(dossier.in_points(daily), '.1f').text} points, at {dossier.periods} days a year"
-    hits = f"{say.many(backtest.hits, 'hit')} in {say.many(backtest.n, 'forecast')}" if backtest.n > 0 else ""
-    zone = say.state(backtest.zone)
     return Tiles(
         [
             *say.risk_tiles(level.measure(""), dossier.risk.one(model, level)),
             Tile("Daily volatility", say.percent(daily).text, annual),
-            Tile("Basel zone", zone.text, hits, zone.tone),
+            backtesting.zone_tile(backtest),
         ]
     )
 
@@ -104,24 +101,22 @@ def _changed(dossier: Dossier) -> Section:
         words.append(f"The VaR {say.moved(risk.change)}, and is now {say.percent(risk.value_at_risk).text}.")
     if len(dossier.notes):
         words.append(f"The data has {say.many(len(dossier.notes), 'warning')}.")
-    charts = _by_level(dossier, lambda x: [backtesting.hits_chart(dossier.histories[x].since(dossier.since), model)])
+    charts = by_level(
+        dossier.edition.levels, lambda x: [backtesting.hits_chart(dossier.histories[x].since(dossier.since), model)]
+    )
     answer = Text(" ".join(words), "caution" if hit or len(dossier.notes) else "")
     return Section(say.CHANGED, answer, [charts, *volatility.blocks(dossier), *_notes(dossier)])
 
 
 def _trust(dossier: Dossier) -> Section:
     edition, results = dossier.edition, (dossier.backtests, dossier.validation)
-    tables = _by_level(dossier, lambda level: backtesting.tables(*results, edition.models, level))
+    tables = by_level(dossier.edition.levels, lambda level: backtesting.tables(*results, edition.models, level))
     answer = backtesting.trust(*results, edition.model, edition.level)
     return Section(say.TRUST, answer, [tables, *fitness.blocks(dossier)])
 
 
 def _best(dossier: Dossier) -> Section:
-    edition, histories, window = dossier.edition, dossier.histories, dossier.edition.scene.rules.backtest_window
-    if len(edition.models) == 1:
-        return Section(say.BEST, *ranking.unranked(1))
-    ranks = {level: ranking.rank_risk(history.tested(window), edition.model) for level, history in histories.items()}
-    views = _by_level(dossier, lambda x: ranks[x].blocks + backtesting.rivals_charts(histories[x].since(dossier.since)))
-    predicted = dossier.predicted.tail(window)
-    blocks = [views, *ranking.rank_volatility(dossier.returns[predicted.index], predicted)]
-    return Section(say.BEST, ranks[edition.level].answer, blocks)
+    edition = dossier.edition
+    answer, blocks = ranking.best(dossier.histories, edition, edition.model)
+    predicted = dossier.predicted.tail(edition.scene.rules.backtest_window)
+    return Section(say.BEST, answer, [*blocks, *ranking.rank_volatility(dossier.returns[predicted.index], predicted)])

@@ -12,10 +12,7 @@ from sv_pipeline.reports.edition import Edition
 from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.risk.backtests import tick_loss
 from sv_pipeline.steps.days import date_of, day_of
-from sv_pipeline.updates.ledger import Ledger
 from sv_pipeline.updates.reading import read_returns
-from sv_pipeline.updates.spans import Span
-from sv_pipeline.updates.table import daily_assets
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql_files import sql_files
 
@@ -50,14 +47,6 @@ class Universe:
         """Those that had a return by the report's day."""
         begun = self.connection.execute(f"select ticker from tickers where first_date <= '{self.edition.date}'")
         return sorted({ticker for (ticker,) in begun.fetchall()} & set(self.edition.scene.tickers(self.connection)))
-
-    @cached_property
-    def stale(self) -> list[str]:
-        """Those whose results of the day are missing, or do not follow from the present data and settings."""
-        scene, day = self.edition.scene, self.edition.day
-        ledgers = (Ledger(self.connection, scene, daily_assets(scene.settings)[name]) for name in ("risk", "backtests"))
-        lacking = {ticker for ledger in ledgers for _, ticker, _ in ledger.gaps(Span(day, day))}
-        return [name for name in self.names if name in lacking]
 
     @cached_property
     def latest(self) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""The portfolios in the report."""
