@@ -17,6 +17,7 @@ from sv_pipeline.home import Home
 
 CANTIN = 'start = 2021-01-04\nrefit = "yearly"\nwindow = 3000\nalphas = [0.01, 0.025, 0.05, 0.20]\n'
 CANTIN_MODELS = 'models = ["historical", "garch", "sv_qml"]\n'
+NIGHTS = pd.to_datetime(["2021-12-14", "2021-12-15", "2021-12-16"])  # without a refit
 
 
 class Cost(NamedTuple):
@@ -66,6 +67,17 @@ def run(home: Home, *arguments: str) -> Cost:
     if process.returncode:
         raise SystemExit((home.path / "output.txt").read_text())
     return Cost(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak * 1024 / 1e9)
+
+
+def nights(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFrame) -> tuple[Cost, Cost]:
+    """The backfill, and the cheapest of the three nights after it, each with a new file of that day's closes."""
+    home = make_home(folder, settings, prices[prices["date"] < NIGHTS[0]], vix[vix["date"] < NIGHTS[0]])
+    backfill, costs = run(home), []
+    for day in NIGHTS:
+        prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
+        vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
+        costs.append(run(home))
+    return backfill, min(costs)
 
 
 def _peak_kilobytes(pid: int) -> int:

@@ -7,35 +7,19 @@ the last year, so that the history is quick to make; a night reads the same eith
 import sys
 import time
 import warnings
-from pathlib import Path
 
-import pandas as pd
 from arch import arch_model
 
-from benchmarks.commands import Cost, closes, make_home, run, scratch
+from benchmarks.commands import closes, nights, scratch
 from benchmarks.harness import print_table, stocks
-
-NIGHTS = pd.to_datetime(["2021-12-14", "2021-12-15", "2021-12-16"])
-
-
-def night(folder: Path, start: str, prices: pd.DataFrame, vix: pd.DataFrame) -> Cost:
-    """The cheapest of three, each with a new file of that day's closes."""
-    home = make_home(folder, f"start = {start}\n", prices[prices["date"] < NIGHTS[0]], vix[vix["date"] < NIGHTS[0]])
-    run(home)
-    costs = []
-    for day in NIGHTS:
-        prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
-        vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
-        costs.append(run(home))
-    return min(costs)
 
 
 def main() -> None:
     count = int(sys.argv[1]) if sys.argv[1:] else 1489
     prices, vix = closes(count), closes(name="vix.parquet")
     with scratch() as folder:
-        short = night(folder / "short", "2020-12-01", prices, vix)
-        long = night(folder / "long", "2011-08-01", prices, vix)
+        _, short = nights(folder / "short", "start = 2020-12-01\n", prices, vix)
+        _, long = nights(folder / "long", "start = 2011-08-01\n", prices, vix)
 
     warnings.simplefilter("ignore")
     returns = stocks(count)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -108,6 +108,14 @@ class Calendar:
 
     def on_or_before(self, dates: Dates) -> Days:
         return np.busday_offset(as_days(dates), 0, roll="backward", busdaycal=self._week)
+
+    def first_open(self, date: dt.date) -> dt.date:
+        """`on_or_after`, for one date."""
+        return cast(dt.date, self.on_or_after(date).item())
+
+    def last_open(self, date: dt.date) -> dt.date:
+        """`on_or_before`, for one date."""
+        return cast(dt.date, self.on_or_before(date).item())
 
     def last_finished(self, now: dt.datetime) -> dt.date:
         """The latest day, open or not, whose regular close is behind `now`."""

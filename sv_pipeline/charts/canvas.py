@@ -71,9 +71,9 @@ def lines(frame: pd.DataFrame, **options: Any) -> list[Trace]:
 
 def band(low: pd.Series, high: pd.Series, name: str, colour: str = COLOURS[0], **options: Any) -> list[Trace]:
     """The area between two lines."""
-    edge = {"line": {"width": 0, "color": colour}, "legendgroup": name, "hoverinfo": "skip", **options}
+    edge: dict[str, Any] = {"line": {"width": 0, "color": colour}, "legendgroup": name, "hoverinfo": "skip", **options}
     return [
-        scatter(low, name, **edge | {"showlegend": False}),
+        scatter(low, name, "lines", **edge | {"showlegend": False}),
         scatter(high, name, fill="tonexty", fillcolor=tint(colour, 0.16), **edge),
     ]
 

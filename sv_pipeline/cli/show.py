@@ -20,9 +20,7 @@ _RECENT = dt.timedelta(days=7)
 
 
 def show(
-    ticker: Annotated[
-        str | None, typer.Argument(metavar="[TICKER]", help="Show every level of this ticker or portfolio.")
-    ] = None,
+    ticker: Annotated[str | None, typer.Argument(metavar="[TICKER]", help="One ticker or portfolio, in full.")] = None,
     everything: Annotated[bool, typer.Option("--all", help="List every ticker, not only the riskiest.")] = False,
     home: HomeOption = None,
 ) -> None:

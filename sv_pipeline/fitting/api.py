@@ -15,7 +15,7 @@ from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.base import Model, Status
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE, build
 from sv_pipeline.numerics.kernel import Array, Vector
@@ -72,15 +72,21 @@ def simulate(
     require_count("paths", 1 if paths is None else paths)
     built, given = build(model, **options), dict(params)
     mean = given.pop("mean", 0.0)
-    for name in given:
-        require_choice(f"parameter of {model} with these options", name, built.names)
-    if missing := [name for name in built.names if name not in given]:
-        raise UserError(f"{model} with these options also needs {', '.join(missing)}.")
-    values = np.array([given[name] for name in built.names], dtype=float)
-    if problem := (built.check(values) if np.isfinite(values).all() else "each must be a finite number"):
-        raise UserError(f"These parameters do not define {model}: {problem}.")
+    values = checked_params(model, built, given)
     returns = mean + built.simulate(values, None, (paths or 1, n), np.random.default_rng(seed))
     return returns if paths else returns[0]
+
+
+def checked_params(name: str, model: Model, given: Mapping[str, float]) -> Vector:
+    """A user's parameters in the model's order."""
+    for parameter in given:
+        require_choice(f"parameter of {name} with these options", parameter, model.names)
+    if missing := [parameter for parameter in model.names if parameter not in given]:
+        raise UserError(f"{name} with these options also needs {', '.join(missing)}.")
+    values = np.array([given[parameter] for parameter in model.names], dtype=float)
+    if problem := (model.check(values) if np.isfinite(values).all() else "each must be a finite number"):
+        raise UserError(f"These parameters do not define {name}: {problem}.")
+    return values
 
 
 def _members(options: dict[str, Any]) -> tuple[Ensemble, list[Spec]]:

@@ -77,7 +77,7 @@ def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Out
             groups.append(Group(level, rows, fitted))
             status[rows] = Status.FALLBACK if level else fitted.estimate.status
             _note_results(groups[-1], notes)
-    for row in np.flatnonzero((status != Status.FAILED) & (2 * moves < n)):
+    for row in np.flatnonzero((status != Status.FAILED) & (2 * moves < n)).tolist():
         status[row] = max(status[row], Status.BOUNDARY)
         notes[row].append(f"only {moves[row]} of {n[row]} returns are not zero")
     return Outcome(groups, status, ["; ".join(words) for words in notes])

@@ -115,7 +115,7 @@ def _buffers(series: Series, size: int) -> _Buffers:
 @kernel
 def rounded(value: float, dropped_bits: int) -> float:
     unit = 1 << dropped_bits
-    return np.int64((np.float64(value).view(np.int64) + (unit >> 1)) & -unit).view(np.float64)  # type: ignore[return-value]
+    return np.int64((np.float64(value).view(np.int64) + (unit >> 1)) & -unit).view(np.float64)
 
 
 @kernel

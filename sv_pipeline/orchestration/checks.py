@@ -1,6 +1,7 @@
 """What pandera and the checks of quality found, as asset checks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import dagster as dg
 
@@ -54,5 +55,5 @@ def broken(error: Exception) -> dg.AssetCheckResult:
 def _result(
     name: str, problems: Sequence[str], severity: dg.AssetCheckSeverity = dg.AssetCheckSeverity.WARN, **counts: int
 ) -> dg.AssetCheckResult:
-    found = {"problems": len(problems), "first_problems": list(problems[:_SHOWN])} if problems else {}
+    found: dict[str, Any] = {"problems": len(problems), "first_problems": list(problems[:_SHOWN])} if problems else {}
     return dg.AssetCheckResult(check_name=name, passed=not problems, severity=severity, metadata={**counts, **found})

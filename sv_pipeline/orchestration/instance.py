@@ -4,13 +4,16 @@ import datetime as dt
 import json
 import os
 import shutil
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import dagster as dg
 from filelock import FileLock, Timeout
+from sqlalchemy.exc import OperationalError
 
+from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
 
 ENVIRONMENT = {"DAGSTER_EVENT_BATCH_SIZE": "5000", "DAGSTER_DISABLE_TELEMETRY": "1"}
@@ -66,6 +69,18 @@ def _create_storage(folder: Path) -> None:
 def open_instance(home: Home) -> dg.DagsterInstance:
     prepare(home)
     return dg.DagsterInstance.from_config(str(home.dagster))
+
+
+@contextmanager
+def explaining_storage_errors(home: Home) -> Iterator[None]:
+    """A full disk may stop Dagster's SQLite files before it stops the warehouse."""
+    try:
+        yield
+    except (OperationalError, sqlite3.OperationalError) as error:
+        raise UserError(
+            f"Dagster cannot write to {home.dagster} ({getattr(error, 'orig', error)}). "
+            "If the disk is full, free some space and run again. What was stored is whole."
+        ) from error
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import dagster as dg
 from sv_pipeline.errors import UserError
 from sv_pipeline.orchestration.assets import CATCH_UP, INGESTION, MISSING, SCOPE_TAG
 from sv_pipeline.orchestration.graph import assets
-from sv_pipeline.orchestration.instance import COMMAND_TAG, clear_dead_runs, open_instance
+from sv_pipeline.orchestration.instance import COMMAND_TAG, clear_dead_runs, explaining_storage_errors, open_instance
 from sv_pipeline.orchestration.partitions import range_tags
 from sv_pipeline.orchestration.schedules import JOB, unrecorded
 from sv_pipeline.steps.days import date_of
@@ -28,7 +28,7 @@ def run(updater: Updater, first: dt.date | None = None, last: dt.date | None = N
     """
     scene = updater.scene
     _check_range(updater, first, last)
-    with updater.session(), open_instance(scene.home) as instance:
+    with updater.session(), explaining_storage_errors(scene.home), open_instance(scene.home) as instance:
         if clear_dead_runs(instance, scene.home):
             updater.watcher.say("The last run was killed. This one finishes its work.")
         launcher = _Launcher(updater, instance)
@@ -84,5 +84,5 @@ def _days(updater: Updater, first: dt.date | None, last: dt.date | None) -> Span
         raise UserError(
             f"There is no return on or after {opening}: {found}. Check start and [prices] in pipeline.toml."
         )
-    closing = scene.calendar.on_or_before(min(last or dt.date.max, date_of(available.last))).item()
-    return scene.days_of(scene.calendar.on_or_after(opening).item(), closing)
+    closing = scene.calendar.last_open(min(last or dt.date.max, date_of(available.last)))
+    return scene.days_of(scene.calendar.first_open(opening), closing)

@@ -23,8 +23,7 @@ def trading_days(scene: Scene) -> dg.TimeWindowPartitionsDefinition:
     is_open, weekdays = scene.calendar.is_open(days), weekday(days.astype(np.int64))
     usual = np.isin(weekdays, weekdays[is_open])
     closed = days[usual & ~is_open].astype("M8[s]").tolist()
-    ticks_after_end = days[usual & (days > np.datetime64(end))] if end else ()
-    stop = str(ticks_after_end[0]) if len(ticks_after_end) else None
+    stop = next(map(str, days[usual & (days > np.datetime64(end or dt.date.max))]), None)
     open_days = sorted({(day + 1) % 7 for day in weekdays[is_open].tolist()})
     return dg.TimeWindowPartitionsDefinition(
         start=str(first),

@@ -64,7 +64,8 @@ class Dynamic(Constant):
     def past_ratios(self, residuals: Matrix, exposures: Vector) -> Vector:
         if not exposures.any():
             return np.ones(len(residuals))
-        variances = _book_variances(residuals / self.sizes, self.correlation, *self.rates, exposures)
+        a, b = self.rates
+        variances = _book_variances(residuals / self.sizes, self.correlation, a, b, exposures)
         return variances / (exposures @ self.correlation @ exposures)
 
     def coming_ratios(self, exposures: Vector, days: int) -> Vector:

@@ -7,7 +7,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from sv_pipeline.models.base import Model
 from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.portfolios.correlation import of_moments
@@ -23,7 +22,7 @@ class Constant:
 
     correlation: Matrix  # of the return shocks, in the long run
 
-    family: ClassVar[type[Model]] = ConditionalVariance  # of the margins
+    family: ClassVar[type] = ConditionalVariance  # of the margins
 
     @classmethod
     def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:

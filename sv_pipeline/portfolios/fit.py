@@ -84,7 +84,8 @@ class PortfolioFit(Summarised):
         """Of the shocks to the log variances, under `msv`. It is zero for an asset that fell back to GARCH."""
         if not isinstance(dependence := self._fitted.dependence, Stochastic):
             raise UserError(f"Only msv has shocks to volatility, not {self.model}.")
-        sigma = [m.process(p).sigma if isinstance(m, StochasticVolatility) else 0 for m, p, *_ in self._fitted.margins]
+        margins = self._fitted.margins
+        sigma = np.array([m.process(p).sigma if isinstance(m, StochasticVolatility) else 0.0 for m, p, *_ in margins])
         return self._square(dependence.volatility_correlation * np.outer(sigma, sigma))
 
     @property

@@ -14,7 +14,6 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import special
 
-from sv_pipeline.models.base import Model
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, kernel
@@ -31,7 +30,7 @@ _LEAST_OVERLAP = 0.1  # of two assets' responses to a shock; below it, the data 
 class Stochastic(Constant):
     volatility_correlation: Matrix  # C; an asset that fell back to another family has no v, and is uncorrelated
 
-    family: ClassVar[type[Model]] = StochasticVolatility
+    family: ClassVar[type] = StochasticVolatility
 
     @classmethod
     def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Table, Text, Tile, Tone
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Line, Table, Text, Tile, Tone
 from sv_pipeline.reports.results import History, Level, Rows
 from sv_pipeline.risk.validation.battery import TESTS, verdict
 
@@ -44,7 +44,8 @@ def _hits(backtest: Any) -> str:
 
 def tables(backtests: Rows, validation: Rows, models: Sequence[str], level: Level) -> list[Block]:
     """Each model's zone, and each of its tests with a verdict."""
-    rows, verdicts = [], {}
+    rows: list[Line] = []
+    verdicts = {}
     for model in models:
         backtest, tests = backtests.one(model, level), validation.every(model, level)
         tested, rejected = _tested(tests), len(_rejecting(tests))
@@ -66,7 +67,7 @@ def _rejecting(tests: list[Any]) -> list[Any]:
 
 
 def _tests_table(tests: list[Any], title: str) -> Table:
-    rows = []
+    rows: list[Line] = []
     for row in sorted(tests, key=lambda row: list(TESTS).index(row.test)):
         p_value = say.p_value(row.p_value)
         tone: Tone = "" if p_value.order is None else p_value.tone or "good"

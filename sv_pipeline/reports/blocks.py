@@ -19,6 +19,9 @@ class Cell(NamedTuple):
     link: str | None = None
 
 
+Line = list[Cell | str]  # a row of a table
+
+
 class Tile(NamedTuple):
     label: str
     value: str

@@ -10,7 +10,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.backtesting import rivals_charts
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Table, Text
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Table, Text
 from sv_pipeline.reports.edition import Edition
 from sv_pipeline.reports.results import History, Level, by_level
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
@@ -123,7 +123,7 @@ def _table(comparison: Comparison, title: str, note: str) -> Table:
         _, column, scale, spec = _LOSSES[loss]
         return [say.number(scale * means[column][model], spec), say.p_value(p_values[loss][model])]
 
-    rows = []
+    rows: list[Line] = []
     for model in order:
         tested = model != order[0] and first not in comparison.untested
         against = say.p_value(diebold_mariano(daily[model], daily[order[0]]).p_value if tested else None)

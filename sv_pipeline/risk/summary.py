@@ -1,5 +1,6 @@
 """A few lines and tables that read well both in a terminal and in a notebook."""
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import Self
 
@@ -27,11 +28,11 @@ class Summary(str):
         return self._html
 
 
-class Summarised:
+class Summarised(ABC):
     """A result that shows its summary when it is printed or is a notebook cell's value."""
 
-    def summary(self) -> Summary:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> Summary: ...
 
     def __repr__(self) -> str:
         return str(self.summary())

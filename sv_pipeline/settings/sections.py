@@ -47,7 +47,7 @@ def _dotted_keys(weights: Any) -> Any:
     """TOML reads the bare key BRK.B as a table BRK that holds B."""
     if not isinstance(weights, dict):
         return weights
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, weight in weights.items():
         inner = _dotted_keys(weight)
         flat |= {f"{name}.{rest}": inner[rest] for rest in inner} if isinstance(weight, dict) else {name: weight}
@@ -165,7 +165,7 @@ class Portfolio(Section):
     weights: Annotated[dict[Text, Amount], BeforeValidator(_dotted_keys)] = {}
     path: Text | None = None
     value: Annotated[Amount, Field(gt=0)] | None = None
-    models: Models = Field(PORTFOLIO_MODELS, validate_default=True)  # type: ignore[assignment]
+    models: Models = Field(PORTFOLIO_MODELS, validate_default=True)
 
     @model_validator(mode="after")
     def _has_positions(self) -> Self:

@@ -59,7 +59,9 @@ def _fit(batch: Batch, model: str, rows: Integers) -> Tables:
             rows[np.asarray(found["row"], dtype=np.int64)],
             model,
             parameter=pa.array(found["parameter"], pa.string()),
-            **{name: np.asarray(found[name], dtype=float) for name in ("level", "estimate", "std_error")},
+            level=found["level"],
+            estimate=found["estimate"],
+            std_error=found["std_error"],
         ),
         "_memory": batch.table(rows, model, memory=pa.array(records.memory, pa.binary())),
     }

@@ -34,7 +34,7 @@ def walk_forward(
     )
     tables: Tables = {}
     for step in steps:
-        stored = {name: _as_stored(tables[name], batch) for name in ("_memory", "risk") if name in tables}
+        stored: Tables = {name: _as_stored(tables[name], batch) for name in ("_memory", "risk") if name in tables}
         tables |= step(replace(batch, stored=stored))
     return {name: rows.to_pandas(date_as_object=False) for name, rows in tables.items() if not name.startswith("_")}
 

@@ -101,7 +101,7 @@ def measure(batch: Batch, of: Callable[[Course], Array], with_windows: bool = Fa
         if len(places):
             parts = [_narrow(walked[member], places) for member in rules.members(model)]
             values, status = _combine(rules.ensembles[model], parts) if model in rules.ensembles else parts[0]
-            yield Measured(model, rows[places], values, status.astype(np.int8))  # type: ignore[arg-type]
+            yield Measured(model, rows[places], values, status.astype(np.int8))
 
 
 def _narrow(walked: Measured, places: Integers) -> tuple[Array, Integers]:

@@ -86,7 +86,8 @@ class Daily(ABC):
 
     def changed(self, connection: Connection, scene: Scene, model: str, seen: int) -> dict[str | None, int]:
         """The day from which data newer than the revision `seen` makes each subject stale; under None, all of them."""
-        found: dict[str | None, int] = dict(changed_days(connection, "returns", seen))
+        found: dict[str | None, int] = {}
+        found |= changed_days(connection, "returns", seen).items()
         if model in scene.rules.models and scene.rules.reads_vix(model):
             found[None] = changed_days(connection, "implied_volatility", seen).get(MARKET, NEVER)
         return found

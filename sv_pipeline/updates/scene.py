@@ -52,7 +52,7 @@ class Scene:
             specs,
             ensembles,
             start=day_of(settings.start),
-            sessions=self.calendar.days(settings.start, beyond.item()).astype("int64"),
+            sessions=self.calendar.days(settings.start, date_of(beyond.astype(int).item())).astype("int64"),
             vix_lag=self.calendar.vix_lag,
             distortions=settings.spectral,
             **settings.model_dump(include={"alphas", "horizons", "window", "min_window", "refit", "backtest_window"}),
@@ -87,19 +87,19 @@ class Scene:
 
     @property
     def first_partition(self) -> dt.date:
-        return self.calendar.on_or_after(self.settings.start).item()
+        return self.calendar.first_open(self.settings.start)
 
     @property
     def last_partition(self) -> dt.date:
-        return self.calendar.on_or_before(min(self.settings.end or self.today, self.today)).item()
+        return self.calendar.last_open(min(self.settings.end or self.today, self.today))
 
     def due(self, now: dt.datetime) -> dt.date:
         """The last partition whose close is behind `now`."""
-        return min(self.calendar.on_or_before(self.calendar.last_finished(now)).item(), self.last_partition)
+        return min(self.calendar.last_open(self.calendar.last_finished(now)), self.last_partition)
 
     def days_of(self, first: dt.date, last: dt.date) -> Span:
         """The days that the partitions from `first` to `last` own."""
-        previous = self.calendar.on_or_before(first - dt.timedelta(days=1)).item()
+        previous = self.calendar.last_open(first - dt.timedelta(days=1))
         return Span(max(day_of(previous) + 1, self.rules.start), day_of(last))
 
     def partitions_of(self, days: Span) -> Span:
@@ -120,5 +120,5 @@ class Scene:
         """From `start` to the partition of the last price."""
         if (newest := self.last_price(connection)) is None or newest < self.settings.start:
             return None
-        last = min(self.calendar.on_or_after(newest).item(), self.last_partition)
+        last = min(self.calendar.first_open(newest), self.last_partition)
         return Span(self.rules.start, day_of(last)) if last >= self.first_partition else None

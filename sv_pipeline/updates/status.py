@@ -162,7 +162,7 @@ def _freshness(ledger: Ledger, days: Span | None) -> Freshness:
         for span in ledger.written[model].get(subject, ())
     )
     partitions = ledger.scene.partitions_of(lacking)
-    through = ledger.scene.calendar.on_or_before(date_of(partitions.first - 1)).item()
+    through = ledger.scene.calendar.last_open(date_of(partitions.first - 1))
     return Freshness(
         name,
         "stale" if stale else "missing",

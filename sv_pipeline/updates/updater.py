@@ -153,7 +153,7 @@ class Updater:
 
     def _send(self, journal: Journal, news: list[Alert]) -> bool:
         settings = self.scene.settings.alerts
-        journal.undelivered = settings and alerts.send(news, settings, journal, self.scene.home.path.name)
+        journal.undelivered = alerts.send(news, settings, journal, self.scene.home.path.name) if settings else None
         if journal.undelivered:
             self.watcher.say(journal.undelivered)
         return not journal.undelivered

@@ -3,7 +3,6 @@ import sys
 
 import numpy as np
 import pytest
-from pytest import approx  # noqa: PT013
 from scipy import stats
 
 from sv_pipeline.risk import backtests as bt
@@ -19,16 +18,16 @@ from sv_pipeline.risk import backtests as bt
     ],
 )
 def test_coverage_matches_the_worked_examples(n, hits, alpha, statistic, p_value):
-    assert bt.coverage_test(n, hits, alpha) == approx((statistic, p_value), rel=1e-4)
+    assert bt.coverage_test(n, hits, alpha) == pytest.approx((statistic, p_value), rel=1e-4)
 
 
 def test_independence_matches_the_worked_example():
-    assert bt.independence_test(932, 53, 53, 4) == approx((0.25866, 0.61104), rel=1e-4)
+    assert bt.independence_test(932, 53, 53, 4) == pytest.approx((0.25866, 0.61104), rel=1e-4)
 
 
 def test_conditional_coverage_has_two_degrees_of_freedom():
     both = bt.conditional_coverage_test(bt.coverage_test(1043, 57, 0.05), bt.independence_test(932, 53, 53, 4))
-    assert both == approx((0.72013, stats.chi2.sf(0.72013, 2)), rel=1e-4)
+    assert both == pytest.approx((0.72013, stats.chi2.sf(0.72013, 2)), rel=1e-4)
 
 
 def test_basel_zones_at_250_days():
@@ -47,8 +46,8 @@ def test_losses_are_least_at_the_true_risk():
     outcomes, alpha = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000), 0.05
     var, es = stats.norm.isf(alpha), stats.norm.pdf(stats.norm.isf(alpha)) / alpha
     best = bt.fz_loss(outcomes, var, es, alpha).mean()
-    assert best == approx(np.log(es), abs=1e-4)
-    assert bt.tick_loss(outcomes, var, alpha).mean() == approx(alpha * es, rel=1e-4)
+    assert best == pytest.approx(np.log(es), abs=1e-4)
+    assert bt.tick_loss(outcomes, var, alpha).mean() == pytest.approx(alpha * es, rel=1e-4)
     for wrong in (0.95, 1.05):
         assert bt.tick_loss(outcomes, wrong * var, alpha).mean() > alpha * es
         assert min(bt.fz_loss(outcomes, *risk, alpha).mean() for risk in [(wrong * var, es), (var, wrong * es)]) > best

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Cell, Choice, Page, Section, Table, Text
+from sv_pipeline.reports.blocks import Cell, Choice, Line, Page, Section, Table, Text
 from sv_pipeline.reports.chapter import Chapter
 from sv_pipeline.reports.portfolios import page
 from sv_pipeline.reports.portfolios.statement import Statement
@@ -37,7 +37,8 @@ class Portfolios(Chapter):
         return [Section(question, answer, [self._table(links), views])]
 
     def _table(self, links: Mapping[str, str]) -> Table:
-        level, rows = self.edition.level, []
+        level = self.edition.level
+        rows: list[Line] = []
         for name, statement in self._statements.items():
             risk, backtest = statement.leading, statement.backtests.one(statement.model, level)
             losses = [page.loss(fraction, risk.value) for fraction in (risk.value_at_risk, risk.expected_shortfall)]

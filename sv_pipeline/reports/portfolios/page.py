@@ -6,7 +6,20 @@ from typing import Any
 from sv_pipeline.charts.risk import contributions_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Columns, Page, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.blocks import (
+    Block,
+    Cell,
+    Chart,
+    Choice,
+    Columns,
+    Line,
+    Page,
+    Section,
+    Table,
+    Text,
+    Tile,
+    Tiles,
+)
 from sv_pipeline.reports.portfolios.statement import Statement
 from sv_pipeline.reports.results import Level, by_level
 
@@ -22,7 +35,11 @@ def page(statement: Statement, notices: Sequence[str] = ()) -> Page:
 
     model, levels, histories = statement.model, edition.levels, statement.histories
     parts = {name: _parts(statement, name, whole=True) for name in sorted(statement.models, key=model.__ne__)}
-    tomorrow = [tiles(statement), by_level(levels, lambda x: [_risks(statement, x)]), Choice("Model", parts)]
+    tomorrow: list[Block] = [
+        tiles(statement),
+        by_level(levels, lambda x: [_risks(statement, x)]),
+        Choice("Model", parts),
+    ]
     hits = by_level(levels, lambda x: [backtesting.hits_chart(histories[x].since(edition.since), model)])
     results = statement.backtests, statement.validation
     tests = by_level(levels, lambda x: backtesting.tables(*results, statement.models, x))
@@ -73,7 +90,7 @@ def tiles(statement: Statement) -> Tiles:
 
 def _risks(statement: Statement, level: Level) -> Table:
     risks = {model: statement.risk.one(model, level) for model in statement.models}
-    rows = [
+    rows: list[Line] = [
         [
             model,
             loss(risk.value_at_risk, risk.value),
@@ -101,7 +118,7 @@ def _parts(statement: Statement, model: str, whole: bool) -> list[Block]:
     blocks: list[Block] = [Columns([chart, *_correlations(statement, model)])]
     if whole:
         total = parts["value_at_risk"].sum()
-        rows = [
+        rows: list[Line] = [
             [
                 str(row.Index),
                 say.percent(row.weight),

@@ -83,7 +83,8 @@ def dossiers(
     for ticker, day in zip(tickers, last_days.tolist(), strict=True):
         if (ticker, day) in forecast and ticker not in stale:
             by_day[day].append(ticker)
-    ahead, tests = {}, []
+    ahead: dict[str, Outlook] = {}
+    tests = []
     for day, some in by_day.items():
         ahead |= outlooks(connection, edition, some, day)
         tests.append(validation_on(connection, scene, some, day))

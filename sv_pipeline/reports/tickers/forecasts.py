@@ -41,7 +41,8 @@ def newest_risk(edition: Edition, since: dt.date, **values: Collection[str | flo
             coalesce(value_at_risk_low, low) as value_at_risk_low,
             coalesce(value_at_risk_high, high) as value_at_risk_high
         )
-        from ({newest}) as newest left join ({" union all ".join(spans)}) using (date, ticker, model, alpha, horizon))"""
+        from ({newest}) as newest
+        left join ({" union all ".join(spans)}) using (date, ticker, model, alpha, horizon))"""
 
 
 def interval_note(edition: Edition, models: Sequence[str]) -> str:

@@ -46,7 +46,7 @@ def outlooks(connection: Connection, edition: Edition, tickers: Sequence[str], d
     def frame(variances: dict[str, Array], place: int, index: Array) -> pd.DataFrame:
         return pd.DataFrame({model: np.sqrt(_of(model, variances, rules)[place]) for model in edition.models}, index)
 
-    days = np.arange(1, DAYS_AHEAD + 1)
+    days = np.arange(1.0, DAYS_AHEAD + 1)
     return {ticker: Outlook(frame(ahead, i, days), frame(after, i, shocks[i])) for i, ticker in enumerate(tickers)}
 
 

@@ -103,8 +103,8 @@ def changed(universe: Universe, links: Links) -> Section:
         _rezoned(rezoned, links),
     ]
     wide = [_troubles(universe, links), notes_table("Data warnings of the last month", notes, links)]
-    blocks = [Columns([table for table in tables if table.rows]), _history(universe), *(t for t in wide if t.rows)]
-    return Section(say.CHANGED, answer, blocks)
+    narrow = Columns([table for table in tables if table.rows])
+    return Section(say.CHANGED, answer, [narrow, _history(universe), *(table for table in wide if table.rows)])
 
 
 def _movement(moved: pd.DataFrame) -> str:

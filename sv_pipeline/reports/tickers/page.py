@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sv_pipeline.charts.volatility import term_structure_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Chart, Page, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.blocks import Block, Chart, Line, Page, Section, Table, Text, Tile, Tiles
 from sv_pipeline.reports.results import Level, by_level
 from sv_pipeline.reports.tickers import fitness, volatility
 from sv_pipeline.reports.tickers.data_notes import notes_table
@@ -69,7 +69,7 @@ def _tiles(dossier: Dossier) -> Tiles:
 def _risk_table(dossier: Dossier, level: Level) -> Table:
     edition = dossier.edition
     risks = {model: dossier.risk.one(model, level) for model in edition.models}
-    rows = [
+    rows: list[Line] = [
         [model, *say.risk_cells(risk), say.percent(_daily(dossier, model)), say.state(risk.status)]
         for model, risk in risks.items()
     ]

@@ -6,7 +6,7 @@ from scipy.special import bdtr
 
 from sv_pipeline.charts.risk import hit_share_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Note, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Line, Note, Section, Table, Text, Tile, Tiles
 from sv_pipeline.reports.ranking import Ranking, rank, unranked
 from sv_pipeline.reports.tickers.overview import FEW, LISTED, Links, named
 from sv_pipeline.reports.tickers.universe import Universe
@@ -101,7 +101,7 @@ def _out_of_green(zoned: pd.DataFrame, alpha: float, links: Links) -> Table:
 def _tests(universe: Universe) -> Table:
     found = universe.validation.query("tested > 0")
     found = found.reindex([test for test in TESTS if test in found.index])
-    rows = [
+    rows: list[Line] = [
         [
             TESTS[row.Index].title,
             say.count(row.tested),
@@ -158,5 +158,6 @@ def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table
     ]
     perfect = _perfect(universe.lengths, alpha)
     rows.append(["perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
-    title = f"Scoreboard at {universe.edition.level._replace(alpha=alpha).label}, over {say.many(scores['tickers'].max(), 'ticker')}"
+    level = universe.edition.level._replace(alpha=alpha)
+    title = f"Scoreboard at {level.label}, over {say.many(scores['tickers'].max(), 'ticker')}"
     return Table(title, ["Model", "Hit rate", "UC", "Ind.", "Tick loss", "FZ"], rows)

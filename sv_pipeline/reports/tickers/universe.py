@@ -75,7 +75,8 @@ class Universe:
         since = self.edition.date - RECENT - dt.timedelta(days=2 * self.edition.level.horizon)
         risk, returns = self._leading("risk", since), self.edition.rows("returns", since)
         return self._frame(f"""
-            select * from ({sql_files()["outcomes"].select(risk=risk, returns=returns)}) where outcome_date = '{self.edition.date}'
+            select * from ({sql_files()["outcomes"].select(risk=risk, returns=returns)})
+            where outcome_date = '{self.edition.date}'
             order by outcome / abs(value_at_risk), ticker""").set_index("ticker")
 
     @property

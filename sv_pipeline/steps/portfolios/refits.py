@@ -94,7 +94,7 @@ def _of_models(
             yield from (Note(holding, "fallback", words) for holding in modelled[group.assets])
     for group in stand_ins:
         for holding in modelled[group.assets]:
-            has = f"It has {counts[holding]:,} return{'s' * (counts[holding] > 1)}"
+            has = f"It has {counts[holding]:,} return{'s' * int(counts[holding] > 1)}"
             if counts[holding] < LEAST_RETURNS:
                 yield Note(holding, "proxy", f"{has}, so it is taken to have moved as the other holdings did.")
             else:

@@ -1,0 +1,70 @@
+"""The portfolio models: python -m benchmarks.portfolios [recovery] [coverage] [book]"""
+
+import sys
+
+import pandas as pd
+
+from benchmarks.commands import closes, make_home, nights, run, scratch
+from benchmarks.harness import print_table
+from sv_pipeline_tests.portfolios.designs import TRUTH, estimates
+
+_SCORES = """
+    select portfolio, model, avg(hit::int) filter (alpha = 0.01), avg(hit::int) filter (alpha = 0.05),
+        avg(tick) filter (alpha = 0.01), avg(tick) filter (alpha = 0.05)
+    from (select *, (alpha - hit::int) * (outcome + value_at_risk) as tick from portfolio_outcomes)
+    group by all order by all"""
+
+
+def section(name: str, weights: dict[str, float]) -> str:
+    return f"[portfolios.{name}.weights]\n" + "".join(
+        f'"{ticker}" = {weight!r}\n' for ticker, weight in weights.items()
+    )
+
+
+def recovery() -> None:
+    """Blasques and Gorgi's bivariate design, at T = 5,000 over 200 replications."""
+    found = pd.DataFrame([estimates(seed) for seed in range(200)])
+    rows = ([name, TRUTH.get(name, ""), values.mean(), values.std()] for name, values in found.items())
+    print_table(["", "truth", "mean", "deviation"], rows)
+
+
+def coverage() -> None:
+    """Twenty stocks out of sample, 2008 to 2022: equal weights, and every other one short."""
+    prices = closes(name="us_20.parquet")
+    tickers = sorted(prices["ticker"].unique())
+    books = section("equal", dict.fromkeys(tickers, 0.05))
+    books += section("long_short", {ticker: 0.1 * (-1) ** place for place, ticker in enumerate(tickers)})
+    settings = f'start = 2008-01-02\nrefit = "yearly"\nalphas = [0.01, 0.05]\nmodels = ["garch"]\n{books}'
+    with scratch() as folder:
+        run(home := make_home(folder, settings, prices))
+        scores = home.warehouse.query(_SCORES)[1]
+    plain = {book: losses for book, model, _, _, *losses in scores if model == "historical"}
+    rows = (
+        [
+            book,
+            model,
+            f"{low:.2%}",
+            f"{high:.2%}",
+            *(ours / theirs for ours, theirs in zip(losses, plain[book], strict=True)),
+        ]
+        for book, model, low, high, *losses in scores
+    )
+    print_table(["book", "model", "hit at 1%", "at 5%", "tick loss over historical's, 1%", "5%"], rows)
+
+
+def book() -> None:
+    """A night of 500 stocks and the default models, with and without a portfolio of them all."""
+    prices, vix, start = closes(500), closes(name="vix.parquet"), "start = 2020-12-01\n"
+    held = section("all", dict.fromkeys(prices["ticker"].unique(), 1 / 500))
+    with scratch() as folder:
+        (_, alone), (backfill, night) = (
+            nights(folder / name, start + held * (name == "b"), prices, vix) for name in "ab"
+        )
+    ratios = [after / before for after, before in zip(night, alone, strict=True)]
+    rows = [["a night", *alone], ["with the book", *night], ["ratio", *ratios], ["its first year", *backfill]]
+    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], rows)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("recovery", "coverage", "book"):
+        globals()[part]()

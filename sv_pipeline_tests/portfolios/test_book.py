@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import sv_pipeline as sv
+from sv_pipeline_tests.portfolios.designs import equal, msv_returns
+
+RETURNS = msv_returns(1500, count=4)
+LONG_SHORT = [0.7, 0.5, -0.4, 0.1]
+
+
+def test_one_ticker_has_the_risk_of_its_garch_in_simple_returns():
+    book, alone = sv.fit_portfolio(RETURNS[["A0"]], "ccc"), sv.fit(RETURNS["A0"], "garch")
+    assert book.risk([1.0]).value_at_risk == pytest.approx(-np.expm1(-alone.risk(0.01).value_at_risk), rel=1e-9)
+
+
+def test_historical_is_the_quantile_of_the_books_own_returns():
+    past = np.sort(np.expm1(RETURNS.to_numpy()) @ LONG_SHORT)
+    risk = sv.fit_portfolio(RETURNS, "historical").risk(LONG_SHORT, 0.02, value=1000)
+    assert risk == pytest.approx((-1000 * past[29], -1000 * past[:30].mean()), rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["msv", "ccc", "dcc", "historical"])
+def test_contributions_add_up_and_percent_returns_change_nothing(model):
+    fit, percent = sv.fit_portfolio(RETURNS, model), sv.fit_portfolio(100 * RETURNS, model, percent=True)
+    parts = fit.contributions(LONG_SHORT, 0.025)
+    assert tuple(parts[["value_at_risk", "expected_shortfall"]].sum()) == pytest.approx(
+        fit.risk(LONG_SHORT, 0.025), rel=1e-12
+    )
+    assert percent.risk(LONG_SHORT, value=1) == pytest.approx(fit.risk(LONG_SHORT), rel=1e-5)
+
+
+def test_normal_returns_give_the_closed_forms_of_contributions_and_of_ten_days():
+    covariance, weights = 1e-6 * equal(3, 1, 0.6), np.array([0.8, 0.6, -0.4])
+    returns = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 200_000)
+    fit, deviation = sv.fit_portfolio(returns, "historical"), np.sqrt(weights @ covariance @ weights)
+    euler = stats.norm.isf(0.05) * weights * (covariance @ weights) / deviation
+    assert fit.contributions(weights, 0.05)["value_at_risk"].to_numpy() == pytest.approx(euler, rel=0.04)
+    assert fit.risk(weights, 0.05, 10).value_at_risk == pytest.approx(np.sqrt(10) * euler.sum(), rel=0.03)
+
+
+def test_joint_crashes_stay_joint():
+    calm = np.random.default_rng(0).normal(0, 0.01, (2000, 2))
+    together, apart = calm.copy(), calm.copy()
+    together[::50], apart[::50, 0], apart[25::50, 1] = -0.06, -0.06, -0.06
+    joint, single = (sv.fit_portfolio(one, "ccc").risk([0.5, 0.5]).value_at_risk for one in (together, apart))
+    assert joint == pytest.approx(-np.expm1(-0.06), rel=0.1)
+    assert single < 0.7 * joint
+
+
+def test_unconstrained_weights_equal_the_closed_form():
+    fit = sv.fit_portfolio(RETURNS)
+    direction = np.linalg.solve(fit.covariance(), np.ones(4))
+    assert fit.minimum_variance().to_numpy() == pytest.approx(direction / direction.sum(), rel=1e-10)
+
+
+@pytest.mark.parametrize("long_only", [False, True])
+@pytest.mark.parametrize("target", [None, 0.5])
+@pytest.mark.parametrize("seed", range(5))
+def test_constrained_weights_are_those_of_a_general_solver(seed, target, long_only):
+    rng = np.random.default_rng(seed)
+    covariance, means = (
+        np.cov(rng.normal(size=(8, 12)) + rng.normal(size=(8, 1)) * rng.normal(size=12)),
+        np.arange(8) / 8,
+    )
+    rules = [optimize.LinearConstraint(np.ones(8), 1, 1)]
+    rules += [optimize.LinearConstraint(means, target, target)] if target else []
+    bounds = [(0, None)] * 8 if long_only else None
+    peer = optimize.minimize(
+        lambda w: w @ covariance @ w, np.full(8, 1 / 8), bounds=bounds, constraints=rules, tol=1e-14
+    )
+    assert sv.minimum_variance(covariance, target, means=means, long_only=long_only).to_numpy() == pytest.approx(
+        peer.x, abs=1e-5
+    )
+
+
+def test_target_beyond_every_asset_is_refused_without_shorts():
+    with pytest.raises(sv.UserError, match=r"between 0\.1 and 0\.2"):
+        sv.minimum_variance(pd.DataFrame(np.eye(2)), 0.3, means=[0.1, 0.2], long_only=True)

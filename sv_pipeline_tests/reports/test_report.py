@@ -1,0 +1,149 @@
+"""The report as files. benchmarks/browser.py opens it in a real browser."""
+
+import datetime as dt
+import re
+from html import unescape
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import sv_pipeline as sv
+from sv_pipeline.cli import main
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.folder import file_name
+from sv_pipeline.reports.publishing import publish
+from sv_pipeline.reports.tickers import chapter
+from sv_pipeline.updates.scene import Scene
+from sv_pipeline_tests.updates.homes import make_home, market, set_prices, set_settings, update
+
+HOSTILE = ["<b>x</b>", "../x", "=1+1", "BRK/B", "O'Neil", "</script><i>"]
+CLOSES, VIX = market(["^GSPC", *HOSTILE])
+CLOSES.iloc[-1, 4] *= 0.7  # a breach of BRK/B
+BOOK = (
+    '[portfolios."<i>../book"]\nweights = { "<b>x</b>" = 0.8, "O\'Neil" = -0.3 }\nvalue = 1e6\nmodels = ["ccc", "dcc"]'
+)
+
+
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.html = set(), [], path.read_text(encoding="utf-8")
+        self.feed(self.html)
+        self.text = unescape(re.sub(r"<[^>]*>", " ", self.html.partition('<script type="application/json"')[0]))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [
+            value for name, value in attributes if name in ("href", "src") and not value.startswith(("#", "data:"))
+        ]
+
+
+def new_home(path, closes=CLOSES):
+    home = make_home(path, closes, VIX[: closes.index[-1]], sections=BOOK)
+    update(home)
+    return home
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return new_home(tmp_path_factory.mktemp("report"))
+
+
+@pytest.fixture(scope="module")
+def pages(home):
+    done = publish(Scene.of(home))
+    return {name: (path, Parsed(path)) for name, path in [("", done.overview), *done.pages]}
+
+
+def test_every_page_answers_the_four_questions_in_order_and_states_its_date_units_and_settings(pages):
+    assert pages.keys() == {"", "^GSPC", "<i>../book", *HOSTILE}
+    for _, page in pages.values():
+        places = [page.text.index(question) for question in (say.TOMORROW, say.CHANGED, say.TRUST, say.BEST)]
+        assert places == sorted(places)
+        assert all(words in page.text for words in ("2020-03-31", "are losses", "Monthly, on the last 100 to 260"))
+
+
+def test_overview_leads_with_the_portfolio_in_money_and_has_the_stored_risks(home, pages):
+    text, where = pages[""][1].text, "date = '2020-03-31' and alpha = 0.05"
+    (money,) = sv.query(
+        f"select value * value_at_risk from portfolio_risk where {where} and model = 'ccc'", home.path
+    ).iloc[0]
+    assert text.index(f"{money:,.0f}") < text.index(say.TOMORROW)
+    risks = sv.query(f"from risk where {where} and model = 'garch'", home.path)
+    for row in risks.itertuples():
+        assert re.search(rf"{re.escape(row.ticker)}\s+{row.value_at_risk:.2%}\s+{row.value_at_risk_low:.2%} to", text)
+
+
+def test_names_stay_text_and_every_link_stays_in_the_folder(home, pages):
+    for name, (path, page) in pages.items():
+        assert name in page.text
+        assert not page.tags & {"b", "i"}
+        assert page.html.count("</script>") == 3
+        for link in page.links:
+            assert (path.parent / link).resolve(strict=True).is_relative_to(home.reports)
+
+
+def test_file_names_differ_even_where_case_is_ignored():
+    names = ["BRK/B", "BRK-B", "BRK.B", "brk-b", "CON", "..", "", "é"]
+    assert len({file_name(name).lower() for name in names}) == len(names)
+    assert all(
+        re.fullmatch(r"[\w-]+\.html", file_name(name), re.ASCII) and file_name(name) != "CON.html" for name in names
+    )
+
+
+def test_names_stay_text_in_sql_and_csv(home, capsys):
+    for arguments in (
+        ["show", "O'Neil"],
+        ["show", "<i>../book"],
+        ["query", "select ticker from tickers", "--format", "csv"],
+    ):
+        with pytest.raises(SystemExit, match="0"):
+            main([*arguments, "--home", str(home.path)])
+    assert {"'=1+1", "O'Neil", "<b>x</b>"} <= set(capsys.readouterr().out.splitlines())
+
+
+def test_report_of_an_earlier_day_is_the_one_that_was_written_then(home, tmp_path):
+    then, now = (
+        publish(Scene.of(new_home(tmp_path, CLOSES[:"2020-03-18"]))),
+        publish(Scene.of(home), date=dt.date(2020, 3, 18)),
+    )
+    for (_, earlier), (_, later) in zip(
+        [("", then.overview), *then.pages], [("", now.overview), *now.pages], strict=True
+    ):
+        assert Parsed(earlier).html == Parsed(later).html
+
+
+def test_of_many_tickers_only_those_that_need_attention_get_a_page_and_any_other_on_request(
+    home, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(chapter, "ALL_PAGES", 2)
+    scene, date = Scene.of(home), dt.date(2020, 3, 31)
+    breached = sv.query(
+        "from breaches where outcome_date = '2020-03-31' and alpha = 0.05 and model = 'garch'", home.path
+    )
+    assert {name for name, _ in publish(scene, date=date).pages} == {"<i>../book", "BRK/B", *breached["ticker"]}
+    added = publish(scene, ["../x"], date=date)
+    assert [name for name, _ in added.pages] == ["../x"]
+    assert {f"tickers/{file_name(name)}" for name in ("../x", "BRK/B")} <= set(Parsed(added.overview).links)
+
+
+def test_stale_results_are_called_so_and_awkward_tickers_still_get_a_page(tmp_path):
+    closes = market(["A", "YOUNG", "GONE", "FLAT"])[0].assign(FLAT=1.0)
+    closes.loc[:"2020-03-01", "YOUNG"] = closes.loc["2020-02-20":, "GONE"] = np.nan
+    home = make_home(
+        tmp_path,
+        closes,
+        sections="[portfolios.idle]\nweights = { FLAT = 1 }\n[portfolios.new]\nweights = { YOUNG = 1 }",
+    )
+    update(home)
+    done = publish(Scene.of(home))
+    texts = {name: Parsed(path).text for name, path in done.pages}
+    assert done.notices == []
+    assert "One needs 100 returns" in texts["YOUNG"]
+    assert "as of that close" in texts["GONE"]
+    assert all("There is no" in texts[name] for name in ("FLAT", "idle", "new"))
+
+    set_prices(home, closes)
+    set_settings(home, window=200)
+    assert "missing or stale" in Parsed(publish(Scene.of(home)).overview).text
