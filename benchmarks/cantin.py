@@ -9,29 +9,12 @@ import warnings
 
 import numpy as np
 from arch import arch_model
-from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from benchmarks.commands import CANTIN, CANTIN_MODELS, closes, compile_first, make_home, run, scratch
 from benchmarks.harness import log_returns, print_table
+from benchmarks.peers import KalmanSv
 
 ALPHAS = (0.01, 0.05, 0.20)
-
-
-class KalmanSv(MLEModel):
-    """log y² = h - 1.27 + noise of variance π²/2, where h is an AR(1)."""
-
-    start_params = np.array([0.0, 2.0, 0.2])  # the mean of h, atanh(phi) and sigma
-
-    def __init__(self, shocks: np.ndarray) -> None:
-        super().__init__(np.log(shocks**2 + 1e-8), k_states=1, initialization="stationary")
-        self["design", 0, 0] = self["selection", 0, 0] = 1.0
-        self["obs_cov", 0, 0] = np.pi**2 / 2
-
-    def update(self, params: np.ndarray, **options: object) -> None:
-        mu, phi, sigma = super().update(params, **options)
-        self["obs_intercept", 0, 0] = mu - 1.2704
-        self["transition", 0, 0] = np.tanh(phi)
-        self["state_cov", 0, 0] = sigma**2
 
 
 def hits_by_peers(returns: np.ndarray, fitted: int) -> np.ndarray:

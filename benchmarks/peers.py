@@ -38,8 +38,8 @@ def arch_fit(label: str, returns: np.ndarray) -> np.ndarray:
 class KalmanSv(MLEModel):
     """log y² = mu - 1.27 + state + noise of variance π²/2, with an AR(1) state."""
 
-    def __init__(self, returns: np.ndarray) -> None:
-        super().__init__(np.log((returns - returns.mean()) ** 2), k_states=1, initialization="stationary")
+    def __init__(self, shocks: np.ndarray) -> None:
+        super().__init__(np.log(shocks**2), k_states=1, initialization="stationary")
         self["design", 0, 0] = self["selection", 0, 0] = 1.0
         self["obs_cov", 0, 0] = np.pi**2 / 2
 
@@ -48,10 +48,10 @@ class KalmanSv(MLEModel):
         return np.array([self.endog.mean() + 1.27, 0.95, 0.2])
 
     def transform_params(self, free: np.ndarray) -> np.ndarray:
-        return np.array([free[0], np.tanh(free[1]), np.exp(free[2])])
+        return np.array([free[0], free[1] / np.sqrt(1 + free[1] ** 2), np.exp(free[2])])
 
     def untransform_params(self, params: np.ndarray) -> np.ndarray:
-        return np.array([params[0], np.arctanh(params[1]), np.log(params[2])])
+        return np.array([params[0], params[1] / np.sqrt(1 - params[1] ** 2), np.log(params[2])])
 
     def update(self, params: np.ndarray, **options: object) -> None:
         mu, phi, sigma = super().update(params, **options)
@@ -62,4 +62,4 @@ class KalmanSv(MLEModel):
 def statsmodels_fit(returns: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return KalmanSv(returns).fit(disp=False, return_params=True)
+        return KalmanSv(returns - returns.mean()).fit(disp=False, return_params=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from sv_pipeline.numerics.dual import Dual, Number, partials_of, value_of, variables
 from sv_pipeline.numerics.emitter import Emitter, MachineCode
 from sv_pipeline.numerics.lanes import Lanes, select
+from sv_pipeline.numerics.threads import once
 
 Numbers = Sequence[Number]
 
@@ -56,7 +56,7 @@ class Likelihood:
         raise TypeError(f"{type(self).__name__} must define its step.")
 
 
-@cache
+@once
 def compile_sweep(likelihood: Likelihood, outer_product: bool = False) -> MachineCode:
     """Writes the value, the gradient and the lower triangle of the information, row by row.
 

@@ -3,9 +3,12 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Generic, TypeVar
+from functools import cache, wraps
+from typing import Any, Generic, TypeVar, cast
 
 import numba
+
+from sv_pipeline.numerics.kernel import Function
 
 Result = TypeVar("Result")
 
@@ -25,6 +28,18 @@ def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1) -> list
     slices = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
     with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "busy", True)) as pool:
         return list(pool.map(work, slices))
+
+
+def once(function: Function) -> Function:
+    """`functools.cache`, but threads that ask at the same time wait for one result, and none gets one that is dropped."""
+    cached, lock = cache(function), threading.RLock()
+
+    @wraps(function)
+    def locked(*arguments: Any, **options: Any) -> Any:
+        with lock:
+            return cached(*arguments, **options)
+
+    return cast(Function, locked)
 
 
 class lazy(Generic[Result]):

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,3 +90,13 @@ def test_the_sweep_is_made_of_packed_instructions():
     assembly = compile_sweep(Gaussian()).assembly()
     assert len(re.findall(r"(add|mul|fmadd\d+)pd", assembly)) > 10
     assert not re.findall(r"(add|mul|div|fmadd\d+)sd", assembly)
+
+
+def test_threads_that_compile_at_once_get_the_one_code_that_is_kept():
+    @dataclass(frozen=True)
+    class Unseen(Gaussian):
+        pass
+
+    with ThreadPoolExecutor(4) as pool:
+        addresses = set(pool.map(lambda _: compile_sweep(Unseen()).address, range(4)))
+    assert addresses == {compile_sweep(Unseen()).address}

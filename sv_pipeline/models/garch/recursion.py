@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.lane_fits import Series, evaluate, maximise_each
 from sv_pipeline.numerics.scan import Scan
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
+from sv_pipeline.numerics.threads import once
 
 _FORECAST_PATHS = 20_000
 _MOST_PERSISTENCE = 0.999
@@ -170,7 +171,7 @@ def _extra(data: Numbers) -> Number:
     return data[1] if len(data) > 1 else math.nan
 
 
-@cache
+@once
 def _filter(model: Recursion, states: int, columns: int, history: bool) -> Scan:
     def step(params: Numbers, state: Numbers, data: Numbers) -> tuple[Numbers, Numbers]:
         kept = [np.sqrt(model.variance(params, state)), *(state if history else ())]
@@ -179,7 +180,7 @@ def _filter(model: Recursion, states: int, columns: int, history: bool) -> Scan:
     return Scan(step, len(model.names), states, columns)
 
 
-@cache
+@once
 def _simulator(model: Recursion, states: int) -> Scan:
     def step(params: Numbers, state: Numbers, errors: Numbers) -> tuple[Numbers, Numbers]:
         volatility = np.sqrt(model.variance(params, state))
