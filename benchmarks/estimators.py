@@ -50,7 +50,7 @@ def figures(values: object, digits: int = 3) -> str:
 def accuracy() -> None:
     """Cantin's design at T = 2,000; 500 replications, and 100 for the samplers. Each cell: intercept, phi, sigma."""
     table = cantin([2000], 500, 100)
-    rows = {name: table.xs((name, 2000)).loc[PARAMETERS] for name in table.index.unique("model")}
+    rows = {name: table.xs(name).xs(2000).loc[PARAMETERS] for name in table.index.unique("model")}
     print_table(
         ["estimator", "bias", "RMSE", "coverage", "inadmissible", "relative time"],
         [
@@ -80,7 +80,7 @@ def convergence() -> None:
     rmse = cantin([500, 5000], 200, 40).rmse
     rows = []
     for name in rmse.index.unique("model"):
-        short, long = (rmse.xs((name, size))[PARAMETERS] for size in (500, 5000))
+        short, long = (rmse.xs(name).xs(size)[PARAMETERS] for size in (500, 5000))
         rows.append([name, figures(short), figures(long), "yes" if (long < short).all() else "no"])
     print_table(["estimator", "T = 500", "T = 5,000", "all fall"], rows)
 

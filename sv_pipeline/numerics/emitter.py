@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -46,6 +46,11 @@ class Emitter:
         with cgutils.for_range(self._builder, self._days) as loop:
             yield loop.index, day.value < self.lengths
             day.value += 1.0
+
+    def every(self, days: int, day: ir.Value) -> AbstractContextManager[object]:
+        """What is emitted inside runs on one day in so many."""
+        builder = self._builder
+        return builder.if_then(builder.icmp_unsigned("==", builder.urem(day, INTEGER(days)), INTEGER(0)), likely=False)
 
     def compile(self) -> MachineCode:
         self._builder.ret_void()

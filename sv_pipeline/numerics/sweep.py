@@ -15,6 +15,8 @@ from sv_pipeline.numerics.threads import once
 
 Numbers = Sequence[Number]
 
+_DAYS_A_PRODUCT = 8  # so many variances from 1e-38 to 1e38 multiply without overflow
+
 
 class Day(NamedTuple):
     """One observation. It adds `log_density - log(variance) / 2` to the log-likelihood."""
@@ -83,6 +85,8 @@ def compile_sweep(likelihood: Likelihood, outer_product: bool = False) -> Machin
         totals.add(day, live, outer_product)
         for cell, value in zip(state, day.state, strict=True):
             cell.value = value
+        with code.every(_DAYS_A_PRODUCT, t):
+            totals.normalise()
     for index, total in enumerate(totals.results(normal=day.log_density is None)):
         code.out[index] = total
     return code.compile()
@@ -116,8 +120,7 @@ class _Totals:
 
     def add(self, day: Day, live: Lanes, outer_product: bool) -> None:
         variance = select(live, value_of(day.variance), 1.0)
-        self._mantissa.value, power = (self._mantissa.value * variance).split()
-        self._power.value += power
+        self._mantissa.value *= variance
         self._least.value = np.minimum(self._least.value, variance)
 
         precision = 1.0 / value_of(day.variance)
@@ -145,12 +148,17 @@ class _Totals:
         if day.log_density is not None or outer_product:
             self._add_products(scores, scores)
 
+    def normalise(self) -> None:
+        self._mantissa.value, power = self._mantissa.value.split()
+        self._power.value += power
+
     def _add_products(self, left: dict[int, Number], right: dict[int, Number]) -> None:
         for (i, j), cell in self._information.items():
             if i in left and j in right:
                 cell.value += left[i] * right[j]
 
     def results(self, normal: bool) -> list[Number]:
+        self.normalise()
         log_variances = np.log(self._mantissa.value) + math.log(2) * self._power.value
         value = self._density.value - 0.5 * log_variances
         if normal:

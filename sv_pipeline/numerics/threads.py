@@ -31,7 +31,7 @@ def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1) -> list
 
 
 def once(function: Function) -> Function:
-    """`functools.cache`, but threads that ask at the same time wait for one result, and none gets one that is dropped."""
+    """`functools.cache`, but threads that ask together wait for one result, so none gets one that is then dropped."""
     cached, lock = cache(function), threading.RLock()
 
     @wraps(function)

@@ -182,9 +182,8 @@ def _tests(levels: Sequence[Backtest]) -> pd.DataFrame:
         stacked("expected_shortfall"),
         None if pits is None else pits[:, 0],
     )
-    return table.drop(columns=["series", "n"]).assign(
-        verdict=list(map(verdict, table.test, table.p_value, table.message))
-    )
+    table = table.drop(columns=["series", "n"]).astype({"test": "str", "message": "str"})
+    return table.assign(verdict=list(map(verdict, table.test, table.p_value, table.message)))
 
 
 def _headlines(levels: Sequence[Backtest]) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.risk.validation.battery import validate
@@ -69,8 +68,8 @@ def trials(record: Record, places: Integers, pits: Array | None = None) -> Trial
     return Trials(
         record.rows[places[:, -1]] + record.horizon,
         np.where(places >= 0, record.outcomes[places], np.nan),
-        record.value_at_risk[:, places].swapaxes(0, 1),
-        record.expected_shortfall[:, places].swapaxes(0, 1),
+        record.value_at_risk.take(places, axis=1).swapaxes(0, 1),
+        record.expected_shortfall.take(places, axis=1).swapaxes(0, 1),
         np.full(places.shape, np.nan) if pits is None else pits[places],
     )
 
@@ -87,9 +86,10 @@ def run_trials(
     outcomes, var, es, pits = map(np.concatenate, zip(*(group[1:] for group in groups), strict=True))
     table = validate(outcomes, var, alphas, es, pits)
     columns = {name: pa.array(table[name], from_pandas=True) for name in ("alpha", "n", "statistic", "p_value")}
-    test, message = (pa.array(table[name], pa.string()) for name in ("test", "message"))
-    columns |= {"horizon": pa.array(np.full(len(table), horizon, np.int32)), "test": test}
-    columns["message"] = pc.if_else(pc.equal(message, ""), None, message)
+    columns["horizon"] = pa.array(np.full(len(table), horizon, np.int32))
+    for name in ("test", "message"):
+        codes = np.where(table[name] == "", -1, table[name].cat.codes).astype(np.int32)
+        columns[name] = words(codes, table[name].cat.categories)
     return rows[table["series"]], group_of[table["series"]], columns
 
 

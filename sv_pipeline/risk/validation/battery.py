@@ -66,13 +66,16 @@ def validate(
     levels = tuple(float(alphas[level]) for level in order)
 
     def test(rows: Integers) -> list[_Block]:
-        days = np.nonzero(known[rows])[1].reshape(len(rows), -1)
-        by_day, by_level = (rows[:, None], days), (rows[:, None, None], order[:, None], days[:, None, :])
-        shortfall = None if expected_shortfall is None else expected_shortfall[by_level]
-        results = _run(
-            outcomes[by_day], value_at_risk[by_level], levels, shortfall, None if pits is None else pits[by_day]
-        )
-        return [_Block(rows, days.shape[1], *result) for result in results]
+        def kept(values: Array) -> Matrix:
+            return values[rows][days].reshape(len(rows), -1)
+
+        def by_level(values: Array) -> Array:
+            return np.stack([kept(values[:, level]) for level in order], axis=1)
+
+        days = known[rows]
+        shortfall = None if expected_shortfall is None else by_level(expected_shortfall)
+        results = _run(kept(outcomes), by_level(value_at_risk), levels, shortfall, None if pits is None else kept(pits))
+        return [_Block(rows, int(lengths[rows[0]]), *result) for result in results]
 
     parts = [part for n in np.unique(lengths[lengths > 0]) for part in _split(np.flatnonzero(lengths == n), n)]
     shares = in_parts(lambda share: [block for part in parts[share] for block in test(part)], len(parts))
@@ -117,17 +120,17 @@ def _run(
 
 
 def _table(blocks: list[_Block]) -> pd.DataFrame:
-    blocks = blocks or [_Block(np.arange(0), 0, np.nan, "", Result.refused(0, ""))]
+    blocks = blocks or [_Block(np.arange(0), 0, np.nan, "binomial", Result.refused(0, ""))]
     series, n, alpha, test, results = zip(*blocks, strict=True)
     sizes = [len(rows) for rows in series]
     statistic, p_value, message = map(np.concatenate, zip(*results, strict=True))
     columns = {
         "series": np.concatenate(series),
         "alpha": np.repeat(alpha, sizes),
-        "test": pd.Index(test).repeat(sizes),
+        "test": pd.Categorical(test, list(TESTS)).repeat(sizes),
         "n": np.repeat(n, sizes),
         "statistic": statistic,
         "p_value": p_value,
-        "message": pd.array(message, dtype="str"),
+        "message": pd.Categorical.from_codes(*pd.factorize(message)),
     }
     return pd.DataFrame(columns).sort_values("series", kind="stable", ignore_index=True)

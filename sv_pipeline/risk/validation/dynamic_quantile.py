@@ -14,7 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sv_pipeline.numerics import simd
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector, kernel
+from sv_pipeline.numerics.lane_fits import aligned_lanes
+from sv_pipeline.numerics.lanes import WIDTH
+from sv_pipeline.numerics.simd import Pack
 from sv_pipeline.risk.validation.nulls import (
     ENOUGH,
     LEAST_FOR_LAGS,
@@ -29,7 +33,8 @@ from sv_pipeline.risk.validation.nulls import (
 )
 
 LAGS = 4
-_AT_ONCE = 32  # draws
+_AT_ONCE = 8  # draws
+_CELLS_AT_ONCE = 50_000
 _COLLINEAR = 1e-8
 _DECAY = 0.94  # of a hit's effect on the VaR, as in RiskMetrics
 
@@ -42,13 +47,17 @@ class _OnLags(NamedTuple):
     factors: Array  # L with LL' = Z'Z; its diagonal is inverted, and is 0 for a column that adds nothing
     scores: Matrix  # L⁻¹ Z'e
 
+    def part(self, first: int, stop: int) -> "_OnLags":
+        return _OnLags(self.starts[first : stop + 1], self.days, self.factors[first:stop], self.scores[first:stop])
+
 
 def dynamic_quantile(hit: Mask, value_at_risk: Matrix, alpha: float) -> Result:
     series, n = hit.shape
     if n < LEAST_FOR_LAGS:
         return too_short(series)
     paths = _unit_paths(value_at_risk)
-    explained, p_value = _simulate(_regress(Hits.of(hit), n, alpha), _null(n, alpha), paths)
+    explained = _explained(_regress(Hits.of(hit), n, alpha), paths)
+    p_value = _simulate(explained, _null(n, alpha), paths, np.argsort(explained))
     with_feedback = upper_tail(_feedback_null(n, alpha), explained) * paths.any(axis=1)
     return Result.of(explained / (alpha * (1 - alpha)), np.maximum(p_value, with_feedback))
 
@@ -66,7 +75,9 @@ def _unit_paths(value_at_risk: Matrix) -> Matrix:
 
 @lru_cache(maxsize=1024)
 def _feedback_null(n: int, alpha: float) -> Vector:
-    return ranked(_explained_with_feedback(_null(n, alpha), n, alpha))
+    null, size = _null(n, alpha), max(_CELLS_AT_ONCE // n, 1)
+    parts = (null.part(first, first + size) for first in range(0, len(null.scores), size))
+    return ranked(np.concatenate([_explained(part, _paths_with_feedback(part, n, alpha)) for part in parts]))
 
 
 @cached_by_size
@@ -121,52 +132,70 @@ def _factorise(fits: _OnLags) -> None:
             scores[row] *= factor[row, row]
 
 
-@kernel
-def _explain(fits: _OnLags, first: int, path: Vector, out: Vector) -> None:
-    """For windows from `first` on, the sum of squares that the lags explain, plus what the unit `path` adds to them.
+@simd.inner
+def _explain(fits: _OnLags, window: int, paths: Matrix) -> Pack:
+    """The sum of squares that a window's lags explain, plus what each of the unit `paths`, [day, lane], adds to them.
 
     The substitution through the factor is written out, so that it stays in registers.
     """
-    starts, days, factors, scores = fits
-    for done in range(len(out)):
-        window = np.uint32(first + done)  # unsigned, to spare the checks for a negative index
-        score = u1 = u2 = u3 = u4 = 0.0
-        for place in range(starts[window], starts[window + 1]):
-            day = np.uint32(days[np.uint64(place)])
-            score += path[day]
-            u1, u2, u3, u4 = u1 + path[day + 1], u2 + path[day + 2], u3 + path[day + 3], u4 + path[day + 4]
-        factor, w = factors[window], scores[window]
-        u1 = u1 * factor[1, 1]
-        u2 = (u2 - factor[2, 1] * u1) * factor[2, 2]
-        u3 = (u3 - factor[3, 1] * u1 - factor[3, 2] * u2) * factor[3, 3]
-        u4 = (u4 - factor[4, 1] * u1 - factor[4, 2] * u2 - factor[4, 3] * u3) * factor[4, 4]
-        score -= u1 * w[1] + u2 * w[2] + u3 * w[3] + u4 * w[4]
-        length = 1 - (u1**2 + u2**2 + u3**2 + u4**2)
-        by_lags = w[0] ** 2 + w[1] ** 2 + w[2] ** 2 + w[3] ** 2 + w[4] ** 2
-        out[done] = by_lags + (score**2 / length if length > _COLLINEAR else 0.0)
+    score = u1 = u2 = u3 = u4 = simd.spread(0.0)
+    for place in range(fits.starts[window], fits.starts[window + 1]):
+        at = fits.days[place] * WIDTH
+        score += simd.load(paths, at)
+        u1, u2 = u1 + simd.load(paths, at + WIDTH), u2 + simd.load(paths, at + 2 * WIDTH)
+        u3, u4 = u3 + simd.load(paths, at + 3 * WIDTH), u4 + simd.load(paths, at + 4 * WIDTH)
+    factor, w = fits.factors[window], fits.scores[window]
+    u1 = u1 * factor[1, 1]
+    u2 = (u2 - factor[2, 1] * u1) * factor[2, 2]
+    u3 = (u3 - factor[3, 1] * u1 - factor[3, 2] * u2) * factor[3, 3]
+    u4 = (u4 - factor[4, 1] * u1 - factor[4, 2] * u2 - factor[4, 3] * u3) * factor[4, 4]
+    score -= u1 * w[1] + u2 * w[2] + u3 * w[3] + u4 * w[4]
+    length = 1 - (u1 * u1 + u2 * u2 + u3 * u3 + u4 * u4)
+    by_lags = w[0] ** 2 + w[1] ** 2 + w[2] ** 2 + w[3] ** 2 + w[4] ** 2
+    return by_lags + simd.where(length > _COLLINEAR, score * score / length, 0.0)
 
 
 @kernel
-def _simulate(observed: _OnLags, null: _OnLags, paths: Matrix) -> tuple[Vector, Vector]:
-    explained, p_values, drawn = np.empty(len(paths)), np.empty(len(paths)), np.empty(_AT_ONCE)
-    for series in range(len(paths)):
-        _explain(observed, series, paths[series], explained[series : series + 1])
-        extreme = draws = 0
-        while extreme < ENOUGH and draws < len(null.scores):
-            if draws % _AT_ONCE == 0:
-                _explain(null, draws, paths[series], drawn[: len(null.scores) - draws])
-            extreme += drawn[draws % _AT_ONCE] >= explained[series] * (1 - 1e-9)
-            draws += 1
-        p_values[series] = sequential_p(extreme, draws)
-    return explained, p_values
+def _explained(fits: _OnLags, paths: Matrix) -> Vector:
+    """Each window with its own path."""
+    explained, packed = np.empty(len(paths)), aligned_lanes(paths.shape[1])
+    for window in range(len(paths)):
+        for day in range(paths.shape[1]):
+            simd.store(packed, day * WIDTH, simd.spread(paths[window, day]))
+        explained[window] = simd.largest(_explain(fits, window, packed))
+    return explained
 
 
 @kernel
-def _explained_with_feedback(null: _OnLags, n: int, alpha: float) -> Vector:
-    explained, path = np.empty(len(null.scores)), np.empty(n + LAGS)
-    for draw in range(len(explained)):
-        path[:] = 0.0
-        for day in null.days[null.starts[draw] : null.starts[draw + 1]]:
+def _simulate(explained: Vector, null: _OnLags, paths: Matrix, order: Integers) -> Vector:
+    """A series to each lane, until all in the pack have ENOUGH. In `order`, neighbours need about as many draws."""
+    p_values, packed, counts = np.empty(len(paths)), aligned_lanes(paths.shape[1]), aligned_lanes(3)
+    for first in range(0, len(order), WIDTH):
+        pack = order[first : first + WIDTH]
+        counts[0] = -np.inf
+        for lane, series in enumerate(pack):
+            counts[0, lane] = explained[series] * (1 - 1e-9)
+            for day in range(paths.shape[1]):
+                packed[day, lane] = paths[series, day]
+        least, extreme, draws = simd.load(counts, 0), simd.spread(0.0), simd.spread(0.0)
+        for draw in range(len(null.scores)):
+            going = simd.where(extreme < ENOUGH, 1.0, 0.0)
+            if draw % _AT_ONCE == 0 and simd.total(going) == 0:
+                break
+            extreme, draws = extreme + simd.where(_explain(null, draw, packed) < least, 0.0, going), draws + going
+        simd.store(counts, WIDTH, extreme)
+        simd.store(counts, 2 * WIDTH, draws)
+        for lane, series in enumerate(pack):
+            p_values[series] = sequential_p(int(counts[1, lane]), int(counts[2, lane]))
+    return p_values
+
+
+@kernel
+def _paths_with_feedback(hits: _OnLags, n: int, alpha: float) -> Matrix:
+    """For each window, the unit path of a VaR that its hits alone drive."""
+    paths = np.zeros((len(hits.scores), n + LAGS))
+    for draw, path in enumerate(paths):
+        for day in hits.days[hits.starts[draw] : hits.starts[draw + 1]]:
             path[day + 1] = 1.0
         total = squares = 0.0
         for t in range(1, n):
@@ -176,5 +205,4 @@ def _explained_with_feedback(null: _OnLags, n: int, alpha: float) -> Vector:
         mean, scale = total / (n - LAGS), 1 / math.sqrt(squares - total**2 / (n - LAGS))
         for t in range(n + LAGS):
             path[t] = (path[t] - mean) * scale if LAGS <= t < n else 0.0
-        _explain(null, draw, path, explained[draw : draw + 1])
-    return explained
+    return paths
