@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.charts.canvas import interactive
+from sv_pipeline.charts.volatility import fit_chart
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting import inputs, summary
 from sv_pipeline.fitting.gauge import Risk
@@ -18,6 +20,8 @@ from sv_pipeline.risk import distortions
 from sv_pipeline.risk.summary import Summarised, Summary
 
 if TYPE_CHECKING:
+    import plotly.graph_objects as go
+
     from sv_pipeline.risk.diagnostics import Diagnostics
 
 
@@ -131,6 +135,11 @@ class Fit(Summarised, ABC):
 
     def summary(self) -> Summary:
         return summary.describe(self)
+
+    def plot(self) -> go.Figure:
+        """The returns inside two predicted deviations, above the volatility."""
+        drawn = fit_chart(self.returns, self.mean, self.volatility, self.smoothed)
+        return interactive(drawn, f"Volatility by {self.used_model}")
 
     def _by_day(self, kind: str) -> pd.Series:
         values = np.full(len(self._table.days), np.nan)

@@ -1,19 +1,26 @@
 """`sv.backtest`: every test and loss, for anyone's forecasts."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.charts.canvas import interactive
+from sv_pipeline.charts.risk import backtest_chart, limits_chart
 from sv_pipeline.errors import UserError, require_count
 from sv_pipeline.risk import backtests
 from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
 from sv_pipeline.risk.summary import Summarised, Summary
 from sv_pipeline.risk.validation.battery import TESTS, validate, verdict
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _FOOTNOTE = "These p-values are exact or simulated, and the verdicts are at 5%."
 
@@ -44,8 +51,16 @@ class Backtest(Summarised):
         return _tests([self]).drop(columns="alpha").set_index("test")
 
     def summary(self) -> Summary:
-        title = f"Backtest of the {100 * self.alpha:g}% VaR on {self.n:,} outcomes"
-        return Summary.of(title, *self.notes, _headlines([self]), _readable(self.tests.reset_index()), _FOOTNOTE)
+        return Summary.of(self._title, *self.notes, _headlines([self]), _readable(self.tests.reset_index()), _FOOTNOTE)
+
+    def plot(self) -> go.Figure:
+        """The returns against VaR and ES, with the hits marked."""
+        drawn = backtest_chart(self.days["outcome"], self.days["value_at_risk"], self.days.get("expected_shortfall"))
+        return interactive(drawn, self._title)
+
+    @property
+    def _title(self) -> str:
+        return f"Backtest of the {100 * self.alpha:g}% VaR on {self.n:,} outcomes"
 
 
 class Backtests(Summarised, Mapping[float, Backtest]):
@@ -71,8 +86,20 @@ class Backtests(Summarised, Mapping[float, Backtest]):
     def summary(self) -> Summary:
         levels = list(self.values())
         notes = dict.fromkeys(note for level in levels for note in level.notes)
-        title = f"Backtest of {len(levels)} levels of VaR on {levels[0].n:,} outcomes"
-        return Summary.of(title, *notes, _headlines(levels), _readable(self.tests), _FOOTNOTE)
+        return Summary.of(self._title, *notes, _headlines(levels), _readable(self.tests), _FOOTNOTE)
+
+    def plot(self) -> go.Figure:
+        """The returns against each level's VaR, with its hits marked."""
+        limits = {f"−VaR {100 * alpha:g}%": level.days["value_at_risk"] for alpha, level in self.items()}
+        return interactive(limits_chart(self._first.days["outcome"], pd.DataFrame(limits)), self._title)
+
+    @property
+    def _first(self) -> Backtest:
+        return next(iter(self.values()))
+
+    @property
+    def _title(self) -> str:
+        return f"Backtest of {len(self)} levels of VaR on {self._first.n:,} outcomes"
 
 
 def backtest(

@@ -55,15 +55,15 @@ class Study:
         quickest = table.groupby("size")["seconds"].transform("min")
         return table.assign(rmse=np.sqrt(table["rmse"]), relative_time=table["seconds"] / quickest)
 
-    def figure(self) -> go.Figure:
+    def plot(self) -> go.Figure:
         """The densities of √T (estimate − truth)."""
         from sv_pipeline.charts.study import scaled_errors
 
         return scaled_errors(self.estimates)
 
     def write_html(self, path: str | Path) -> None:
-        """The figure, as one file that needs no network."""
-        page = self.figure().to_html(include_plotlyjs=True, div_id="study", config={"displaylogo": False})
+        """The plot, as one file that needs no network."""
+        page = self.plot().to_html(include_plotlyjs=True, div_id="study", config={"displaylogo": False})
         Path(path).write_text(page, encoding="utf-8")
 
     def __repr__(self) -> str:

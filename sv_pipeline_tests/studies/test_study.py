@@ -84,7 +84,7 @@ def test_every_preset_runs(preset):
 
 def test_the_figure_has_a_density_of_scaled_errors_for_each_size():
     study = sv.study({"name": "<b>", "model": "sv_linear"}, sizes=[1000, 4000], replications=100)
-    figure = study.figure()
+    figure = study.plot()
     assert [trace.name for trace in figure.data] == ["T = 1,000", "T = 4,000"] * 4
     assert figure.layout.annotations[0].text == "&lt;b&gt;: mu"
     for trace in figure.data[:2]:  # the mean of log y² has a long-run variance of sigma² / (1 - phi)² + pi² / 2
