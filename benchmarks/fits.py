@@ -18,7 +18,7 @@ from benchmarks.peers import arch_fit, statsmodels_fit
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.garch.criteria import LawLikelihood
 from sv_pipeline.models.table import build
-from sv_pipeline.numerics.lanes import WIDTH
+from sv_pipeline.numerics.emitter import LANES
 from sv_pipeline.numerics.sweep import compile_sweep
 
 PEERS = {
@@ -69,13 +69,13 @@ def threads() -> None:
 
 
 def sweeps() -> None:
-    """One pass gives the likelihood, its gradient and its information for WIDTH series."""
+    """One pass gives the likelihood, its gradient and its information for LANES series."""
     returns, rows = stocks(1).to_numpy().T, []
     sample = Sample.of(returns / returns.std())
     for name in ("garch", "gjr_t", "egarch_t", "gas_vix"):
         model = build(name)
         objective = model.objective(sample, LawLikelihood(model.dist), False, ())
-        points = np.tile(model.invert_nu(model.estimate(sample).params[0]), (100 * WIDTH, 1))
+        points = np.tile(model.invert_nu(model.estimate(sample).params[0]), (100 * LANES, 1))
         spent = seconds(partial(objective.evaluate, points, np.zeros(len(points), int), False), repeats=5)
         assembly = compile_sweep(objective.evaluate.args[0]).assembly()
         packed, scalar = (len(re.findall(rf"(add|sub|mul|div|fn?m(add|sub)\d+){kind}d\b", assembly)) for kind in "ps")

@@ -19,7 +19,7 @@ with numbered as (
         row_number() over history as position,
         sum(log_return * log_return) over history as running_squares,
         -- 365 where the last 28 observations fall on all seven days of the week.
-        if(bit_or(1 << dayofweek(date)) over (history rows 27 preceding) = 127, 365, 252) as periods
+        if(bit_or(1 << dayofweek(date)) over (history rows 27 preceding) = 127, 365, 252) as days_a_year
     from {{ ref('returns') }}
     where ticker in (select ticker from {{ ref('implied_volatility') }})
     window history as (partition by ticker order by date)
@@ -30,7 +30,7 @@ quoted as (
 
     select
         *,
-        greatest(round(maturity_days * periods / 365), 1)::integer as n
+        greatest(round(maturity_days * days_a_year / 365), 1)::integer as n
     from {{ ref('implied_volatility') }}
     inner join numbered using (date, ticker)
 
@@ -41,7 +41,7 @@ realised as (
     select
         quoted.*,
         ending.date as outcome_date,
-        100 * sqrt(quoted.periods * greatest(ending.running_squares - quoted.running_squares, 0) / quoted.n) as realized
+        100 * sqrt(quoted.days_a_year * greatest(ending.running_squares - quoted.running_squares, 0) / quoted.n) as realized
     from quoted
     inner join numbered as ending on quoted.ticker = ending.ticker and quoted.position + quoted.n = ending.position
 

@@ -13,6 +13,7 @@ from sv_pipeline.fitting.windows import Windows, close_up
 from sv_pipeline.numerics.kernel import Mask, Matrix, Vector, kernel
 
 VIX_AGE = np.timedelta64(5, "D")  # an older value counts as missing
+TELLING_DAYS = 28  # the last observations, which show whether a ticker trades on every day of the week
 _LEAST_TO_TELL = 30  # returns, before all of them being positive means that they are prices
 
 
@@ -95,7 +96,7 @@ def _has_nan(values: Matrix) -> bool:
 
 def days_a_year(days: pd.Index) -> int:
     """365 for returns that fall on all seven days of the week, else 252."""
-    return 365 if isinstance(days, pd.DatetimeIndex) and days[-250:].day_of_week.nunique() == 7 else 252
+    return 365 if isinstance(days, pd.DatetimeIndex) and days[-TELLING_DAYS:].day_of_week.nunique() == 7 else 252
 
 
 def vix_at_closes(implied: Any, days: pd.Index, lag: int | None) -> Vector | None:

@@ -7,14 +7,21 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from sv_pipeline.numerics.dual import Dual, Number, partials_of, value_of
-from sv_pipeline.numerics.lanes import INTEGER, VECTOR, Lanes
+from sv_pipeline.numerics.lanes import DOUBLE, INTEGER, Lanes, select
+
+# The series that go through a function at once. With more than one register's worth, a sweep's sums spill to memory.
+_CHOSEN = getattr(config, "CPU_FEATURES", None)  # which numba compiles and caches for, in place of the host's
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+LANES = 8 if "+avx512f" in _FEATURES.split(",") else 4
+VECTOR = ir.VectorType(DOUBLE, LANES)
 
 # Every function is f(days, lengths, params, data, out): a count, then four arrays whose last axis is the lanes.
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [INTEGER, *[VECTOR.as_pointer()] * 4])
@@ -46,6 +53,21 @@ class Emitter:
         with cgutils.for_range(self._builder, self._days) as loop:
             yield loop.index, day.value < self.lengths
             day.value += 1.0
+
+    @contextmanager
+    def each_stretch(self) -> Iterator[tuple[AbstractContextManager[cgutils.Loop], Lanes]]:
+        """A loop from one series' end to the next. It gives a loop over those days, and the lanes that end with them.
+
+        So no day needs a mask: a lane runs on after its end, and what it holds by then is of no account.
+        """
+        builder, done = self._builder, self.cell(-1.0)
+        with cgutils.for_range(builder, INTEGER(LANES)) as stretches:
+            first = builder.fptosi(np.maximum(done.value, 0.0).first().value, INTEGER)
+            done.value = select(self.lengths > done.value, self.lengths, np.inf).across(np.minimum)
+            end = builder.fptosi(done.value.first().value, INTEGER)
+            yield cgutils.for_range(builder, end, start=first), self.lengths == done.value
+            with builder.if_then(builder.icmp_signed(">=", end, self._days)):
+                stretches.do_break()
 
     def every(self, days: int, day: ir.Value) -> AbstractContextManager[object]:
         """What is emitted inside runs on one day in so many."""

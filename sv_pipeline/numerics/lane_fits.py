@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.numerics.emitter import call
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.lanes import WIDTH
+from sv_pipeline.numerics.emitter import LANES, call
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, aligned, kernel
 from sv_pipeline.numerics.optimiser import RUNNING, SEARCH, TOLERANCE, advance, restart
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.sweep import Likelihood, compile_sweep
 from sv_pipeline.numerics.threads import in_parts
 
-_LEAST_A_THREAD = 8 * WIDTH
+_LEAST_A_THREAD = 8 * LANES
 
 # On a flat likelihood the data's last bits can decide where a search ends, and they differ between percent and decimal
 # returns. So a search sees its data rounded to nine digits, which moves a log-likelihood by about 1e-7.
@@ -78,7 +77,7 @@ def maximise_each(
 
     def work(part: slice) -> None:
         share = Maxima(*(array[part] for array in found))  # type: ignore[arg-type]
-        _maximise(address, series, owners[part], starts[part], region, tolerance, np.empty(WIDTH, SEARCH), share)
+        _maximise(address, series, owners[part], starts[part], region, tolerance, np.empty(LANES, SEARCH), share)
 
     in_parts(work, count, least=_LEAST_A_THREAD)
     return found
@@ -98,18 +97,10 @@ class _Buffers(NamedTuple):
 
 
 @kernel
-def aligned_lanes(rows: int) -> Matrix:
-    """Zeros, [row, lane], with each row in one cache line."""
-    flat = np.zeros((rows + 1) * WIDTH)
-    first = -(np.int64(flat.ctypes.data) // 8) % WIDTH
-    return flat[first : first + rows * WIDTH].reshape(rows, WIDTH)
-
-
-@kernel
 def _buffers(series: Series, size: int) -> _Buffers:
-    params, out = aligned_lanes(size + series.constants.shape[1]), aligned_lanes((size + 1) * (size + 2) // 2)
-    data = aligned_lanes(series.data.shape[1] * series.data.shape[2])
-    return _Buffers(np.zeros(WIDTH), params, data, out, np.full(WIDTH, -1))
+    params, out = aligned(size + series.constants.shape[1], LANES), aligned((size + 1) * (size + 2) // 2, LANES)
+    data = aligned(series.data.shape[1] * series.data.shape[2], LANES)
+    return _Buffers(np.zeros(LANES), params, data, out, np.full(LANES, -1))
 
 
 @kernel
@@ -154,13 +145,13 @@ def _unload(out: Matrix, lane: int, gradient: Vector, information: Matrix) -> fl
 def _evaluate(address: int, series: Series, rows: Integers, points: Matrix, found: Evaluations) -> None:
     count, size = points.shape
     buffers = _buffers(series, size)
-    for first in range(0, count, WIDTH):
-        for job in range(first, min(first + WIDTH, count)):
+    for first in range(0, count, LANES):
+        for job in range(first, min(first + LANES, count)):
             _load(buffers, job - first, series, rows[job], 0)
             for i in range(size):
                 buffers.params[i, job - first] = points[job, i]
         _sweep(address, buffers)
-        for job in range(first, min(first + WIDTH, count)):
+        for job in range(first, min(first + LANES, count)):
             found.value[job] = _unload(buffers.out, job - first, found.gradient[job], found.information[job])
 
 
@@ -177,11 +168,11 @@ def _maximise(
 ) -> None:
     """A lane takes the next job as soon as its own ends, so a slow series holds up no other."""
     count, size = starts.shape
-    buffers, jobs = _buffers(series, size), np.full(WIDTH, -1)
+    buffers, jobs = _buffers(series, size), np.full(LANES, -1)
     gradient, information = np.empty(size), np.empty((size, size))
     begun = ended = 0
     while ended < count:
-        for lane in range(WIDTH):
+        for lane in range(LANES):
             if jobs[lane] < 0 and begun < count:
                 jobs[lane] = begun
                 _load(buffers, lane, series, rows[begun], NOISY_BITS)
@@ -190,7 +181,7 @@ def _maximise(
             for i in range(size if jobs[lane] >= 0 else 0):
                 buffers.params[i, lane] = searches[lane].trial[i]
         _sweep(address, buffers)
-        for lane in range(WIDTH):
+        for lane in range(LANES):
             job, search = jobs[lane], searches[lane]
             if job < 0:
                 continue

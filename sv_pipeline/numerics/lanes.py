@@ -1,8 +1,8 @@
 """Numbers that write machine code: running plain NumPy arithmetic on `Lanes` emits it as LLVM vector instructions.
 
-A recursion cannot be vectorised along time, but it can across series. Each of the WIDTH lanes holds one series and goes
-through the same instructions, so its result cannot depend on its neighbours. The vectors are explicit, so nothing rests
-on the compiler's willingness to vectorise; LLVM splits them where the processor's registers are narrower.
+A recursion cannot be vectorised along time, but it can across series. Each lane holds one series and goes through the
+same instructions, so its result cannot depend on its neighbours. The vectors are explicit, so nothing rests on the
+compiler's willingness to vectorise; LLVM splits them where the processor's registers are narrower.
 """
 
 from __future__ import annotations
@@ -15,10 +15,8 @@ import numpy as np
 from llvmlite import ir
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-WIDTH = 8
 DOUBLE = ir.DoubleType()
 INTEGER = ir.IntType(64)
-VECTOR = ir.VectorType(DOUBLE, WIDTH)
 
 _MANTISSA_BITS = 52
 _BIAS = 1023
@@ -62,6 +60,20 @@ class Lanes(NDArrayOperatorsMixin):
         rounded = builder.bitcast(builder.add(power, self.like(_ROUNDER)._bits()), self.value.type)
         return self.new(mantissa), self.new(rounded) - _ROUNDER
 
+    def shuffled(self, lanes: Sequence[int]) -> Lanes:
+        order = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+        return self.new(self.builder.shuffle_vector(self.value, self.value, order))
+
+    def across(self, operation: Callable[[Lanes, Lanes], Any]) -> Lanes:
+        """All lanes reduced to one number, which stands in every lane. The order is the same on every processor."""
+        x, width = self, len(self.value.type)
+        for power in reversed(range(width.bit_length() - 1)):
+            x = operation(x, x.shuffled([lane ^ 2**power for lane in range(width)]))
+        return x
+
+    def first(self) -> Lanes:
+        return self.new(self.builder.extract_element(self.value, INTEGER(0)))
+
     def power_of_two(self) -> Lanes:
         """2**k, where this is _ROUNDER + k."""
         exponent = self.builder.add(self._bits(), self._constant(INTEGER, _BIAS))
@@ -69,11 +81,11 @@ class Lanes(NDArrayOperatorsMixin):
         return self.new(self.builder.bitcast(bits, self.value.type))
 
     def _type(self, element: ir.Type) -> ir.Type:
-        return ir.VectorType(element, WIDTH) if isinstance(self.value.type, ir.VectorType) else element
+        return ir.VectorType(element, len(self.value.type)) if isinstance(self.value.type, ir.VectorType) else element
 
     def _constant(self, element: ir.Type, number: float) -> ir.Constant:
         kind = self._type(element)
-        return ir.Constant(kind, number if kind is element else [ir.Constant(element, number)] * WIDTH)
+        return ir.Constant(kind, number if kind is element else [ir.Constant(element, number)] * len(kind))
 
     def _bits(self) -> ir.Value:
         return self.builder.bitcast(self.value, self._type(INTEGER))
@@ -90,7 +102,7 @@ def _comparison(operator: str) -> Callable[[Lanes, Lanes], Lanes]:
 def _builtin(name: str) -> Callable[[Lanes], Lanes]:
     def call(x: Lanes) -> Lanes:
         kind, module = x.value.type, x.builder.module
-        symbol = f"llvm.{name}.v{WIDTH}f64" if kind == VECTOR else f"llvm.{name}.f64"
+        symbol = f"llvm.{name}.f64" if kind == DOUBLE else f"llvm.{name}.v{len(kind)}f64"
         function = module.globals.get(symbol) or ir.Function(module, ir.FunctionType(kind, [kind]), symbol)
         return x.new(x.builder.call(function, [x.value]))
 

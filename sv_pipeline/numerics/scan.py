@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sv_pipeline.numerics.emitter import Emitter, call
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, kernel
-from sv_pipeline.numerics.lane_fits import aligned_lanes
-from sv_pipeline.numerics.lanes import WIDTH, select
+from sv_pipeline.numerics.emitter import LANES, Emitter, call
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, aligned, kernel
+from sv_pipeline.numerics.lanes import select
 from sv_pipeline.numerics.sweep import Numbers
 from sv_pipeline.numerics.threads import in_parts
 
@@ -52,7 +51,7 @@ class Scan:
         def work(part: slice) -> None:
             _run(self.code.address, np.ascontiguousarray(inputs[part]), data[part], n[part], kept[part], ends[part])
 
-        in_parts(work, rows, least=max(WIDTH, _LEAST_DAYS_A_THREAD // (days + 1)))
+        in_parts(work, rows, least=max(LANES, _LEAST_DAYS_A_THREAD // (days + 1)))
         return kept, ends
 
 
@@ -60,11 +59,11 @@ class Scan:
 def _run(address: int, inputs: Matrix, data: Array, n: Integers, kept: Array, ends: Matrix) -> None:
     rows, days, items = kept.shape
     states, columns = ends.shape[1], data.shape[2]
-    lengths, params = np.zeros(WIDTH), aligned_lanes(inputs.shape[1])
-    packed, out = aligned_lanes(days * columns), aligned_lanes(states + days * items)
+    lengths, params = np.zeros(LANES), aligned(inputs.shape[1], LANES)
+    packed, out = aligned(days * columns, LANES), aligned(states + days * items, LANES)
     source, target = data.reshape(rows, (days - 1) * columns), kept.reshape(rows, days * items)
-    for first in range(0, rows, WIDTH):
-        used = min(WIDTH, rows - first)
+    for first in range(0, rows, LANES):
+        used = min(LANES, rows - first)
         for lane in range(used):
             lengths[lane] = n[first + lane]
             for index in range(inputs.shape[1]):

@@ -17,8 +17,10 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sv_pipeline.numerics.kernel import Function
-from sv_pipeline.numerics.lanes import VECTOR, WIDTH, Lanes
+from sv_pipeline.numerics.lanes import DOUBLE, Lanes
 
+WIDTH = 8
+VECTOR = ir.VectorType(DOUBLE, WIDTH)
 Pack = Any  # for annotations
 _INDEX = ir.IntType(32)
 intrinsic: Any = numba.extending.intrinsic  # its stubs take the typing context for an argument of the call
@@ -46,17 +48,13 @@ class _PackModel(models.PrimitiveModel):
         super().__init__(manager, kind, VECTOR if kind == _PACK else ir.VectorType(ir.IntType(1), WIDTH))
 
 
-def _shuffle(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), lanes))
-
-
 def _lanes(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> list[Lanes]:
     """The arguments, with each scalar put in every lane."""
     found = []
     for kind, value in zip(signature.args, arguments, strict=True):
         if not isinstance(kind, _PackType):
             first = builder.insert_element(VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
-            value = _shuffle(builder, first, [0] * WIDTH)
+            value = Lanes(builder, first).shuffled([0] * WIDTH).value
         found.append(Lanes(builder, value))
     return found
 
@@ -88,14 +86,7 @@ def _binary(operation: Callable[..., Any]) -> Any:
 
 
 def _reduction(operation: Callable[..., Any]) -> Any:
-    """Over the lanes, in an order that is the same on every processor."""
-
-    def reduce(x: Lanes) -> Lanes:
-        for half in (4, 2, 1):
-            x = operation(x, x.new(_shuffle(x.builder, x.value, [lane ^ half for lane in range(WIDTH)])))
-        return x.new(x.builder.extract_element(x.value, _INDEX(0)))
-
-    return intrinsic(lambda typing, x: (types.float64(_PACK), _emitter(reduce)))
+    return intrinsic(lambda typing, x: (types.float64(_PACK), _emitter(lambda x: x.across(operation).first())))
 
 
 spread = _unary(lambda x: x)

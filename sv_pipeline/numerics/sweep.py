@@ -10,7 +10,7 @@ import numpy as np
 
 from sv_pipeline.numerics.dual import Dual, Number, partials_of, value_of, variables
 from sv_pipeline.numerics.emitter import Emitter, MachineCode
-from sv_pipeline.numerics.lanes import Lanes, select
+from sv_pipeline.numerics.lanes import select
 from sv_pipeline.numerics.threads import once
 
 Numbers = Sequence[Number]
@@ -79,16 +79,17 @@ def compile_sweep(likelihood: Likelihood, outer_product: bool = False) -> Machin
 
     state = [code.cell(value, depends) for value, depends in zip(first, state_variables, strict=True)]
     totals = _Totals(code, likelihood.size)
-    with code.each_day() as (t, live):
-        data = code.data.row(t, likelihood.columns).read(likelihood.columns)
-        day = likelihood.step(params, [cell.value for cell in state], data)
-        totals.add(day, live, outer_product)
-        for cell, value in zip(state, day.state, strict=True):
-            cell.value = value
-        with code.every(_DAYS_A_PRODUCT, t):
-            totals.normalise()
-    for index, total in enumerate(totals.results(normal=day.log_density is None)):
-        code.out[index] = total
+    with code.each_stretch() as (days, ended):
+        with days as loop:
+            data = code.data.row(loop.index, likelihood.columns).read(likelihood.columns)
+            day = likelihood.step(params, [cell.value for cell in state], data)
+            totals.add(day, outer_product)
+            for cell, value in zip(state, day.state, strict=True):
+                cell.value = value
+            with code.every(_DAYS_A_PRODUCT, loop.index):
+                totals.normalise()
+        for index, total in enumerate(totals.results(normal=day.log_density is None)):
+            code.out[index] = select(ended, total, code.out[index])
     return code.compile()
 
 
@@ -118,31 +119,28 @@ class _Totals:
         self._information = {(i, j): code.cell() for i in range(size) for j in range(i + 1)}
         self._weight = 1.0
 
-    def add(self, day: Day, live: Lanes, outer_product: bool) -> None:
-        variance = select(live, value_of(day.variance), 1.0)
+    def add(self, day: Day, outer_product: bool) -> None:
+        variance = value_of(day.variance)
         self._mantissa.value *= variance
         self._least.value = np.minimum(self._least.value, variance)
 
-        precision = 1.0 / value_of(day.variance)
-        growth = {i: select(live, slope * precision, 0.0) for i, slope in partials_of(day.variance).items()}
+        precision = 1.0 / variance
+        growth = {i: slope * precision for i, slope in partials_of(day.variance).items()}
         if day.log_density is not None:
-            self._density.value += select(live, value_of(day.log_density), 0.0)
-            scores = {i: select(live, slope, 0.0) for i, slope in partials_of(day.log_density).items()}
-            scores |= {i: scores.get(i, 0.0) - 0.5 * slope for i, slope in growth.items()}
+            self._density.value += value_of(day.log_density)
+            scores = dict(partials_of(day.log_density))
+            scores |= {i: scores.get(i, -0.0) - 0.5 * slope for i, slope in growth.items()}
         else:
-            error = value_of(day.error)
-            square = select(live, error * error * precision, 0.0)
+            error, shift = value_of(day.error), dict(partials_of(day.error))
+            square = error * error * precision
             self._density.value -= 0.5 * square
             surprise = 0.5 * square - 0.5
             scores = {i: surprise * slope for i, slope in growth.items()}
-            shift = {i: select(live, slope, 0.0) for i, slope in partials_of(day.error).items()}
-            pull = select(live, error * precision, 0.0)
-            scores |= {i: scores.get(i, -0.0) - pull * slope for i, slope in shift.items()}
+            scores |= {i: scores.get(i, -0.0) - error * precision * slope for i, slope in shift.items()}
             if not outer_product:
                 self._weight = 0.5
                 self._add_products(growth, growth)
-                twice = select(live, 2.0 * precision, 0.0)
-                self._add_products({i: twice * slope for i, slope in shift.items()}, shift)
+                self._add_products({i: 2.0 * precision * slope for i, slope in shift.items()}, shift)
         for i, score in scores.items():
             self._gradient[i].value += score
         if day.log_density is not None or outer_product:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from sv_pipeline.fitting.inputs import TELLING_DAYS
 from sv_pipeline.numerics.kernel import Array, Integers, Vector
 from sv_pipeline.steps.batch import STATUSES, Batch, Tables, stack, words
 from sv_pipeline.steps.days import weekday
@@ -12,21 +13,20 @@ from sv_pipeline.steps.panel import Panel, sums
 from sv_pipeline.steps.walks import Course, measure
 
 REALIZED = "realized"
-RECENT = 28  # observations that show whether a ticker trades every day of the week
 
 
-def periods_a_year(returns: Panel, rows: Integers) -> Integers:
+def days_a_year(returns: Panel, rows: Integers) -> Integers:
     """365 where a ticker's recent observations fall on all seven days of the week, else 252."""
     seen = np.zeros(len(rows), np.int64)
     place = returns.place(rows)
-    for back in range(RECENT):
+    for back in range(TELLING_DAYS):
         seen |= 1 << weekday(returns.days[rows - np.minimum(back, place)])
     return np.where(seen == 0b1111111, 365, 252)
 
 
-def observations(maturity_days: Integers, periods: Integers) -> Integers:
+def observations(maturity_days: Integers, year: Integers) -> Integers:
     """How many returns a maturity in calendar days spans: 21 for 30 days at 252 a year."""
-    return np.maximum(np.rint(maturity_days * periods / 365), 1).astype(np.int64)
+    return np.maximum(np.rint(maturity_days * year / 365), 1).astype(np.int64)
 
 
 def premium(batch: Batch) -> Tables:
@@ -40,14 +40,14 @@ def premium(batch: Batch) -> Tables:
         stored["maturity_days"].to_numpy()[order],
         stored["implied"].to_numpy()[order],
     )
-    periods = periods_a_year(returns, rows)
-    spans = observations(maturity, periods)
+    year = days_a_year(returns, rows)
+    spans = observations(maturity, year)
     lengths, length_of = np.unique(spans, return_inverse=True)
     if not len(rows):
         return {}
 
     def table(model: str, quotes: Integers, variance: Vector, status: Integers) -> pa.Table:
-        expected = 100 * np.sqrt(periods[quotes] * variance)
+        expected = 100 * np.sqrt(year[quotes] * variance)
         return batch.table(
             rows[quotes],
             model,

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sv_pipeline.fitting.inputs import TELLING_DAYS
 from sv_pipeline.steps import premium
 from sv_pipeline.steps.batch import Batch, Tables
 from sv_pipeline.steps.days import NEVER
@@ -43,7 +44,7 @@ class Premium(Daily):
     def read(self, connection: Connection, scene: Scene, work: Work, stand_in: bool = False) -> Batch:
         implied = read_stored(connection, "implied_volatility", ["maturity_days", "implied"], work.subjects, work.days)
         longest = int(implied["maturity_days"].to_numpy().max(initial=0))
-        batch = read_walk(connection, scene.rules, work, max(scene.rules.window, longest, premium.RECENT), stand_in)
+        batch = read_walk(connection, scene.rules, work, max(scene.rules.window, longest, TELLING_DAYS), stand_in)
         return replace(batch, stored=batch.stored | {"implied_volatility": implied})
 
     def compute(self, batch: Batch) -> Tables:

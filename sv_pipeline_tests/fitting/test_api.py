@@ -123,3 +123,12 @@ def test_an_ensemble_is_the_weighted_mean_of_its_members(frame):
 def test_a_mistake_is_named(frame, call, words):
     with pytest.raises(sv.UserError, match=words):
         call(frame[0])
+
+
+@pytest.mark.parametrize("model", ["garch", "sv_qml", "ensemble"])
+def test_the_plot_shows_the_returns_and_the_volatility(frame, model):
+    fit = sv.fit(frame[0], model)
+    traces = {trace.name: trace for trace in fit.plot().data}
+    assert_allclose(traces["return"].y, frame[0])
+    assert_allclose(traces["predicted volatility"].y, fit.volatility)
+    assert ("smoothed volatility" in traces) == (model != "garch")

@@ -90,3 +90,16 @@ def test_a_likely_mistake_is_pointed_out(var, doubt):
 def test_bad_input_is_named(changes, cause):
     with pytest.raises(sv.UserError, match=cause):
         sv.backtest(**{"returns": RETURNS, "value_at_risk": VAR} | changes)
+
+
+def test_the_plot_marks_the_hits():
+    result = sv.backtest(RETURNS, VAR, 0.05, expected_shortfall=ES)
+    traces = {trace.name: trace for trace in result.plot().data}
+    assert list(traces[f"hit ({result.hits})"].y) == list(RETURNS[RETURNS < -VAR])
+    assert list(traces["−ES"].y) == list(-ES)
+
+
+def test_the_plot_of_several_levels_has_a_line_for_each():
+    result = sv.backtest(RETURNS, KNOWN.var[0].T, [0.01, 0.05])
+    lines = [trace for trace in result.plot().data if trace.mode == "lines"]
+    assert [list(line.y) for line in lines] == (-KNOWN.var[0]).tolist()

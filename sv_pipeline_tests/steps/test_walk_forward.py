@@ -10,7 +10,7 @@ from sv_pipeline.steps.batch import Batch
 from sv_pipeline.steps.fits import fits
 from sv_pipeline.steps.forecasts import risk, spectral_risk, volatility
 from sv_pipeline.steps.frames import panel_of, walk_forward
-from sv_pipeline.steps.premium import observations, periods_a_year, premium
+from sv_pipeline.steps.premium import days_a_year, observations, premium
 from sv_pipeline.steps.walks import measure
 from sv_pipeline_tests.steps.markets import day, returns_of, rules_of, vix_of
 
@@ -183,7 +183,7 @@ def test_premium_sets_implied_against_the_variance_expected_over_its_own_maturit
 
 @pytest.mark.parametrize(("freq", "periods", "returns_in_30_days"), [("B", 252, 21), ("D", 365, 30)])
 def test_year_has_365_days_for_a_ticker_that_trades_every_day(freq, periods, returns_in_30_days):
-    found = periods_a_year(panel_of(returns_of("A", freq=freq)), np.array([100]))
+    found = days_a_year(panel_of(returns_of("A", freq=freq)), np.array([100]))
     assert (found[0], observations(np.array([30]), found)[0]) == (periods, returns_in_30_days)
 
 

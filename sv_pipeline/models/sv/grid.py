@@ -15,7 +15,7 @@ from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import Process
 from sv_pipeline.numerics import simd
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.lanes import WIDTH
+from sv_pipeline.numerics.simd import WIDTH
 from sv_pipeline.numerics.threads import in_parts
 
 _LOWEST, _COUNT, _MASSES = range(3)

@@ -16,7 +16,7 @@ from sv_pipeline.models.sv.grid_step import BAND, BOUNDS, DENSITY, LOG_KERNEL, M
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline.numerics import simd
 from sv_pipeline.numerics.kernel import Integers, Vector, kernel
-from sv_pipeline.numerics.lanes import WIDTH
+from sv_pipeline.numerics.simd import WIDTH
 
 PARAMETERS = ("mu", "phi", "sigma", "rho", "nu", "mean")
 _START, _LOWEST, _COUNT = range(3)

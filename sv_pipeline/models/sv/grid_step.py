@@ -19,10 +19,8 @@ from numba.extending import register_jitable
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline.numerics import simd
 from sv_pipeline.numerics.dual import Number
-from sv_pipeline.numerics.kernel import Vector, kernel
-from sv_pipeline.numerics.lane_fits import aligned_lanes
-from sv_pipeline.numerics.lanes import WIDTH
-from sv_pipeline.numerics.simd import Pack
+from sv_pipeline.numerics.kernel import Vector, aligned, kernel
+from sv_pipeline.numerics.simd import WIDTH, Pack
 
 _FINE_SPACING = 1.2  # in deviations of a step: the trapezoid rule then errs by 2 exp(-2 pi² / 1.2²), or 2e-6, a day
 WIDEST_SPACING = 0.7  # in h, so that the nodes also resolve the density of a shock
@@ -102,7 +100,7 @@ def is_defined(lattice: Lattice) -> bool:
 
 @kernel
 def workspace() -> Vector:
-    return aligned_lanes((SPARE + 3 * MOST_NODES) // WIDTH).ravel()
+    return aligned((SPARE + 3 * MOST_NODES) // WIDTH, WIDTH).ravel()
 
 
 @kernel

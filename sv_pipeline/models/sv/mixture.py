@@ -14,8 +14,7 @@ import numpy as np
 
 from sv_pipeline.numerics import simd
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
-from sv_pipeline.numerics.lanes import WIDTH
-from sv_pipeline.numerics.simd import Pack
+from sv_pipeline.numerics.simd import WIDTH, Pack
 from sv_pipeline.numerics.threads import in_parts
 
 _DEPTH = 32  # of both fractions, which then agree to about 1e-13 where one takes over from the other

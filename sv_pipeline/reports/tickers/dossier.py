@@ -17,7 +17,7 @@ from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.reports.tickers.outlook import Outlook, outlooks
 from sv_pipeline.steps.backtests import Record, look_back
 from sv_pipeline.steps.days import date_of, day_of
-from sv_pipeline.steps.premium import REALIZED, periods_a_year
+from sv_pipeline.steps.premium import REALIZED, days_a_year
 from sv_pipeline.updates.reading import read_returns
 from sv_pipeline.updates.validation import validation_on
 from sv_pipeline.warehouse import Connection
@@ -33,7 +33,7 @@ class Dossier:
     edition: Edition
     ticker: str
     returns: pd.Series
-    periods: int  # a year
+    days_a_year: int
     histories: dict[Level, History]
     outlook: Outlook | None
     risk: Rows  # of its last day, as are the next three
@@ -63,7 +63,7 @@ class Dossier:
         return self.forecasts.reindex(self.returns.index).shift().dropna(how="all")
 
     def in_points(self, daily: Any) -> Any:
-        return 100 * np.sqrt(self.periods) * daily
+        return 100 * np.sqrt(self.days_a_year) * daily
 
 
 def dossiers(
@@ -73,7 +73,7 @@ def dossiers(
     scene, since = edition.scene, np.full(len(tickers), day_of(edition.since))
     panel = read_returns(connection, tickers, since, edition.day, max(look_back(scene.rules) + 1, _MONTH))
     last_rows = panel.starts[1:] - 1
-    periods, last_days = periods_a_year(panel, last_rows), panel.days[last_rows]
+    years, last_days = days_a_year(panel, last_rows), panel.days[last_rows]
     selects = _selects(edition, tickers, date_of(panel.days.min()), date_of(last_days.min()))
     tables = {name: connection.execute(select).df() for name, select in selects.items()}
     tables["notes"] = data_notes(connection, edition, edition.since, tickers)
@@ -97,7 +97,7 @@ def dossiers(
         own |= {name: Rows(own[name]) for name in ("risk", "backtests", "validation")}
         histories = {level: _history(edition, level, records, place, days) for level in edition.levels}
         returns = pd.Series(panel.values[rows], days[rows])
-        yield Dossier(edition, ticker, returns, int(periods[place]), histories, ahead.get(ticker), **own)
+        yield Dossier(edition, ticker, returns, int(years[place]), histories, ahead.get(ticker), **own)
 
 
 def _history(edition: Edition, level: Level, records: list[Record], place: int, days: pd.DatetimeIndex) -> History:

@@ -56,7 +56,7 @@ def _daily(dossier: Dossier, model: str) -> float:
 def _tiles(dossier: Dossier) -> Tiles:
     model, level = dossier.edition.model, dossier.edition.level
     backtest, daily = dossier.backtests.one(model, level), _daily(dossier, model)
-    annual = f"{say.number(dossier.in_points(daily), '.1f').text} points, at {dossier.periods} days a year"
+    annual = f"{say.number(dossier.in_points(daily), '.1f').text} points, at {dossier.days_a_year} days a year"
     return Tiles(
         [
             *say.risk_tiles(level.measure(""), dossier.risk.one(model, level)),

@@ -19,7 +19,7 @@ _LEAST_DAYS = 3 * _LAGS
 
 
 def blocks(dossier: Dossier) -> list[Block]:
-    month = round(30 * dossier.periods / 365)
+    month = round(30 * dossier.days_a_year / 365)
     realised = dossier.in_points((dossier.returns**2).rolling(month).mean() ** 0.5)[dossier.since :]
     models = dossier.in_points(dossier.forecasts)[dossier.since :]
     quotes = dict(iter(dossier.implied_volatility.set_index("date").groupby("maturity_days")["implied"]))

@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.numerics import simd
-from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector, kernel
-from sv_pipeline.numerics.lane_fits import aligned_lanes
-from sv_pipeline.numerics.lanes import WIDTH
-from sv_pipeline.numerics.simd import Pack
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector, aligned, kernel
+from sv_pipeline.numerics.simd import WIDTH, Pack
 from sv_pipeline.risk.validation.nulls import (
     ENOUGH,
     LEAST_FOR_LAGS,
@@ -158,7 +156,7 @@ def _explain(fits: _OnLags, window: int, paths: Matrix) -> Pack:
 @kernel
 def _explained(fits: _OnLags, paths: Matrix) -> Vector:
     """Each window with its own path."""
-    explained, packed = np.empty(len(paths)), aligned_lanes(paths.shape[1])
+    explained, packed = np.empty(len(paths)), aligned(paths.shape[1], WIDTH)
     for window in range(len(paths)):
         for day in range(paths.shape[1]):
             simd.store(packed, day * WIDTH, simd.spread(paths[window, day]))
@@ -169,7 +167,7 @@ def _explained(fits: _OnLags, paths: Matrix) -> Vector:
 @kernel
 def _simulate(explained: Vector, null: _OnLags, paths: Matrix, order: Integers) -> Vector:
     """A series to each lane, until all in the pack have ENOUGH. In `order`, neighbours need about as many draws."""
-    p_values, packed, counts = np.empty(len(paths)), aligned_lanes(paths.shape[1]), aligned_lanes(3)
+    p_values, packed, counts = np.empty(len(paths)), aligned(paths.shape[1], WIDTH), aligned(3, WIDTH)
     for first in range(0, len(order), WIDTH):
         pack = order[first : first + WIDTH]
         counts[0] = -np.inf
