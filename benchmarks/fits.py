@@ -5,7 +5,6 @@ python -m benchmarks.fits
 
 import re
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numba
@@ -28,6 +27,7 @@ PEERS = {
     "statsmodels": statsmodels_fit,
     "scivol, GARCH": lambda returns: (scivol.GARCH(1, 1) + scivol.Normal()).fit(returns - returns.mean()),
 }
+ROUNDS = 6
 RACES = [
     ("garch", "arch, GARCH"),
     ("garch", "scivol, GARCH"),
@@ -38,32 +38,32 @@ RACES = [
 ]
 
 
-def each(fit: Callable[[np.ndarray], object], series: np.ndarray) -> float:
-    fit(series[0])
-    return seconds(lambda: [fit(returns) for returns in series], repeats=2) / len(series)
+def race(model: str, peer: str) -> list[object]:
+    """The three take turns, and each keeps its best round, since a shared machine's speed drifts."""
+    few, frame = np.ascontiguousarray(stocks(20).to_numpy().T), stocks(100 if model == "sv" else 1489)
+    runners = {
+        partial(sv.fit_many, frame, model): frame.shape[1],
+        lambda: [sv.fit(returns, model).params for returns in few]: len(few),
+        lambda: [PEERS[peer](returns) for returns in few]: len(few),
+    }
+    rounds = [[seconds(run) / fits for run, fits in runners.items()] for _ in range(ROUNDS)]
+    many, single, theirs = 1e6 * np.min(rounds, axis=0)
+    ratios = (f"{theirs / ours:.1f}" for ours in (many, single))
+    return [model, f"{many:,.0f}", f"{single:,.0f}", peer, f"{theirs:,.0f}", *ratios]
 
 
 def races() -> None:
-    few = np.ascontiguousarray(stocks(50).to_numpy().T)
-    peers = {name: each(fit, few) for name, fit in PEERS.items()}
-    rows = []
-    for model, peer in RACES:
-        frame = stocks(100 if model == "sv" else 1489)
-        single = each(lambda returns, model=model: sv.fit(returns, model).params, few)
-        many = seconds(partial(sv.fit_many, frame, model), repeats=3) / frame.shape[1]
-        ratios = (f"{peers[peer] / ours:.1f}" for ours in (many, single))
-        rows.append([model, f"{1e6 * many:,.0f}", f"{1e6 * single:,.0f}", peer, f"{1e6 * peers[peer]:,.0f}", *ratios])
-    print_table(
-        ["model", "fit_many, µs", "fit, µs", "peer", "peer, µs", "fit_many: times faster", "fit: times faster"], rows
-    )
+    header = ["model", "fit_many, µs", "fit, µs", "peer", "peer, µs", "fit_many: times faster", "fit: times faster"]
+    print_table(header, [race(*pair) for pair in RACES])
 
 
 def threads() -> None:
     frame, rows = stocks(1489), []
     for model in ("garch", "gjr_t", "sv_qml"):
-        times = []
-        for numba.config.NUMBA_NUM_THREADS in (1, 2):
-            times.append(seconds(partial(sv.fit_many, frame, model), repeats=7, clock=time.perf_counter))
+        rounds = []
+        for numba.config.NUMBA_NUM_THREADS in [1, 2] * ROUNDS:
+            rounds.append(seconds(partial(sv.fit_many, frame, model), clock=time.perf_counter))
+        times = min(rounds[::2]), min(rounds[1::2])
         rows.append([model, *(f"{1e3 * wall:.0f}" for wall in times), f"{times[0] / times[1]:.2f}"])
     print_table(["fit_many on 1,489", "one thread, ms", "two, ms", "speed-up"], rows)
 
@@ -76,7 +76,7 @@ def sweeps() -> None:
         model = build(name)
         objective = model.objective(sample, LawLikelihood(model.dist), False, ())
         points = np.tile(model.invert_nu(model.estimate(sample).params[0]), (100 * LANES, 1))
-        spent = seconds(partial(objective.evaluate, points, np.zeros(len(points), int), False), repeats=5)
+        spent = seconds(partial(objective.evaluate, points, np.zeros(len(points), int), False), repeats=30)
         assembly = compile_sweep(objective.evaluate.args[0]).assembly()
         packed, scalar = (len(re.findall(rf"(add|sub|mul|div|fn?m(add|sub)\d+){kind}d\b", assembly)) for kind in "ps")
         rows.append([name, f"{1e9 * spent / len(points) / returns.size:.2f}", packed, scalar])

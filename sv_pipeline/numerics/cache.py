@@ -36,7 +36,7 @@ def _stamped(locator: Any) -> Any:
 
 
 class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = list(map(_stamped, caching.CacheImpl._locator_classes))
+    _locator_classes = list(map(_stamped, caching.CacheImpl._locator_classes))  # noqa: RUF012
 
 
 class _Cache(caching.FunctionCache):

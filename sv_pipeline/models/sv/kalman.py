@@ -17,6 +17,7 @@ from sv_pipeline.models.sv.filters import LatentFilter
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
+from sv_pipeline.numerics.vector_math import vector_exp
 
 FLOOR, LOSS, MEAN = range(3)
 _NODES = np.linspace(-7.5, 7.5, 48)  # of a standard normal law, for the trapezoid rule
@@ -73,9 +74,16 @@ def _unpack(states: Array, size: int) -> tuple[Array, Array]:
 
 def _volatility(process: Process, cumulants: Matrix) -> Matrix:
     """From log E exp(h - mu), in place."""
-    cumulants += process.mu[:, None]
-    cumulants *= 0.5
-    return np.exp(cumulants, out=cumulants)
+    _take_half_exp(cumulants, process.mu)
+    return cumulants
+
+
+@kernel
+def _take_half_exp(values: Matrix, shifts: Vector) -> None:
+    for row in range(len(values)):
+        series, shift = values[row], shifts[row]
+        for day in range(len(series)):
+            series[day] = vector_exp(0.5 * (series[day] + shift))
 
 
 def _system(

@@ -105,7 +105,8 @@ class KalmanLikelihood(Likelihood):
             return vector[0] + _dot(theta, vector[1:]) if theta else vector[0]
 
         shared = [observe(row) for row in covariance]
-        error, variance = select(seen, data[0] - LOG_SQUARE_MEAN - mu - observe(mean), 0.0), observe(shared) + noise
+        error = select(seen, data[0] - LOG_SQUARE_MEAN - mu - observe(mean), 0.0)
+        variance = select(seen, observe(shared) + noise, 1.0)
         precision = select(seen, 1.0 / variance, 0.0)
         gains = [value * precision for value in shared]
         mean = [value + gain * error for value, gain in zip(mean, gains, strict=True)]
@@ -114,4 +115,4 @@ class KalmanLikelihood(Likelihood):
         carried = [_dot(phi, [upper[min(i, j), max(i, j)] for j in range(width)]) for i in range(width)]
         newest = [_dot(phi, carried) + sigma * sigma, *carried]
         following = [newest[j] if i == 0 else upper[i - 1, j - 1] for i, j in self._pairs]
-        return Day(error, select(seen, variance, 1.0), [_dot(phi, mean), *mean[:-1], *following])
+        return Day(error, variance, [_dot(phi, mean), *mean[:-1], *following])

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sv_pipeline.models.base import Sample
-from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel, summing_kernel
+from sv_pipeline.numerics.vector_math import vector_log
 
 STALE_SHARE = 0.10  # in a window with more zeros than this, every zero is a day without a trade
 LONGEST_RUN = 4.0  # in any other, a zero is one only when it follows so many zeros
@@ -46,9 +47,8 @@ def take_log_squares(shocks: Matrix, floor: Vector) -> Matrix:
     The density of y is flat near zero, so below a floor c, log y² is log c² less an exponential of mean 2, whatever h
     is. Putting log c² - 2 there keeps E(log y² | h), and lowers its variance by 4 times the share of such days.
     """
-    _square_and_censor(shocks, np.ascontiguousarray(floor))
-    with np.errstate(divide="ignore"):
-        return np.log(shocks, out=shocks)
+    _take_log_squares(shocks, np.ascontiguousarray(floor))
+    return shocks
 
 
 @kernel
@@ -65,27 +65,29 @@ def _count_zeros(shocks: Matrix, n: Integers, zero: Vector) -> Integers:
 @kernel
 def _skip_stale(shocks: Matrix, n: Integers, zero: Vector, patience: Vector, runs: Matrix) -> None:
     for row in range(len(n)):
-        run, value, longest, history = runs[row, 0], zero[row], patience[row], runs.shape[1] > 1
+        series, run, value, history = shocks[row], int(runs[row, 0]), zero[row], runs.shape[1] > 1
         for day in range(n[row]):
-            run = run + 1 if shocks[row, day] == value else 0.0
-            if run > longest:
-                shocks[row, day] = np.nan
+            if series[day] == value:
+                run += 1
+                series[day] = np.nan if run > patience[row] else value
+            else:
+                run = 0
             if history:
                 runs[row, day + 1] = run
         if not history:
             runs[row, 0] = run
 
 
-@kernel
+@summing_kernel
 def _floors(shocks: Matrix, n: Integers, zero: Vector, floors: Vector, losses: Vector) -> None:
     """The law of h comes from E|y| and E|y|^½, which neither tiny returns nor a few crashes disturb."""
     for row in range(len(n)):
         series, value = shocks[row], zero[row]
         sizes, roots, moved, seen, tiny = 0.0, 0.0, 0, 0, 0
         for day in range(n[row]):
-            size = abs(series[day])
-            if size >= 0 and series[day] != value:
-                sizes, roots, moved = sizes + size, roots + math.sqrt(size), moved + 1
+            counts = (series[day] == series[day]) & (series[day] != value)
+            size = abs(series[day]) if counts else 0.0
+            sizes, roots, moved = sizes + size, roots + math.sqrt(size), moved + counts
         log_size, log_root = np.log(sizes / moved / _MEAN_SIZE), np.log(roots / moved / _MEAN_ROOT)
         variance = max(16 * (log_size - 2 * log_root), 0.0)
         floor = _TINY * math.exp(log_size - variance / 8 - 1.5 * math.sqrt(variance))
@@ -96,9 +98,10 @@ def _floors(shocks: Matrix, n: Integers, zero: Vector, floors: Vector, losses: V
 
 
 @kernel
-def _square_and_censor(shocks: Matrix, floors: Vector) -> None:
+def _take_log_squares(shocks: Matrix, floors: Vector) -> None:
     for row in range(len(shocks)):
-        least = floors[row] ** 2
-        for day in range(shocks.shape[1]):
-            square = shocks[row, day] ** 2
-            shocks[row, day] = least * math.exp(-2.0) if square < least else square
+        series, least = shocks[row], floors[row] ** 2
+        for day in range(len(series)):
+            square = series[day] ** 2
+            square = least * math.exp(-2.0) if square < least else square
+            series[day] = -math.inf if square == 0 else vector_log(square)
