@@ -18,6 +18,21 @@ def python_in(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE))
 
 
+@pytest.mark.parametrize("page", [p for p in PAGES if python_in(p) and p.stem != "contributing"], ids=lambda p: p.name)
+def test_the_examples_run_without_a_fit_that_fails(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    statuses, fit = [], sv.fit
+
+    def watched(*arguments, **options):
+        statuses.append((found := fit(*arguments, **options)).status)
+        return found
+
+    monkeypatch.setattr(sv, "fit", watched)
+    opening = python_in(ROOT / "docs/python.md").partition("\nfit = ")[0]
+    exec(f"{opening}\n{python_in(page)}", {})
+    assert set(statuses) <= {"ok", "boundary"}
+
+
 def test_a_new_model_takes_one_file_and_one_line(monkeypatch):
     module = ModuleType("nagarch")
     monkeypatch.setitem(sys.modules, "nagarch", module)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.settings import Alerts, Cluster, Implied, Prices, Settings, parse_settings
+from sv_pipeline.settings import Alerts, Cluster, Implied, Portfolio, Prices, Settings, parse_settings
 from sv_pipeline.settings.template import SAMPLE_SETTINGS, settings_text
 
 
@@ -89,5 +89,5 @@ def test_the_template_keeps_odd_text_and_its_comments_are_valid_settings():
 
 def test_every_key_is_in_the_manual():
     manual = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
-    keys = {key for section in (Settings, Prices, Implied, Alerts, Cluster) for key in section.model_fields}
+    keys = {key for section in (Settings, Prices, Implied, Portfolio, Alerts, Cluster) for key in section.model_fields}
     assert [key for key in sorted(keys) if not re.search(rf"`\[*{key}\b", manual)] == []

@@ -17,7 +17,8 @@ def models(home: HomeOption = None) -> None:
     for name in model_names():
         model = Ensemble() if name == ENSEMBLE else build(name)
         say(f"{name + ' *' * (name in DEFAULT_MODELS):<16} {cleandoc(model.__doc__ or '').splitlines()[0]}")
-        if options := [f"{field.name}={getattr(model, field.name)!r}" for field in dataclasses.fields(model)]:  # type: ignore[arg-type]
+        fields = [field.name for field in dataclasses.fields(model) if field.init]  # type: ignore[arg-type]
+        if options := [f"{field.removesuffix('_')}={getattr(model, field)!r}" for field in fields]:
             say(f"{'':<16} {', '.join(options)}", "dim")
     say(f"{', '.join(PORTFOLIO_MODELS)} are the models of a portfolio.")
     print()
