@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from sv_pipeline.cli.console import percent, print_rows, say
+from sv_pipeline.cli.options import HomeOption
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
@@ -56,6 +57,7 @@ def inspect(
     encoding: Encoding = None,
     sheet: Sheet = None,
     units: Units = None,
+    home: HomeOption = None,
 ) -> None:
     """Show how a file is read: what was inferred, the first rows, and what was left out."""
     from sv_pipeline.sources.files import read_file, read_implied, read_returns
@@ -102,6 +104,7 @@ def fit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     units: Units = None,
+    home: HomeOption = None,
 ) -> None:
     """Fit a model to a file of prices or returns, and print its summary and tomorrow's risk."""
     from sv_pipeline.fitting import api

@@ -60,8 +60,10 @@ def _is_first_of_its_key(frame: pd.DataFrame, key: tuple[str, ...]) -> Any:
     """Sorting one packed integer a row shows that there is no repeat several times faster than `duplicated` does."""
     packed = np.zeros(len(frame), dtype=np.int64)
     for name in key:
-        codes, distinct = pd.factorize(frame[name], use_na_sentinel=False)
-        packed = packed * len(distinct) + codes
+        column = frame[name]
+        codes = column.cat.codes.to_numpy() if column.dtype == "category" else pd.factorize(column)[0]
+        packed *= int(codes.max()) + 2  # a null's code is -1
+        packed += codes
     packed.sort()
     return bool((packed[1:] != packed[:-1]).all()) or ~frame.duplicated(list(key))
 

@@ -20,7 +20,7 @@ LAST_STORED = "2020-03-04"  # its files go on for a few days
 
 
 def anonymous(entry):
-    return entry.replace(mtime=0, uid=0, gid=0, uname="", gname="")
+    return entry.replace(mtime=0, uid=0, gid=0, uname="", gname="", deep=False)
 
 
 def store(archive):

@@ -31,17 +31,22 @@ class Result(NamedTuple):
 
     @classmethod
     def of(cls, statistic: Vector, p_value: Vector) -> Self:
-        return cls(statistic, np.minimum(p_value, 1.0), np.full(len(statistic), "", dtype=object))
+        return cls(statistic, np.minimum(p_value, 1.0), _repeated("", len(statistic)))
 
     @classmethod
     def refused(cls, series: int, why: str) -> Self:
-        return cls(np.full(series, np.nan), np.full(series, np.nan), np.full(series, why, dtype=object))
+        return cls(np.full(series, np.nan), np.full(series, np.nan), _repeated(why, series))
 
     def unless(self, impossible: Mask | np.bool_, why: str) -> Self:
         statistic, p_value = (np.where(impossible, np.nan, column) for column in (self.statistic, self.p_value))
         message = self.message.copy()
         message[impossible] = why
         return type(self)(statistic, p_value, message)
+
+
+def _repeated(text: str, count: int) -> NDArray[np.object_]:
+    """One object, where `np.full` would make a copy for each place."""
+    return np.array([text], dtype=object).repeat(count)
 
 
 class Hits(NamedTuple):

@@ -16,10 +16,21 @@ from scipy.special import poch, stdtrit
 
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
 from sv_pipeline.numerics.seeds import seed_of
-from sv_pipeline.risk.validation.nulls import DRAWS, ENOUGH, Hits, Result, ranked, right_hits, sequential_p, upper_tail
+from sv_pipeline.risk.validation.nulls import (
+    DRAWS,
+    ENOUGH,
+    Hits,
+    Result,
+    cached_by_size,
+    ranked,
+    right_hits,
+    sequential_p,
+    upper_tail,
+)
 
 _DEGREES = 1 / np.linspace(1e-4, 0.45, 16)  # from all but normal to 2.2 degrees of freedom
 _CELLS = 4096
+_DRAWS_AT_ONCE = 64
 
 
 class _Tails(NamedTuple):
@@ -27,6 +38,14 @@ class _Tails(NamedTuple):
 
     ratios: Vector  # VaR over ES, falling
     excesses: Matrix  # [law, cell]: the mean of x in each of _CELLS equally likely cells
+
+
+class _Forecasts(NamedTuple):
+    """What a simulation needs of each series and day."""
+
+    ratios: Matrix  # VaR over ES
+    laws: NDArray[np.uint8]  # rows of `excesses`
+    excesses: Matrix
 
 
 def shortfall_tests(outcomes: Matrix, value_at_risk: Matrix, expected_shortfall: Matrix, alpha: float) -> list[Result]:
@@ -49,36 +68,37 @@ def shortfall_tests(outcomes: Matrix, value_at_risk: Matrix, expected_shortfall:
 
 def _mcneil_frey(excesses: Matrix, hit: Mask, alpha: float) -> Result:
     """The t ratio of x - 1, which is their residual (loss - ES) / volatility up to a constant."""
-    counts = hit.sum(axis=1)
-    statistic, p_value = np.full(len(hit), np.nan), np.full(len(hit), np.nan)
+    counts, p_value = hit.sum(axis=1), np.full(len(hit), np.nan)
+    statistic = _t_ratios(excesses[hit], counts)
     for count in np.unique(counts[counts >= 2]).tolist():
         rows = counts == count
-        statistic[rows] = _t_ratio(excesses[rows][hit[rows]].reshape(-1, count))
         p_value[rows] = upper_tail(_mcneil_frey_null(count, alpha), statistic[rows])
     result = Result.of(statistic, p_value).unless(np.isnan(statistic), "needs hits of different sizes")
     return result.unless(counts < 2, "needs two hits")
 
 
-def _t_ratio(excesses: Matrix) -> Vector:
-    mean, spread = excesses.mean(axis=1), excesses.std(axis=1, ddof=1)
-    return (mean - 1) * np.sqrt(excesses.shape[1]) / np.where(spread > 1e-12 * mean, spread, np.nan)
+def _t_ratios(excesses: Vector, counts: Integers) -> Vector:
+    """Of samples that lie end to end."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.bincount(owners, excesses, len(counts)) / counts
+        spread = np.sqrt(np.bincount(owners, (excesses - mean[owners]) ** 2, len(counts)) / (counts - 1))
+    return (mean - 1) * np.sqrt(counts) / np.where(spread > 1e-12 * mean, spread, np.nan)
 
 
 @lru_cache(maxsize=1024)
 def _mcneil_frey_null(hits: int, alpha: float) -> Vector:
-    return ranked(_t_ratio(_tails(alpha).excesses[0][_cells(hits).T]))
+    return ranked(_t_ratios(_tails(alpha).excesses[0][_cells(hits).T].ravel(), np.full(DRAWS, hits)))
 
 
 def _acerbi_szekely(losses: Vector, excesses: Matrix, ratios: Matrix, hit: Mask, alpha: float) -> tuple[Result, Result]:
     """Z1 = 1 - Σ loss / ES over the hits, divided by their number; Z2 divides by the number expected."""
     n, counts, tails = hit.shape[1], hit.sum(axis=1), _tails(alpha)
-    laws = np.minimum(np.searchsorted(-tails.ratios, -ratios), len(tails.ratios) - 1)
-    null = right_hits(n, alpha)
-    cells = _cells(int(max(counts.max(initial=0), np.diff(null.starts).max())))
-    widening = _widening(excesses, counts, np.rint(laws.mean(axis=1)).astype(int), alpha)
+    forecasts = _Forecasts(ratios, _laws(ratios, tails.ratios), tails.excesses)
+    widening = _widening(excesses, counts, np.rint(forecasts.laws.mean(axis=1)).astype(int), alpha)
     narrowed = np.minimum(losses, counts + (losses - counts) / widening)
-    z1_p = _simulate(narrowed, ratios, laws, tails.excesses, cells, Hits.of(hit), True)
-    z2_p = _simulate(narrowed, ratios, laws, tails.excesses, cells, null, False)
+    z1_p = _on_own_days(narrowed, forecasts, Hits.of(hit), _cells(int(counts.max(initial=0))))
+    z2_p = _on_random_days(narrowed, forecasts, right_hits(n, alpha), _right_cells(n, alpha))
     z1 = Result.of(1 - losses / np.maximum(counts, 1), z1_p).unless(counts == 0, "needs a hit")
     return z1, Result.of(1 - losses / (n * alpha), z2_p)
 
@@ -122,22 +142,71 @@ def _cells_for(hits: int) -> NDArray[np.uint16]:
     return np.random.default_rng(seed_of("excesses")).integers(_CELLS, size=(hits, DRAWS), dtype=np.uint16)
 
 
+@cached_by_size
+def _right_cells(n: int, alpha: float) -> NDArray[np.uint16]:
+    """A cell for each of `right_hits`."""
+    counts = np.diff(starts := right_hits(n, alpha).starts)
+    draws = np.repeat(np.arange(DRAWS), counts)
+    return _cells(int(counts.max()))[np.arange(len(draws)) - starts[draws], draws]
+
+
 @kernel
-def _simulate(
-    losses: Vector, ratios: Matrix, laws: Integers, excesses: Matrix, cells: NDArray[np.uint16], hits: Hits, own: bool
-) -> Vector:
-    """How often Σ loss / ES reaches `losses`, with the hits on each series' `own` days or on each draw's."""
-    p_values = np.empty(len(losses))
+def _laws(ratios: Matrix, falling: Vector) -> NDArray[np.uint8]:
+    """For each ratio of VaR to ES, the first law whose own is no higher. It seldom differs from the day before's."""
+    laws, law = np.empty(ratios.shape, np.uint8), 0
+    for series in range(len(ratios)):
+        for day, ratio in enumerate(ratios[series]):
+            while law > 0 and falling[law - 1] <= ratio:
+                law -= 1
+            while law < len(falling) - 1 and falling[law] > ratio:
+                law += 1
+            laws[series, day] = law
+    return laws
+
+
+@kernel
+def _on_own_days(losses: Vector, forecasts: _Forecasts, hits: Hits, cells: NDArray[np.uint16]) -> Vector:
+    """How often Σ loss / ES reaches `losses`, with the hits where each series had them."""
+    p_values, totals = np.empty(len(losses)), np.empty(_DRAWS_AT_ONCE)
     for series in range(len(losses)):
         extreme = draws = 0
         while extreme < ENOUGH and draws < DRAWS:
-            window, total = series if own else draws, 0.0
-            first = hits.starts[window]
-            for count in range(hits.starts[window + 1] - first):
-                day = np.uint32(hits.days[first + count])  # unsigned, to spare the check for a negative index
-                ratio = ratios[series, day]
-                total += ratio + (1 - ratio) * excesses[np.uint32(laws[series, day]), cells[count, draws]]
-            extreme += total >= losses[series]
-            draws += 1
+            block = totals[: min(_DRAWS_AT_ONCE, DRAWS - draws)]
+            block[:] = 0.0
+            for count, day in enumerate(hits.days[hits.starts[series] : hits.starts[series + 1]]):
+                ratio, excesses = forecasts.ratios[series, day], forecasts.excesses[forecasts.laws[series, day]]
+                drawn = cells[count, draws:]
+                for draw in range(len(block)):
+                    block[draw] += ratio + (1 - ratio) * excesses[drawn[draw]]
+            extreme, draws = _tally(block, losses[series], extreme, draws)
         p_values[series] = sequential_p(extreme, draws)
     return p_values
+
+
+@kernel
+def _on_random_days(losses: Vector, forecasts: _Forecasts, hits: Hits, cells: NDArray[np.uint16]) -> Vector:
+    """The same, with the hits where each draw has them. One running sum serves a whole block of draws."""
+    p_values, totals, sums = np.empty(len(losses)), np.empty(_DRAWS_AT_ONCE), np.zeros(len(hits.days) + 1)
+    for series in range(len(losses)):
+        ratios, laws, extreme, draws = forecasts.ratios[series], forecasts.laws[series], 0, 0
+        while extreme < ENOUGH and draws < DRAWS:
+            starts, total = hits.starts[draws : draws + _DRAWS_AT_ONCE + 1], 0.0
+            days, drawn = hits.days[starts[0] : starts[-1]], cells[starts[0] : starts[-1]]
+            for hit in range(len(days)):
+                day = np.uint32(days[hit])  # unsigned, to spare the check for a negative index
+                total += ratios[day] + (1 - ratios[day]) * forecasts.excesses[laws[day], drawn[hit]]
+                sums[hit + 1] = total
+            for draw in range(len(starts) - 1):
+                totals[draw] = sums[starts[draw + 1] - starts[0]] - sums[starts[draw] - starts[0]]
+            extreme, draws = _tally(totals[: len(starts) - 1], losses[series], extreme, draws)
+        p_values[series] = sequential_p(extreme, draws)
+    return p_values
+
+
+@kernel
+def _tally(totals: Vector, loss: float, extreme: int, draws: int) -> tuple[int, int]:
+    for total in totals:
+        if extreme == ENOUGH:
+            break
+        extreme, draws = extreme + (total >= loss), draws + 1
+    return extreme, draws
