@@ -3,7 +3,6 @@
 python -m benchmarks.fits
 """
 
-import re
 import time
 from functools import partial
 
@@ -13,18 +12,14 @@ import scivol
 
 import sv_pipeline as sv
 from benchmarks.harness import print_table, seconds, stocks
-from benchmarks.peers import arch_fit, statsmodels_fit
-from sv_pipeline.models.base import Sample
-from sv_pipeline.models.garch.criteria import LawLikelihood
-from sv_pipeline.models.table import build
-from sv_pipeline.numerics.emitter import LANES
-from sv_pipeline.numerics.sweep import compile_sweep
+from benchmarks.peers import arch_fit, statsmodels_fit, statsmodels_stock_fit
 
 PEERS = {
     "arch, GARCH": partial(arch_fit, "garch"),
     "arch, GJR-t": partial(arch_fit, "gjr_t"),
     "arch, EGARCH-t": partial(arch_fit, "egarch_t"),
-    "statsmodels": statsmodels_fit,
+    "statsmodels, UnobservedComponents": statsmodels_stock_fit,
+    "statsmodels, a class of our own": statsmodels_fit,
     "scivol, GARCH": lambda returns: (scivol.GARCH(1, 1) + scivol.Normal()).fit(returns - returns.mean()),
 }
 ROUNDS = 6
@@ -33,7 +28,8 @@ RACES = [
     ("garch", "scivol, GARCH"),
     ("gjr_t", "arch, GJR-t"),
     ("egarch_t", "arch, EGARCH-t"),
-    ("sv_qml", "statsmodels"),
+    ("sv_qml", "statsmodels, UnobservedComponents"),
+    ("sv_qml", "statsmodels, a class of our own"),
     ("sv", "arch, GJR-t"),
 ]
 
@@ -68,23 +64,7 @@ def threads() -> None:
     print_table(["fit_many on 1,489", "one thread, ms", "two, ms", "speed-up"], rows)
 
 
-def sweeps() -> None:
-    """One pass gives the likelihood, its gradient and its information for LANES series."""
-    returns, rows = stocks(1).to_numpy().T, []
-    sample = Sample.of(returns / returns.std())
-    for name in ("garch", "gjr_t", "egarch_t", "gas_vix"):
-        model = build(name)
-        objective = model.objective(sample, LawLikelihood(model.dist), False, ())
-        points = np.tile(model.invert_nu(model.estimate(sample).params[0]), (100 * LANES, 1))
-        spent = seconds(partial(objective.evaluate, points, np.zeros(len(points), int), False), repeats=30)
-        assembly = compile_sweep(objective.evaluate.args[0]).assembly()
-        packed, scalar = (len(re.findall(rf"(add|sub|mul|div|fn?m(add|sub)\d+){kind}d\b", assembly)) for kind in "ps")
-        rows.append([name, f"{1e9 * spent / len(points) / returns.size:.2f}", packed, scalar])
-    print_table(["sweep", "ns an observation", "packed instructions", "scalar ones"], rows)
-
-
 if __name__ == "__main__":
     numba.config.NUMBA_NUM_THREADS = 1
     races()
-    sweeps()
     threads()

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from arch import univariate as peer
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 LAWS = {"normal": peer.Normal, "t": peer.StudentsT, "skewt": peer.SkewStudent, "ged": peer.GeneralizedError}
 
@@ -60,6 +61,16 @@ class KalmanSv(MLEModel):
 
 
 def statsmodels_fit(returns: np.ndarray) -> np.ndarray:
+    """By a state-space class written for this model."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return KalmanSv(returns - returns.mean()).fit(disp=False, return_params=True)
+
+
+def statsmodels_stock_fit(returns: np.ndarray) -> np.ndarray:
+    """By the class that statsmodels ships, with the mean taken out, the noise fixed and a start near the answer."""
+    logs = np.log((returns - returns.mean()) ** 2)
+    model = UnobservedComponents(logs - logs.mean(), irregular=True, autoregressive=1)
+    with warnings.catch_warnings(), model.fix_params({"sigma2.irregular": np.pi**2 / 2}):
+        warnings.simplefilter("ignore")
+        return model.fit(start_params=[0.03, 0.97], disp=False).params

@@ -1,18 +1,14 @@
-"""How accurate `sv` and `sv_qml` are, and how fast beside their peers.
+"""How accurate `sv` and `sv_qml` are.
 
-python -m benchmarks.sv_accuracy [dense] [recovery] [zeros] [speed]
+python -m benchmarks.sv_accuracy [dense] [recovery] [zeros]
 """
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
-from arch import arch_model
-from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-import sv_pipeline as sv
-from benchmarks.harness import print_table, seconds, stocks
+from benchmarks.harness import print_table, stocks
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.exact import ExactLikelihood
 from sv_pipeline.models.sv.family import StochasticVolatility
@@ -70,34 +66,9 @@ def zeros() -> None:
     print_table(_STUDY, [row for study in studies for row in study])
 
 
-def _statsmodels_qml(returns: np.ndarray) -> None:
-    """With the noise's variance fixed and a start near the answer, which is the quickest way."""
-    logs = np.log((returns - returns.mean()) ** 2)
-    model = UnobservedComponents(logs - logs.mean(), irregular=True, autoregressive=1)
-    with model.fix_params({"sigma2.irregular": np.pi**2 / 2}):
-        model.fit(start_params=[0.03, 0.97], disp=False)
-
-
-def speed() -> None:
-    """CPU time a fit of 3,000 returns, compiled already."""
-    frame = stocks(400)
-    few, rows = frame.iloc[:, ::20], []
-    columns = list(few.to_numpy().T)
-    gjr = seconds(lambda: [arch_model(y, o=1, dist="t").fit(disp="off") for y in columns], 2) / len(columns)
-    kalman = seconds(lambda: [_statsmodels_qml(y) for y in columns]) / len(columns)
-    for label, work, count, peer, theirs in (
-        ("fit_many, sv_qml", partial(sv.fit_many, frame, "sv_qml"), frame.shape[1], "statsmodels", kalman),
-        ("fit_many, sv", partial(sv.fit_many, frame.iloc[:, ::4], "sv"), frame.shape[1] // 4, "arch's GJR-t", gjr),
-        ("fit, sv", lambda: [sv.fit(y, "sv") for y in columns], len(columns), "arch's GJR-t", gjr),
-    ):
-        ours = seconds(work, 3) / count
-        rows.append((label, 1e3 * ours, peer, 1e3 * theirs, theirs / ours))
-    print_table(("ours", "ms", "peer", "ms", "times as fast"), rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (dense, recovery, zeros, speed)}
+    parts = {part.__name__: part for part in (dense, recovery, zeros)}
     for name in sys.argv[1:] or parts:
         print(f"\n{parts[name].__doc__}\n")
         parts[name]()

@@ -140,7 +140,9 @@ class MachineCode:
 
     def assembly(self) -> str:
         with global_compiler_lock:
-            return _host().emit_assembly(self._module.clone())
+            machine = _host()
+            machine.set_asm_verbosity(True)  # which marks the loops
+            return machine.emit_assembly(self._module.clone())
 
 
 def _host() -> llvm.TargetMachine:

@@ -85,8 +85,8 @@ def trust(backtests: Rows, validation: Rows, model: str, level: Level) -> Text:
     facts = f"the {level.measure()} of {model} had {_hits(backtest)}, against {backtest.n * level.alpha:.1f} expected"
     findings = f" None of {len(tests)} tests rejects it." if tests else ""
     if rejecting := _rejecting(tests):
-        verb = "rejects" if len(rejecting) == 1 else "reject"
-        findings = f" {len(rejecting)} of {len(tests)} tests {verb} it: {TESTS[rejecting[0].test].finding}."
+        verb = "rejects it" if len(rejecting) == 1 else "reject it. The clearest finding"
+        findings = f" {len(rejecting)} of {len(tests)} tests {verb}: {TESTS[rejecting[0].test].finding}."
     if not isinstance(backtest.zone, str):
         return Text(f"Too early to say, as the backtest's window is not full: {facts}.{findings}", "caution")
     words = f"{facts}, which is in the {backtest.zone} zone.{findings}"
