@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from sv_pipeline.home import Home
 
 CANTIN = 'start = 2021-01-04\nrefit = "yearly"\nwindow = 3000\nalphas = [0.01, 0.025, 0.05, 0.20]\n'
 CANTIN_MODELS = 'models = ["historical", "garch", "sv_qml"]\n'
-NIGHTS = pd.to_datetime(["2021-12-14", "2021-12-15", "2021-12-16"])  # without a refit
+NIGHTS = pd.bdate_range("2021-12-17", "2021-12-23")  # without a refit
 
 
 class Cost(NamedTuple):
@@ -69,15 +69,21 @@ def run(home: Home, *arguments: str) -> Cost:
     return Cost(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak * 1024 / 1e9)
 
 
-def nights(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFrame) -> tuple[Cost, Cost]:
-    """The backfill, and the cheapest of the three nights after it, each with a new file of that day's closes."""
+def backfilled(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFrame) -> tuple[Home, Cost]:
+    """A home that is up to date on the eve of NIGHTS."""
     home = make_home(folder, settings, prices[prices["date"] < NIGHTS[0]], vix[vix["date"] < NIGHTS[0]])
-    backfill, costs = run(home), []
-    for day in NIGHTS:
+    return home, run(home)
+
+
+def nights(homes: Sequence[Home], prices: pd.DataFrame, vix: pd.DataFrame) -> list[Cost]:
+    """Each home's cheapest night, with a new file of closes. They take turns, as a machine's speed drifts."""
+
+    def night(home: Home, day: pd.Timestamp) -> Cost:
         prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
         vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
-        costs.append(run(home))
-    return backfill, min(costs)
+        return run(home)
+
+    return list(map(min, zip(*([night(home, day) for home in homes] for day in NIGHTS), strict=True)))
 
 
 def _peak_kilobytes(pid: int) -> int:

@@ -1,11 +1,13 @@
 """The portfolio models: python -m benchmarks.portfolios [recovery] [coverage] [book]"""
 
+import shutil
 import sys
 
 import pandas as pd
 
-from benchmarks.commands import closes, make_home, nights, run, scratch
+from benchmarks.commands import backfilled, closes, make_home, nights, run, scratch
 from benchmarks.harness import print_table
+from sv_pipeline.home import Home
 from sv_pipeline_tests.portfolios.designs import TRUTH, estimates
 
 _SCORES = """
@@ -57,9 +59,10 @@ def book() -> None:
     prices, vix, start = closes(500), closes(name="vix.parquet"), "start = 2020-12-01\n"
     held = section("all", dict.fromkeys(prices["ticker"].unique(), 1 / 500))
     with scratch() as folder:
-        (_, alone), (backfill, night) = (
-            nights(folder / name, start + held * (name == "b"), prices, vix) for name in "ab"
-        )
+        home, backfill = backfilled(folder / "book", start + held, prices, vix)
+        plain = Home.at(shutil.copytree(home.path, folder / "plain"))
+        plain.settings_file.write_text(home.settings_file.read_text().replace(held, ""))
+        alone, night = nights([plain, home], prices, vix)
     ratios = [after / before for after, before in zip(night, alone, strict=True)]
     rows = [["a night", *alone], ["with the book", *night], ["ratio", *ratios], ["its first year", *backfill]]
     print_table(["500 stocks", "wall s", "CPU s", "peak GB"], rows)
