@@ -1,6 +1,7 @@
 """`sv-pipeline ui`."""
 
 import os
+import signal
 import socket
 import sys
 from typing import Annotated
@@ -36,4 +37,5 @@ def ui(
     os.chdir(folder.dagster)
     command = ["dev", "--module-name", "sv_pipeline.definitions", "--host", LOOPBACK, "--port", str(port)]
     environment = os.environ | {HOME_VARIABLE: str(folder.path), "DAGSTER_HOME": str(folder.dagster)}
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores it, and Dagster could then never stop
     os.execve(sys.executable, [sys.executable, "-m", "dagster", *command], environment)
