@@ -175,16 +175,6 @@ class Walk:
         self._each_series(work, np.arange(self._shape[1]) < self._following.n[:, None])
         return found
 
-    def window_residuals(self) -> list[Vector]:
-        """For each series, the window's returns less their mean over their predicted volatility; empty if it failed."""
-        found = [np.empty(0)] * len(self._following)
-
-        def work(some: _Days) -> None:
-            found[some.row] = some.outlook.residuals
-
-        self._each_series(work, np.broadcast_to(np.arange(self._shape[1]) == 0, self._shape), always_residuals=True)
-        return found
-
     def _each_series(self, work: Callable[[_Days], None], wanted: Mask, always_residuals: bool = False) -> None:
         """The windows are filtered again for their residuals, which a model's own law can mostly do without."""
         windows = self._windows
