@@ -26,3 +26,12 @@ def row_deviations(values: Matrix, n: Integers, centres: Vector) -> Vector:
             total += (series[t] - centre) ** 2
         deviations[row] = np.sqrt(total / n[row])
     return deviations
+
+
+@summing_kernel
+def dot(left: Vector, right: Vector) -> float:
+    """Over the length of `left`."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

@@ -31,6 +31,7 @@ from sv_pipeline.numerics.threads import lazy
 NEARLY_ONE = 1 - 1e-7
 LEAST_VARIANCE = 1e-8
 BURN_IN = 1000
+_ON_A_KINK = Status.BOUNDARY, "the search ended on a kink of the likelihood, above every smooth maximum"
 
 Bounds = dict[str, tuple[float, float]]
 Limit = tuple[dict[str, float], float]  # the weighted sum of these parameters is at most this
@@ -89,6 +90,11 @@ class ConditionalVariance(Model):
         return {}
 
     @property
+    def scouts(self) -> int:
+        """How many of the starts are always tried."""
+        return 2
+
+    @property
     def law(self) -> Law:
         return LAWS[self.dist]
 
@@ -110,15 +116,15 @@ class ConditionalVariance(Model):
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         region, starts, names = search_space(self, joint_mean)
-        best = best_maximum(self._likelihood(sample, joint_mean).maximise, len(sample), starts, region)
+        maximise = self._likelihood(sample, joint_mean).maximise
+        best, converged = best_maximum(maximise, len(sample), starts, region, self.scouts)
         points = self._invert_columns(best.point)
         params, edges = np.ascontiguousarray(points[:, : len(self.names)]), region.touched(best.point)
 
         remarks = {row: (Status.BOUNDARY, region.describe(edges[row], names)) for row in np.flatnonzero(edges.any(1))}
+        remarks |= dict.fromkeys(np.flatnonzero(best.outcome != CONVERGED), _ON_A_KINK)
         remarks |= self.objections(sample, params)  # type: ignore[arg-type]
-        remarks |= {
-            row: (Status.FAILED, FAILURES[best.outcome[row]]) for row in np.flatnonzero(best.outcome != CONVERGED)
-        }
+        remarks |= {row: (Status.FAILED, FAILURES[best.outcome[row]]) for row in np.flatnonzero(~converged)}
         status, messages = np.zeros(len(sample), np.int64), [""] * len(sample)
         for row, remark in remarks.items():
             status[row], messages[row] = remark

@@ -49,8 +49,13 @@ class Egarch(Lagged):
         return sizes + ([(self.total(beta=1), NEARLY_ONE)] if self.garch_lags > 1 else [])
 
     def starts(self) -> list[dict[str, float]]:
-        pairs = [(0.05, 0.995), (0.3, 0.85), (0.15, 0.97), (0.3, 0.4), (0.02, 0.999)]
+        pairs = [(0.05, 0.995), (0.3, 0.85), (0.02, 0.999), (0.15, 0.97), (0.3, 0.4)]
         return [self.shared(alpha=alpha, beta=beta) for alpha, beta in pairs]
+
+    @property
+    def scouts(self) -> int:
+        """Under thin tails, one crash can lead two starts to the same poor maximum."""
+        return 2 if self.dist in ("t", "skewt") else 3
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         _, alphas, gammas, _ = self.terms(params)

@@ -1,16 +1,14 @@
 """h[t] = omega / (1 - beta) + sum_i lambda_i e[t-i]², with 1 - lambda(L) = (1 - phi L) (1 - L)^d / (1 - beta L).
 
 This is FIGARCH (Baillie, Bollerslev and Mikkelsen 1996) as an ARCH(∞) model, cut off after `lags` days. The state is
-those days' squared shocks, oldest first. That is too wide for SIMD lanes, so the likelihood convolves by FFT instead.
+those days' squared shocks, oldest first. That is too wide for SIMD lanes, so the likelihood has a file of its own.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from sv_pipeline.errors import require_count
 from sv_pipeline.models.base import Filtered, Sample
@@ -23,11 +21,12 @@ from sv_pipeline.models.garch.conditional import (
     Objective,
 )
 from sv_pipeline.models.garch.criteria import Criterion
-from sv_pipeline.numerics.dual import Dual, partials_of, variables
-from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel, summing_kernel
+from sv_pipeline.models.garch.figarch_likelihood import FigarchLikelihood, lag_weights
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel
 from sv_pipeline.numerics.lane_fits import NOISY_BITS, Evaluations, Maxima, rounded
 from sv_pipeline.numerics.optimiser import maximise
 from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.rows import dot
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,57 +53,27 @@ class Figarch(ConditionalVariance):
 
     def _terms(self, params: Vector) -> tuple[float, Vector]:
         """The constant, and the weights from the oldest lag to the newest."""
-        return params[0] / (1 - params[3]), _weights(params[1], params[2], params[3], self.lags)[0, ::-1].copy()
+        return params[0] / (1 - params[3]), lag_weights(params[1], params[2], params[3], self.lags)[0, ::-1].copy()
 
     def objective(
         self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
     ) -> Objective:
         def evaluate(points: Matrix, rows: Integers | None, outer_product: bool) -> Evaluations:
             owners = range(len(points)) if rows is None else rows
-            found = [self._evaluate(sample.series(i), x, outer_product) for i, x in zip(owners, points, strict=True)]
+            found = [
+                FigarchLikelihood(self, self.lags, sample.series(row))(point, outer_product)
+                for row, point in zip(owners, points, strict=True)
+            ]
             return Evaluations(*map(np.array, zip(*found, strict=True)))
 
         def maximise_each(starts: Matrix, region: Region, rows: Integers) -> Maxima:
             found = [
-                maximise(partial(self._evaluate, _steady(sample.series(row))), start, region)
+                maximise(FigarchLikelihood(self, self.lags, _steady(sample.series(row))), start, region)
                 for row, start in zip(rows, starts, strict=True)
             ]
             return Maxima(*map(np.array, zip(*found, strict=True)))
 
         return Objective(evaluate, maximise_each)
-
-    def _evaluate(self, shocks: Vector, point: Vector, outer_product: bool = False) -> tuple[float, Vector, Matrix]:
-        """The log-likelihood, its gradient and its information. A joint mean comes last in `point`."""
-        size, count = len(self.names), len(shocks)
-        params = variables(list(point))
-        error = shocks - params[size] if len(point) > size else Dual(shocks, {})
-        variance = self._variance(point, error.value)
-        density = self.law.log_density(error, variance, self.shape(self.invert_nu(params)))
-        days = density - 0.5 * np.log(variance)
-        scores = np.array([np.broadcast_to(partials_of(days)[i], count) for i in range(len(point))])
-        if self.dist != "normal" or outer_product:
-            return days.value.sum(), scores.sum(axis=1), scores @ scores.T
-        growth = np.array([variance.partials[i] for i in range(len(point))]) / variance.value
-        information = 0.5 * growth @ growth.T
-        information[size:, size:] += (1 / variance.value).sum()
-        return days.value.sum(), scores.sum(axis=1), information
-
-    def _variance(self, point: Vector, errors: Vector) -> Dual:
-        omega, phi, d, beta = point[:4]
-        size, count = len(self.names), len(errors)
-        mean = point[size] if len(point) > size else 0.0
-        weights, length = _weights(phi, d, beta, self.lags), fft.next_fast_len(count + self.lags, real=True)
-        spectra = fft.rfft(weights, length)
-
-        def convolved(rows: slice, values: Vector, before: float) -> Matrix:
-            shifted = fft.rfft(np.concatenate([[0.0], values[:-1] - before]), length)
-            return fft.irfft(spectra[rows] * shifted, length)[:, :count] + before * weights[rows].sum(1)[:, None]
-
-        value, by_phi, by_d, by_beta = convolved(slice(4), errors**2, 1 + mean**2)
-        partials = {0: np.full(count, 1 / (1 - beta)), 1: by_phi, 2: by_d, 3: by_beta + omega / (1 - beta) ** 2}
-        if len(point) > size:
-            partials[size] = convolved(slice(1), -2 * errors, 2 * mean)[0]
-        return Dual(omega / (1 - beta) + np.maximum(value, 0), partials)
 
     def rescale(self, params: Matrix, scale: Vector) -> Matrix:
         return np.column_stack([params[:, 0] * scale**2, params[:, 1:]])
@@ -147,34 +116,10 @@ def _steady(shocks: Vector) -> Vector:
 
 
 @kernel
-def _weights(phi: float, d: float, beta: float, lags: int) -> Matrix:
-    """lambda_1, lambda_2... and below them their derivatives by phi, d and beta."""
-    out = np.empty((4, lags))
-    out[0, 0], out[1, 0], out[2, 0], out[3, 0] = phi + d - beta, 1.0, 1.0, -1.0
-    term, term_by_d = d, 1.0  # of 1 - (1 - L)^d
-    for i in range(1, lags):
-        ratio = (i - d) / (i + 1)
-        out[0, i] = beta * out[0, i - 1] + (ratio - phi) * term
-        out[1, i] = beta * out[1, i - 1] - term
-        out[2, i] = beta * out[2, i - 1] + (ratio - phi) * term_by_d - term / (i + 1)
-        out[3, i] = beta * out[3, i - 1] + out[0, i - 1]
-        term, term_by_d = ratio * term, ratio * term_by_d - term / (i + 1)
-    return out
-
-
-@summing_kernel
-def _dot(left: Vector, right: Vector) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@kernel
 def _variances(constant: float, weights: Vector, squares: Vector) -> Vector:
     out = np.empty(len(squares) - len(weights) + 1)
     for t in range(len(out)):
-        out[t] = constant + _dot(weights, squares[t:])
+        out[t] = constant + dot(weights, squares[t:])
     return out
 
 
@@ -185,9 +130,9 @@ def _driven(constant: float, weights: Vector, state: Vector, squared_errors: Mat
     lags, out, squares = len(weights), np.empty((paths, days)), np.empty(days)
     known = np.full(days, constant)
     for t in range(min(days, lags)):
-        known[t] += _dot(state[t:], weights)
+        known[t] += dot(state[t:], weights)
     for path in range(paths):
         for t in range(days):
-            out[path, t] = known[t] + _dot(weights[max(lags - t, 0) :], squares[max(t - lags, 0) :])
+            out[path, t] = known[t] + dot(weights[max(lags - t, 0) :], squares[max(t - lags, 0) :])
             squares[t] = out[path, t] * squared_errors[path, t]
     return out

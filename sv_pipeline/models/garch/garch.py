@@ -16,7 +16,7 @@ from sv_pipeline.numerics.lanes import select
 from sv_pipeline.numerics.sweep import Numbers
 
 # (alpha, beta), from a slow variance to a quick one
-STARTS = [(0.012, 0.985), (0.2, 0.78), (0.07, 0.9), (0.25, 0.5), (0.002, 0.9975), (0.15, 0.05)]
+STARTS = [(0.012, 0.985), (0.2, 0.78), (0.25, 0.5), (0.07, 0.9), (0.002, 0.9975), (0.15, 0.05)]
 MOST_ALPHA = 100.0  # stationarity is the real limit; a risk parameter may pass 1
 
 
@@ -43,8 +43,14 @@ class Garch(Lagged):
         starts = [{"omega": 1 - alpha - beta, **self.shared(alpha=alpha, beta=beta)} for alpha, beta in pairs]
         if self.garch_lags > 1:  # maxima at higher orders often load on a single lag
             betas = self.total(beta=0.0)
-            starts += [starts[index] | betas | {lag: pairs[index][1]} for lag in betas for index in (0, 2)]
+            first, *others = (starts[index] | betas | {lag: pairs[index][1]} for lag in betas for index in (3, 0))
+            starts = [*starts[:2], first, *starts[2:], *others]
         return starts
+
+    @property
+    def scouts(self) -> int:
+        """At higher orders and under the GED, two starts may meet on the lower of two maxima."""
+        return 3 if self.garch_lags > 1 or self.dist == "ged" else 2
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         return [alpha * np.square(shock) for alpha in self.terms(params).alpha]
