@@ -5,6 +5,7 @@ series is searched from a few starts that lie far apart, and from the others unl
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def best_maximum(maximise: Maximiser, count: int, starts: Matrix, region: Region
 def _best_of(maximise: Maximiser, rows: Integers, starts: Matrix, region: Region) -> tuple[Maxima, Mask, Mask]:
     """For each row: the best, whether every search converged to it, and whether any converged."""
     found = maximise(np.tile(starts, (len(rows), 1)), region, np.repeat(rows, len(starts)))
-    heights, converged = (x.reshape(len(rows), len(starts)) for x in (_height(found), found.outcome == CONVERGED))
+    heights = _height(found).reshape(len(rows), len(starts))
+    converged: Any = found.outcome.reshape(heights.shape) == CONVERGED
     level = heights >= heights.max(axis=1, keepdims=True) - _SAME
     chosen = np.arange(len(rows)) * len(starts) + level.argmax(axis=1)
     best = Maxima(found.point[chosen], found.value[chosen], found.outcome[chosen], found.evaluations[chosen])

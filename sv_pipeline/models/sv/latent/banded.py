@@ -10,7 +10,6 @@ import numpy as np
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 
 _LARGE = 1e100
-_BLOCK = 64
 
 
 @kernel
@@ -103,17 +102,3 @@ def variances(factor: Matrix) -> Vector:
             variance -= factor[j, t + j] * covariance
         inverse[0, t] = variance
     return inverse[0]
-
-
-@kernel
-def dot(left: Vector, right: Vector) -> float:
-    """Summed in blocks: it vectorises, and unlike BLAS it keeps one order whatever the number of threads."""
-    sums, whole, total = np.zeros(_BLOCK), len(left) - len(left) % _BLOCK, 0.0
-    for start in range(0, whole, _BLOCK):
-        for k in range(_BLOCK):
-            sums[k] += left[np.uint64(start + k)] * right[np.uint64(start + k)]
-    for k in range(len(left) - whole):
-        sums[k] += left[whole + k] * right[whole + k]
-    for k in range(_BLOCK):
-        total += sums[k]
-    return total

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.banded import dot
 from sv_pipeline.models.sv.latent.law import MU, RHO, SIGMA, innovations
 from sv_pipeline.models.sv.latent.noise import normals
 from sv_pipeline.models.sv.mcmc.days import Days
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
+from sv_pipeline.numerics.rows import dot
 from sv_pipeline.numerics.vector_math import vector_exp
 
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.banded import dot
 from sv_pipeline.models.sv.latent.law import MU, RHO, Information, innovations
 from sv_pipeline.models.sv.latent.noise import uniforms
 from sv_pipeline.models.sv.mcmc.days import Days
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
+from sv_pipeline.numerics.rows import dot
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
 
 WEIGHTS = np.array([0.00609, 0.04775, 0.13057, 0.20674, 0.22715, 0.18842, 0.12047, 0.05591, 0.01575, 0.00115])

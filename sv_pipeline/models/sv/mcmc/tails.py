@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.banded import dot
 from sv_pipeline.models.sv.latent.law import MU, NU, RHO, innovations
 from sv_pipeline.models.sv.latent.noise import gammas
 from sv_pipeline.models.sv.mcmc.days import Days, observe
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
+from sv_pipeline.numerics.rows import dot
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
 
 _SLICE = 2.0  # the width of a slice in log(nu - 2)

@@ -3,8 +3,9 @@ import pytest
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma_acovf, arma_pacf
 
-from sv_pipeline.models.sv.latent.banded import colour, dot, variances, whiten
+from sv_pipeline.models.sv.latent.banded import colour, variances, whiten
 from sv_pipeline.models.sv.latent.law import Information, condition, parameters
+from sv_pipeline.numerics.rows import dot
 
 SIGMA = 0.3
 
