@@ -59,21 +59,21 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
 def simulate(
     model: str,
     params: Mapping[str, float] | pd.Series,
-    n: int,
+    days: int,
     seed: int | None = 0,
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """`n` returns from a model's stationary law at the given parameters, with no fit; with `paths`, [path, day].
+    """Returns from a model's stationary law at the given parameters, with no fit; with `paths`, [path, day].
 
     `params` may hold a `mean`. The options are those that shape the model, such as `dist` and `order`.
     """
-    require_count("n", n)
+    require_count("days", days)
     require_count("paths", 1 if paths is None else paths)
     built, given = build(model, **options), dict(params)
     mean = given.pop("mean", 0.0)
     values = checked_params(model, built, given)
-    returns = mean + built.simulate(values, None, (paths or 1, n), np.random.default_rng(seed))
+    returns = mean + built.simulate(values, None, (paths or 1, days), np.random.default_rng(seed))
     return returns if paths else returns[0]
 
 

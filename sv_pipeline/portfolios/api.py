@@ -52,17 +52,17 @@ def simulate_msv(
     params: Any,
     correlation: Any,
     volatility_covariance: Any,
-    n: int,
+    days: int,
     seed: int | None = 0,
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """`n` days of returns, [day, asset], from the stationary law at the given parameters; with `paths`, one axis more.
+    """Returns, [day, asset], from the stationary law at the given parameters; with `paths`, one axis more.
 
     `params` has a row for each asset: `mu` and `phi` (or `phi_1`, `phi_2`...), and perhaps `rho`, `nu` and `mean`. The
     sigmas are the roots of the diagonal of `volatility_covariance`.
     """
-    require_count("n", n)
+    require_count("days", days)
     require_count("paths", 1 if paths is None else paths)
     rows = pd.DataFrame(params)
     returns = _definite("correlation", correlation, len(rows))
@@ -83,7 +83,7 @@ def simulate_msv(
     given = rows.assign(sigma=sigma).drop(columns="mean", errors="ignore")
     processes = [model.process(checked_params("msv", model, dict(row))) for _, row in given.iterrows()]
     rng = np.random.default_rng(seed)
-    found = simulate_stationary(processes, returns, shocks / np.outer(sigma, sigma), (paths or 1, n), rng)
+    found = simulate_stationary(processes, returns, shocks / np.outer(sigma, sigma), (paths or 1, days), rng)
     found += np.asarray(rows.get("mean", 0.0))
     return found if paths else found[0]
 

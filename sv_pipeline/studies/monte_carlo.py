@@ -29,14 +29,14 @@ def study(
     *,
     preset: str = "cantin",
     seed: int = 0,
-    level: float = 0.95,
+    confidence: float = 0.95,
     progress: bool = True,
 ) -> Study:
     """Compare estimators on the same simulated series. Whatever is left out comes from `preset`.
 
     A model is a name, or a dict like those in pipeline.toml. An SV model takes its order, `dist` and `leverage` from
     the truth, unless it names them. No mean is simulated or estimated, and no fit falls back on another model.
-    `level` is that of the intervals whose coverage is counted. `progress` shows a bar if there is a terminal.
+    `confidence` is that of the intervals whose coverage is counted. `progress` shows a bar if there is a terminal.
     """
     require_choice("preset", preset, PRESETS)
     design = PRESETS[preset]
@@ -48,7 +48,7 @@ def study(
     count = design.replications if replications is None else replications
     require_count("replications", count)
     require_count("seed", seed, least=0)
-    require_share("level", level, 1)
+    require_share("confidence", confidence, 1)
     for name, model in chosen.items():
         if not set(model.names) & set(process.model.names):
             raise UserError(f"{name} has none of the true parameters, {', '.join(process.model.names)}.")
@@ -59,7 +59,7 @@ def study(
             advance = stage(f"{name}, T = {days:,}")
             fits[name, days], seconds[name, days] = replicate(model, process, days, count, int(seed), advance)
     estimates = pd.concat(fits, names=["model", "size"]).reset_index(["model", "size"]).reset_index(drop=True)
-    return Study(estimates, pd.Series(seconds).rename_axis(["model", "size"]), level)
+    return Study(estimates, pd.Series(seconds).rename_axis(["model", "size"]), confidence)
 
 
 def _build_all(choices: Choice | Sequence[Choice], truth: Mapping[str, float]) -> dict[str, Model]:

@@ -21,7 +21,7 @@ class Study:
 
     estimates: pd.DataFrame
     seconds: pd.Series  # of CPU time a fit, by model and size
-    level: float
+    confidence: float
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -34,7 +34,7 @@ class Study:
         """
         fits = self.estimates
         error = fits["estimate"] - fits["truth"]
-        covered = error.abs() <= NormalDist().inv_cdf((1 + self.level) / 2) * fits["std_error"]
+        covered = error.abs() <= NormalDist().inv_cdf((1 + self.confidence) / 2) * fits["std_error"]
         groups = fits.assign(
             error=error,
             square=error**2,

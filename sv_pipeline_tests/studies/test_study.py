@@ -114,7 +114,7 @@ def test_the_figure_has_a_density_of_scaled_errors_for_each_size():
         ({"sizes": []}, "sample size"),
         ({"replications": 0}, "replications"),
         ({"seed": -1}, "seed"),
-        ({"level": 95}, "level"),
+        ({"confidence": 95}, "confidence"),
     ],
 )
 def test_a_bad_design_is_explained(arguments, words):
