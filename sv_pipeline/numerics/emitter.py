@@ -33,6 +33,8 @@ class Emitter:
     def __init__(self) -> None:
         self.module = ir.Module()
         function = ir.Function(self.module, _SIGNATURE, "run")
+        # With a frame pointer LLVM aligns its spills. Else a sum may straddle two pages, which doubles a fit's time.
+        set.add(function.attributes, '"frame-pointer"="all"')  # llvmlite's own `add` does not know it
         self._builder = ir.IRBuilder(function.append_basic_block())
         self._days, lengths, *arrays = function.args
         for array in arrays:
