@@ -11,7 +11,7 @@ from sv_pipeline.fitting.fitted import Fitted, fit_batch
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.windows import Windows, count_moves
 from sv_pipeline.models.base import Status
-from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, summing_kernel
+from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, summing_kernel
 from sv_pipeline.numerics.rows import row_deviations, row_means
 from sv_pipeline.numerics.threads import in_parts
 
@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 96  # so that a batch's arrays stay in the processor's cache
 _RESIDUAL_SIZES = (0.02, 50.0)  # a root mean square outside these means that the volatility has lost the returns
+_WILD = 10.0  # so do more residuals beyond this size than any law of unit variance has, by Chebyshev's inequality
 _LEAST_DAYS_WITH_VIX = 200  # or half of a shorter window
 
 
@@ -114,8 +115,7 @@ def _sift(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
     if len(kept):
         fitted = fitted[kept] if failures else fitted
         sample = fitted.sample
-        sizes = _residual_sizes(sample.shocks, np.ascontiguousarray(fitted.filtered.predicted), sample.n)
-        sound = (sizes > _RESIDUAL_SIZES[0]) & (sizes < _RESIDUAL_SIZES[1])
+        sound = _follows(sample.shocks, np.ascontiguousarray(fitted.filtered.predicted), sample.n)
         if not sound.all():
             failures |= dict.fromkeys(kept[~sound].tolist(), "the fitted volatility does not follow the returns")
             fitted, kept = fitted[np.flatnonzero(sound)], kept[sound]
@@ -131,12 +131,17 @@ def _note_results(group: Group, notes: Sequence[list[str]]) -> None:
 
 
 @summing_kernel
-def _residual_sizes(shocks: Matrix, predicted: Matrix, n: Integers) -> Vector:
-    """Each row's root mean square residual; NaN where tomorrow's volatility is not a positive number."""
-    sizes = np.empty(len(n))
+def _follows(shocks: Matrix, predicted: Matrix, n: Integers) -> Mask:
+    """Whether each row's residuals are of a fair size, and tomorrow's volatility is a positive number.
+
+    Under t errors, a price that often stands still can draw the volatility towards zero, and each move is then wild.
+    """
+    sound = np.empty(len(n), np.bool_)
     for row in range(len(n)):
-        total, values, volatility = 0.0, shocks[row], predicted[row]
+        total, wild, values, volatility = 0.0, 0, shocks[row], predicted[row]
         for t in range(n[row]):
-            total += (values[t] / volatility[t]) ** 2
-        sizes[row] = np.sqrt(total / n[row]) if 0 < volatility[n[row]] < np.inf else np.nan
-    return sizes
+            square = (values[t] / volatility[t]) ** 2
+            total, wild = total + square, wild + (square > _WILD**2)
+        fair = _RESIDUAL_SIZES[0] < np.sqrt(total / n[row]) < _RESIDUAL_SIZES[1] and wild <= max(n[row] / _WILD**2, 2)
+        sound[row] = fair and 0 < volatility[n[row]] < np.inf
+    return sound

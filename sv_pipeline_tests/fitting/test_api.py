@@ -132,3 +132,12 @@ def test_the_plot_shows_the_returns_and_the_volatility(frame, model):
     assert_allclose(traces["return"].y, frame[0])
     assert_allclose(traces["predicted volatility"].y, fit.volatility)
     assert ("smoothed volatility" in traces) == (model != "garch")
+
+
+@pytest.mark.parametrize("model", ["gjr_t", "egarch_t", "beta_t_egarch", "ensemble"])
+def test_a_price_that_often_stands_still_gets_risk_of_its_own_size(model):
+    rng = np.random.default_rng(0)
+    trades = np.repeat(rng.random(300) < 0.45, 10) & (rng.random(3000) < 0.7)
+    trades[-5:] = True
+    returns = 0.05 * rng.standard_normal(3000) * trades
+    assert 0.3 < sv.fit(returns, model).risk(0.01).value_at_risk / (0.05 * 2.326) < 5
