@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,16 +31,35 @@ class Positions(NamedTuple):
     value: float | None  # of them all, where the file is in money
 
 
+class _Header(NamedTuple):
+    row: int
+    tickers: int  # their column
+    amounts: int
+    kind: str  # of the amounts: value or weight
+
+
 def read_holdings(path: Path, value: float | None = None) -> Positions:
     """Amounts of money become shares of `value`, which by default is their sum."""
     try:
-        return _positions(open_grids(path, ReadOptions())[0], value)
+        for grid in _readings(path):
+            if header := _header(grid):
+                return _positions(grid, header, value)
+        raise UserError(
+            "a holdings file needs a column named ticker, one named weight or value, and a row for each position. "
+            "Numbers of shares will not do, as the weights are restored at each close."
+        )
     except (UserError, *DAMAGE) as error:
         raise UserError(f"{path}: {error}") from None
 
 
-def _positions(grid: Grid, value: float | None) -> Positions:
-    top, ticker_column, column, kind = _header(grid)
+def _readings(path: Path) -> Iterator[Grid]:
+    """The separator is inferred from dates, and those of a title mislead: the header settles it."""
+    for separator in (None, "\t", ";", "|", ","):
+        yield open_grids(path, ReadOptions(separator=separator))[0]
+
+
+def _positions(grid: Grid, header: _Header, value: float | None) -> Positions:
+    top, ticker_column, column, kind = header
     body = grid.body(top + 1, len(grid.head[top]), [ticker_column, column])
     for why, line in body.broken.values():
         raise UserError(f"{quoted(line)} cannot be read: {why}.")
@@ -57,17 +77,13 @@ def _positions(grid: Grid, value: float | None) -> Positions:
     return Positions({name: amount / (value or total) for name, amount in amounts.items()}, value or total)
 
 
-def _header(grid: Grid) -> tuple[int, int, int, str]:
-    """Its row, the columns of the tickers and of the amounts, and which kind of amount that is."""
+def _header(grid: Grid) -> _Header | None:
     for top, row in enumerate(grid.head[:-1]):
         keys = [re.sub(r"\(.*\)|[^a-z]", "", plain(cell)) for cell in row]
         found = {kind: [keys.index(word) for word in words if word in keys] for kind, words in _HEADERS.items()}
         if found["ticker"] and (kinds := [kind for kind in ("value", "weight") if found[kind]]):
-            return top, found["ticker"][0], found[kinds[0]][0], kinds[0]
-    raise UserError(
-        "a holdings file needs a column named ticker, one named weight or value, and a row for each position. "
-        "Numbers of shares will not do, as the weights are restored at each close."
-    )
+            return _Header(top, found["ticker"][0], found[kinds[0]][0], kinds[0])
+    return None
 
 
 def _by_ticker(names: list[str], cells: list[str], numbers: np.ndarray) -> dict[str, float]:
