@@ -44,7 +44,7 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
             if old != new
         ]
         outcome.warnings += record_corrections(connection, PRICES, found)
-        outcome.warnings += summarise(notices + _note_stale(connection, PRICES, settings.prices.tickers))
+        outcome.warnings += summarise(notices + _note_stale(connection, PRICES, settings.end, settings.prices.tickers))
         take_stock(connection, outcome, PRICES.name)
 
 
@@ -58,7 +58,7 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
             earliest |= _rebuild_implied(connection, batch, outcome)
         changes.record(connection, "implied_volatility", earliest)
         for maturity in sorted({entry.maturity_days for entry in settings.implied}):
-            outcome.warnings += summarise(_note_stale(connection, Feed(maturity)))
+            outcome.warnings += summarise(_note_stale(connection, Feed(maturity), settings.end))
         take_stock(connection, outcome, "implied")
 
 
@@ -167,12 +167,14 @@ def _closes_on(connection: Connection, keys: Sequence[overrules.Key]) -> list[fl
     return [closes.get(key) for key in keys]
 
 
-def _note_stale(connection: Connection, feed: Feed, wanted: Sequence[str] = ()) -> list[Notice]:
+def _note_stale(connection: Connection, feed: Feed, end: dt.date | None, wanted: Sequence[str] = ()) -> list[Notice]:
+    """A series that reaches `end` is whole, however far the others go."""
     connection.execute("delete from warnings where feed = ? and kind = 'stale'", [feed.name])
     rows = connection.execute(
         f"""select ticker, max(last_date) as last, (select max(last_date) from _series where feed = 'prices') as newest
-            from _series where feed = ? group by ticker having newest - last > {STALE_DAYS} order by ticker""",
-        [feed.name],
+            from _series where feed = ? group by ticker
+            having least(newest, ?::date) - last > {STALE_DAYS} order by ticker""",
+        [feed.name, end],
     ).fetchall()
     what = "price" if feed.is_prices else "implied volatility"
     notices = [

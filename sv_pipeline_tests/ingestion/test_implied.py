@@ -21,6 +21,14 @@ def test_a_late_or_corrected_value_changes_its_underlying_from_that_day(tmp_path
     assert select(home, "from warnings where kind = 'stale'") == []
 
 
+@pytest.mark.parametrize(("end", "stale"), [(DAYS[39], []), (DAYS[55], ["A"])])
+def test_a_series_is_stale_only_if_it_stops_short_of_the_end(tmp_path, end, stale):
+    home = make_home(tmp_path, {"A.csv": walk()}, top=f"end = {end}", more=ENTRY.format("vix.csv", 'underlying = "A"'))
+    save(home, "vix.csv", VIX[:40])
+    ingestion.ingest(home)
+    assert column(home, "select ticker from warnings where kind = 'stale'") == stale
+
+
 def test_fractions_of_many_underlyings_sit_beside_points_at_another_maturity(tmp_path):
     entries = ENTRY.format("vix.csv", 'underlying = "A"') + ENTRY.format("many.csv", "maturity_days = 91")
     home = make_home(tmp_path, {"A.csv": walk()}, more=entries)
