@@ -16,6 +16,7 @@ from sv_pipeline.models.base import Sample
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 
 _NUDGE = 1e-5
+_ROUNDING = 1e-13  # of the returns' deviation
 
 
 class Risk(NamedTuple):
@@ -70,7 +71,14 @@ def read(spec: Spec, gauge: np.ndarray, sample: Sample, alphas: Vector, wanted: 
     )
     losses = np.array([value, shortfall, value - np.sqrt(below**2 + spread), value + np.sqrt(above**2 + spread)])
     crossed = _uncross(losses, alphas) if spec.takes_one_step else np.zeros(len(rows), bool)
-    return Risk(*(losses * gauge["scale"][rows, None] - gauge["centre"][rows, None])), crossed
+    scale, centre = gauge["scale"][rows, None], gauge["centre"][rows, None]
+    return Risk(*clear_of_ties(losses * scale - centre, scale)), crossed
+
+
+def clear_of_ties(losses: Array, scale: Array | float) -> Array:
+    """A quantile may be a return that comes again, above all zero. Rounding must not make a hit of it."""
+    margin = _ROUNDING * scale
+    return np.where(np.abs(losses) < margin, 0.0, losses + margin)
 
 
 def read_today(spec: Spec, gauge: np.ndarray, alphas: Vector) -> Risk:

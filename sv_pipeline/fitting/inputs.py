@@ -113,6 +113,8 @@ def vix_at_closes(implied: Any, days: pd.Index, lag: int | None) -> Vector | Non
     values = _numbers(implied)
     if values.ndim != 1 or (values <= 0).any() or np.isinf(values).any():
         raise UserError("implied must be one series of positive values, such as the VIX in points.")
+    if 2 * (values < 1).sum() > np.isfinite(values).sum():
+        raise UserError("implied is mostly below 1, so it looks like a fraction. Pass it in points: 100 * implied.")
     if lag is None:
         lag = int(days_a_year(days) == 365)
     if isinstance(implied, pd.Series) and _dated(implied.index) and _dated(days):

@@ -14,16 +14,17 @@ import pandas as pd
 from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.fitting import extras, gauge, inputs
 from sv_pipeline.fitting.calibration import calibrate
-from sv_pipeline.fitting.fallback import Outcome
+from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
 from sv_pipeline.fitting.gauge import Risk
 from sv_pipeline.fitting.outlook import Outlook
 from sv_pipeline.fitting.spec import Spec, require_share
 from sv_pipeline.models.base import Status
+from sv_pipeline.models.decay import half_life
 from sv_pipeline.numerics.covariance import KINDS
 from sv_pipeline.numerics.kernel import Array, Vector
-from sv_pipeline.risk import distortions, empirical
+from sv_pipeline.risk import distortions
 from sv_pipeline.risk.risk_parameter import delta
 
 if TYPE_CHECKING:
@@ -89,19 +90,22 @@ class ModelFit(Fit):
             return {}
         facts = {name: float(x) for name, x in self._found.model.facts(self._user_params).items()}
         persistence = facts.get("persistence", math.nan)
-        half_life = math.inf if persistence >= 1 else 0.0 if persistence <= 0 else math.log(0.5) / math.log(persistence)
-        return {"persistence": persistence, "half_life": half_life} | facts
+        return {"persistence": persistence, "half_life": half_life(persistence)} | facts
 
     @property
     def _user_params(self) -> Vector:
         return self.params.to_numpy()[: len(self._fitted.model.names)].copy()
 
     def _volatility(self, kind: str) -> Vector:
-        fitted = self._fitted
-        paths = (
-            fitted.model.smooth(fitted.sample, fitted.params) if kind == "smoothed" else getattr(fitted.filtered, kind)
-        )
-        return fitted.scale[0] * paths[0, : fitted.sample.n[0]]
+        """A day with no VIX at the close before it has the stand-in's."""
+        own, known = _path(self._fitted, kind), self._fitted.counted[0, : self._fitted.sample.n[0]]
+        served = np.append(known[0], known[:-1])
+        return own if served.all() or self._stand_in is None else np.where(served, own, _path(self._stand_in, kind))
+
+    @cached_property
+    def _stand_in(self) -> Fitted | None:
+        groups = fit_with_fallback(self._spec, self._fitted.windows, first_level=1).groups
+        return groups[0].fitted if groups else None
 
     def forecast(self, days: int = 1) -> Vector:
         require_count("days", days, 1, MOST_DAYS)
@@ -112,8 +116,8 @@ class ModelFit(Fit):
         require_count("horizon", horizon, 1, MOST_DAYS)
         fitted, alphas = self._by_method(method), np.array([float(alpha)])
         if horizon > 1:
-            sums = replace(self._outlook, spec=fitted.spec).sums(fitted.filtered.states[0], [horizon], seed)[horizon]
-            (value,), (shortfall,) = empirical.value_at_risk(sums, alphas), empirical.expected_shortfall(sums, alphas)
+            outlook = replace(self._outlook, spec=fitted.spec)
+            (value,), (shortfall,) = outlook.risk(fitted.filtered.states[0], [horizon], alphas, seed)[horizon]
             return Risk(float(value), float(shortfall), math.nan, math.nan)
         return Risk(*(float(x[0, 0]) for x in gauge.read_today(fitted.spec, calibrate(fitted, alphas).gauge, alphas)))
 
@@ -169,7 +173,14 @@ class ModelFit(Fit):
         """The continuous-time process that an SV or EGARCH fit approximates."""
         from sv_pipeline.models.continuous import diffusion
 
-        return diffusion(self._fitted.spec.name, self.params, self.days_a_year)
+        if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t law's
+            raise UserError("The continuous-time limit needs normal or t errors, not the GED.")
+        return diffusion(self._fitted.spec.name, {**self.params, "mean": self.mean}, self.days_a_year)
+
+
+def _path(fitted: Fitted, kind: str) -> Vector:
+    paths = fitted.model.smooth(fitted.sample, fitted.params) if kind == "smoothed" else getattr(fitted.filtered, kind)
+    return fitted.scale[0] * paths[0, : fitted.sample.n[0]]
 
 
 @cache

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sv_pipeline.fitting.gauge import clear_of_ties
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import lazy
@@ -38,7 +39,15 @@ class Outlook:
     def variances(self, states: Matrix, days: int) -> Matrix:
         return self.scale**2 * self.spec.model.forecast(self.params, states, days, self.residuals)
 
-    def sums(self, state: Vector, horizons: Sequence[int], seed: int) -> dict[int, Vector]:
+    def risk(self, state: Vector, horizons: Sequence[int], alphas: Vector, seed: int) -> dict[int, Matrix]:
+        """For each horizon, a row of VaR and a row of ES."""
+        measures = empirical.value_at_risk, empirical.expected_shortfall
+        return {
+            horizon: clear_of_ties(np.array([measure(sums, alphas) for measure in measures]), self.scale)
+            for horizon, sums in self._sums(state, horizons, seed).items()
+        }
+
+    def _sums(self, state: Vector, horizons: Sequence[int], seed: int) -> dict[int, Vector]:
         """For each horizon, the simulated returns over that many days, in order."""
         rng, days, totals = np.random.default_rng(seed), max(horizons), []
         at_once = max(_SHOCKS_AT_ONCE // days, 1)
@@ -59,7 +68,7 @@ class Outlook:
     ) -> dict[int, Vector]:
         """For each horizon, the value of each distortion risk measure. One day ahead needs no simulation."""
         beyond = [horizon for horizon in horizons if horizon > 1]
-        laws = {h: (_even(sums), sums) for h, sums in (self.sums(state, beyond, seed) if beyond else {}).items()}
+        laws = {h: (_even(sums), sums) for h, sums in (self._sums(state, beyond, seed) if beyond else {}).items()}
         if 1 in horizons:
             edges, shocks = (
                 self._own_law(state) if self.errors is None else (_even(self.errors), volatility * self.errors)

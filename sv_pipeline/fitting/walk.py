@@ -23,7 +23,6 @@ from sv_pipeline.fitting.windows import Windows, days_with_vix
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
-from sv_pipeline.risk import empirical
 from sv_pipeline.risk.distortions import Distortion
 
 
@@ -131,9 +130,9 @@ class Walk:
 
         def work(some: _Days, index: int) -> None:
             cell = some.row, some.days[index]
-            for horizon, sums in some.outlook.sums(some.states[index], horizons, int(seeds[cell])).items():
-                found[horizon].value_at_risk[cell] = empirical.value_at_risk(sums, self._alphas)
-                found[horizon].expected_shortfall[cell] = empirical.expected_shortfall(sums, self._alphas)
+            risks = some.outlook.risk(some.states[index], horizons, self._alphas, int(seeds[cell]))
+            for horizon, losses in risks.items():
+                found[horizon].value_at_risk[cell], found[horizon].expected_shortfall[cell] = losses
 
         self._each_day(work, wanted)
         return found

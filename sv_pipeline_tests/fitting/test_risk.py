@@ -24,6 +24,14 @@ def test_historical_risk_and_its_interval_are_order_statistics(sp500_3000):
     assert (-risk.value_at_risk_high, -risk.value_at_risk_low) == pytest.approx(interval.confidence_interval())
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_return_that_equals_the_quantile_is_no_hit(seed):
+    returns = np.random.default_rng(seed).choice([-0.03, -0.01, 0, 0.02], 1000, p=[0.02, 0.08, 0.8, 0.1])
+    fit = sv.fit(returns, "historical")
+    assert (returns < -fit.risk(0.05).value_at_risk).sum() == (returns == -0.03).sum()
+    assert fit.risk(0.3).value_at_risk == fit.risk(0.3, horizon=2).value_at_risk == 0
+
+
 def test_parametric_risk_is_that_of_the_t_law(sp500_3000):
     fit = sv.fit(sp500_3000, "garch_t", method="parametric")
     nu = fit.params["nu"]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import LEAST_VARIANCE, NEARLY_ONE, Bounds, Limit
-from sv_pipeline.models.garch.garch import MOST_ALPHA, STARTS
+from sv_pipeline.models.garch.garch import EXPLOSIVE, MOST_ALPHA, STARTS, linear_facts
 from sv_pipeline.models.garch.lagged import Lagged
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
@@ -64,7 +65,7 @@ class Aparch(Lagged):
 
     def objections(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
         explosive = [row for row, values in enumerate(params) if self._persistence(values) >= 1]
-        return dict.fromkeys(explosive, (Status.BOUNDARY, "the persistence is 1 or more"))
+        return dict.fromkeys(explosive, EXPLOSIVE)
 
     def rescale(self, params: Matrix, scale: Vector) -> Matrix:
         return self.times(params, scale ** self._delta(params.T), "omega")
@@ -72,15 +73,18 @@ class Aparch(Lagged):
     def amplify(self, params: Matrix, factor: Vector) -> Matrix:
         return self.times(params, factor ** self._delta(params.T), "omega", "alpha")
 
-    def _persistence(self, params: Vector) -> float:
-        """Of the expected volatility to the power delta."""
+    def _memory(self, params: Vector) -> list[float]:
+        """The weights with which the expected volatility to the power delta follows its own past."""
         nodes, weights = self.law.quadrature(self.shape(params))
-        return float(weights @ sum(self.news(list(params), (), nodes, None)) + sum(self.terms(params).beta))
+        news = [weights @ lag for lag in self.news(list(params), (), nodes, None)]
+        return self.by_lag(news, self.terms(params).beta)
+
+    def _persistence(self, params: Vector) -> float:
+        return float(sum(self._memory(params)))
 
     def typical_variance(self, params: Vector) -> float:
         return float((params[0] / max(1 - self._persistence(params), 1e-3)) ** (2 / self._delta(params)))
 
     def facts(self, params: Vector) -> dict[str, float]:
-        persistence = self._persistence(params)
-        exact = self._delta(params) == 2 and persistence < 1
-        return {"persistence": persistence} | ({"long_run_variance": params[0] / (1 - persistence)} if exact else {})
+        memory = self._memory(params)
+        return linear_facts(params[0], memory) if self._delta(params) == 2 else decay_facts(memory)

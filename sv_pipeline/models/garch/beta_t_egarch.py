@@ -98,7 +98,7 @@ class BetaTEgarch(Recursion):
         return math.exp(2 * params[0])
 
     def facts(self, params: Vector) -> dict[str, float]:
-        return {"persistence": params[1], **self.log_linear_limit(params, params[1])}
+        return self.log_linear_facts(params, [params[1]])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +108,7 @@ class GasVix(BetaTEgarch):
     components: int = 2
     vix_lag: int | None = None  # days; None follows the calendar. Whoever aligns the VIX applies it.
 
+    version = 2
     reads_vix = True
 
     def __post_init__(self) -> None:
@@ -129,8 +130,12 @@ class GasVix(BetaTEgarch):
     def extra(self, sample: Sample) -> Matrix:
         return np.full(sample.shocks.shape, np.nan) if sample.log_vix is None else sample.log_vix
 
+    def openings(self, sample: Sample) -> list[Vector]:
+        """The first day's own VIX stands in for the day before's, or a window that opens in a crash would be wild."""
+        return [np.nan_to_num(self.extra(sample)[:, 0], nan=_USUAL_LOG_VIX)]
+
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:
-        return [*super().begin(params, mean_square, moments), _USUAL_LOG_VIX]
+        return [*super().begin(params, mean_square, moments), *moments]
 
     def log_volatility(self, params: Numbers, state: Numbers) -> Number:
         return super().log_volatility(params, state) + params[len(self.bounds) - 1] * (state[-1] - _USUAL_LOG_VIX)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import NEARLY_ONE, Bounds, Limit
 from sv_pipeline.models.garch.lagged import Lagged
 from sv_pipeline.numerics.dual import Number
@@ -27,6 +28,7 @@ _FLOOR, _CEILING = -12.0, 5.9
 class Egarch(Lagged):
     """EGARCH: the log variance follows the size and the sign of the standardised return."""
 
+    version = 2
     closed_under_scaling = True
 
     @property
@@ -93,16 +95,35 @@ class Egarch(Lagged):
         return moved
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
-        """Under any law but the normal the expectation may be infinite, so it is taken over the residuals."""
-        empirical = residuals, np.full(len(residuals), 1 / max(len(residuals), 1))
-        law = self.law.quadrature(()) if self.dist == "normal" else empirical
-        return np.minimum(self.log_linear_forecast(params, states, days, *law), np.exp(states[:, -1:] + _CEILING))
+        """The path without news, times a factor for each day whose error is still to come.
+
+        Under any law but the normal the expectation may be infinite, so it is taken over the residuals.
+        """
+        omega, alphas, gammas, betas = self.terms(params)
+        nodes, weights = self.law.quadrature(()) if self.dist == "normal" else (residuals, None)
+        inputs = np.zeros((len(states) + 2, days + states.shape[1]))
+        inputs[2:, 1:] = omega
+        inputs[2:, : states.shape[1] - 1] += states[:, :-1]
+        inputs[:2, 1 : 1 + self.arch_lags] = alphas, gammas
+        paths = _carried(inputs[:, :days], betas)
+        responses = np.column_stack([np.abs(nodes) - MEAN_SIZE, nodes]) @ paths[:2]
+        responses *= _CEILING / responses.max(axis=1, keepdims=True, initial=_CEILING)  # a freak one stops there
+        levels = paths[2:] + np.log(np.average(np.exp(responses), axis=0, weights=weights)).cumsum()
+        levels[:, 1:] = np.clip(levels[:, 1:], states[:, -1:] + _FLOOR, states[:, -1:] + _CEILING)
+        return np.exp(levels)
 
     def typical_variance(self, params: Vector) -> float:
         return math.exp(np.clip(params[0] / (1 - sum(self.terms(params).beta)), -100, 100))
 
     def facts(self, params: Vector) -> dict[str, float]:
-        persistence = sum(self.terms(params).beta)
-        if self.dist != "normal":
-            return {"persistence": persistence}
-        return {"persistence": persistence, **self.log_linear_limit(params, persistence)}
+        betas = self.terms(params).beta
+        return self.log_linear_facts(params, betas) if self.dist == "normal" else decay_facts(betas)
+
+
+def _carried(inputs: Matrix, betas: Numbers) -> Matrix:
+    """Along each row, x[t] = inputs[t] + sum_j beta_j x[t-j]."""
+    paths = inputs.T.copy()
+    for day in range(1, len(paths)):
+        for lag, beta in enumerate(betas[:day], start=1):
+            paths[day] += beta * paths[day - lag]
+    return paths.T

@@ -3,11 +3,14 @@
 Engle (1982) without beta and gamma, Bollerslev (1986) without gamma, and Glosten, Jagannathan and Runkle (1993).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import LEAST_VARIANCE, NEARLY_ONE, Bounds, Limit
 from sv_pipeline.models.garch.lagged import Lagged
 from sv_pipeline.numerics.dual import Number
@@ -18,6 +21,7 @@ from sv_pipeline.numerics.sweep import Numbers
 # (alpha, beta), from a slow variance to a quick one
 STARTS = [(0.012, 0.985), (0.2, 0.78), (0.25, 0.5), (0.07, 0.9), (0.002, 0.9975), (0.15, 0.05)]
 MOST_ALPHA = 100.0  # stationarity is the real limit; a risk parameter may pass 1
+EXPLOSIVE = Status.BOUNDARY, "the persistence is 1 or more"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,13 +77,14 @@ class Garch(Lagged):
 
     def facts(self, params: Vector) -> dict[str, float]:
         omega, alpha, gamma, beta = self.terms(params)
-        return linear_facts(omega, sum(alpha) + self.law.downside(self.shape(params)) * sum(gamma) + sum(beta))
+        downside = self.law.downside(self.shape(params))
+        return linear_facts(omega, self.by_lag(alpha, [downside * weight for weight in gamma], beta))
 
 
-def linear_facts(omega: float, persistence: float) -> dict[str, float]:
-    """For an expected variance that follows omega + persistence * itself."""
-    long_run = {"long_run_variance": omega / (1 - persistence)} if persistence < NEARLY_ONE - 1e-9 else {}
-    return {"persistence": persistence, **long_run}
+def linear_facts(omega: float, weights: Sequence[float]) -> dict[str, float]:
+    """For an expected variance that is omega plus its own past with these weights."""
+    long_run = {"long_run_variance": omega / (1 - sum(weights))} if sum(weights) < NEARLY_ONE - 1e-9 else {}
+    return decay_facts(weights) | long_run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +106,13 @@ class Gjr(Garch):
     def limits(self, stationary: bool) -> list[Limit]:
         lags = zip(self.lags("alpha", None), self.lags("gamma", None), strict=True)
         return [*super().limits(stationary), *(({alpha: -1.0, gamma: -1.0}, 0.0) for alpha, gamma in lags)]
+
+    def objections(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
+        """The limit gives falls half of the variance, and a skewed law may give them more."""
+        if "skew" not in self.names:
+            return {}
+        explosive = [row for row, x in enumerate(params) if np.isfinite(x).all() and self.facts(x)["persistence"] >= 1]
+        return dict.fromkeys(explosive, EXPLOSIVE)
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         _, alphas, gammas, _ = self.terms(params)

@@ -54,4 +54,4 @@ class Gas(Recursion):
         return self.linear_forecast(params, states, days, {no_news: 1.0})
 
     def facts(self, params: Vector) -> dict[str, float]:
-        return linear_facts(params[0], params[2])
+        return linear_facts(params[0], [params[2]])

@@ -84,6 +84,10 @@ class Lagged(Recursion):
         alpha, gamma, beta = ([x for name, x in named if name.startswith(role)] for role in ("alpha", "gamma", "beta"))
         return Terms(params[0], alpha, gamma, beta)
 
+    def by_lag(self, *weights: Numbers) -> list[Number]:
+        """Their sums, lag by lag."""
+        return [sum(lag) for lag in zip_longest(*weights, fillvalue=0.0)]
+
     def times(self, params: Matrix, factor: Array, *roles: str) -> Matrix:
         """With the parameters of these roles multiplied by each row's factor."""
         return params * np.where([name.startswith(roles) for name in self.names], factor[:, None], 1.0)

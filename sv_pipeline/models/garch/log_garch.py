@@ -76,5 +76,5 @@ class LogGarch(Lagged):
         return math.exp(np.clip(drift / (1 - self._persistence(params)), -100, 100))
 
     def facts(self, params: Vector) -> dict[str, float]:
-        persistence = self._persistence(params)
-        return {"persistence": persistence, **self.log_linear_limit(params, persistence)}
+        _, alphas, _, betas = self.terms(params)
+        return self.log_linear_facts(params, self.by_lag(alphas, betas))

@@ -43,11 +43,14 @@ class Midas(Recursion):
         return [mean_square] * self.lags
 
     def variance(self, params: Numbers, state: Numbers) -> Number:
-        omega, alpha, theta = params[:3]
+        omega, alpha, weights = params[0], params[1], self._weights(params[2])
+        return omega + alpha / sum(weights) * sum(w * square for w, square in zip(weights, state, strict=True))
+
+    def _weights(self, theta: Number) -> list[Number]:
         weights: list[Number] = [1.0]
         for lag in range(1, self.lags):
             weights.append(weights[-1] * (lag + theta) / (lag + 1))
-        return omega + alpha / sum(weights) * sum(w * square for w, square in zip(weights, state, strict=True))
+        return weights
 
     def update(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         return [np.square(shock), *state[:-1]]
@@ -62,4 +65,5 @@ class Midas(Recursion):
         return self.linear_forecast(params, states, days, {1.0: 1.0})
 
     def facts(self, params: Vector) -> dict[str, float]:
-        return linear_facts(params[0], params[1])
+        weights = self._weights(params[2])
+        return linear_facts(params[0], [params[1] * weight / sum(weights) for weight in weights])

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import ConditionalVariance, Objective
 from sv_pipeline.models.garch.criteria import Criterion
 from sv_pipeline.numerics.dual import Number
@@ -22,8 +23,8 @@ from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 from sv_pipeline.numerics.threads import once
 
 _FORECAST_PATHS = 20_000
-_MOST_PERSISTENCE = 0.999
-_SETTLED = 12  # time constants
+_LONGEST_HALF_LIFE = 700  # days
+_SETTLED = 18  # half-lives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class Recursion(ConditionalVariance):
 
     @abstractmethod
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:
-        """The state on the first day, from the window's mean square and the means of `moments`."""
+        """The state on the first day, from the window's mean square, the means of `moments`, then the `openings`."""
 
     @abstractmethod
     def variance(self, params: Numbers, state: Numbers) -> Number: ...
@@ -43,6 +44,10 @@ class Recursion(ConditionalVariance):
 
     def moments(self, params: Numbers, shock: Number) -> Numbers:
         return ()
+
+    def openings(self, sample: Sample) -> list[Vector]:
+        """What else `begin` needs of each series."""
+        return []
 
     def extra(self, sample: Sample) -> Matrix | None:
         """A second series that the recursion reads."""
@@ -55,14 +60,14 @@ class Recursion(ConditionalVariance):
     def objective(
         self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
     ) -> Objective:
-        columns = self._columns(sample)
-        likelihood = _RecursionLikelihood(self, criterion, joint_mean, len(columns))
-        series = Series.of(columns, sample.n, constants)
+        columns, openings = self._columns(sample), self.openings(sample)
+        likelihood = _RecursionLikelihood(self, criterion, joint_mean, len(columns), len(openings))
+        series = Series.of(columns, sample.n, [*openings, *constants])
         return Objective(partial(evaluate, likelihood, series), partial(maximise_each, likelihood, series))
 
     def start(self, sample: Sample, params: Matrix) -> Matrix:
         terms = self.moments(list(params.T[:, :, None]), sample.shocks)
-        state = self.begin(list(params.T), sample.mean_square(), [sample.mean_of(term) for term in terms])
+        state = self.begin(list(params.T), sample.mean_square(), [*map(sample.mean_of, terms), *self.openings(sample)])
         states = np.empty((len(sample), len(state)))
         for column, value in enumerate(state):
             states[:, column] = value
@@ -121,13 +126,14 @@ class Recursion(ConditionalVariance):
         factors = np.cumprod(weights @ (responses[1:] / responses[0]))
         return self.volatilities(params, states, np.ones((len(states), days - 1))) ** 2 * factors
 
-    def log_linear_limit(self, params: Vector, persistence: float) -> dict[str, float]:
-        """The long-run variance as the end of the forecast, unless that lies too far ahead to say."""
-        if persistence > _MOST_PERSISTENCE:
-            return {}
-        days = 50 + int(_SETTLED / (1 - persistence))
+    def log_linear_facts(self, params: Vector, weights: Sequence[float]) -> dict[str, float]:
+        """The long-run variance is the end of the forecast, unless that lies too far ahead to say."""
+        facts = decay_facts(weights)
+        if facts["half_life"] > _LONGEST_HALF_LIFE:
+            return facts
+        days = 50 + int(_SETTLED * facts["half_life"])
         state = self.steady_state(params, self.typical_variance(params))
-        return {"long_run_variance": float(self.forecast(params, state[None], days, np.empty(0))[0, -1])}
+        return facts | {"long_run_variance": float(self.forecast(params, state[None], days, np.empty(0))[0, -1])}
 
 
 @dataclass(frozen=True)
@@ -138,6 +144,7 @@ class _RecursionLikelihood(Likelihood):
     criterion: Criterion
     joint_mean: bool
     columns: int = 1
+    openings: int = 0  # the first constants; the rest are the criterion's
 
     @property
     def size(self) -> int:
@@ -145,7 +152,7 @@ class _RecursionLikelihood(Likelihood):
 
     @property
     def constants(self) -> int:
-        return self.criterion.constants
+        return self.openings + self.criterion.constants
 
     def _own(self, params: Numbers) -> Numbers:
         return self.model.invert_nu(params[: len(self.model.names)])
@@ -158,12 +165,13 @@ class _RecursionLikelihood(Likelihood):
 
     def begin(self, params: Numbers, moments: Numbers) -> Numbers:
         mean_square = 1 + np.square(params[self.size - 1]) if self.joint_mean else 1.0
-        return self.model.begin(self._own(params), mean_square, moments)
+        return self.model.begin(self._own(params), mean_square, [*moments, *params[self.size :][: self.openings]])
 
     def step(self, params: Numbers, state: Numbers, data: Numbers) -> Day:
         own, shock = self._own(params), self._shock(params, data)
         variance = self.model.variance(own, state)
-        density = self.criterion.log_density(shock, variance, self.model.shape(own), params[self.size :])
+        constants = params[self.size + self.openings :]
+        density = self.criterion.log_density(shock, variance, self.model.shape(own), constants)
         return Day(shock, variance, self.model.update(own, state, shock, _extra(data)), density)
 
 

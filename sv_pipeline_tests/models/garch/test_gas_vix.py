@@ -40,6 +40,27 @@ def test_it_fits_on_the_days_that_have_a_vix(market):
     assert fit.volatility.notna().sum() == 5000
 
 
+def test_days_without_a_vix_have_the_stand_ins_volatility(market):
+    returns, vix = market
+    found = sv.fit(returns, "gas_vix", implied=vix.iloc[2000:]).volatility
+    stand_in = sv.fit(returns, "beta_t_egarch", components=2).volatility
+    assert (found == stand_in).tolist() == [True] * 2001 + [False] * 2999
+
+
+def test_a_window_that_opens_in_a_crisis_starts_from_its_vix(market):
+    """Four times the VIX only moves omega, so nothing may tie the first day to a usual level."""
+    returns, vix = market
+    usual, crisis = (sv.fit(returns.iloc[:1000], "gas_vix", implied=times * vix) for times in (1, 4))
+    assert crisis.loglik == pytest.approx(usual.loglik, abs=1e-3)
+    assert crisis.volatility.iloc[0] == pytest.approx(usual.volatility.iloc[0], rel=1e-3)
+
+
+def test_a_vix_given_as_a_fraction_is_refused(market):
+    returns, vix = market
+    with pytest.raises(sv.UserError, match="looks like a fraction"):
+        sv.fit(returns, "gas_vix", implied=vix / 100)
+
+
 @pytest.mark.parametrize(("kept", "why"), [(0, "there is no VIX;"), (4990, "there is no VIX for the last day")])
 def test_without_a_vix_it_is_the_same_model_less_that_term(market, kept, why):
     returns, vix = market

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import sv_pipeline as sv
+from sv_pipeline.models.table import build
 
 # Fiorentini, Calzolari and Panattoni (1996): omega, alpha, beta, mean
 ESTIMATES = [0.0107613, 0.153134, 0.805974, -0.00619041]
@@ -65,6 +67,51 @@ def test_egarch_with_t_errors_forecasts_over_its_residuals(sp500_3000):
     news = np.exp(omega + alpha * (abs(z) - np.sqrt(2 / np.pi)) + gamma * z).mean()
     tomorrow, after = fit.forecast(2) ** 2
     assert after == pytest.approx(tomorrow**beta * news, rel=1e-9)
+
+
+def test_a_persistent_egarch_forecasts_nelsons_closed_form_for_a_year():
+    params = omega, alpha, gamma, beta = np.array([0.0, 0.1, -0.15, 0.998])
+    decay = beta ** np.arange(251)
+    rise, fall = (alpha + gamma) * decay, (alpha - gamma) * decay
+    news = np.exp(rise**2 / 2) * norm.cdf(rise) + np.exp(fall**2 / 2) * norm.cdf(fall)
+    expected = np.cumprod(news * np.exp(decay * (omega - alpha * np.sqrt(2 / np.pi))))
+    assert_allclose(build("egarch").forecast(params, np.zeros((1, 2)), 252, np.empty(0))[0], [1, *expected], rtol=1e-6)
+
+
+def test_egarch_forecasts_its_simulated_variance_at_higher_orders():
+    model = build("egarch", arch_lags=2, garch_lags=3)
+    params, state = np.array([0.02, 0.3, -0.1, -0.2, 0.1, 0.5, 0.3, 0.1]), np.array([1.0, 0.6, -0.2, 0.0])
+    errors = np.random.default_rng(0).standard_normal((100_000, 7))
+    simulated = (model.volatilities(params, state, errors) ** 2).mean(axis=0)
+    assert_allclose(model.forecast(params, state[None], 8, np.empty(0))[0], simulated, rtol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "params"),
+    [
+        ("midas", {}, [0.1, 0.9, 0.4]),
+        ("garch", {"arch_lags": 2, "garch_lags": 2}, [0.03, 0.05, 0.1, 0.2, 0.62]),
+    ],
+)
+def test_the_half_life_is_that_of_the_forecasts_return_to_its_mean(name, options, params):
+    model, params = build(name, **options), np.array(params)
+    facts = model.facts(params)
+    gaps = model.forecast(params, model.steady_state(params, 9.0)[None], 300, np.empty(0))[0] - 1
+    assert facts["long_run_variance"] == pytest.approx(1)
+    assert (gaps[-1] / gaps[-2]) ** facts["half_life"] == pytest.approx(0.5, rel=1e-4)
+
+
+def test_gjr_says_when_skewed_errors_make_it_explosive():
+    truth = {"omega": 0.02, "alpha": 0.04, "gamma": 0.5, "beta": 0.69, "nu": 8, "skew": -0.8}
+    fit = sv.fit(sv.simulate("gjr", truth, 3000, dist="skewt"), "gjr", dist="skewt", mean="zero")
+    assert fit.persistence > 1
+    assert (fit.status, fit.message) == ("boundary", "the persistence is 1 or more")
+
+
+def test_a_fits_diffusion_keeps_its_mean_and_refuses_the_ged(sp500_3000):
+    assert sv.fit(sp500_3000 + 0.04, "egarch").diffusion().mean == pytest.approx(0.04)
+    with pytest.raises(sv.UserError, match="not the GED"):
+        sv.fit(sp500_3000, "egarch", dist="ged").diffusion()
 
 
 def test_garch_facts_and_news_impact_are_the_closed_forms(sp500_3000):
