@@ -116,6 +116,9 @@ def _invert(x: Array, target: Array) -> Array:
 def _read(name: str, value: Any, *terms: Any) -> tuple[Array, _Contract]:
     *numbers, kind = terms
     names = (name, "spot", "strike", "years", "rate", "dividend_yield")
+    indexes = [x.index for x in (value, *terms) if isinstance(x, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise UserError("Series are matched by position, so they must have the same index, in the same order.")
     for wrong in np.asarray(kind, dtype=object)[~np.isin(kind, ["call", "put"])]:
         raise unknown("kind of option", wrong, ["call", "put"])
     try:

@@ -74,3 +74,9 @@ def test_a_series_keeps_its_index_and_its_gaps():
 def test_bad_input_is_named(changes, cause):
     with pytest.raises(sv.UserError, match=cause):
         sv.implied_volatility(**{"price": 12.0, "spot": 100, "strike": 90, "years": 1} | changes)
+
+
+def test_series_in_different_orders_are_refused():
+    spots = pd.Series({"A": 100.0, "B": 10.0})
+    with pytest.raises(sv.UserError, match="same index"):
+        sv.black_scholes(spots, spots[::-1], 1, 0.2)
