@@ -32,7 +32,8 @@ def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
 
     track = gauge["tracks"][:, 0]
     _, slopes = _follow(fitted, fitted.params, track)
-    track["covariance"] = fitted.covariance[:, :size, :size]
+    covariance = fitted.covariance[:, :size, :size]
+    track["covariance"] = np.where(np.isinf(covariance), 0.0, covariance)  # what the likelihood ignores, VaR does too
     if spec.method == "parametric":
         return Calibration(alphas, gauge, noise)
     track["growth"] = _means(fitted, slopes)

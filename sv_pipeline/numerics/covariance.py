@@ -11,26 +11,42 @@ from sv_pipeline.numerics.sweep import Likelihood
 
 KINDS = ("sandwich", "hessian", "outer_product")
 _STEP = 1e-4  # in standard errors with the other parameters held, so that it suits any scale
+_NO_INFORMATION = 1e-8
 
 
 def lane_covariance(likelihood: Likelihood, series: Series, points: Matrix, kind: str) -> Array:
-    return covariance_of(partial(evaluate, likelihood, series), points, kind)
+    covariance = covariance_of(partial(evaluate, likelihood, series), points, kind)
+    return np.where(np.isinf(covariance), np.nan, covariance)
 
 
 def covariance_of(evaluate: Callable[..., Evaluations], points: Matrix, kind: str) -> Array:
-    """[series, k, k], given `evaluate(points, rows, outer_product)`. The Hessian is by differences of the gradient."""
-    count, size = points.shape
-    outer = evaluate(points, None, True).information
+    """[series, k, k], given `evaluate(points, rows, outer_product)`.
+
+    A parameter that the likelihood ignores, such as the decay of a component with no weight, is held fixed: its
+    variance is infinite, and its covariances are zero.
+    """
+    outer, unit = evaluate(points, None, True).information, np.eye(points.shape[1])
+    idle = np.diagonal(outer, axis1=1, axis2=2) < _NO_INFORMATION
+    held = idle[:, :, None] | idle[:, None, :]
+    outer = np.where(held, unit, outer)
     if kind == "outer_product":
-        return inverse(outer)
-    steps = difference_steps(outer)
+        covariance = inverse(outer)
+    else:
+        curvature = _curvature(evaluate, points, difference_steps(outer))
+        covariance = from_curvature(np.where(held, unit, curvature), outer, kind)
+    return np.where(held, np.where(unit, np.inf, 0.0), covariance)
+
+
+def _curvature(evaluate: Callable[..., Evaluations], points: Matrix, steps: Matrix) -> Array:
+    """Minus the Hessian, by differences of the gradient."""
+    count, size = points.shape
     moves = np.array([1.0, -1.0])[:, None, None, None] * steps[:, :, None] * np.eye(size)
     trials = (
         (points[:, None, :] + moves).transpose(0, 2, 1, 3).reshape(2 * size * count, size)
     )  # a series stays in its lane
     gradients = evaluate(trials, np.tile(np.arange(count), 2 * size), False).gradient
     above, below = gradients.reshape(2, size, count, size)
-    return from_curvature((below - above).transpose(1, 0, 2) / (2 * steps[:, :, None]), outer, kind)
+    return (below - above).transpose(1, 0, 2) / (2 * steps[:, :, None])
 
 
 def difference_steps(outer: Array) -> Matrix:

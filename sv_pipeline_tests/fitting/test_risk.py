@@ -32,6 +32,15 @@ def test_a_return_that_equals_the_quantile_is_no_hit(seed):
     assert fit.risk(0.3).value_at_risk == fit.risk(0.3, horizon=2).value_at_risk == 0
 
 
+def test_a_parameter_without_effect_leaves_the_others_their_errors_and_var_its_interval():
+    returns = np.random.default_rng(0).standard_t(5, 2000) * np.resize([0.7, 1.3], 2000)  # the opposite of clusters
+    fit = sv.fit(returns, "beta_t_egarch", leverage=False)
+    assert fit.params["kappa"] == 0
+    assert list(fit.std_errors.dropna().index) == ["omega", "kappa", "nu"]
+    risk = fit.risk(0.05)
+    assert risk.value_at_risk_low < risk.value_at_risk < risk.value_at_risk_high
+
+
 def test_parametric_risk_is_that_of_the_t_law(sp500_3000):
     fit = sv.fit(sp500_3000, "garch_t", method="parametric")
     nu = fit.params["nu"]
