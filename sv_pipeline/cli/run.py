@@ -44,6 +44,8 @@ def run(
         say(f"Computed {days} for {len(subjects):,} series. Rows written: {', '.join(written)}.")
     else:
         say("Everything is up to date." if last is None else f"Everything is up to date through {last}.")
+    for correction in updater.corrections:
+        say(correction, "yellow")
     for problem in [problem for done in updater.updated.values() for problem in done.problems][:10]:
         say(f"Mended: {problem}.", "yellow")
     with folder.warehouse.read() as connection:

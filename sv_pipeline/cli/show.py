@@ -54,7 +54,7 @@ def _show_tickers(
     choices = sorted(settings.chosen_models, key=lambda choice: choice.model != "ensemble")
     models = [choice.name for choice in choices]
     if name is not None:
-        rows = _latest(connection, {name: tickers[name]}, models, "true", stopped_too=True)
+        rows = _latest(connection, settings, {name: tickers[name]}, models, "true", stopped_too=True)
         if not rows:
             raise UserError(f"{name} has no forecast yet. `sv-pipeline status` says why.")
         _print(f"Risk of {name}", rows, settings, ["model", "level", "days"])
@@ -63,7 +63,8 @@ def _show_tickers(
     alpha, horizon = settings.alphas[0], settings.horizons[0]
     shown = models if len(tickers) <= _FEW else [_leading(models)]
     complete = everything or len(tickers) <= _MANY
-    rows = _latest(connection, tickers, shown, f"alpha = {alpha!r}::double and horizon = {horizon}", complete)
+    level = f"alpha = {alpha!r}::double and horizon = {horizon}"
+    rows = _latest(connection, settings, tickers, shown, level, complete)
     if not rows:
         say("There is no forecast under these settings yet. `sv-pipeline status` says why.")
         return
@@ -88,17 +89,23 @@ def _last_dates(connection: Connection, settings: Settings) -> dict[str, dt.date
 
 
 def _latest(
-    connection: Connection, tickers: dict[str, dt.date], models: list[str], where: str, stopped_too: bool
+    connection: Connection,
+    settings: Settings,
+    tickers: dict[str, dt.date],
+    models: list[str],
+    where: str,
+    stopped_too: bool,
 ) -> list[dict[str, Any]]:
     """`latest_risk`, from only the days that it can be on, so that a long history costs nothing."""
-    from sv_pipeline.warehouse.metadata import literal, records
+    from sv_pipeline.warehouse.metadata import among, literal, records
     from sv_pipeline.warehouse.sql_files import sql_files
 
-    newest = connection.execute("select max(date) from risk").fetchall()[0][0]
+    end = settings.end or dt.date.max
+    ((newest,),) = connection.execute(f"select max(date) from risk where date <= '{end}'").fetchall()
     if newest is None or not tickers:
         return []
     first = min(newest, min(tickers.values()) if stopped_too else newest) - _RECENT
-    narrow = f"date >= '{first}' and model in ({', '.join(map(literal, models))})"
+    narrow = f"date between '{first}' and '{newest}' and {among('model', models)}"
     if len(tickers) == 1:
         narrow += f" and ticker = {literal(*tickers)}"
     select = sql_files()["latest_risk"].select(

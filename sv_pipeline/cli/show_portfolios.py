@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import TYPE_CHECKING, Any
 
 from sv_pipeline.cli.console import money, percent, print_rows, say
@@ -21,7 +22,7 @@ def show_portfolios(connection: Connection, settings: Settings, name: str | None
     """One by its name at every level, or else all of them at the first."""
     for portfolio in [name] if name else settings.portfolios:
         models = [choice.name for choice in settings.portfolios[portfolio].models]
-        own = f"portfolio = {literal(portfolio)}"
+        own = f"portfolio = {literal(portfolio)} and date <= '{settings.end or dt.date.max}'"
         ((newest,),) = connection.execute(f"select max(date) from portfolio_risk where {own}").fetchall()
         if newest is None:
             say(f"Portfolio {portfolio} has no forecast yet. `sv-pipeline status` says why.", "yellow")

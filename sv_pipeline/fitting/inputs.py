@@ -11,6 +11,7 @@ import pandas as pd
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.windows import Windows, close_up
 from sv_pipeline.numerics.kernel import Mask, Matrix, Vector, kernel
+from sv_pipeline.risk.ordering import is_dated, is_text_newest_first
 
 VIX_AGE = np.timedelta64(5, "D")  # an older value counts as missing
 TELLING_DAYS = 28  # the last observations, which show whether a ticker trades on every day of the week
@@ -29,6 +30,8 @@ def one_series(returns: Any) -> Table:
     if isinstance(returns, pd.DataFrame) and returns.shape[1] == 1:
         returns = returns.iloc[:, 0]
     values = _numbers(returns)
+    if values.shape[1:] == (1,):
+        values = values[:, 0]
     if values.ndim != 1:
         raise UserError(f"fit takes one series of returns, not the shape {values.shape}. For many, use fit_many.")
     if isinstance(returns, pd.Series):
@@ -40,6 +43,8 @@ def many_series(frame: Any) -> Table:
     values = _numbers(frame)
     if values.ndim != 2:
         raise UserError(f"fit_many takes a frame with a column for each series, not the shape {values.shape}.")
+    if len(values) >= _LEAST_TO_TELL and not (values[-_LEAST_TO_TELL:] <= 0).any():  # returns seldom get this far
+        _refuse_prices(values)
     labelled = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(values, copy=False)
     return Table(values.T, _in_order(labelled.index), labelled.columns)
 
@@ -58,8 +63,12 @@ def _numbers(values: Any) -> np.ndarray:
 
 
 def _in_order(days: pd.Index) -> pd.Index:
-    if isinstance(days, pd.DatetimeIndex) and not days.is_monotonic_increasing:
+    if isinstance(days, pd.MultiIndex) and any(map(is_dated, days.levels)) and min(days.levshape) > 1:
+        raise UserError("The returns of several series are stacked. Give each its own column, with unstack().")
+    if is_dated(days) and not days.is_monotonic_increasing:
         raise UserError("The returns must run from the oldest to the newest. Sort them with sort_index().")
+    if is_text_newest_first(days):
+        raise UserError("The returns must run from the oldest to the newest. Parse their dates, then sort_index().")
     return days
 
 
@@ -71,9 +80,15 @@ def _checked(table: Table) -> Table:
         raise UserError("There are no returns to fit.")
     if math.isinf(least) or math.isinf(most):
         raise UserError(f"The return at {table.days[np.isinf(values)][0]} is infinite, as that of a zero price is.")
-    if 0 < least < most and np.isfinite(values).sum() >= _LEAST_TO_TELL:
-        raise UserError("Every value is positive, so these look like prices. Pass returns: np.log(prices).diff().")
+    if least > 0:
+        _refuse_prices(values)
     return table
+
+
+def _refuse_prices(values: np.ndarray) -> None:
+    known = values[np.isfinite(values)]
+    if len(known) >= _LEAST_TO_TELL and 0 < known.min() < known.max():
+        raise UserError("Every value is positive, so these look like prices. Pass returns: np.log(prices).diff().")
 
 
 def windows_of(values: Matrix, vix: Vector | None) -> Windows:

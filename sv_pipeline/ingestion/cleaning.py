@@ -26,8 +26,7 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
     with home.warehouse.write() as connection:
         earliest = pending.claim(connection, "prices", "raw_prices")
         if _keep_calendar(connection, settings):
-            firsts = "select ticker, min(first_date) from _series where feed = 'prices' group by ticker"
-            earliest |= {t: min(day, earliest.get(t, day)) for t, day in connection.execute(firsts).fetchall()}
+            earliest = _from_the_start(connection, "prices", earliest)
         overruled, notices = overrules.adopt(connection, wanted, settings.prices.corrections)
         for ticker, day in overruled:
             earliest[ticker] = min(day, earliest.get(ticker, day))
@@ -43,23 +42,33 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
             for (ticker, day), old, new in zip(overruled, before, _closes_on(connection, overruled), strict=True)
             if old != new
         ]
-        outcome.warnings += record_corrections(connection, PRICES, found)
+        outcome.note_corrections(record_corrections(connection, PRICES, found))
         outcome.warnings += summarise(notices + _note_stale(connection, PRICES, settings.end, settings.prices.tickers))
         take_stock(connection, outcome, PRICES.name)
 
 
 @step
 def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> None:
-    """One implied volatility for each underlying, maturity and day."""
+    """One implied volatility for each underlying, maturity and day that the settings name."""
     with home.warehouse.write() as connection:
         earliest: dict[str, dt.date] = {}
         claimed = pending.claim(connection, "implied_volatility", "raw_implied")
+        named = _named_implied(settings)
+        if metadata.recall(connection, "implied") != named:
+            claimed = _from_the_start(connection, "implied", claimed)
+            metadata.remember(connection, "implied", named)
         for batch in pending.batches(connection, claimed, "implied_volatility", context=0):
-            earliest |= _rebuild_implied(connection, batch, outcome)
+            earliest |= _rebuild_implied(connection, batch, named, outcome)
         changes.record(connection, "implied_volatility", earliest)
         for maturity in sorted({entry.maturity_days for entry in settings.implied}):
             outcome.warnings += summarise(_note_stale(connection, Feed(maturity), settings.end))
         take_stock(connection, outcome, "implied")
+
+
+def _from_the_start(connection: Connection, feeds: str, claimed: dict[str, dt.date]) -> dict[str, dt.date]:
+    """With every ticker of the feeds that start with `feeds`, from its first day."""
+    firsts = connection.execute("select ticker, min(first_date) from _series where feed ^@ ? group by ticker", [feeds])
+    return claimed | {ticker: min(day, claimed.get(ticker, day)) for ticker, day in firsts.fetchall()}
 
 
 def _rebuild_prices(
@@ -119,12 +128,21 @@ def _quarantine_disputes(
         )
 
 
-def _rebuild_implied(connection: Connection, batch: pending.Batch, outcome: Ingested) -> dict[str, dt.date]:
+def _named_implied(settings: Settings) -> str:
+    """The condition on `raw_implied` for the series that [[implied]] names. It keeps the others too."""
+    conditions = []
+    for entry in settings.implied:
+        underlying = f"ticker = {metadata.literal(entry.underlying)}" if entry.underlying else "true"
+        conditions.append(f"{Feed(entry.maturity_days).condition} and {underlying}")
+    return " or ".join(sorted(conditions)) or "false"
+
+
+def _rebuild_implied(connection: Connection, batch: pending.Batch, named: str, outcome: Ingested) -> dict[str, dt.date]:
     """Gives each underlying's earliest day that differs from what was stored."""
     _quarantine_disputes(connection, batch, "raw_implied", "'implied:' || maturity_days", "implied")
     fresh = connection.sql(
         f"""select date, ticker, maturity_days, min(implied) as implied from {batch.rows_of("raw_implied")}
-            group by all having min(implied) = max(implied) order by ticker, maturity_days, date"""
+            and ({named}) group by all having min(implied) = max(implied) order by ticker, maturity_days, date"""
     ).to_arrow_table()
     outcome.check(fresh)
     with writes.registered(connection, fresh=fresh):
@@ -171,7 +189,7 @@ def _note_stale(connection: Connection, feed: Feed, end: dt.date | None, wanted:
     """A series that reaches `end` is whole, however far the others go."""
     connection.execute("delete from warnings where feed = ? and kind = 'stale'", [feed.name])
     rows = connection.execute(
-        f"""select ticker, max(last_date) as last, (select max(last_date) from _series where feed = 'prices') as newest
+        f"""select ticker, max(last_date) as last, (select max(date) from prices) as newest
             from _series where feed = ? group by ticker
             having least(newest, ?::date) - last > {STALE_DAYS} order by ticker""",
         [feed.name, end],

@@ -21,7 +21,7 @@ from sv_pipeline.home import Home
 from sv_pipeline.ingestion.feeds import Delivery, Series, runs
 from sv_pipeline.ingestion.grown_files import Ending, read_growth, small_text
 from sv_pipeline.ingestion.outcome import Notice
-from sv_pipeline.settings import Implied, Prices
+from sv_pipeline.settings import Implied, Prices, Settings
 from sv_pipeline.sources.files import Reading, find_files, read_file, read_implied
 
 ROWS_IN_A_BATCH = 5_000_000
@@ -73,7 +73,7 @@ def _options(entry: Entry) -> str:
     return repr({key: value for key, value in sorted(given.items()) if value is not None})
 
 
-def list_files(home: Home, entries: Sequence[Entry], skip: Path) -> list[File]:
+def list_files(home: Home, settings: Settings, entries: Sequence[Entry]) -> list[File]:
     """Each is named by its path from the home if it lies inside, so that a home can be moved."""
     files: dict[str, File] = {}
     inside = f"{home.path}{os.sep}"
@@ -84,11 +84,21 @@ def list_files(home: Home, entries: Sequence[Entry], skip: Path) -> list[File]:
             names = ("sp500.csv", "nasdaq.csv") if isinstance(entry, Prices) else ("vix.csv",)
             found = {f"sample:{name}": bundled.SAMPLE / name for name in names}
         else:
-            paths = [path for path in find_files(entry.path, base=home.path) if path != skip]
+            skipped = _other_files(home, settings, entry)
+            paths = [path for path in find_files(entry.path, base=home.path) if os.path.normpath(path) not in skipped]
             found = {_as_text(os.path.normpath(path).removeprefix(inside)): path for path in paths}
         for source, path in found.items():
             files.setdefault(source, File(source, path)).entries.append(entry)
     return list(files.values())
+
+
+def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
+    """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
+    names = [settings.prices.corrections]
+    if isinstance(entry, Prices):
+        implied = {name for other in settings.implied for name in other.path} - set(entry.path)
+        names += [name for name in implied if "vix" in Path(name).name.lower()]
+    return {os.path.normpath(home.path / Path(name).expanduser()) for name in names}
 
 
 def _as_text(name: str) -> str:

@@ -45,9 +45,8 @@ def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
 def changed_sources(home: Home, settings: Settings) -> list[str]:
     """The files that are new or changed since a run last saw them, the corrections file too. Nothing is written."""
     corrections = home.path / settings.prices.corrections
-    files = {
-        feed: from_files.list_files(home, entries, corrections) for feed, entries in _entries_by_feed(settings).items()
-    }
+    feeds = _entries_by_feed(settings)
+    files = {feed: from_files.list_files(home, settings, entries) for feed, entries in feeds.items()}
     if not home.warehouse.exists():
         return [file.source for listed in files.values() for file in listed]
     with home.warehouse.read() as connection:
@@ -65,7 +64,7 @@ def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
 
 
 def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry], outcome: Ingested) -> None:
-    files = from_files.list_files(home, entries, skip=home.path / settings.prices.corrections)
+    files = from_files.list_files(home, settings, entries)
     symbols = from_yahoo.list_symbols(entries)
     present = {file.source for file in files} | {symbol.source for symbol in symbols}
     with home.warehouse.write() as connection:

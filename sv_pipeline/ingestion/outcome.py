@@ -25,6 +25,11 @@ class Ingested:
     changed: int = 0  # written now
     quarantined: int = 0  # standing, and not overruled
     warnings: list[str] = field(default_factory=list)
+    corrections: list[str] = field(default_factory=list)  # those of the warnings that say what changed
+
+    def note_corrections(self, lines: list[str]) -> None:
+        self.corrections += lines
+        self.warnings += lines
 
     def check(self, rows: pa.Table) -> None:
         """Rows that pandera refuses end the step, and undo its transaction."""

@@ -82,7 +82,7 @@ class RawStore:
         self._write(added, splices, starts, known)
         self._summarise_series(new, splices, starts, known, mirror)
         found = [(t, new[t][0].source if new[t] else known[t][0].source, splices[t].corrections) for t in splices]
-        self.outcome.warnings += record_corrections(self.connection, self.feed, found)
+        self.outcome.note_corrections(record_corrections(self.connection, self.feed, found))
 
     def _replaceable(self, delivered: Collection[str]) -> dict[str, list[_Known]]:
         """By ticker, the stored series that these deliveries may change: their sources' own, and those left behind."""

@@ -104,7 +104,7 @@ def _restatement(before: Vector, after: Vector, has_earlier: bool) -> float:
         return 1.0
     noise = _rounding(before, after)
     agrees = np.abs(ratios[1:] / ratios[:-1] - 1) <= noise[1:] + noise[:-1]
-    if not agrees.any():
+    if not agrees.any() or 2 * agrees.sum() < len(agrees) - 2:  # in another series, a few agree by chance
         return 1.0
     if has_earlier:
         first = int(np.argmax(agrees))

@@ -16,6 +16,7 @@ SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 GAP_DAYS = 3  # missing on an exchange's calendar; on a mixed one, other markets' holidays are as long
 
 _ADVICE = "If it is wrong, put the source right or overrule it in the corrections file."
+_ADJUST = "If so, download adjusted closes, from at least a week before."
 
 
 class Closes(NamedTuple):
@@ -62,7 +63,7 @@ def _name_jump(before: float, after: float) -> tuple[str, str]:
     for times in SPLITS:
         if abs(size - np.log(times)) < 0.05:
             split = f"{times}-for-1" if after < before else f"1-for-{times}"
-            return "split", f"{move}: a {split} split that was not adjusted for? If so, use adjusted closes."
+            return "split", f"{move}: a {split} split that was not adjusted for? {_ADJUST}"
     return "jump", f"{move}. {_ADVICE}"
 
 

@@ -14,6 +14,7 @@ from sv_pipeline.updates.checking import BrokenTable
 from sv_pipeline.updates.daily import Daily
 from sv_pipeline.updates.spans import Span
 from sv_pipeline.updates.updater import Updater
+from sv_pipeline.updates.views import narrow_views
 from sv_pipeline.warehouse.catalogue import TABLES
 from sv_pipeline.warehouse.sql_files import create_view, sql_files
 
@@ -130,6 +131,7 @@ def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
                 described = connection.execute(f"describe {name}").fetchall()
                 meanings = sql_files()[name].columns
                 schemas[name] = [dg.TableColumn(column, kind, meanings.get(column)) for column, kind, *_ in described]
+            narrow_views(connection, updater.scene)
         for name in selected:
             yield dg.MaterializeResult(
                 asset_key=name, metadata={"dagster/column_schema": dg.TableSchema(schemas[name])}

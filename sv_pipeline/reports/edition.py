@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from sv_pipeline.errors import UserError, require_choice
@@ -12,7 +12,7 @@ from sv_pipeline.steps.days import day_of
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.catalogue import TABLES
-from sv_pipeline.warehouse.metadata import literal
+from sv_pipeline.warehouse.metadata import among
 
 CHARTED = dt.timedelta(days=730)
 
@@ -94,13 +94,6 @@ class Edition:
             f"({among(name, allowed)}{f' or {name} is null' * (name in nullable)})" for name, allowed in kept.items()
         ]
         return f"(select * from {table} where {' and '.join(conditions)})"
-
-
-def among(column: str, values: Iterable[str | float]) -> str:
-    spelled = [
-        literal(x) if isinstance(x, str) else f"'{x}'::double" if isinstance(x, float) else f"{x:d}" for x in values
-    ]
-    return f"{column} in ({', '.join(spelled)})" if spelled else "false"
 
 
 def _leading(scene: Scene) -> str:

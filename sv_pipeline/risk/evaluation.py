@@ -115,8 +115,8 @@ def backtest(
 
     `expected_shortfall` adds the tests of ES, and `pit`, the forecast probability of a return at most as large as the
     one that came, adds Du and Escanciano's. Days on which anything is missing are left out. With a list of levels,
-    VaR and ES have a column for each, in that order. If returns are sums over `horizon` days and so overlap, every
-    `horizon`-th is used, counting back from the last.
+    VaR and ES have a column for each, labelled by the levels or in their order. If returns are sums over `horizon` days
+    and so overlap, every `horizon`-th is used, counting back from the last.
     """
     require_count("horizon", horizon)
     several = np.ndim(alpha) > 0
@@ -128,7 +128,7 @@ def backtest(
     risks = {"value_at_risk": value_at_risk}
     risks |= {} if expected_shortfall is None else {"expected_shortfall": expected_shortfall}
     for risk, values in risks.items():
-        for place, column in enumerate(_columns(risk, values, len(alphas)) if several else [values]):
+        for place, column in enumerate(_columns(risk, values, alphas) if several else [values]):
             label = f"{risk} at {alphas[place]:g}" if several else risk
             inputs[label], names[place][label] = column, risk
     taken = _apart(lined_up(inputs), horizon)
@@ -152,7 +152,10 @@ def _apart(days: pd.DataFrame, horizon: int) -> pd.DataFrame:
     return days.iloc[complete[-1] % horizon :: horizon] if len(complete) else days
 
 
-def _columns(name: str, values: Any, count: int) -> list[Any]:
+def _columns(name: str, values: Any, alphas: list[float]) -> list[Any]:
+    count = len(alphas)
+    if isinstance(values, pd.DataFrame) and set(values.columns) == set(alphas):
+        values = values[alphas]
     table = values if isinstance(values, pd.DataFrame) else np.asarray(values, dtype=object)
     if table.ndim != 2 or table.shape[1] != count:
         raise UserError(f"{name} needs a column for each of the {count} levels, but its shape is {table.shape}.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError
+from sv_pipeline.risk.ordering import is_dated, is_text_newest_first
 
 
 def require_level(alpha: Any, name: str = "alpha") -> float:
@@ -38,8 +39,9 @@ def lined_up(inputs: Mapping[str, Any]) -> pd.DataFrame:
             frame[name] = np.asarray(values)
         else:
             raise UserError(f"{name} has {len(values)} values, but {first_name} has {len(first)}. Give one a day.")
-    dated = frame.index.inferred_type in ("datetime64", "datetime", "date", "period")
-    return frame.sort_index(kind="stable") if dated else frame
+    if is_dated(frame.index):
+        return frame.sort_index(kind="stable")
+    return frame.iloc[::-1] if is_text_newest_first(frame.index) else frame
 
 
 def complete_days(frame: pd.DataFrame, least: int = 1) -> pd.DataFrame:

@@ -172,7 +172,10 @@ class Portfolio(Section):
         if bool(self.weights) == bool(self.path):
             raise ValueError("give either weights, as in { AAPL = 0.6, XOM = 0.4 }, or the path of a holdings file")
         if (gross := sum(map(abs, self.weights.values()))) > _MOST_LEVERAGE:
-            raise ValueError(f"the positions come to {gross:g} times the value. Give weights as fractions, as in 0.6")
+            raise ValueError(
+                f"the positions come to {gross:g} times the value. Give weights as fractions, as in 0.6, "
+                "or for long and short positions in money set value to the capital"
+            )
         return self
 
 

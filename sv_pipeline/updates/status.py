@@ -84,7 +84,8 @@ def of_data(connection: Connection, scene: Scene) -> Iterator[Finding]:
     if counts := dict(connection.execute(kept_out).fetchall()):
         what = f"{sum(counts.values()):,} value(s) of {_some(list(counts))} are in quarantine."
         remedy = (
-            f"See `select * from quarantine`. Mend the source, or overrule it in {scene.settings.prices.corrections}."
+            "See `select * from quarantine`. Mend the source, remove the older of two downloads that differ, "
+            f"or overrule it in {scene.settings.prices.corrections}."
         )
         yield Finding("quarantined", True, what, remedy, list(counts))
     warnings = """

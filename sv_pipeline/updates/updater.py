@@ -7,7 +7,7 @@ from functools import cached_property
 from sv_pipeline import ingestion
 from sv_pipeline.errors import UserError
 from sv_pipeline.steps.days import date_of, day_of
-from sv_pipeline.updates import alerts
+from sv_pipeline.updates import alerts, views
 from sv_pipeline.updates.batches import Batches, Updated
 from sv_pipeline.updates.checking import BrokenTable
 from sv_pipeline.updates.daily import Alert
@@ -36,6 +36,7 @@ class Updater:
         self.warehouse = scene.home.warehouse
         self.error: BaseException | None = None  # the first that a step raised and that was not overcome
         self.set_aside: dict[str, str] = {}
+        self.corrections: list[str] = []  # the newest stored values that changed
         self.updated: dict[str, Updated] = {}
         self._workers: Workers | None = None
 
@@ -68,6 +69,7 @@ class Updater:
         ingested = ingestion.STEPS[step](self.scene.home, self.scene.settings)
         if not ingested.verdict.passed:
             raise BrokenTable(step, ingested.verdict.problems[0])
+        self.corrections += ingested.corrections
         return ingested
 
     def unmet(self, wanted: dict[str, Span]) -> dict[str, Span]:
@@ -129,7 +131,10 @@ class Updater:
         if ledgers.missing() is None:
             journal.settings = settings_digest(settings)
         with self.warehouse.read() as connection:
-            newest = self.scene.last_price(connection)
+            newest, narrowed = self.scene.last_price(connection), views.are_narrowed(connection, self.scene)
+        if not narrowed:
+            with self.warehouse.write() as connection:
+                views.narrow_views(connection, self.scene)
         journal.live |= newest is not None and (self.scene.today - newest).days <= alerts.LATE_DAYS
         done = {days[-1].last for model in ledgers["backtests"].done.values() for days in model.values() if days}
         if not settings.alerts:

@@ -1,5 +1,6 @@
 """Single facts about the warehouse, kept in its `metadata` table."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from duckdb import DuckDBPyConnection as Connection
@@ -8,6 +9,13 @@ from duckdb import DuckDBPyConnection as Connection
 def literal(text: str) -> str:
     """`text` as an SQL string. Use it only where a parameter cannot go, or must not: binding one imports pandas."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def among(column: str, values: Iterable[str | float]) -> str:
+    spelled = [
+        literal(x) if isinstance(x, str) else f"'{x}'::double" if isinstance(x, float) else f"{x:d}" for x in values
+    ]
+    return f"{column} in ({', '.join(spelled)})" if spelled else "false"
 
 
 def recall(connection: Connection, key: str) -> str | None:

@@ -64,9 +64,9 @@ def sql_files() -> dict[str, SqlFile]:
     return {name: files[name] for name in order if name in files}
 
 
-def create_view(connection: Connection, name: str) -> None:
+def create_view(connection: Connection, name: str, **given: str) -> None:
     file = sql_files()[name]
-    connection.execute(f"create or replace view {name} as {file.select()}")
+    connection.execute(f"create or replace view {name} as {file.select(**given)}")
     comment(connection, "view", name, file.description, file.columns)
 
 

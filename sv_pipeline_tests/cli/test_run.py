@@ -132,3 +132,19 @@ def test_ui_names_a_port_that_is_taken(command, home, monkeypatch):
         code, output = command("ui", "--port", str(taken.getsockname()[1]), home=home)
     assert code == 1
     assert "--port" in output
+
+
+def test_rows_that_the_settings_no_longer_name_stay_out_of_todays_figures(command, home):
+    before = len(tables_of(home)["risk"])
+    set_settings(home, models='["garch"]', end="2020-03-20")
+    assert "from the close of 2020-03-20" in command("run", home=home)[1]
+    assert home.warehouse.query("select distinct date::text, model from latest_risk")[1] == [("2020-03-20", "garch")]
+    assert home.warehouse.query("select distinct model from model_scoreboard")[1] == [("garch",)]
+    assert len(tables_of(home)["risk"]) == before
+
+
+def test_run_tells_of_a_stored_price_that_changed(command, home):
+    closes = market(["^GSPC", "A", ODD])[0]
+    closes.loc["2020-03-30", "A"] = 123.0
+    set_prices(home, closes)
+    assert "A 2020-03-30: prices.parquet changed" in command("run", home=home)[1]

@@ -117,6 +117,19 @@ def test_a_download_of_the_last_weeks_is_spliced_to_the_history_across_a_split(h
     assert returns_of(home) == pytest.approx(log_differences(A["close"]), abs=1e-12)
 
 
+def test_a_second_download_named_by_a_browser_is_the_same_ticker(home):
+    save(home, "prices/A (1).csv", A[45:].drop(columns="ticker"))
+    assert ingest_changes(home) == {"A": DAYS[50]}
+
+
+def test_another_series_saved_over_a_file_restates_nothing(home):
+    other = B[30:].assign(ticker="A")
+    other.loc[41, "close"] = other.loc[40, "close"] * A.loc[41, "close"] / A.loc[40, "close"]  # one return agrees
+    save(home, "prices/A.csv", other)
+    ingestion.ingest(home)
+    assert select(home, "select close from prices where ticker = 'A' order by date limit 1") == [(A["close"][0],)]
+
+
 def test_a_truncated_or_deleted_file_deletes_nothing(home):
     before = contents(home, ["prices", "returns"])
     save(home, "prices/A.csv", A[:10])

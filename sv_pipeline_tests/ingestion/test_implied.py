@@ -3,7 +3,7 @@ import pytest
 
 from sv_pipeline import ingestion
 from sv_pipeline.errors import UserError
-from sv_pipeline_tests.ingestion.homes import DAYS, column, ingest_changes, make_home, save, select, walk
+from sv_pipeline_tests.ingestion.homes import DAYS, column, configure, ingest_changes, make_home, save, select, walk
 
 VIX = walk("VIX")[["date", "close"]].assign(close=lambda rows: (rows["close"] / 5).round(2))
 ENTRY = '[[implied]]\nsource = "files"\npath = "{}"\n{}\n'
@@ -54,3 +54,22 @@ def test_a_file_without_tickers_needs_an_underlying(tmp_path):
     save(home, "vix.csv", VIX)
     with pytest.raises(UserError, match="Set underlying"):
         ingestion.ingest(home)
+
+
+def test_a_series_that_the_settings_no_longer_name_is_kept_but_not_used(tmp_path):
+    home = make_home(tmp_path, {"A.csv": walk()}, more=ENTRY.format("vix.csv", 'underlying = "A"'))
+    save(home, "vix.csv", VIX)
+    ingestion.ingest(home)
+    configure(home, more=ENTRY.format("vix.csv", 'underlying = "A"\nmaturity_days = 91'))
+    ingestion.ingest(home)
+    assert column(home, "select distinct maturity_days from implied_volatility") == [91]
+    configure(home)
+    assert ingest_changes(home, "implied_volatility") == {"A": DAYS[0]}
+    assert select(home, "select (select count(*) from implied_volatility), count(*) from raw_implied") == [(0, 120)]
+
+
+def test_the_vix_among_the_downloads_is_no_stock(tmp_path):
+    files = {"A.csv": walk(), "VIX_History.csv": VIX}
+    home = make_home(tmp_path, files, more=ENTRY.format("prices/VIX_History.csv", 'underlying = "A"'))
+    assert ingestion.ingest(home)["implied_volatility"].rows == 60
+    assert column(home, "select ticker from tickers") == ["A"]

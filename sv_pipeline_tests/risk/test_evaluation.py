@@ -103,3 +103,13 @@ def test_the_plot_of_several_levels_has_a_line_for_each():
     result = sv.backtest(RETURNS, KNOWN.var[0].T, [0.01, 0.05])
     lines = [trace for trace in result.plot().data if trace.mode == "lines"]
     assert [list(line.y) for line in lines] == (-KNOWN.var[0]).tolist()
+
+
+def test_columns_labelled_by_level_are_matched_by_label():
+    by_level = pd.DataFrame({0.05: VAR, 0.01: KNOWN.var[0, 0]})
+    assert sv.backtest(RETURNS, by_level, [0.01, 0.05])[0.05].hits == (RETURNS < -VAR).sum()
+
+
+def test_dates_left_as_text_may_run_backwards():
+    returns, value_at_risk = (x.set_axis(DAYS.strftime("%m/%d/%Y"))[::-1] for x in (RETURNS, VAR))
+    assert sv.backtest(returns, value_at_risk, 0.05).days["outcome"].tolist() == RETURNS.tolist()

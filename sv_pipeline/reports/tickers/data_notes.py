@@ -7,8 +7,9 @@ import pandas as pd
 
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Cell, Table
-from sv_pipeline.reports.edition import Edition, among
+from sv_pipeline.reports.edition import Edition
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.metadata import among
 
 _OF_TODAY = ("unfinished", "unread", "note", "unapplied")  # they describe the sources as they are now
 _SHOWN, _MOST = 8, 2000

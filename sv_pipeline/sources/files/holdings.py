@@ -23,7 +23,7 @@ _HEADERS = {
     "value": ("value", "marketvalue", "currentvalue", "positionvalue", "amount"),
     "weight": ("weight", "weights", "allocation"),
 }
-_TOTALS = ("", "total", "totals", "sum")
+_TOTAL = re.compile(r"|sum|(.* )?totals?( .*)?")
 
 
 class Positions(NamedTuple):
@@ -94,7 +94,7 @@ def _by_ticker(names: list[str], cells: list[str], numbers: np.ndarray) -> dict[
             continue
         if not math.isfinite(number):
             raise UserError(f"{quoted(name)} has {quoted(cell)} where a number should be.")
-        if plain(name) in _TOTALS and math.isclose(number, sum(amounts.values()), rel_tol=0.01):
+        if _TOTAL.fullmatch(plain(name)) and math.isclose(number, sum(amounts.values()), rel_tol=0.01):
             continue
         if not name:
             raise UserError(f"the row with {quoted(cell)} has no ticker.")

@@ -1,5 +1,6 @@
 """A file as rows of date, ticker and close, with what was inferred on the way."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -180,14 +181,14 @@ def _sift(
 
 
 def _ticker_in_path(path: Path) -> str:
-    """The file's name less its suffixes, or the AAPL of a folder named ticker=AAPL."""
+    """The file's name less its suffixes and a browser's " (1)", or the AAPL of a folder named ticker=AAPL."""
     for folder in path.parts[:-1]:
         key, _, ticker = folder.partition("=")
         if ticker and name_of(key).role is Role.TICKER:
             return ticker
     while path.suffix.lower() in SUFFIXES:
         path = path.with_suffix("")
-    return path.name.encode(errors="replace").decode()
+    return re.sub(r"(?<=\S) ?\(\d{1,2}\)$", "", path.name).encode(errors="replace").decode()
 
 
 def _mostly(sifted: rows.Sifted, reason: str) -> bool:

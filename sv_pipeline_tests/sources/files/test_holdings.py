@@ -17,7 +17,7 @@ def read(tmp_path, text, value=None):
         ("Positions as of 2024-03-01\nMade on 2024-03-04 by Ops\nticker,weight\nA,0.75\nB,-0.25\ncash,0.5\n", None),
         ("As of March 1, 2024\nticker;weight\nA;0,75\nB;-0,25\ncash;0,5\n", None),
         ("Symbol;Weight (%)\r\nA;75,0\r\nB;-25\r\ncash;50\r\n", None),
-        ("ticker\tweight\nA\t50%\nB\t-25%\nA\t25%\ncash\t50%\nTotal\t100%\n", None),
+        ("ticker\tweight\nA\t50%\nB\t-25%\nA\t25%\ncash\t50%\nAccount Total\t100%\n", None),
         (
             'Book\n\nSymbol,Qty,Market Value\nA,7,"$1,500.00"\nB,-1,($500.00)\ncash,,"$1,000.00"\n\nAs of today\n',
             2000,
