@@ -6,7 +6,7 @@
 -- alpha: The level.
 -- horizon: Trading days over which the return is compounded.
 -- outcome_date: The portfolio's last day in the horizon.
--- outcome: The simple return over the horizon.
+-- outcome: The simple return over the horizon, or up to the close at which the portfolio has lost all its value.
 -- value_at_risk: The forecast VaR.
 -- expected_shortfall: The forecast ES.
 -- hit: Whether the loss exceeded the VaR.
@@ -24,7 +24,10 @@ realised as (
         portfolio,
         horizon,
         lead(date, horizon) over history as outcome_date,
-        product(1 + simple_return) over (history rows between 1 following and horizon following) - 1 as outcome
+        list_reduce(
+            list(simple_return) over (history rows between 1 following and horizon following),
+            lambda total, later: total + greatest(1 + total, 0) * later
+        ) as outcome
     from {{ ref('portfolio_returns') }}
     cross join horizons
     window history as (partition by portfolio, horizon order by date)

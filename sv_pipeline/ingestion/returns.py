@@ -8,6 +8,7 @@ from sv_pipeline.home import Home
 from sv_pipeline.ingestion import pending
 from sv_pipeline.ingestion.feeds import PRICES
 from sv_pipeline.ingestion.outcome import Ingested, Notice, step, store_notices, summarise, take_stock
+from sv_pipeline.ingestion.reopenings import merge_reopenings
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection, changes, writes
 from sv_pipeline.warehouse.sql_files import sql_files
@@ -20,11 +21,14 @@ def returns(home: Home, settings: Settings, outcome: Ingested) -> None:
     """Daily log returns. A return that comes out as it was stored is not a change."""
     with home.warehouse.write() as connection:
         earliest: dict[str, dt.date] = {}
+        reopened: dict[str, dt.date] = {}
         for batch in pending.batches(connection, pending.claim(connection, "returns", "prices"), "prices", context=1):
             fresh = _compute(connection, batch, settings.prices.max_gap)
             outcome.check(fresh)
             earliest |= _merge(connection, batch, fresh, outcome)
+            reopened |= merge_reopenings(connection, batch, SAME_RETURN)
         changes.record(connection, "returns", earliest)
+        changes.record(connection, "_reopenings", reopened)
         outcome.warnings += summarise(_note_short_tickers(connection))
         take_stock(connection, outcome, PRICES.name)
 

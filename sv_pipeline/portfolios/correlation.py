@@ -1,10 +1,13 @@
 """Estimates of correlation matrices that stay positive definite when assets are many and days few."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial import distance
 
-from sv_pipeline.numerics.kernel import Mask, Matrix
+from sv_pipeline.numerics.kernel import Mask, Matrix, Vector
 
 _BLOCK = 50  # days
 _LEAST_EIGENVALUE = 1e-8  # for assets that are copies of each other
@@ -27,7 +30,7 @@ def admissible(matrix: Matrix) -> Matrix:
 
 
 def shrunk(estimate: Callable[[Mask], Matrix], days: int) -> Matrix:
-    """What `estimate` makes of all the days, moved towards its mean correlation (Ledoit and Wolf 2004).
+    """What `estimate` makes of all the days, moved towards a plainer matrix (Ledoit and Wolf 2004).
 
     The target's weight is the share of the correlations' spread that is noise, so it vanishes as the days grow. The
     noise is read from the difference between two halves of the sample, in alternating blocks.
@@ -38,7 +41,29 @@ def shrunk(estimate: Callable[[Mask], Matrix], days: int) -> Matrix:
     half, pairs = np.arange(days) // min(_BLOCK, max(days // 8, 1)) % 2 == 0, ~np.eye(len(whole), dtype=bool)
     noise, spread = (estimate(half) - estimate(~half))[pairs].var() / 4, whole[pairs].var()
     weight = noise / spread if noise < spread else 1.0
-    return (1 - weight) * whole + weight * np.where(pairs, whole[pairs].mean(), 1.0)
+    return (1 - weight) * whole + weight * _target(whole, _beyond_chance(whole[pairs], noise))
+
+
+def _beyond_chance(correlations: Vector, noise: float) -> float:
+    """The size that noise would give none of them, if all were truly the same. It is judged on Fisher's scale."""
+    mean = min(abs(correlations.mean()), 1 - _LEAST_EIGENVALUE)
+    return math.tanh(math.atanh(mean) + math.sqrt(2 * math.log(len(correlations)) * noise) / (1 - mean**2))
+
+
+def _target(correlation: Matrix, close: float) -> Matrix:
+    """Assets that are tied more than `close` keep the ties of their cluster, and all other pairs get their mean.
+
+    A close hedge's variance is one less its correlation, which a step towards the mean would multiply. Average linkage
+    gives nested blocks, which are positive definite (Tumminello, Lillo and Mantegna 2007).
+    """
+    tree = hierarchy.average(distance.squareform(1 - np.abs(correlation), checks=False))
+    ties = 1 - distance.squareform(hierarchy.cophenet(tree))
+    together = ties >= close
+    leaders = np.where(together, correlation.sum(axis=1), -np.inf).argmax(axis=1)
+    signs = np.where(correlation[np.arange(len(leaders)), leaders] < 0, -1.0, 1.0)  # negative for an inverse fund
+    flips = np.outer(signs, signs)
+    others = (flips * correlation)[~together]
+    return flips * np.where(together, ties, max(others.mean(), 0.0) if len(others) else 0.0)
 
 
 def of_moments(values: Matrix) -> Matrix:

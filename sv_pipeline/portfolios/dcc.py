@@ -45,10 +45,15 @@ class Dynamic(Constant):
         return dict(zip("ab", self.rates.tolist(), strict=True))
 
     def after(self, residuals: Matrix) -> Self:
-        (a, b), days = self.rates, len(residuals)
-        powers = b ** np.arange(days)[::-1]
-        news = residuals / self.sizes * np.sqrt(a * powers)[:, None]
-        return replace(self, state=(1 - a - b) * powers.sum() * self.correlation + news.T @ news + b**days * self.state)
+        (a, b), z = self.rates, residuals / self.sizes
+        if np.isnan(z).any():
+            state = self.state
+            for day in z:
+                state = (1 - a - b) * self.correlation + a * _expected_products(day, state) + b * state
+            return replace(self, state=state)
+        powers = b ** np.arange(len(z))[::-1]
+        news, kept = z * np.sqrt(a * powers)[:, None], b ** len(z) * self.state
+        return replace(self, state=(1 - a - b) * powers.sum() * self.correlation + news.T @ news + kept)
 
     @cached_property
     def current(self) -> Matrix:
@@ -85,6 +90,20 @@ class Dynamic(Constant):
                 shock[:] = np.linalg.cholesky(state) @ shock / np.sqrt(np.diagonal(state))
                 state = (1 - a - b) * self.correlation + a * np.outer(shock, shock) + b * state
         return margins.driven(errors * self.sizes)
+
+
+def _expected_products(z: Vector, state: Matrix) -> Matrix:
+    """E[z z'] given those of the day's z that are known. A zero for a missing one would say that it has come loose."""
+    missing = np.isnan(z)
+    if not missing.any():
+        return np.outer(z, z)
+    correlation, known, z = unit_diagonal(state), ~missing, z.copy()
+    cross = correlation[np.ix_(known, missing)]
+    slopes = np.linalg.solve(correlation[np.ix_(known, known)], cross)
+    z[missing] = z[known] @ slopes
+    products = np.outer(z, z)
+    products[np.ix_(missing, missing)] += correlation[np.ix_(missing, missing)] - cross.T @ slopes
+    return products
 
 
 def _estimate_rates(z: Matrix) -> Vector:

@@ -33,7 +33,7 @@ class Constant:
         return {}
 
     def after(self, residuals: Matrix) -> Self:
-        """Once it has seen these days."""
+        """Once it has seen these days, which alone may have gaps."""
         return self
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,7 @@ from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.margins import replay
 from sv_pipeline.portfolios.msv import Stochastic
 from sv_pipeline.portfolios.table import Choice
+from sv_pipeline.portfolios.week import Week
 from sv_pipeline.risk import empirical
 from sv_pipeline.risk.summary import Summarised, Summary
 
@@ -130,10 +132,13 @@ class PortfolioFit(Summarised):
     def risk(
         self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0
     ) -> BookRisk:
-        """VaR and ES of the book over the next `horizon` days."""
+        """VaR and ES of the book over the next `horizon` days. It warns if a simulated path ruins the book."""
         require_share("alpha", alpha, 0.5)
         require_count("horizon", horizon, most=_MOST_DAYS)
-        ordered = self._book(weights).outcomes([horizon], self._choice.paths, seed)[horizon] * self._worth(value)
+        returns, ruin = self._book(weights).outcomes([horizon], self._choice.paths, seed)
+        if ruin:
+            warnings.warn(f"{self.assets[ruin.asset]}: {ruin}", stacklevel=2)
+        ordered = returns[horizon] * self._worth(value)
         measures = empirical.value_at_risk, empirical.expected_shortfall
         return BookRisk(*(float(measure(ordered, np.array([alpha]))[0]) for measure in measures))
 
@@ -180,7 +185,11 @@ class PortfolioFit(Summarised):
             raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
         groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
         in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))
-        return Book.of(in_fractions, by_asset("weights", weights, self.assets, 0.0)).after(self._later / self._unit)
+        book = Book.of(in_fractions, by_asset("weights", weights, self.assets, 0.0)).after(self._later / self._unit)
+        if not isinstance(index := self.returns.index, pd.DatetimeIndex):
+            return book
+        days = index.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)
+        return book.facing(Week.after(days, self.returns.to_numpy().T).trading)
 
     def _worth(self, value: float | None) -> float:
         if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):

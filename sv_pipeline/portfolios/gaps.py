@@ -1,37 +1,115 @@
 """Fills the days on which an asset has no residual, so that every day of the window can be resampled whole.
 
-Dropping those days would let one young holding wipe the last crash from the memory of the whole book.
+Dropping those days would let one young holding wipe the last crash from the memory of the whole book. Instead the
+assets are completed from the longest history to the shortest, each by a regression on the others (Stambaugh 1997).
 """
 
-from collections import defaultdict
+import math
 
 import numpy as np
 
-from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector
+
+_LONGER, _SHORTER = 8, 2  # the most partners that are tried, among the assets completed before it and among the rest
+_OLD = 0.9  # an asset with this share of the longest history is old
+_LEAST_DAYS = 15  # for a regression
+_ROUNDING = 1e-9  # of a variance
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def filled(residuals: Matrix) -> Matrix:
-    """[asset, day]. A gap gets the asset's slope on the others' mean residual that day, plus an error of its own.
+    """[asset, day]. A gap gets what the market and the asset's partners imply for that day, plus an error of its own.
 
-    The errors are those of the days that it has, taken in turn from the newest. Assets with the same gaps take them
-    from the same days, and so keep what else they share.
+    The market is the mean of the other old assets. That of the young ones which are complete may serve as a partner.
     """
+    present, whole = ~np.isnan(residuals), residuals.copy()
+    lengths = present.sum(axis=1)
+    old = lengths >= _OLD * lengths.max(initial=0)
+    totals, counts = np.zeros((2, 2, whole.shape[1]))  # each for the old and for the young
+    totals[0], counts[0] = np.nansum(whole[old], axis=0), present[old].sum(axis=0)
+    for asset, partners in _partners(residuals).items():
+        if old[asset]:
+            totals[0] -= np.nan_to_num(whole[asset])
+            counts[0] -= present[asset]
+        means = totals / np.where(counts > 0, counts, np.nan)
+        whole[asset] = _completed(whole[asset], np.vstack([means, whole[partners]]), len(whole))
+        totals[0 if old[asset] else 1] += whole[asset]
+        counts[0 if old[asset] else 1] += 1
+    return whole
+
+
+def _partners(residuals: Matrix) -> dict[int, Integers]:
+    """For each asset with gaps, the longest first: those most surely tied to it that can speak for one of its gaps."""
     present = ~np.isnan(residuals)
-    known = np.where(present, residuals, 0.0)
-    totals, counts = known.sum(axis=0), present.sum(axis=0)
-    alike = defaultdict(list)
-    for asset in np.flatnonzero(~present.all(axis=1)):
-        alike[present[asset].tobytes()].append(asset)
-    for assets in alike.values():
-        has, own = present[assets[0]], known[assets]
-        others = counts - len(assets) * has
-        market = np.where(others > 0, totals - own.sum(axis=0), 0.0) / np.maximum(others, 1)
-        gaps, donors = np.flatnonzero(~has)[::-1], np.resize(np.flatnonzero(has)[::-1], (~has).sum())
-        slopes = _slopes(own[:, has], market[has])
-        known[np.ix_(assets, gaps)] = own[:, donors] + np.outer(slopes, market[gaps] - market[donors])
-    return known
+    lengths = present.sum(axis=1)
+    order = np.argsort(-lengths, kind="stable")
+    gappy, turn = order[lengths[order] < present.shape[1]], order.argsort()
+    known, counted = np.where(present, residuals, 0.0), present.astype(float)
+    shared, squares = counted[gappy] @ counted.T, known**2
+    sizes = np.sqrt((squares[gappy] @ counted.T) * (counted[gappy] @ squares.T))
+    ties = np.abs(known[gappy] @ known.T) / np.where(sizes > 0, sizes, np.inf) - 2 / np.sqrt(shared.clip(1))
+
+    found = {}
+    for asset, tie, common in zip(gappy, ties, shared, strict=True):
+        ranked = np.argsort(-tie, kind="stable")
+        longer = turn[ranked] < turn[asset]
+        shorter = ~longer & (lengths > common)[ranked]
+        found[asset] = np.concatenate([ranked[longer][:_LONGER], ranked[shorter][:_SHORTER]])
+    return found
 
 
-def _slopes(values: Matrix, market: Vector) -> Vector:
-    spread = market @ market
-    return values @ market / spread if spread > 0 else np.zeros(len(values))
+def _completed(own: Vector, guides: Matrix, choices: int) -> Vector:
+    """Each gap is filled from the guides that are known on its day. They are [guide, day], the market first."""
+    known, gaps, completed = ~np.isnan(guides), np.flatnonzero(np.isnan(own)), own.copy()
+    kinds = 2 ** np.arange(len(guides)) @ known[:, gaps]
+    for kind in np.unique(kinds):
+        days = gaps[kinds == kind]
+        used, shared = _sharing(~np.isnan(own), known, np.flatnonzero(known[:, days[0]]))
+        values, donors = guides[used], _donors(days, shared, len(own))
+        slopes = _slopes(own[shared], values[:, shared], used == 0, choices)
+        completed[days] = own[donors] + slopes @ (values[:, days] - values[:, donors])
+    return completed
+
+
+def _sharing(has: Mask, known: Mask, wanted: Integers) -> tuple[Integers, Integers]:
+    """The wanted guides that leave enough days on which they and the asset are all known, and those days."""
+    used = []
+    for guide in wanted:
+        if (both := has & known[guide]).sum() >= _LEAST_DAYS:
+            used.append(guide)
+            has = both
+    return np.array(used, np.int64), np.flatnonzero(has)
+
+
+def _slopes(own: Vector, guides: Matrix, sure: Mask, choices: int) -> Vector:
+    """Forward selection. After the sure guides, one enters only if it fits better than the best of so many choices
+    would by chance (Foster and George 1994). It then has its full slope, so that a close hedge stays one."""
+    values = np.vstack([guides, own])
+    values -= values.mean(axis=1, keepdims=True)
+    products = values @ values.T
+    left, chosen = products.copy(), np.zeros(len(guides), bool)  # `left` is what the chosen do not explain
+    while True:
+        variances = np.diagonal(left)
+        fresh = variances > _ROUNDING * np.diagonal(products)
+        if not (fresh[-1] and fresh[:-1].any()):
+            break
+        explained = left[-1, :-1] ** 2 / np.where(fresh, variances, np.inf)[:-1] / variances[-1]
+        best = np.where(fresh[:-1], explained + sure, -1).argmax()
+        by_chance = -math.expm1(-2 * (1 + math.log(choices)) / max(len(own) - chosen.sum() - 3, 1))
+        if not sure[best] and explained[best] <= by_chance:
+            break
+        chosen[best] = True
+        left -= np.outer(left[best], left[best]) / left[best, best]
+    slopes = np.zeros(len(guides))
+    slopes[chosen] = np.linalg.solve(products[:-1, :-1][np.ix_(chosen, chosen)], products[-1, :-1][chosen])
+    return slopes
+
+
+def _donors(gaps: Integers, own: Integers, days: int) -> Integers:
+    """The day whose error each gap takes: the nearest of its own, once the golden ratio has scattered the days.
+
+    So each is used about equally, and assets with much the same days take the same ones and keep what else they share.
+    """
+    spots = np.arange(days)[::-1] * _GOLDEN % 1
+    own = own[spots[own].argsort()]
+    return own[np.searchsorted((spots[own[1:]] + spots[own[:-1]]) / 2, spots[gaps])]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.gaps import filled
 from sv_pipeline.portfolios.margins import Group, Margins, replay
@@ -22,11 +22,24 @@ class Joint:
     residuals: Matrix  # [day, asset]
 
     @classmethod
-    def of(cls, kind: type[Constant], groups: Sequence[Group], returns: Matrix, later: Integers, window: int) -> Joint:
-        """From each asset's fit, on the last `window` days of `returns`. The arguments are those of `replay`."""
+    def of(
+        cls,
+        kind: type[Constant],
+        groups: Sequence[Group],
+        returns: Matrix,
+        later: Integers,
+        window: int,
+        made_up: Mask | None = None,
+    ) -> Joint:
+        """From each asset's fit, on the last `window` days of `returns`. The arguments are those of `replay`.
+
+        An asset whose returns are `made_up` of the others' has no gap, and is no guide to theirs.
+        """
         margins, expected = replay(groups, returns, later, window)
         returns, expected = returns[:, -window:], expected[:, -window:]
-        residuals = np.ascontiguousarray(filled(margins.residuals(returns, expected)).T)
+        residuals, real = margins.residuals(returns, expected), slice(None) if made_up is None else ~made_up
+        residuals[real] = filled(residuals[real])
+        residuals = np.ascontiguousarray(residuals.T)
         return cls(margins, kind.estimate(margins, returns, residuals), residuals)
 
     def after(self, returns: Matrix) -> Joint:
@@ -34,7 +47,7 @@ class Joint:
         if not returns.size:
             return self
         margins, expected = self.margins.after(returns)
-        news = np.nan_to_num(margins.residuals(returns, expected)).T
+        news = margins.residuals(returns, expected).T
         return replace(self, margins=margins, dependence=self.dependence.after(news))
 
     def covariances(self, days: int) -> Array:

@@ -73,7 +73,7 @@ class Panel:
             return sums(self.values, first, n)
         total = self.values[first]
         for step in range(1, n):
-            total += (1 + total) * self.values[first + step]
+            total += np.maximum(1 + total, 0) * self.values[first + step]  # a ruined book stops
         return total
 
 

@@ -24,6 +24,13 @@ RETURNS = Table(
     key=("date", "ticker"),
 )
 
+REOPENINGS = Table(
+    "_reopenings",
+    "The moves across the gaps that `returns` leaves out. Like a return, one outlasts a restatement of the closes.",
+    (DATE, TICKER, number("log_return", "The log of the close over the last before the gap.", nullable=False)),
+    key=("date", "ticker"),
+)
+
 RAW_IMPLIED = Table(
     "raw_implied",
     "The possible implied volatilities that each source gave.",
@@ -156,5 +163,5 @@ OVERRULES = Table(
 TABLES = (
     *(RAW_PRICES, PRICES, RETURNS, RAW_IMPLIED, IMPLIED_VOLATILITY),
     *(QUARANTINE, CORRECTIONS, WARNINGS, TICKERS, CALENDAR),
-    *(CHANGES, FILES, SERIES, OVERRULES),
+    *(CHANGES, FILES, SERIES, OVERRULES, REOPENINGS),
 )

@@ -6,11 +6,12 @@ from sv_pipeline.warehouse.columns import ALPHA, DATE, HORIZON, MODEL, TICKER, C
 from sv_pipeline.warehouse.result_tables import BACKTESTS, STATUSES, VALIDATION
 
 PORTFOLIO = text("portfolio", "Its name in the settings.")
-RULES = ("no_price", "filled", "fallback", "stand_in", "proxy", "cash")
+RULES = ("no_price", "reopened", "closed", "filled", "fallback", "stand_in", "proxy", "cash", "ruin")
 
 RETURNS = Table(
     "portfolio_returns",
-    "Each portfolio's return from `start` on, with its weights restored at each close.",
+    "Each portfolio's return from `start` on, with its weights restored at each close. A move across a halt "
+    "counts on the day that the holding reopens.",
     (DATE, PORTFOLIO, number("simple_return", "As a fraction.", nullable=False)),
     key=("date", "portfolio"),
 )
@@ -20,7 +21,10 @@ RISK = Table(
     "A portfolio's VaR and ES, as losses in simple returns. Times `value`, they are in money.",
     (
         DATE,
-        day("target_date", "The calendar's day on which the horizon ends."),
+        day(
+            "target_date",
+            "The calendar's day on which the horizon ends; its own, if only some holdings trade at weekends.",
+        ),
         PORTFOLIO,
         MODEL,
         ALPHA,
@@ -66,14 +70,14 @@ CORRELATIONS = Table(
 
 NOTES = Table(
     "portfolio_notes",
-    "Each holding that needed a rule for a missing price, a short history or a failed fit.",
+    "Each holding that needed a rule for a missing price, a short history or a failed fit, or that can ruin it.",
     (
         DATE,
         PORTFOLIO,
         MODEL,
         TICKER,
         text("rule", f"{', '.join(RULES[:-1])} or {RULES[-1]}.", RULES),
-        text("message", "What was missing, and what was done."),
+        text("message", "What was found, and what was done."),
     ),
     key=("date", "portfolio", "model", "ticker", "rule"),
 )
@@ -81,7 +85,7 @@ NOTES = Table(
 LAWS = Table(
     "_portfolio_laws",
     "The law of the next day's return, in which the tests of ES place the outcome.",
-    (DATE, PORTFOLIO, MODEL, Column("quantiles", "BLOB", "At fixed probabilities.")),
+    (DATE, PORTFOLIO, MODEL, Column("quantiles", "BLOB", "Their count, then some of the ordered scenarios.")),
     key=("date", "portfolio", "model"),
 )
 

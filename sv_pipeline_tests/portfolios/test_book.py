@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +49,42 @@ def test_joint_crashes_stay_joint():
     joint, single = (sv.fit_portfolio(one, "ccc").risk([0.5, 0.5]).value_at_risk for one in (together, apart))
     assert joint == pytest.approx(-np.expm1(-0.06), rel=0.1)
     assert single < 0.7 * joint
+
+
+@pytest.mark.parametrize("model", ["historical", "dcc"])
+@pytest.mark.parametrize(("last", "tomorrow", "in_ten"), [("2020-01-03", 0, 6), ("2020-01-05", 1, 8)])  # Friday, Sunday
+def test_a_stock_has_no_risk_on_the_weekends_of_a_seven_day_book(model, last, tomorrow, in_ten):
+    days = pd.date_range(end=last, periods=20_000)
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.002, (len(days), 2)), days, ["stock", "coin"])
+    returns.loc[days.day_of_week > 4, "stock"] = np.nan
+    fit, quantile = sv.fit_portfolio(returns, model), 0.002 * stats.norm.isf(0.05)
+    for horizon, weekdays in ((1, tomorrow), (10, in_ten)):
+        expected = quantile * np.sqrt(0.9**2 * weekdays + 0.1**2 * horizon)
+        assert fit.risk([0.9, 0.1], 0.05, horizon).value_at_risk == pytest.approx(expected, rel=0.05)
+    parts = fit.contributions([0.9, 0.1], 0.05)["value_at_risk"]
+    assert (parts.sum(), parts["stock"] > 0) == (pytest.approx(fit.risk([0.9, 0.1], 0.05)[0]), tomorrow)
+
+
+def test_a_ruined_path_stops_and_is_reported():
+    """A short position loses 200% on one day in five, and otherwise nothing. Two such days must not cancel."""
+    returns = pd.DataFrame({"calm": np.resize([0.001, -0.001], 1000), "wild": np.resize([np.log(3), 0, 0, 0, 0], 1000)})
+    fit = sv.fit_portfolio(returns, "historical")
+    with pytest.warns(UserWarning, match="wild: .* ruined within 10 days") as caught:
+        assert fit.risk({"wild": -1}, 0.49, 10) == pytest.approx((2, 2))
+    ruined = re.search(r"on ([\d,]+) of 20,000", str(caught[0].message))[1]
+    assert int(ruined.replace(",", "")) / 20_000 == pytest.approx(1 - 0.8**10, abs=0.01)
+
+
+def test_es_of_a_short_in_an_explosive_stock_does_not_hang_on_the_seed():
+    errors, variance = np.random.default_rng(0).standard_t(3, 2000) / np.sqrt(3), 0.01
+    returns = np.empty((len(errors), 1))
+    for day, error in enumerate(errors):
+        returns[day] = np.sqrt(variance) * error
+        variance = 0.003 + 0.4 * returns[day, 0] ** 2 + 0.55 * variance
+    fit = sv.fit_portfolio(returns, "ccc")
+    with pytest.warns(UserWarning, match="true ES beyond one day may be far greater"):
+        found = [fit.risk([-0.1], 0.025, 10, seed=seed).expected_shortfall for seed in range(5)]
+    assert max(found) < 1.25 * min(found)
 
 
 def test_unconstrained_weights_equal_the_closed_form():

@@ -4,8 +4,8 @@ import pytest
 
 import sv_pipeline as sv
 from sv_pipeline.numerics.covariance import jacobian
-from sv_pipeline.portfolios.dcc import composite_likelihood
-from sv_pipeline.portfolios.gaps import filled
+from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
+from sv_pipeline.portfolios.dcc import Dynamic, composite_likelihood
 from sv_pipeline_tests.portfolios.designs import TRUTH, equal, estimates, msv_returns
 
 
@@ -75,12 +75,34 @@ def test_filtering_in_two_steps_is_filtering_in_one(model):
     assert not np.allclose(twice.covariance(), fit.covariance(), rtol=0.01, atol=0)
 
 
-def test_filled_days_keep_the_assets_correlation_and_its_share_of_a_crash():
-    residuals = np.random.default_rng(0).multivariate_normal(np.zeros(10), equal(10, 1, 0.5), 4000).T
-    residuals[:, 0], residuals[0, :3000] = -10, np.nan
-    whole = filled(residuals)
-    assert np.corrcoef(whole[:, 1:3000])[0, 1:].mean() == pytest.approx(0.5, abs=0.04)
-    assert whole[0, 0] < -6
+def test_dcc_takes_a_missing_day_as_the_mean_of_what_it_could_have_been():
+    target, state = equal(3, 1, 0.5), equal(3, 1, 0.9)
+    model = Dynamic(target, np.array([0.05, 0.9]), np.ones(3), state)
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), state, 1_000_000)
+    alike = draws[np.abs(draws[:, 0] - 1.5) < 0.02]
+    expected = 0.05 * target + 0.05 * alike.T @ alike / len(alike) + 0.9 * state
+    np.testing.assert_allclose(model.after(np.array([[1.5, np.nan, np.nan]])).state, expected, atol=0.003)
+    np.testing.assert_allclose(model.after(np.full((1, 3), np.nan)).state, 0.05 * target + 0.95 * state)
+
+
+def test_dcc_keeps_its_correlation_through_a_halt():
+    returns = pd.DataFrame(dcc_returns(3000, 0.05, 0.93, equal(2, 1, 0.8))[0] / 100)
+    fit = sv.fit_portfolio(returns, "dcc")
+    halted = fit.filter(pd.DataFrame({0: 0.01 * (-1) ** np.arange(10), 1: np.nan}))
+    before, after = (unit_diagonal(one.covariance().to_numpy())[0, 1] for one in (fit, halted))
+    assert after == pytest.approx(0.8 + 0.98**10 * (before - 0.8), abs=0.02)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("days", "count"), [(500, 7), (100, 150)])
+def test_shrinkage_spares_a_close_hedge_and_still_quietens_the_rest(days, count, sign):
+    rng = np.random.default_rng(0)
+    values = rng.multivariate_normal(np.zeros(count), equal(count, 1, 0.3), days)
+    values[:, 1] = sign * (0.992 * values[:, 0] + np.sqrt(1 - 0.992**2) * rng.standard_normal(days))
+    found, plain = of_moments(values), np.corrcoef(values.T)
+    assert 1 - sign * found[0, 1] == pytest.approx(0.008, rel=0.3)
+    assert np.linalg.eigvalsh(found)[0] > 0.004
+    assert np.abs(found - equal(count, 1, 0.3))[2:, 2:].sum() < np.abs(plain - equal(count, 1, 0.3))[2:, 2:].sum()
 
 
 @pytest.mark.parametrize(

@@ -14,18 +14,13 @@ from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import Group, stored_groups
 from sv_pipeline.portfolios.table import Choice
 from sv_pipeline.steps.portfolios.holdings import Holdings
+from sv_pipeline.steps.portfolios.notes import Note
 from sv_pipeline.steps.rules import Rules
 from sv_pipeline.steps.schedule import in_force
 
-PAUSE = 14  # calendar days without a price, after which a holding's own fit is no longer used
+PAUSE = 14  # calendar days without a return, after which a refit no longer uses a holding's own fit
 
 Memory = Mapping[int, bytes]  # a model's stored fits, by their row of the returns
-
-
-class Note(NamedTuple):
-    holding: int
-    rule: str
-    message: str
 
 
 class Refit(NamedTuple):
@@ -41,10 +36,10 @@ def refit(holdings: Holdings, place: int, choice: Choice, memory: Memory, rules:
     window = returns[:, -rules.window :]
     counts = (~np.isnan(window)).sum(axis=1)
     returns[lacking, : -rules.window], later[lacking] = np.nan, 0
-    if (counts >= LEAST_RETURNS).any():
-        young = lacking[(counts[lacking] > 0) & (counts[lacking] < LEAST_RETURNS)]
-        if len(young):
-            window[young] = np.where(np.isnan(window[young]), _typical(window[counts >= LEAST_RETURNS]), window[young])
+    grown = counts >= LEAST_RETURNS
+    young = lacking[(counts[lacking] > 0) & ~grown[lacking] & grown.any()]
+    if len(young):
+        window[young] = np.where(np.isnan(window[young]), _typical(window[grown]), window[young])
 
     stand_in, spare = specify("historical" if spec.name == "historical" else "ewma"), [b""] * len(stored)
     for holding, fit in zip(lacking, _fit(stand_in, window[lacking], rules), strict=True):
@@ -57,7 +52,8 @@ def refit(holdings: Holdings, place: int, choice: Choice, memory: Memory, rules:
     notes = [*_of_models(spec, own, others, modelled, counts), *_of_gaps(modelled, counts, window.shape[1])]
     if not len(modelled):
         return Refit(None, modelled, notes)
-    joint = Joint.of(choice.dependence, own + others, returns[modelled], later[modelled], rules.window)
+    made_up = np.isin(modelled, young)
+    joint = Joint.of(choice.dependence, own + others, returns[modelled], later[modelled], rules.window, made_up)
     return Refit(Book.of(joint, holdings.weights[modelled]), modelled, notes)
 
 

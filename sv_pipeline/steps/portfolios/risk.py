@@ -18,7 +18,8 @@ from sv_pipeline.steps.batch import Tables, dates, stack
 from sv_pipeline.steps.days import date_of
 from sv_pipeline.steps.portfolios import laws
 from sv_pipeline.steps.portfolios.holdings import Holdings
-from sv_pipeline.steps.portfolios.refits import Memory, Note, Refit, refit
+from sv_pipeline.steps.portfolios.notes import Note, of_prices, of_week
+from sv_pipeline.steps.portfolios.refits import Memory, Refit, refit
 from sv_pipeline.steps.rules import Rules
 
 CORRELATED = 10  # the largest positions, whose correlations are stored
@@ -70,21 +71,26 @@ def _day(batch: PortfolioBatch, model: str, state: Refit, fitted: int, place: in
     rules, holdings, book = batch.rules, batch.holdings, state.book
     day, alphas, tickers = holdings.days[place], np.array(rules.alphas), np.array(holdings.returns.tickers, object)
     risks = np.full((2, len(rules.horizons), len(alphas)), np.nan)
+    week, modelled = holdings.week_after(place), state.modelled
+    notes = [*state.notes, *of_prices(holdings, place, modelled), *of_week(week, modelled)]
     if book:
+        book = book.facing(week.trading[:, modelled])
         seed = seed_of(holdings.portfolio, date_of(day), model)
-        outcomes = book.outcomes(sorted({1, *rules.horizons}), batch.choices[model].paths, seed)
+        outcomes, ruin = book.outcomes(sorted({1, *rules.horizons}), batch.choices[model].paths, seed)
+        if ruin:
+            notes.append(Note(modelled[ruin.asset], "ruin", str(ruin)))
         for row, measure in zip(risks, (empirical.value_at_risk, empirical.expected_shortfall), strict=True):
             row[:] = [measure(outcomes[horizon], alphas) for horizon in rules.horizons]
         yield "_portfolio_laws", {"quantiles": np.array([laws.pack(outcomes[1], rules.alphas)], object)}
 
         parts = np.zeros((2, len(alphas), len(tickers)))
-        parts[:, :, state.modelled] = book.contributions(alphas)
+        parts[:, :, modelled] = book.contributions(alphas)
         positions = {"ticker": np.tile(tickers, len(alphas)), "weight": np.tile(holdings.weights, len(alphas))}
         yield "portfolio_contributions", {"alpha": np.repeat(alphas, len(tickers)), **positions, **_measures(parts)}
 
         largest = np.argsort(-np.abs(book.weights), kind="stable")[:CORRELATED]
         first, second = largest[np.array(np.triu_indices(len(largest), 1))]
-        pairs = {"ticker": tickers[state.modelled[first]], "other": tickers[state.modelled[second]]}
+        pairs = {"ticker": tickers[modelled[first]], "other": tickers[modelled[second]]}
         yield "portfolio_correlations", pairs | {"correlation": book.joint.dependence.current[first, second]}
 
     status = "failed" if not book else "fallback" if any(note.rule != "filled" for note in state.notes) else "ok"
@@ -92,11 +98,10 @@ def _day(batch: PortfolioBatch, model: str, state: Refit, fitted: int, place: in
     keys = {"alpha": np.tile(alphas, len(rules.horizons)), "horizon": horizons}
     same = {"value": batch.value or np.nan, "fit_date": holdings.days[fitted], "status": status}
     facts = {name: np.full(len(horizons), value) for name, value in same.items()}
-    yield "portfolio_risk", keys | _measures(risks) | facts | {"target_date": rules.target_days(day, horizons)}
+    targets = rules.target_days(day, horizons) if week.trading[:, modelled].all() else week.ends(horizons)
+    yield "portfolio_risk", keys | _measures(risks) | facts | {"target_date": targets}
 
-    idle = state.modelled[np.isnan(holdings.matrix[state.modelled, place])]
-    words = "It has no price on this day, so it keeps its last price and its volatility."
-    if notes := [*state.notes, *(Note(holding, "no_price", words) for holding in idle)]:
+    if notes:
         named, rule, message = zip(*notes, strict=True)
         yield "portfolio_notes", {"ticker": tickers[list(named)], "rule": rule, "message": np.array(message, object)}
 
