@@ -23,6 +23,7 @@ PEERS = {
     "scivol, GARCH": lambda returns: (scivol.GARCH(1, 1) + scivol.Normal()).fit(returns - returns.mean()),
 }
 ROUNDS = 6
+THREAD_ROUNDS = 40  # on a shared machine, both cores are seldom free at once
 RACES = [
     ("garch", "arch, GARCH"),
     ("garch", "scivol, GARCH"),
@@ -57,7 +58,7 @@ def threads() -> None:
     frame, rows = stocks(1489), []
     for model in ("garch", "gjr_t", "sv_qml"):
         rounds = []
-        for numba.config.NUMBA_NUM_THREADS in [1, 2] * ROUNDS:
+        for numba.config.NUMBA_NUM_THREADS in [1, 2] * THREAD_ROUNDS:
             rounds.append(seconds(partial(sv.fit_many, frame, model), clock=time.perf_counter))
         times = min(rounds[::2]), min(rounds[1::2])
         rows.append([model, *(f"{1e3 * wall:.0f}" for wall in times), f"{times[0] / times[1]:.2f}"])

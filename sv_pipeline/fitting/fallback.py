@@ -39,13 +39,7 @@ class Outcome(NamedTuple):
 
 def in_batches(work: Callable[[slice], Result], rows: int) -> list[Result]:
     """Call `work` on consecutive slices of the rows, on every core."""
-
-    def batches(part: slice) -> list[Result]:
-        count = -(-(part.stop - part.start) // _ROWS_AT_ONCE)
-        edges = np.linspace(part.start, part.stop, count + 1).astype(int)
-        return [work(slice(edges[i], edges[i + 1])) for i in range(count)]
-
-    return [result for part in in_parts(batches, rows, least=8) for result in part]
+    return in_parts(work, rows, least=8, most=_ROWS_AT_ONCE) if rows else []
 
 
 def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Outcome:

@@ -1,5 +1,6 @@
 """Spreads rows of work over the cores. Kernels release the GIL, so plain threads are enough."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,16 +17,17 @@ _PARTS_A_THREAD = 4  # so that one slow part does not leave the other cores idle
 _worker = threading.local()
 
 
-def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1) -> list[Result]:
-    """Call `work` on slices that cover `rows` rows, about `least` or more at a time, on NUMBA_NUM_THREADS threads.
+def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1, most: int | None = None) -> list[Result]:
+    """Call `work` on slices that cover `rows` rows, about `least` to `most` at a time, on NUMBA_NUM_THREADS threads.
 
     A call from inside `work` stays on its thread.
     """
-    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    parts = min(rows // least, threads * _PARTS_A_THREAD)
-    if threads == 1 or parts < 2 or getattr(_worker, "busy", False):
-        return [work(slice(0, rows))]
+    threads = 1 if getattr(_worker, "busy", False) else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    shared = min(rows // least, threads * _PARTS_A_THREAD) if threads > 1 else 1
+    parts = max(1, shared, math.ceil(rows / most) if most else 1)
     slices = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
+    if threads == 1 or parts == 1:
+        return [work(part) for part in slices]
     with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "busy", True)) as pool:
         return list(pool.map(work, slices))
 

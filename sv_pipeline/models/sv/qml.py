@@ -47,11 +47,7 @@ class KalmanQml(StochasticVolatility):
         return Series.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
-        def work(part: slice) -> list[Estimate]:
-            firsts = range(part.start, max(part.stop, part.start + 1), _ROWS_AT_ONCE)
-            return [self._estimate(sample[first : min(first + _ROWS_AT_ONCE, part.stop)]) for first in firsts]
-
-        return gather([found for part in in_parts(work, len(sample), _ROWS_AT_ONCE) for found in part])
+        return gather(in_parts(lambda part: self._estimate(sample[part]), len(sample), _ROWS_AT_ONCE, _ROWS_AT_ONCE))
 
     def _estimate(self, sample: Sample) -> Estimate:
         series = self._series(sample)
