@@ -19,6 +19,7 @@ from sv_pipeline.models.base import Model, Status
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE, build
 from sv_pipeline.numerics.kernel import Array, Vector
+from sv_pipeline.numerics.seeds import generator
 
 
 def fit(returns: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> Fit:
@@ -73,7 +74,7 @@ def simulate(
     built, given = build(model, **options), dict(params)
     mean = given.pop("mean", 0.0)
     values = checked_params(model, built, given)
-    returns = mean + built.simulate(values, None, (paths or 1, days), np.random.default_rng(seed))
+    returns = mean + built.simulate(values, None, (paths or 1, days), generator(seed))
     return returns if paths else returns[0]
 
 

@@ -15,6 +15,7 @@ from sv_pipeline.fitting.windows import Windows
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.risk import risk_parameter
 
 _USUAL_DAYS = 250
@@ -57,7 +58,7 @@ def bootstrap_interval(
     spec, days, alphas = fitted.spec, int(fitted.sample.n[0]), np.array([float(alpha)])
     if spec.model.reads_vix:
         raise UserError(f"{spec.name} cannot be bootstrapped, since it does not simulate the VIX.")
-    shocks = spec.model.simulate(fitted.params[0], fitted.start[0], (count, days), np.random.default_rng(seed), errors)
+    shocks = spec.model.simulate(fitted.params[0], fitted.start[0], (count, days), generator(seed), errors)
     histories = Windows(fitted.centre + fitted.scale * shocks, np.full(count, days), seed + np.arange(count))
 
     def values_at_risk(part: slice) -> Vector:

@@ -24,6 +24,7 @@ from sv_pipeline.models.base import Status
 from sv_pipeline.models.decay import half_life
 from sv_pipeline.numerics.covariance import KINDS
 from sv_pipeline.numerics.kernel import Array, Vector
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.risk import distortions
 from sv_pipeline.risk.risk_parameter import delta
 
@@ -134,7 +135,7 @@ class ModelFit(Fit):
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
         require_count("days", days)
         require_count("paths", 1 if paths is None else paths)
-        fitted, rng = self._fitted, np.random.default_rng(seed)
+        fitted, rng = self._fitted, generator(seed)
         shocks = fitted.model.simulate(fitted.params[0], fitted.filtered.states[0], (paths or 1, days), rng)
         return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
 

@@ -10,6 +10,7 @@ import numpy as np
 from sv_pipeline.fitting.gauge import clear_of_ties
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.numerics.threads import lazy
 from sv_pipeline.risk import distortions, empirical
 
@@ -49,7 +50,7 @@ class Outlook:
 
     def _sums(self, state: Vector, horizons: Sequence[int], seed: int) -> dict[int, Vector]:
         """For each horizon, the simulated returns over that many days, in order."""
-        rng, days, totals = np.random.default_rng(seed), max(horizons), []
+        rng, days, totals = generator(seed), max(horizons), []
         at_once = max(_SHOCKS_AT_ONCE // days, 1)
         for done in range(0, self.spec.paths, at_once):
             shape = (min(at_once, self.spec.paths - done), days)

@@ -14,6 +14,7 @@ from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.spec import specify
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.fit import PortfolioFit, allocate, checked_returns
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
@@ -82,7 +83,7 @@ def simulate_msv(
     model: Any = build(name, **shape | options)
     given = rows.assign(sigma=sigma).drop(columns="mean", errors="ignore")
     processes = [model.process(checked_params("msv", model, dict(row))) for _, row in given.iterrows()]
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     found = simulate_stationary(processes, returns, shocks / np.outer(sigma, sigma), (paths or 1, days), rng)
     found += np.asarray(rows.get("mean", 0.0))
     return found if paths else found[0]

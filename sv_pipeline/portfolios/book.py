@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.margins import drive
 from sv_pipeline.risk import empirical
@@ -102,7 +103,7 @@ class Book:
         found = {1: self._ranked[1]} if 1 in horizons else {}
         if not (beyond := [horizon for horizon in horizons if horizon > 1]):
             return Outcomes(found)
-        rng, days, most = np.random.default_rng(seed), max(beyond), max(1.0, -self._ranked[1][0])
+        rng, days, most = generator(seed), max(beyond), max(1.0, -self._ranked[1][0])
         drawn = rng.integers(len(self.joint.residuals), size=(days, paths)).T
         wealth = np.concatenate([self._wealth(part)[:, np.array(beyond) - 1] for part in _parts(drawn)])
         found |= dict(zip(beyond, np.maximum(np.sort(wealth.T) - 1, -most), strict=True))

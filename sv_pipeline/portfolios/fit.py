@@ -18,6 +18,7 @@ from sv_pipeline.fitting.records import Records
 from sv_pipeline.fitting.spec import require_share
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.allocation import minimum_variance
 from sv_pipeline.portfolios.book import Book
 from sv_pipeline.portfolios.joint import Joint
@@ -25,6 +26,7 @@ from sv_pipeline.portfolios.margins import replay
 from sv_pipeline.portfolios.msv import Stochastic
 from sv_pipeline.portfolios.table import Choice
 from sv_pipeline.portfolios.week import Week
+from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.risk import empirical
 from sv_pipeline.risk.summary import Summarised, Summary
 
@@ -126,7 +128,7 @@ class PortfolioFit(Summarised):
         """The next log returns, [day, asset]; with `paths`, [path, day, asset]."""
         require_count("days", days)
         require_count("paths", 1 if paths is None else paths)
-        returns = self._now.simulate((paths or 1, days), np.random.default_rng(seed))
+        returns = self._now.simulate((paths or 1, days), generator(seed))
         return returns if paths else returns[0]
 
     def risk(
@@ -185,7 +187,9 @@ class PortfolioFit(Summarised):
             raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
         groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
         in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))
-        book = Book.of(in_fractions, by_asset("weights", weights, self.assets, 0.0)).after(self._later / self._unit)
+        positions = by_asset("weights", weights, self.assets, 0.0)
+        require_fractions(positions)
+        book = Book.of(in_fractions, positions).after(self._later / self._unit)
         if not isinstance(index := self.returns.index, pd.DatetimeIndex):
             return book
         days = index.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.read_options import ReadOptions
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ DEFAULT_MODELS = ("historical", "garch", "gjr_t", "egarch_t", "sv_qml", "sv", "g
 PORTFOLIO_MODELS = ("msv", "ccc", "dcc", "historical")
 MARKET = "^GSPC"  # whose 30-day implied volatility is the VIX
 VIX_MATURITY_DAYS = 30
-_MOST_LEVERAGE = 20  # weights whose sizes add up to more are percent, or money
 
 
 def _listed(value: Any) -> Any:
@@ -171,11 +171,7 @@ class Portfolio(Section):
     def _has_positions(self) -> Self:
         if bool(self.weights) == bool(self.path):
             raise ValueError("give either weights, as in { AAPL = 0.6, XOM = 0.4 }, or the path of a holdings file")
-        if (gross := sum(map(abs, self.weights.values()))) > _MOST_LEVERAGE:
-            raise ValueError(
-                f"the positions come to {gross:g} times the value. Give weights as fractions, as in 0.6, "
-                "or for long and short positions in money set value to the capital"
-            )
+        require_fractions(self.weights.values())
         return self
 
 

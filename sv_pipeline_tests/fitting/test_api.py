@@ -120,6 +120,8 @@ def test_an_ensemble_is_the_weighted_mean_of_its_members(frame):
         (lambda y: sv.fit(y, "gas_vix", implied=np.ones(5)), "5 values for 600 returns"),
         (lambda y: sv.fit(y).risk(0.99), "alpha must lie between 0 and 0.5"),
         (lambda y: sv.fit(y).forecast(0), "days must be a whole number"),
+        (lambda y: sv.fit(y).risk(horizon=5, seed=-1), "seed must be a whole number"),
+        (lambda y: sv.simulate("garch", GARCH, 5, seed=0.5), "seed must be a whole number"),
         (lambda y: sv.simulate("garch", {"omega": 1, "alpha": 0.1}, 5), "also needs beta"),
         (lambda y: sv.simulate("garch", GARCH | {"alpha": 0.5}, 5), r"alpha \+ beta is beyond its upper limit"),
         (lambda y: sv.simulate("garch", GARCH | {"omega": -1}, 5), "omega must be positive"),

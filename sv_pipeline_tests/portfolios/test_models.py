@@ -114,6 +114,8 @@ def test_shrinkage_spares_a_close_hedge_and_still_quietens_the_rest(days, count,
         (lambda returns: sv.fit_portfolio(returns.assign(A1=0.0), "ccc"), "A1"),
         (lambda returns: sv.fit_portfolio(returns, "ccc").risk({"A9": 1}), "Unknown asset 'A9'"),
         (lambda returns: sv.fit_portfolio(100 * returns, "ccc").risk([0.5, 0.5]), "percent=True"),
+        (lambda returns: sv.fit_portfolio(returns, "ccc").risk([60, 40]), "100 times the value"),
+        (lambda returns: sv.fit_portfolio(returns, "ccc").simulate(5, seed=-1), "seed must be a whole number"),
         (lambda _: sv.simulate_msv([{"mu": 0, "phi": 0.9}] * 2, equal(2, 1, 1.2), np.eye(2), 5), "positive definite"),
     ],
 )
