@@ -124,7 +124,7 @@ def _fit_columns(spec: Spec, table: inputs.Table, implied: Any) -> pd.DataFrame:
                 if name in numbers:
                     numbers[name][places] = values
 
-    in_batches(work, count)
+    in_batches(work, count, spec.model.threaded)
     return pd.DataFrame(
         numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, table.names
     )

@@ -72,7 +72,7 @@ def bootstrap_interval(
             track["states"] = spec.model.filter(real, params, spec.model.start(real, params)).states[:, None]
         return gauge.read_today(spec, records, alphas).value_at_risk[:, 0]
 
-    values = np.concatenate(in_batches(values_at_risk, count))
+    values = np.concatenate(in_batches(values_at_risk, count, spec.model.threaded))
     if len(values) < 0.9 * count:
         raise UserError(f"Only {len(values)} of {count} bootstrap fits succeeded, which is too few for an interval.")
     low, high = np.quantile(values, [(1 - spec.confidence) / 2, (1 + spec.confidence) / 2])

@@ -36,7 +36,9 @@ class Records(NamedTuple):
 
 def fit_windows(spec: Spec, windows: Windows, alphas: Sequence[float] | Vector) -> Records:
     levels = np.array(alphas, dtype=float)
-    parts = in_batches(lambda rows: _records(spec, windows[rows], levels, rows.start), len(windows))
+    parts = in_batches(
+        lambda rows: _records(spec, windows[rows], levels, rows.start), len(windows), spec.model.threaded
+    )
     n_obs, loglik, *lists = (list(chain.from_iterable(part[field] for part in parts)) for field in range(6))
     return Records(np.array(n_obs, np.int64), np.array(loglik), *lists, _joined([part.parameters for part in parts]))  # type: ignore[call-arg, arg-type]
 

@@ -96,6 +96,7 @@ class Model(ABC):
     estimates_mean: ClassVar[bool] = False  # whether `estimate` honours `joint_mean`
     reads_vix: ClassVar[bool] = False
     least_returns: ClassVar[int] = 50  # a shorter window goes to the fallback
+    threaded: ClassVar[bool] = True  # False where `estimate` is mostly Python, so threads would only fight for the GIL
 
     @property
     @abstractmethod

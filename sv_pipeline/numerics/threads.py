@@ -17,12 +17,15 @@ _PARTS_A_THREAD = 4  # so that one slow part does not leave the other cores idle
 _worker = threading.local()
 
 
-def in_parts(work: Callable[[slice], Result], rows: int, least: int = 1, most: int | None = None) -> list[Result]:
+def in_parts(
+    work: Callable[[slice], Result], rows: int, least: int = 1, most: int | None = None, threaded: bool = True
+) -> list[Result]:
     """Call `work` on slices that cover `rows` rows, about `least` to `most` at a time, on NUMBA_NUM_THREADS threads.
 
-    A call from inside `work` stays on its thread.
+    A call from inside `work` stays on its thread, as does one that is not `threaded`.
     """
-    threads = 1 if getattr(_worker, "busy", False) else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threaded = threaded and not getattr(_worker, "busy", False)
+    threads = numba.config.NUMBA_NUM_THREADS if threaded else 1  # type: ignore[attr-defined]
     shared = min(rows // least, threads * _PARTS_A_THREAD) if threads > 1 else 1
     parts = max(1, shared, math.ceil(rows / most) if most else 1)
     slices = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]

@@ -64,7 +64,8 @@ class _Block:
             advance(len(self.numbers[rows]))
             return fits
 
-        return [np.concatenate(parts) for parts in zip(*in_parts(fit_part, len(self.numbers)), strict=True)]
+        parts = in_parts(fit_part, len(self.numbers), threaded=model.threaded)
+        return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def describe(self, model: Model, params: Matrix, covariance: Array, status: Array) -> pd.DataFrame:
         """In the units and under the names of the truth, with standard errors by the delta method."""

@@ -35,6 +35,8 @@ class Figarch(ConditionalVariance):
 
     lags: int = 1000
 
+    threaded = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("lags", self.lags, 2, 10_000)

@@ -35,6 +35,8 @@ class RowFit(NamedTuple):
 class MomentEstimator(StochasticVolatility):
     """An estimator without a likelihood."""
 
+    threaded = False
+
     @abstractmethod
     def fit(self, row: Sample) -> RowFit:
         """Of a sample with one row, every column of which is in use."""

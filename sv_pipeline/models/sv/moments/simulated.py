@@ -28,6 +28,7 @@ class Simulated(MinimumDistance):
     seed: int = 0
 
     highest_order: ClassVar[int] = 1
+    threaded = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
