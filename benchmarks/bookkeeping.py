@@ -40,7 +40,9 @@ def main() -> None:
         with open_instance(home) as instance:
             *batched, shown = backfill(instance, days, keys)
         (folder / "stock").mkdir()
-        with dg.DagsterInstance.local_temp(str(folder / "stock")) as instance:
+        with dg.DagsterInstance.local_temp(
+            str(folder / "stock"), overrides={"telemetry": {"enabled": False}}
+        ) as instance:
             *stock, expected = backfill(instance, days, keys)
     assert shown == expected, "the two logs tell the UI different things"
     ratios = [slow / fast for slow, fast in zip(stock, batched, strict=True)]
