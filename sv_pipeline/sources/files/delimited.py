@@ -21,6 +21,7 @@ from sv_pipeline.sources.files.spellings import is_date
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 _SMALL_BYTES = 100_000
+_CACHED_BYTES = 100_000  # scanned at a time, so that no mask is as large as the file
 _NEWLINE = ord("\n")
 _SHORT_HEAD_ROWS = 32
 _HAS_DATE = re.compile(rb"\d([-/.])\w+\1\d")
@@ -147,7 +148,8 @@ def _parse(text: np.ndarray, separator: str, fields: int, columns: list[int]) ->
         )
     except pa.ArrowInvalid:
         return None
-    every_line_is_a_row = table.num_rows == np.count_nonzero(text == _NEWLINE) + 1
+    blocks = (text[first : first + _CACHED_BYTES] for first in range(0, len(text), _CACHED_BYTES))
+    every_line_is_a_row = table.num_rows == sum(np.count_nonzero(block == _NEWLINE) for block in blocks) + 1
     return [cells.combine_chunks() for cells in table.columns] if every_line_is_a_row else None
 
 

@@ -40,18 +40,20 @@ class Sifted:
     source: Observations
     kept: np.ndarray  # entries, by ticker and day
     faults: dict[str, np.ndarray]
+    as_given: bool = False  # every entry is kept, in the file's order, so a column needs no copy
 
     def count(self, reason: str) -> int:
         return len(self.faults.get(reason, ()))
 
     def gaps(self) -> np.ndarray:
         """The days from each price to the ticker's next."""
-        return np.diff(self.source.days[self.kept])[np.diff(self.source.codes[self.kept]) == 0]
+        codes = self._of_kept(self.source.codes)
+        return np.diff(self._of_kept(self.source.days))[codes[1:] == codes[:-1]]
 
     def prices(self) -> pd.DataFrame:
         """Built from blocks: for a small file, the usual constructor takes as long as the parsing."""
-        dates = (self.source.days[self.kept] * _MICROSECONDS_A_DAY).view("datetime64[us]")
-        columns = (dates[None], self._tickers(self.kept), self.source.values[self.kept][None])
+        dates = (self._of_kept(self.source.days) * _MICROSECONDS_A_DAY).view("datetime64[us]")
+        columns = (dates[None], self._tickers(self._of_kept(self.source.codes)), self.source.values[self.kept][None])
         blocks = [(values, np.array([place])) for place, values in enumerate(columns)]
         return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(dates)), _PRICE_COLUMNS.view())
 
@@ -63,15 +65,18 @@ class Sifted:
         order = np.argsort(entries)
         entries, days = entries[order], self.source.days[entries[order]]
         dates = np.where(days == NO_DAY, np.datetime64("NaT"), days.astype("datetime64[D]"))
-        return _rejected(dates, self._tickers(entries), self.source.text_of(entries), reasons[order])
+        return _rejected(dates, self._tickers(self.source.codes[entries]), self.source.text_of(entries), reasons[order])
 
-    def _tickers(self, entries: np.ndarray) -> pd.api.extensions.ExtensionArray:
+    def _of_kept(self, column: np.ndarray) -> np.ndarray:
+        return column if self.as_given else column[self.kept]
+
+    def _tickers(self, codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
         if len(self.source.tickers) == 1:  # a tenth of the time that `take` needs
-            name, count = self.source.tickers[0].encode(), len(entries)
+            name, count = self.source.tickers[0].encode(), len(codes)
             offsets = pa.py_buffer(np.arange(count + 1, dtype=np.int64) * len(name))
             tickers = pa.LargeStringArray.from_buffers(count, offsets, pa.py_buffer(name * count))
         else:
-            tickers = pa.array(self.source.tickers, pa.large_string()).take(self.source.codes[entries])
+            tickers = pa.array(self.source.tickers, pa.large_string()).take(codes)
         return pd.arrays.ArrowStringArray(tickers, dtype=_TEXT)
 
 
@@ -102,12 +107,15 @@ def sift(source: Observations, signed: bool = False) -> Sifted:
         reject(NOT_POSITIVE, source.values <= 0)
 
     kept = np.flatnonzero(left)
-    keys = (source.codes[kept].astype(np.int64) << 32) + source.days[kept]
-    if not (keys[1:] > keys[:-1]).all():
-        order = np.argsort(keys, kind="stable")
-        kept, conflicting = _one_a_day(kept[order], keys[order], source.values)
-        if len(conflicting):
-            faults[CONFLICT] = conflicting
+    whole = len(kept) == len(left)
+    codes, days = (source.codes, source.days) if whole else (source.codes[kept], source.days[kept])
+    keys = (codes.astype(np.int64) << 32) + days
+    if (keys[1:] > keys[:-1]).all():
+        return Sifted(source, kept, faults, as_given=whole)
+    order = np.argsort(keys, kind="stable")
+    kept, conflicting = _one_a_day(kept[order], keys[order], source.values)
+    if len(conflicting):
+        faults[CONFLICT] = conflicting
     return Sifted(source, kept, faults)
 
 
