@@ -17,7 +17,6 @@ import numpy as np
 
 from sv_pipeline.errors import UserError, require_count
 from sv_pipeline.numerics.kernel import Matrix
-from sv_pipeline.numerics.seeds import generator
 
 _NORMAL_SIZE = math.sqrt(2 / math.pi)  # E|z|, by which EGARCH centres |z|
 
@@ -62,9 +61,10 @@ class Diffusion:
         """
         for name, count in (("days", days), ("paths", paths), ("steps_a_day", steps_a_day)):
             require_count(name, count)
+        require_count("seed", seed, least=0)
         if volatility is not None and not 0 < volatility < math.inf:
             raise UserError(f"volatility must be positive and finite, not {volatility!r}.")
-        rng = generator(seed)
+        rng = np.random.default_rng(seed)
         deviation = self.gamma / math.sqrt(2 * self.kappa)
         decay = math.exp(-self.kappa / (self.days_a_year * steps_a_day))
         if volatility is None:

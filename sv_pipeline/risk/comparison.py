@@ -14,7 +14,6 @@ from scipy.special import stdtr
 
 from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
-from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.risk.backtests import fz_loss, tick_loss
 from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
 from sv_pipeline.risk.summary import Summarised, Summary
@@ -77,7 +76,8 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
     block = isqrt(len(days)) if block is None else block
     require_count("draws", draws, least=100)
     require_count("block", block, most=len(days) // 2)
-    ratios, resampled = _t_ratios(days.to_numpy(), draws, block, generator(seed))
+    require_count("seed", seed, least=0)
+    ratios, resampled = _t_ratios(days.to_numpy(), draws, block, np.random.default_rng(seed))
     p_values, left, p_value = np.ones(len(ratios)), list(range(len(ratios))), 0.0
     while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 0:
         null = resampled[np.ix_(left, left)].max(axis=(0, 1))
