@@ -40,20 +40,20 @@ class Sifted:
     source: Observations
     kept: np.ndarray  # entries, by ticker and day
     faults: dict[str, np.ndarray]
-    as_given: bool = False  # every entry is kept, in the file's order, so a column needs no copy
+    index: np.ndarray | slice  # `kept`, as a slice where that is every entry in order, so that a column needs no copy
 
     def count(self, reason: str) -> int:
         return len(self.faults.get(reason, ()))
 
     def gaps(self) -> np.ndarray:
         """The days from each price to the ticker's next."""
-        codes = self._of_kept(self.source.codes)
-        return np.diff(self._of_kept(self.source.days))[codes[1:] == codes[:-1]]
+        codes = self.source.codes[self.index]
+        return np.diff(self.source.days[self.index])[codes[1:] == codes[:-1]]
 
     def prices(self) -> pd.DataFrame:
         """Built from blocks: for a small file, the usual constructor takes as long as the parsing."""
-        dates = (self._of_kept(self.source.days) * _MICROSECONDS_A_DAY).view("datetime64[us]")
-        columns = (dates[None], self._tickers(self._of_kept(self.source.codes)), self.source.values[self.kept][None])
+        dates = (self.source.days[self.index] * _MICROSECONDS_A_DAY).view("datetime64[us]")
+        columns = (dates[None], self._tickers(self.source.codes[self.index]), self.source.values[self.kept][None])
         blocks = [(values, np.array([place])) for place, values in enumerate(columns)]
         return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(dates)), _PRICE_COLUMNS.view())
 
@@ -66,9 +66,6 @@ class Sifted:
         entries, days = entries[order], self.source.days[entries[order]]
         dates = np.where(days == NO_DAY, np.datetime64("NaT"), days.astype("datetime64[D]"))
         return _rejected(dates, self._tickers(self.source.codes[entries]), self.source.text_of(entries), reasons[order])
-
-    def _of_kept(self, column: np.ndarray) -> np.ndarray:
-        return column if self.as_given else column[self.kept]
 
     def _tickers(self, codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
         if len(self.source.tickers) == 1:  # a tenth of the time that `take` needs
@@ -107,16 +104,15 @@ def sift(source: Observations, signed: bool = False) -> Sifted:
         reject(NOT_POSITIVE, source.values <= 0)
 
     kept = np.flatnonzero(left)
-    whole = len(kept) == len(left)
-    codes, days = (source.codes, source.days) if whole else (source.codes[kept], source.days[kept])
-    keys = (codes.astype(np.int64) << 32) + days
-    if (keys[1:] > keys[:-1]).all():
-        return Sifted(source, kept, faults, as_given=whole)
-    order = np.argsort(keys, kind="stable")
-    kept, conflicting = _one_a_day(kept[order], keys[order], source.values)
-    if len(conflicting):
-        faults[CONFLICT] = conflicting
-    return Sifted(source, kept, faults)
+    index = slice(None) if left.all() else kept
+    keys = (source.codes[index].astype(np.int64) << 32) + source.days[index]
+    if not (keys[1:] > keys[:-1]).all():
+        order = np.argsort(keys, kind="stable")
+        kept, conflicting = _one_a_day(kept[order], keys[order], source.values)
+        index = kept
+        if len(conflicting):
+            faults[CONFLICT] = conflicting
+    return Sifted(source, kept, faults, index)
 
 
 def _codes_of_returns(source: Observations, left: np.ndarray) -> list[int]:
