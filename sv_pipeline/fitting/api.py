@@ -41,7 +41,7 @@ def fit(returns: Any, model: str = "garch", *, implied: Any = None, **options: A
 
 
 def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> pd.DataFrame:
-    """Fit each column of `frame` as `fit` would, on every core. Gives a row for each column.
+    """Fit each column of `frame` as `fit` would, for most models on every core. Gives a row for each column.
 
     It holds the parameters, loglik, status, used_model, n_obs and message. After a fallback, the parameters and the
     likelihood are those of `used_model`, and only parameters that `model` has too are shown.

@@ -1,4 +1,4 @@
-"""Fits one model to many simulated series of one length, on every core."""
+"""Fits one model to many simulated series of one length."""
 
 from __future__ import annotations
 
