@@ -1,4 +1,4 @@
-"""How often each test rejects at 5%: a right model under several laws, and three wrong ones.
+"""How often each test rejects at 5%: a right model under several distributions, and three wrong ones.
 
 python -m benchmarks.backtest_power [SERIES]
 """
@@ -21,7 +21,7 @@ BURN_IN = 250
 GRID = 1_000_000
 
 
-class Law:
+class Distribution:
     """Errors of mean zero and variance one, as GRID equally likely values, so that VaR, ES and PIT are exact."""
 
     def __init__(self, values: np.ndarray, standardise: bool = True) -> None:
@@ -37,45 +37,45 @@ class Law:
 class Forecasts(NamedTuple):
     returns: np.ndarray
     volatility: np.ndarray
-    law: Law
+    distribution: Distribution
 
 
-def laws() -> dict[str, Law]:
+def distributions() -> dict[str, Distribution]:
     rng = np.random.default_rng(0)
     normal, t5 = rng.standard_normal(GRID), rng.standard_t(5, GRID)
     return {
-        "normal": Law(normal),
-        "t5": Law(t5),
-        "t3": Law(rng.standard_t(3, GRID)),
-        "skewed t5": Law(np.where(rng.random(GRID) < 0.6, -1.5 * np.abs(t5), np.abs(t5))),
-        "crashes": Law(normal - (rng.random(GRID) < 0.01) * rng.exponential(4, GRID)),
+        "normal": Distribution(normal),
+        "t5": Distribution(t5),
+        "t3": Distribution(rng.standard_t(3, GRID)),
+        "skewed t5": Distribution(np.where(rng.random(GRID) < 0.6, -1.5 * np.abs(t5), np.abs(t5))),
+        "crashes": Distribution(normal - (rng.random(GRID) < 0.01) * rng.exponential(4, GRID)),
     }
 
 
-def gjr(law: Law, series: int, n: int, seed: int) -> Forecasts:
+def gjr(distribution: Distribution, series: int, n: int, seed: int) -> Forecasts:
     """Returns from GJR-GARCH with omega 0.02, alpha 0.03, gamma 0.12 and beta 0.89, and the right forecasts of them."""
-    errors = np.random.default_rng(seed).choice(law.values, (BURN_IN + n, series))
+    errors = np.random.default_rng(seed).choice(distribution.values, (BURN_IN + n, series))
     variance = np.ones_like(errors)
     for t, error in enumerate(errors[:-1]):
         variance[t + 1] = 0.02 + ((0.03 + 0.12 * (error < 0)) * error**2 + 0.89) * variance[t]
     volatility = np.sqrt(variance[BURN_IN:].T)
-    return Forecasts(volatility * errors[BURN_IN:].T, volatility, law)
+    return Forecasts(volatility * errors[BURN_IN:].T, volatility, distribution)
 
 
-def wrong_models(known: dict[str, Law], series: int, n: int, level: int) -> dict[str, Forecasts]:
-    """The thin tail is a normal law for t3 errors, scaled so that the VaR at `level` is right."""
+def wrong_models(known: dict[str, Distribution], series: int, n: int, level: int) -> dict[str, Forecasts]:
+    """The thin tail is a normal distribution for t3 errors, scaled so that the VaR at `level` is right."""
     right, fat, normal = gjr(known["t5"], series, n, seed=n), gjr(known["t3"], series, n, seed=n), known["normal"]
     return {
         "too low": right._replace(volatility=0.8 * right.volatility),
-        "clustered": Forecasts(right.returns, np.ones_like(right.returns), Law(right.returns.ravel(), False)),
-        "thin tail": Forecasts(fat.returns, fat.volatility * fat.law.var[level] / normal.var[level], normal),
+        "clustered": Forecasts(right.returns, np.ones_like(right.returns), Distribution(right.returns.ravel(), False)),
+        "thin tail": Forecasts(fat.returns, fat.volatility * fat.distribution.var[level] / normal.var[level], normal),
     }
 
 
 def tested(forecasts: Forecasts) -> pd.DataFrame:
-    returns, volatility, law = forecasts
-    var, es = (volatility[:, None, :] * risk[:, None] for risk in (law.var, law.es))
-    table = validate(returns, var, ALPHAS, es, law.cdf(returns / volatility))
+    returns, volatility, distribution = forecasts
+    var, es = (volatility[:, None, :] * risk[:, None] for risk in (distribution.var, distribution.es))
+    table = validate(returns, var, ALPHAS, es, distribution.cdf(returns / volatility))
     return table.assign(rejected=table.p_value <= 0.05)
 
 
@@ -89,19 +89,19 @@ def power(forecasts: Forecasts, alpha: float) -> pd.Series:
     return table[table.alpha.fillna(alpha) == alpha].groupby("test").rejected.mean()
 
 
-def comparison_size(law: Law, series: int, n: int) -> pd.Series:
+def comparison_size(distribution: Distribution, series: int, n: int) -> pd.Series:
     """Four models whose volatilities are off by the same persistent noise, so that none is better."""
-    returns, volatility, _ = gjr(law, series, n, seed=n)
+    returns, volatility, _ = gjr(distribution, series, n, seed=n)
     rng, rows = np.random.default_rng(n), []
     for outcomes, right in zip(returns[..., None], volatility[..., None], strict=True):
         noise = lfilter([0.1 * np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal((BURN_IN + n, 4)), axis=0)
         sigma = right * np.exp(noise[BURN_IN:])
         losses = {
-            "tick": tick_loss(outcomes, sigma * law.var[0], ALPHAS[0]),
-            "fz": fz_loss(outcomes, sigma * law.var[2], sigma * law.es[2], ALPHAS[2]),
+            "tick": tick_loss(outcomes, sigma * distribution.var[0], ALPHAS[0]),
+            "fz": fz_loss(outcomes, sigma * distribution.var[2], sigma * distribution.es[2], ALPHAS[2]),
             "qlike": qlike_loss(outcomes, sigma),
         }
-        if (outcomes >= -sigma * law.var[0]).all():  # as in `compare`
+        if (outcomes >= -sigma * distribution.var[0]).all():  # as in `compare`
             del losses["tick"]
         rows.append(
             {f"diebold_mariano, {name}": diebold_mariano(*loss.T[:2]).p_value for name, loss in losses.items()}
@@ -119,12 +119,14 @@ def show(title: str, shares: dict[str, pd.Series]) -> None:
 
 
 def main(series: int) -> None:
-    known = laws()
+    known = distributions()
     month_end = gjr(known["t5"], 1489 * 8, 250, seed=0)
     validate(np.zeros((1, 30)), np.ones((1, 1, 30)), [0.1], np.full((1, 1, 30), 2.0))  # loads the compiled code
     print(f"1,489 tickers, 8 models, 4 levels, 250 days: {seconds(lambda: tested(month_end)):.1f} s of CPU")
     for n in LENGTHS:
-        sizes = {name: size(gjr(law, series, n, seed)) for seed, (name, law) in enumerate(known.items())}
+        sizes = {
+            name: size(gjr(distribution, series, n, seed)) for seed, (name, distribution) in enumerate(known.items())
+        }
         show(f"Percent of right models rejected, n = {n}: of those that could be tested, at the worst level", sizes)
     for n in LENGTHS:
         powers = {

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import market_data, print_table, seconds
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.home import Home
 
 SETTINGS = 'start = 2021-01-04\n[prices]\nsource = "files"\npath = "prices"\n'

@@ -44,12 +44,12 @@ def coverage(count: int = 500, days: int = 3000) -> None:
 def efficiency(count: int = 500, days: int = 5000, alpha: float = 0.05) -> None:
     """ARCH(1). Above 1, one step beats two symmetric ones."""
     rows = []
-    for label, law, shape in [("t(3)", stats.t(3, scale=3**-0.5), {"nu": 3.0}), ("normal", stats.norm(), {})]:
+    for label, distribution, shape in [("t(3)", stats.t(3, scale=3**-0.5), {"nu": 3.0}), ("normal", stats.norm(), {})]:
         series = sv.simulate(
             "arch", {"omega": 1, "alpha": 0.2} | shape, days, paths=count, dist="t" if shape else "normal"
         )
         fits = [sv.fit(returns, "arch", mean="zero") for returns in series]
-        truth = law.ppf(alpha) ** 2 * np.array([1, 0.2])
+        truth = distribution.ppf(alpha) ** 2 * np.array([1, 0.2])
         symmetric, one_step = (
             np.sqrt(np.mean([(fit.risk_parameter(alpha, method)["estimate"] - truth) ** 2 for fit in fits], axis=0))
             for method in ("symmetric", "one_step")
@@ -82,19 +82,19 @@ def horizons(paths: int = 1_000_000, days: int = 10) -> None:
 def _plain_sv(fit: sv.Fit, paths: int, days: int, rng: np.random.Generator) -> float:
     """A particle filter over the last year gives today's log variance; plain paths go on from it."""
     mu, phi, sigma, rho, nu = fit.params
-    law = stats.t(nu, scale=np.sqrt(1 - 2 / nu))
+    distribution = stats.t(nu, scale=np.sqrt(1 - 2 / nu))
 
     def tomorrow(h: np.ndarray, errors: np.ndarray) -> np.ndarray:
         return mu + phi * (h - mu) + sigma * (rho * errors + np.sqrt(1 - rho**2) * rng.standard_normal(len(h)))
 
     h = rng.normal(mu, sigma / np.sqrt(1 - phi**2), 100_000)
     for shock in fit.returns.iloc[-250:] - fit.mean:
-        weights = law.pdf(shock * np.exp(-h / 2)) * np.exp(-h / 2)
+        weights = distribution.pdf(shock * np.exp(-h / 2)) * np.exp(-h / 2)
         h = np.repeat(h, rng.multinomial(len(h), weights / weights.sum()))
         h = tomorrow(h, shock * np.exp(-h / 2))
     h, total = rng.choice(h, paths), days * fit.mean
     for _ in range(days):
-        errors = law.rvs(paths, random_state=rng)
+        errors = distribution.rvs(paths, random_state=rng)
         total, h = total + np.exp(h / 2) * errors, tomorrow(h, errors)
     return -np.quantile(total, 0.01)
 

@@ -13,13 +13,13 @@ import numpy as np
 import sv_pipeline as sv
 from benchmarks.harness import print_table, seconds, stocks
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.garch.criteria import LawLikelihood
+from sv_pipeline.models.garch.criteria import DensityLikelihood
 from sv_pipeline.models.sv import grid_likelihood
 from sv_pipeline.models.sv.grid_step import BAND
 from sv_pipeline.models.sv.qml_likelihood import KalmanLikelihood
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.emitter import LANES
-from sv_pipeline.numerics.lane_fits import Series, evaluate
+from sv_pipeline.numerics.lane_fits import LaneData, evaluate
 from sv_pipeline.numerics.sweep import Likelihood, compile_sweep
 
 PACKS = 50
@@ -50,14 +50,14 @@ def swept(name: str, likelihood: Likelihood, work: Callable[[], object], days: i
 
 def recursion(name: str, shocks: np.ndarray) -> list[object]:
     model, sample = build(name), Sample.of(shocks[None])
-    objective = model.objective(sample, LawLikelihood(model.dist), False, ())
+    objective = model.objective(sample, DensityLikelihood(model.dist), False, ())
     points = np.tile(model.invert_nu(model.estimate(sample).params[0]), (PACKS * LANES, 1))
     work = partial(objective.evaluate, points, np.zeros(len(points), int), False)
     return swept(name, objective.evaluate.args[0], work, len(shocks))
 
 
 def kalman(shocks: np.ndarray) -> list[object]:
-    likelihood, series = KalmanLikelihood(1, 0), Series.of([np.log(shocks**2)[None]], [len(shocks)], [[np.pi**2 / 2]])
+    likelihood, series = KalmanLikelihood(1, 0), LaneData.of([np.log(shocks**2)[None]], [len(shocks)], [[np.pi**2 / 2]])
     points = np.tile(likelihood.point(list(sv.fit(shocks, "sv_qml").params)), (PACKS * LANES, 1))
     work = partial(evaluate, likelihood, series, points, np.zeros(len(points), int))
     return swept("sv_qml", likelihood, work, len(shocks))

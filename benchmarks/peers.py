@@ -7,7 +7,7 @@ from arch import univariate as peer
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-LAWS = {"normal": peer.Normal, "t": peer.StudentsT, "skewt": peer.SkewStudent, "ged": peer.GeneralizedError}
+DISTRIBUTIONS = {"normal": peer.Normal, "t": peer.StudentsT, "skewt": peer.SkewStudent, "ged": peer.GeneralizedError}
 
 # By label: our name and options, and arch's volatility process.
 SHARED = {
@@ -29,10 +29,10 @@ SHARED = {
 def arch_fit(label: str, returns: np.ndarray) -> np.ndarray:
     """arch's estimates, which come in the order of ours."""
     _, options, process = SHARED[label]
-    law = LAWS[options.get("dist", "normal")]()
+    distribution = DISTRIBUTIONS[options.get("dist", "normal")]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model = peer.ZeroMean(returns - returns.mean(), volatility=process(), distribution=law, rescale=False)
+        model = peer.ZeroMean(returns - returns.mean(), volatility=process(), distribution=distribution, rescale=False)
         return model.fit(disp="off", show_warning=False).params.to_numpy()
 
 

@@ -29,7 +29,7 @@ _HOMES = {
     "simulate_msv": "portfolios.api",
     "minimum_variance": "portfolios.api",
     "PortfolioFit": "portfolios.fit",
-    "read_prices": "sources.files",
+    "read_prices": "data.reader",
     "study": "studies.monte_carlo",
     "monte_carlo_test": "studies.orders",
     "select_order": "studies.orders",

@@ -61,7 +61,7 @@ class Home:
         portfolios = dict(settings.portfolios)
         for name, portfolio in portfolios.items():
             if portfolio.path:
-                from sv_pipeline.sources.files.holdings import read_holdings
+                from sv_pipeline.data.reader.holdings import read_holdings
 
                 file = self.path / Path(portfolio.path).expanduser()
                 portfolios[name] = with_holdings(portfolio, *read_holdings(file, portfolio.value), file)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sv_pipeline.calendars import calendar_of, propose
+from sv_pipeline.data.sources.symbols import calendar_for
 from sv_pipeline.errors import UserError
-from sv_pipeline.sources.symbols import calendar_for
 
 NYSE = calendar_of("XNYS")
 

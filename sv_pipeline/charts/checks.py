@@ -22,13 +22,13 @@ def parameter_chart(estimates: pd.Series, errors: np.ndarray) -> Figure:
 
 
 def quantile_chart(residuals: pd.Series) -> Figure:
-    """The residuals in order, against a standard normal law's quantiles."""
+    """The residuals in order, against a standard normal distribution's quantiles."""
     ordered = np.sort(residuals.dropna().to_numpy(float))
     ranks = np.arange(n := len(ordered))
     ranks = ranks[(ranks < _TAIL) | (ranks >= n - _TAIL) | (ranks % max(n // _MIDDLE, 1) == 0)]
     normal = pd.Index([NormalDist().inv_cdf((rank + 0.5) / n) for rank in ranks])
     traces = [
-        scatter(normal[[0, -1]].to_series(), "normal law", line=pen(1, 1) | {"color": INK}),
+        scatter(normal[[0, -1]].to_series(), "normal distribution", line=pen(1, 1) | {"color": INK}),
         scatter(pd.Series(ordered[ranks], normal), "residuals", "markers", marker={"color": COLOURS[0], "size": 5}),
     ]
     return figure(traces, axis("residual"), axis("normal quantile", hoverformat=".2f"), 300, hovermode="closest")

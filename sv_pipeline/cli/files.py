@@ -14,7 +14,7 @@ from sv_pipeline.read_options import ReadOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sv_pipeline.sources.files import Reading
+    from sv_pipeline.data.reader import Reading
 
 _ROWS_SHOWN = 5
 _ALPHAS = (0.01, 0.025, 0.05)
@@ -60,7 +60,7 @@ def inspect(
     home: HomeOption = None,
 ) -> None:
     """Show how a file is read: what was inferred, the first rows, and what was left out."""
-    from sv_pipeline.sources.files import read_file, read_implied, read_returns
+    from sv_pipeline.data.reader import read_file, read_implied, read_returns
 
     if returns and implied:
         raise UserError("Give --returns or --implied, not both.")
@@ -141,7 +141,7 @@ def _model_option(text: str) -> tuple[str, Any]:
 def _returns_in(file: Path, are_returns: bool, options: ReadOptions) -> "pd.Series":
     import numpy as np
 
-    from sv_pipeline.sources.files import read_file, read_returns
+    from sv_pipeline.data.reader import read_file, read_returns
 
     reading = (read_returns if are_returns else read_file)(file, options)
     _warn(reading)
@@ -159,7 +159,7 @@ def _returns_in(file: Path, are_returns: bool, options: ReadOptions) -> "pd.Seri
 
 
 def _vix_in(file: Path, units: Literal["points", "fraction"] | None) -> "pd.Series":
-    from sv_pipeline.sources.files import read_implied
+    from sv_pipeline.data.reader import read_implied
 
     reading = read_implied(file, ReadOptions(units=units))
     _warn(reading)
@@ -183,7 +183,7 @@ def _is_dated(series: "pd.Series") -> bool:
 
 
 def _some(tickers: list[str]) -> str:
-    from sv_pipeline.sources.files.refusals import listed
+    from sv_pipeline.data.reader.refusals import listed
 
     return listed(tickers)
 

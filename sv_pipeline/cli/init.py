@@ -46,7 +46,7 @@ def init(
 
 def _survey_tickers(listed: str) -> tuple[dict[str, Any], str, dt.date, dt.date]:
     """The keys of [prices], the calendar, and the first and last day on which there may be a price."""
-    from sv_pipeline.sources.symbols import calendar_for
+    from sv_pipeline.data.sources.symbols import calendar_for
 
     tickers = list(dict.fromkeys(listed.upper().replace(",", " ").split()))
     if not tickers:
@@ -59,7 +59,7 @@ def _survey_files(path: str, home: Home) -> tuple[dict[str, Any], str, dt.date, 
     import numpy as np
 
     from sv_pipeline.calendars import as_days, propose
-    from sv_pipeline.sources.files import find_files, read_file
+    from sv_pipeline.data.reader import find_files, read_file
 
     dates, refusals = [], []
     for file in find_files(path, base=Path.cwd()):
@@ -76,7 +76,7 @@ def _survey_files(path: str, home: Home) -> tuple[dict[str, Any], str, dt.date, 
 
 
 def _vix_file(path: str, home: Home) -> dict[str, Any]:
-    from sv_pipeline.sources.files import find_files, read_implied
+    from sv_pipeline.data.reader import find_files, read_implied
 
     for file in find_files(path, base=Path.cwd()):
         read_implied(file)  # better refused now than in the first run

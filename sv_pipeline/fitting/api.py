@@ -65,7 +65,7 @@ def simulate(
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """Returns from a model's stationary law at the given parameters, with no fit; with `paths`, [path, day].
+    """Returns from a model's stationary distribution at the given parameters, with no fit; with `paths`, [path, day].
 
     `params` may hold a `mean`. The options are those that shape the model, such as `dist` and `order`.
     """

@@ -52,7 +52,7 @@ def risk_parameters(fitted: Fitted, calibration: Calibration, level: int) -> tup
     if fitted.spec.method == "parametric":
 
         def log_factors(points: Matrix) -> Matrix:
-            quantiles = model.law.quantile(calibration.alphas[level], model.shape(points.T))
+            quantiles = model.distribution.quantile(calibration.alphas[level], model.shape(points.T))
             return np.log(-quantiles * np.ones(len(points)))[:, None]
 
         factors, growth = np.exp(log_factors(params)[:, 0]), -jacobian(log_factors, params)[:, 0]

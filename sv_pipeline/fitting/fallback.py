@@ -19,7 +19,9 @@ Result = TypeVar("Result")
 
 _ROWS_AT_ONCE = 96  # so that a batch's arrays stay in the processor's cache
 _RESIDUAL_SIZES = (0.02, 50.0)  # a root mean square outside these means that the volatility has lost the returns
-_WILD = 10.0  # so do more residuals beyond this size than any law of unit variance has, by Chebyshev's inequality
+_WILD = (
+    10.0  # so do more residuals beyond this size than any distribution of unit variance has, by Chebyshev's inequality
+)
 _LEAST_DAYS_WITH_VIX = 200  # or half of a shorter window
 
 

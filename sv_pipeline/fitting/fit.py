@@ -67,7 +67,7 @@ class Fit(Summarised, ABC):
 
     @abstractmethod
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
-        """The next returns, drawn from the model's own law; with `paths`, [path, day]."""
+        """The next returns, drawn from the model's own distribution; with `paths`, [path, day]."""
 
     @property
     def returns(self) -> pd.Series:

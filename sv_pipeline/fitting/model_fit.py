@@ -174,7 +174,7 @@ class ModelFit(Fit):
         """The continuous-time process that an SV or EGARCH fit approximates."""
         from sv_pipeline.models.continuous import diffusion
 
-        if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t law's
+        if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t distribution's
             raise UserError("The continuous-time limit needs normal or t errors, not the GED.")
         return diffusion(self._fitted.spec.name, {**self.params, "mean": self.mean}, self.days_a_year)
 

@@ -1,4 +1,4 @@
-"""The law of the returns ahead of one fit: beyond one day, and under any distortion."""
+"""The distribution of the returns ahead of one fit: beyond one day, and under any distortion."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from sv_pipeline.numerics.threads import lazy
 from sv_pipeline.risk import distortions, empirical
 
 _TAIL = np.geomspace(1e-7, 0.5, 1500)
-_EDGES = np.concatenate([[0.0], _TAIL, 1 - _TAIL[-2::-3], [1.0]])  # of probability, for a law given by its quantiles
+_EDGES = np.concatenate(
+    [[0.0], _TAIL, 1 - _TAIL[-2::-3], [1.0]]
+)  # of probability, for a distribution given by its quantiles
 _SHOCKS_AT_ONCE = 2_000_000
 
 
@@ -31,7 +33,7 @@ class Outlook:
 
     @lazy
     def errors(self) -> Vector | None:
-        """What is resampled, in order; None for the model's own law."""
+        """What is resampled, in order; None for the model's own distribution."""
         if self.spec.method == "parametric":
             return None
         mirrored = [] if self.spec.method == "two_step" else [-self.residuals]
@@ -69,24 +71,26 @@ class Outlook:
     ) -> dict[int, Vector]:
         """For each horizon, the value of each distortion risk measure. One day ahead needs no simulation."""
         beyond = [horizon for horizon in horizons if horizon > 1]
-        laws = {h: (_even(sums), sums) for h, sums in (self._sums(state, beyond, seed) if beyond else {}).items()}
+        distributions = {
+            h: (_even(sums), sums) for h, sums in (self._sums(state, beyond, seed) if beyond else {}).items()
+        }
         if 1 in horizons:
             edges, shocks = (
-                self._own_law(state) if self.errors is None else (_even(self.errors), volatility * self.errors)
+                self._own_distribution(state) if self.errors is None else (_even(self.errors), volatility * self.errors)
             )
-            laws[1] = edges, self.centre + self.scale * shocks
+            distributions[1] = edges, self.centre + self.scale * shocks
         return {
             horizon: -np.array([(distortions.weights(measure, edges) * returns).sum() for measure in measures])
-            for horizon, (edges, returns) in laws.items()
+            for horizon, (edges, returns) in distributions.items()
         }
 
-    def _own_law(self, state: Vector) -> tuple[Vector, Vector]:
+    def _own_distribution(self, state: Vector) -> tuple[Vector, Vector]:
         """Edges of probability, and the next shock's mean between each two."""
         _, means = self.spec.model.tail(self.params[None], state[None].copy(), _EDGES[1:-1])
         return _EDGES, np.diff(np.concatenate([[0.0], means[0] * _EDGES[1:-1], [0.0]])) / np.diff(_EDGES)
 
     def probabilities(self, states: Matrix, volatility: Vector, shocks: Vector) -> Vector:
-        """Where each shock fell in the law that was forecast for it."""
+        """Where each shock fell in the distribution that was forecast for it."""
         if self.errors is None:
             return self.spec.model.cdf(np.tile(self.params, (len(shocks), 1)), np.array(states), np.array(shocks))
         return empirical.probability(self.errors, shocks / volatility)

@@ -164,7 +164,7 @@ class Walk:
         return found
 
     def pit(self) -> Matrix:
-        """[series, t]: where the t-th following return, from 0, fell in the law that day t forecast for it."""
+        """[series, t]: where the t-th following return, from 0, fell in the distribution that day t forecast for it."""
         found = np.full(self._following.returns.shape, np.nan)
 
         def work(some: _Days) -> None:
@@ -175,7 +175,8 @@ class Walk:
         return found
 
     def _each_series(self, work: Callable[[_Days], None], wanted: Mask, always_residuals: bool = False) -> None:
-        """The windows are filtered again for their residuals, which a model's own law can mostly do without."""
+        """The windows are filtered again for their residuals, which a model's own distribution can mostly do
+        without."""
         windows = self._windows
         assert windows is not None
 

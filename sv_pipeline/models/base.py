@@ -144,17 +144,20 @@ class Model(ABC):
 
     @abstractmethod
     def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:
-        """The next shock's quantiles under the model's own law, and its means below them: [row, alpha] each."""
+        """The next shock's quantiles under the model's own distribution, and its means below them: [row, alpha]
+        each."""
 
     @abstractmethod
     def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
-        """For each row, the probability under the model's own law that the next shock is at most `shocks[row]`."""
+        """For each row, the probability under the model's own distribution that the next shock is at most
+        `shocks[row]`."""
 
     @abstractmethod
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         """The expected variance of each of the next `days` days, from several states of one fit: [state, day].
 
-        `residuals` are the window's shocks over their predicted volatilities, for expectations that the law lacks.
+        `residuals` are the window's shocks over their predicted volatilities, for expectations that the distribution
+        lacks.
         """
 
     @abstractmethod
@@ -166,9 +169,10 @@ class Model(ABC):
         rng: np.random.Generator,
         residuals: Vector | None = None,
     ) -> Matrix:
-        """Shocks, [path, day], going on from `state`; with None, from the stationary law of `params` in any units.
+        """Shocks, [path, day], going on from `state`; with None, from the stationary distribution of `params` in any
+        units.
 
-        The errors are resampled from `residuals` where given, else drawn from the model's own law.
+        The errors are resampled from `residuals` where given, else drawn from the model's own distribution.
         """
 
     def check(self, params: Vector) -> str:

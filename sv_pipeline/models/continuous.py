@@ -55,7 +55,7 @@ class Diffusion:
     def simulate(
         self, days: int, paths: int = 1, seed: int = 0, volatility: float | None = None, steps_a_day: int = 8
     ) -> Paths:
-        """Daily log returns, starting from a day's `volatility` or from the stationary law.
+        """Daily log returns, starting from a day's `volatility` or from the stationary distribution.
 
         The log variance takes exact steps, and the price Euler steps.
         """

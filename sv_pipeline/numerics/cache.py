@@ -1,9 +1,11 @@
-"""numba's cache of compiled kernels, stamped with all the code that a kernel can call.
+"""numba's cache of compiled kernels, keyed by all the code that a kernel can call.
 
 numba looks at the kernel's own file alone, so after an upgrade it would run a stale copy of whatever that file imports.
+The key is part of each cache file's name, so an index can never point at the machine code of another release.
 """
 
 import hashlib
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -12,31 +14,52 @@ from typing import Any
 from numba.core import caching
 
 _PACKAGE = Path(__file__).parents[1]
-_COMPILED = ("numerics", "models", "risk", "fitting", "portfolios", "steps")
+_IMPORT = re.compile(rb"^from sv_pipeline\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def keep_compiled(dispatcher: Any) -> None:
-    """In $NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder; with none writable, nowhere."""
+    """Cache in $NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder, else nowhere."""
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(dispatcher.py_func)
 
 
 @cache
-def _fingerprint() -> bytes:
-    files = sorted(file for layer in _COMPILED for file in (_PACKAGE / layer).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+def _source(file: Path) -> bytes:
+    return file.read_bytes()
 
 
-def _stamped(locator: Any) -> Any:
-    class Stamped(locator):
-        def get_source_stamp(self) -> object:
-            return super().get_source_stamp(), _fingerprint()
+@cache
+def _imported_by(file: Path) -> set[Path]:
+    """The package's modules that the file imports at its top, where a kernel's callees and constants come from."""
+    candidates = set()
+    for module, names in _IMPORT.findall(_source(file)):
+        path = _PACKAGE.joinpath(*module.decode().split("."))
+        candidates |= {path / name for name in re.findall(r"\w+", names.decode())} if path.is_dir() else {path}
+    return {file for path in candidates if (file := path.with_suffix(".py")).exists()}
 
-    return Stamped
+
+@cache
+def _fingerprint(file: Path) -> str:
+    """A digest of the file and of all that it imports from the package, directly or not."""
+    found, pending = set(), {file}
+    while pending:
+        found |= pending
+        pending = set().union(*map(_imported_by, pending)) - found
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:16]
+
+
+def _fingerprinted(locator: Any) -> Any:
+    class Fingerprinted(locator):
+        def get_disambiguator(self) -> str:
+            with suppress(OSError):  # a kernel from a notebook or a zip file has no file to read
+                return f"{super().get_disambiguator()}-{_fingerprint(Path(self._py_file))}"
+            return super().get_disambiguator()
+
+    return Fingerprinted
 
 
 class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = list(map(_stamped, caching.CacheImpl._locator_classes))  # noqa: RUF012
+    _locator_classes = list(map(_fingerprinted, caching.CacheImpl._locator_classes))  # noqa: RUF012
 
 
 class _Cache(caching.FunctionCache):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sv_pipeline.numerics.kernel import Array, Matrix
-from sv_pipeline.numerics.lane_fits import Evaluations, Series, evaluate
+from sv_pipeline.numerics.lane_fits import Evaluations, LaneData, evaluate
 from sv_pipeline.numerics.sweep import Likelihood
 
 KINDS = ("sandwich", "hessian", "outer_product")
@@ -14,7 +14,7 @@ _STEP = 1e-4  # in standard errors with the other parameters held, so that it su
 _NO_INFORMATION = 1e-8
 
 
-def lane_covariance(likelihood: Likelihood, series: Series, points: Matrix, kind: str) -> Array:
+def lane_covariance(likelihood: Likelihood, series: LaneData, points: Matrix, kind: str) -> Array:
     covariance = covariance_of(partial(evaluate, likelihood, series), points, kind)
     return np.where(np.isinf(covariance), np.nan, covariance)
 

@@ -42,9 +42,9 @@ class Emitter:
         self.params, self.data, self.out = (Memory(self._builder, array) for array in arrays)
         self.lengths = Memory(self._builder, lengths)[0]
 
-    def cell(self, initial: Number = 0.0, variables: Sequence[int] = ()) -> Cell:
+    def cell(self, initial: Number = 0.0, variables: Sequence[int] = ()) -> Slot:
         """A number that a loop changes, with its derivatives by `variables`."""
-        return Cell(
+        return Slot(
             Memory(self._builder, cgutils.alloca_once(self._builder, VECTOR, 1 + len(variables))), variables, initial
         )
 
@@ -104,7 +104,7 @@ class Memory:
         return Memory(self._builder, self._builder.gep(self._pointer, [offset]))
 
 
-class Cell:
+class Slot:
     """A variable. LLVM moves it into registers."""
 
     def __init__(self, memory: Memory, variables: Sequence[int], initial: Number) -> None:

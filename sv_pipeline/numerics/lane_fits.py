@@ -19,7 +19,7 @@ _LEAST_A_THREAD = 8 * LANES
 NOISY_BITS = 24
 
 
-class Series(NamedTuple):
+class LaneData(NamedTuple):
     """What a likelihood reads, a row for each series."""
 
     data: Array  # [series, day, column]
@@ -27,7 +27,7 @@ class Series(NamedTuple):
     constants: Matrix
 
     @classmethod
-    def of(cls, columns: Sequence[Matrix], n: Integers, constants: Sequence[Vector] = ()) -> "Series":
+    def of(cls, columns: Sequence[Matrix], n: Integers, constants: Sequence[Vector] = ()) -> "LaneData":
         data = np.ascontiguousarray(columns[0])[..., None] if len(columns) == 1 else np.stack(columns, axis=-1)
         table = np.array(constants, dtype=float).reshape(len(constants), len(n)).T.copy()
         return cls(data, np.ascontiguousarray(n, dtype=np.int64), table)
@@ -47,7 +47,7 @@ class Maxima(NamedTuple):
 
 
 def evaluate(
-    likelihood: Likelihood, series: Series, points: Matrix, rows: Integers | None = None, outer_product: bool = False
+    likelihood: Likelihood, series: LaneData, points: Matrix, rows: Integers | None = None, outer_product: bool = False
 ) -> Evaluations:
     """The likelihood of series `rows[i]` (by default i) at `points[i]`."""
     address, size = compile_sweep(likelihood, outer_product).address, likelihood.size
@@ -63,7 +63,7 @@ def evaluate(
 
 def maximise_each(
     likelihood: Likelihood,
-    series: Series,
+    series: LaneData,
     starts: Matrix,
     region: Region,
     rows: Integers | None = None,
@@ -97,7 +97,7 @@ class _Buffers(NamedTuple):
 
 
 @kernel
-def _buffers(series: Series, size: int) -> _Buffers:
+def _buffers(series: LaneData, size: int) -> _Buffers:
     params, out = aligned(size + series.constants.shape[1], LANES), aligned((size + 1) * (size + 2) // 2, LANES)
     data = aligned(series.data.shape[1] * series.data.shape[2], LANES)
     return _Buffers(np.zeros(LANES), params, data, out, np.full(LANES, -1))
@@ -110,7 +110,7 @@ def rounded(value: float, dropped_bits: int) -> float:
 
 
 @kernel
-def _load(buffers: _Buffers, lane: int, series: Series, row: int, dropped_bits: int) -> None:
+def _load(buffers: _Buffers, lane: int, series: LaneData, row: int, dropped_bits: int) -> None:
     buffers.lengths[lane] = series.n[row]
     if buffers.rows[lane] != row:
         buffers.rows[lane] = row
@@ -142,7 +142,7 @@ def _unload(out: Matrix, lane: int, gradient: Vector, information: Matrix) -> fl
 
 
 @kernel
-def _evaluate(address: int, series: Series, rows: Integers, points: Matrix, found: Evaluations) -> None:
+def _evaluate(address: int, series: LaneData, rows: Integers, points: Matrix, found: Evaluations) -> None:
     count, size = points.shape
     buffers = _buffers(series, size)
     for first in range(0, count, LANES):
@@ -158,7 +158,7 @@ def _evaluate(address: int, series: Series, rows: Integers, points: Matrix, foun
 @kernel
 def _maximise(
     address: int,
-    series: Series,
+    series: LaneData,
     rows: Integers,
     starts: Matrix,
     region: Region,

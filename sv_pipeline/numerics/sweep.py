@@ -24,7 +24,9 @@ class Day(NamedTuple):
     error: Number
     variance: Number
     state: Numbers  # for the next day
-    log_density: Number | None = None  # of error / sqrt(variance); None for the normal law, which is fitted by scoring
+    log_density: Number | None = (
+        None  # of error / sqrt(variance); None for the normal distribution, which is fitted by scoring
+    )
 
 
 class Likelihood:
@@ -62,7 +64,8 @@ class Likelihood:
 def compile_sweep(likelihood: Likelihood, outer_product: bool = False) -> MachineCode:
     """Writes the value, the gradient and the lower triangle of the information, row by row.
 
-    The information is Fisher's for a normal law, else (or with `outer_product`) the outer product of the scores.
+    The information is Fisher's for a normal distribution, else (or with `outer_product`) the outer product of the
+    scores.
     """
     code = Emitter()
     inputs = code.params.read(likelihood.size + likelihood.constants)

@@ -5,7 +5,7 @@ from typing import Any
 
 import dagster as dg
 
-from sv_pipeline.ingestion import Ingested
+from sv_pipeline.data.ingestion import Ingested
 from sv_pipeline.updates.batches import Updated
 from sv_pipeline.updates.feeds import lateness
 from sv_pipeline.updates.updater import Updater

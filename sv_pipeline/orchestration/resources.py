@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import dagster as dg
 
+from sv_pipeline.data.ingestion import SourceUnavailable
 from sv_pipeline.home import Home
-from sv_pipeline.ingestion import SourceUnavailable
 from sv_pipeline.orchestration.instance import alive, clear_dead_runs
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.updates.updater import Updater, Watcher

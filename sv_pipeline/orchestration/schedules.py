@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.home import Home
 from sv_pipeline.orchestration.assets import CATCH_UP, SCOPE_TAG
 from sv_pipeline.orchestration.partitions import RANGE_TAGS, days_of, range_tags

@@ -58,7 +58,7 @@ def simulate_msv(
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """Returns, [day, asset], from the stationary law at the given parameters; with `paths`, one axis more.
+    """Returns, [day, asset], from the stationary distribution at the given parameters; with `paths`, one axis more.
 
     `params` has a row for each asset: `mu` and `phi` (or `phi_1`, `phi_2`...), and perhaps `rho`, `nu` and `mean`. The
     sigmas are the roots of the diagonal of `volatility_covariance`.

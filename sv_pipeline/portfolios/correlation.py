@@ -75,7 +75,7 @@ def of_moments(values: Matrix) -> Matrix:
 def of_signs(values: Matrix) -> Matrix:
     """From how often two columns lie on the same side of their medians: sin(pi/2 E[sign sign]) (Sheppard 1899).
 
-    That holds for every elliptical law, and no error in a volatility changes a sign.
+    That holds for every elliptical distribution, and no error in a volatility changes a sign.
     """
     signs = np.sign(values - np.median(values, axis=0))
     return shrunk(lambda days: np.sin(np.pi / 2 * _cosines(signs[days])), len(values))

@@ -30,7 +30,7 @@ from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.risk import empirical
 from sv_pipeline.risk.summary import Summarised, Summary
 
-_MOST_DAYS = 1000  # ahead, of a matrix or a simulated law
+_MOST_DAYS = 1000  # ahead, of a matrix or a simulated distribution
 _NO_FRACTION = 0.25  # a typical daily volatility above this means that the returns are in percent
 
 

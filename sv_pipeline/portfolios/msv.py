@@ -52,7 +52,7 @@ class Stochastic(Constant):
         return self.correlation * np.exp(self.volatility_correlation * row * column / 4 - (row**2 + column**2) / 8)
 
     def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """From the model's own law. The assets' unknown h of tomorrow are ranked together, as v are."""
+        """From the model's own distribution. The assets' unknown h of tomorrow are ranked together, as v are."""
         processes = [model.process(p) if isinstance(model, StochasticVolatility) else None for model, p, *_ in margins]
         errors, noise = draw_shocks(processes, self.correlation, self.volatility_correlation, shape, rng)
         ranks = draw_normal(np.zeros(len(margins)), self.volatility_correlation, shape[0], rng).argsort(0).argsort(0)

@@ -43,14 +43,14 @@ class Diagnostics(Summarised):
 
     n: int
     skewness: float
-    kurtosis: float  # 3 for a normal law
+    kurtosis: float  # 3 for a normal distribution
     correlations: pd.DataFrame
     tests: pd.DataFrame  # by name: statistic, p_value, verdict
 
     def summary(self) -> Summary:
         return Summary.of(
             f"Diagnostics of {self.n:,} observations",
-            f"Skewness {self.skewness:.3g}, kurtosis {self.kurtosis:.3g} (a normal law has 0 and 3).",
+            f"Skewness {self.skewness:.3g}, kurtosis {self.kurtosis:.3g} (a normal distribution has 0 and 3).",
             self.tests.reset_index(),
             self.correlations[["returns", "returns_band", "squares", "squares_band", "leverage"]]
             .round(3)

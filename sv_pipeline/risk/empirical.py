@@ -26,7 +26,7 @@ def expected_shortfall(ordered: Vector, alphas: Vector) -> Vector:
 
 
 def value_at_risk_bounds(ordered: Vector, alphas: Vector, confidence: float) -> tuple[Vector, Vector]:
-    """Two order statistics that hold the true VaR with at least this confidence, whatever the law.
+    """Two order statistics that hold the true VaR with at least this confidence, whatever the distribution.
 
     Where the sample is too short for the greater loss to exist, its worst loss stands in.
     """

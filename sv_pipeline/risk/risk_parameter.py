@@ -8,8 +8,8 @@ from sv_pipeline.models.base import Sample
 from sv_pipeline.models.garch.conditional import ConditionalVariance, search_space
 from sv_pipeline.models.garch.criteria import Criterion, PowerLoss, QuantileLoss
 from sv_pipeline.numerics.covariance import jacobian
+from sv_pipeline.numerics.distributions import Distribution, Shape
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
-from sv_pipeline.numerics.laws import Law, Shape
 from sv_pipeline.risk import empirical
 
 _WIDTHS = (0.1, 0.02, 0.004, 0.0008)  # of the rounded kink, in log volatility
@@ -54,10 +54,10 @@ def delta(residuals: Vector, alphas: Vector) -> Vector:
     return 4 * log_quantile_variance(residuals, alphas) - (np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 1)
 
 
-def delta_of_law(law: Law, shape: Shape, alpha: float) -> float:
-    nodes, weights = law.quadrature(shape)
-    quantile = law.quantile(np.array(alpha), shape)
-    density = np.exp(law.log_density(quantile, 1.0, shape))
+def delta_of_distribution(distribution: Distribution, shape: Shape, alpha: float) -> float:
+    nodes, weights = distribution.quadrature(shape)
+    quantile = distribution.quantile(np.array(alpha), shape)
+    density = np.exp(distribution.log_density(quantile, 1.0, shape))
     return float(2 * alpha * (1 - 2 * alpha) / (density * quantile) ** 2 - (weights @ nodes**4 - 1))
 
 

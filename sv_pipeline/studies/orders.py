@@ -37,8 +37,8 @@ def monte_carlo_test(
 ) -> pd.DataFrame:
     """Test that each of `parameters` is zero, one at a time; by default every phi, and sigma.
 
-    `p_value` comes from `draws` simulations of the null hypothesis, and `asymptotic_p_value` from the normal law. The
-    statistic is the unrestricted estimate over its standard error; for sigma, that of sigma².
+    `p_value` comes from `draws` simulations of the null hypothesis, and `asymptotic_p_value` from the normal
+    distribution. The statistic is the unrestricted estimate over its standard error; for sigma, that of sigma².
     """
     require_count("draws", draws)
     estimator = _closed_form(model, options)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.steps.days import date_of
 from sv_pipeline.updates.feeds import lateness
 from sv_pipeline.updates.journal import Journal

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.errors import UserError
 from sv_pipeline.steps.days import date_of, day_of
 from sv_pipeline.updates import alerts, views

@@ -82,7 +82,7 @@ NOTES = Table(
     key=("date", "portfolio", "model", "ticker", "rule"),
 )
 
-LAWS = Table(
+DISTRIBUTIONS = Table(
     "_portfolio_laws",
     "The law of the next day's return, in which the tests of ES place the outcome.",
     (DATE, PORTFOLIO, MODEL, Column("quantiles", "BLOB", "Their count, then some of the ordered scenarios.")),
@@ -100,4 +100,12 @@ def _for_portfolios(table: Table) -> Table:
     )
 
 
-TABLES = (RETURNS, RISK, CONTRIBUTIONS, CORRELATIONS, NOTES, LAWS, *map(_for_portfolios, (BACKTESTS, VALIDATION)))
+TABLES = (
+    RETURNS,
+    RISK,
+    CONTRIBUTIONS,
+    CORRELATIONS,
+    NOTES,
+    DISTRIBUTIONS,
+    *map(_for_portfolios, (BACKTESTS, VALIDATION)),
+)

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import sv_pipeline as sv
-from sv_pipeline import ingestion
 from sv_pipeline.cli import main
+from sv_pipeline.data import ingestion
 from sv_pipeline.home import Home
-from sv_pipeline_tests.ingestion.homes import DAYS, make_home, walk
+from sv_pipeline_tests.data.ingestion.homes import DAYS, make_home, walk
 
 ODD = ["<b>x</b>", "../x", "=1+1", "@SUM(A1)", "BRK/B", "O'Neil", "[red]x"]
 

@@ -41,18 +41,22 @@ def test_a_parameter_without_effect_leaves_the_others_their_errors_and_var_its_i
     assert risk.value_at_risk_low < risk.value_at_risk < risk.value_at_risk_high
 
 
-def test_parametric_risk_is_that_of_the_t_law(sp500_3000):
+def test_parametric_risk_is_that_of_the_t_distribution(sp500_3000):
     fit = sv.fit(sp500_3000, "garch_t", method="parametric")
     nu = fit.params["nu"]
-    law = stats.t(nu, scale=fit.forecast(1)[0] * np.sqrt((nu - 2) / nu))
-    assert fit.risk(0.01)[:2] == pytest.approx((-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True)))
+    distribution = stats.t(nu, scale=fit.forecast(1)[0] * np.sqrt((nu - 2) / nu))
+    assert fit.risk(0.01)[:2] == pytest.approx(
+        (-distribution.ppf(0.01), -distribution.expect(ub=distribution.ppf(0.01), conditional=True))
+    )
 
 
 def test_ten_days_of_independent_normal_returns():
     returns = np.random.default_rng(0).normal(0.1, 2, 3000)
     risk = sv.fit(returns, "historical", method="parametric").risk(0.01, horizon=10)
-    law = stats.norm(10 * returns.mean(), np.sqrt(10) * returns.std())
-    assert risk[:2] == pytest.approx((-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True)), rel=0.015)
+    distribution = stats.norm(10 * returns.mean(), np.sqrt(10) * returns.std())
+    assert risk[:2] == pytest.approx(
+        (-distribution.ppf(0.01), -distribution.expect(ub=distribution.ppf(0.01), conditional=True)), rel=0.015
+    )
     assert np.isnan(risk.value_at_risk_low)
 
 

@@ -24,20 +24,20 @@ def test_nelsons_limit_of_jilanis_egarch():
 
 
 def test_nelsons_limit_has_the_moments_of_an_egarch_step_with_t_errors():
-    law = stats.t(6, scale=math.sqrt(4 / 6))
+    distribution = stats.t(6, scale=math.sqrt(4 / 6))
 
     def step(z):
         return 0.01 + 0.2 * (abs(z) - math.sqrt(2 / math.pi)) - 0.1 * z
 
-    mean = law.expect(step)
-    deviation = math.sqrt(law.expect(lambda z: (step(z) - mean) ** 2))
+    mean = distribution.expect(step)
+    deviation = math.sqrt(distribution.expect(lambda z: (step(z) - mean) ** 2))
     found = diffusion("egarch_t", {"omega": 0.01, "alpha": 0.2, "gamma": -0.1, "beta": 0.95, "nu": 6}, 365)
     assert found.long_run_mean == pytest.approx(mean / 0.05, rel=1e-6)
     assert found.gamma == pytest.approx(deviation * math.sqrt(365), rel=1e-6)
-    assert found.rho == pytest.approx(law.expect(lambda z: z * step(z)) / deviation, rel=1e-6)
+    assert found.rho == pytest.approx(distribution.expect(lambda z: z * step(z)) / deviation, rel=1e-6)
 
 
-def test_simulated_paths_have_the_diffusions_law():
+def test_simulated_paths_have_the_diffusions_distribution():
     model = Diffusion(kappa=20, long_run_mean=-9, gamma=4, rho=-0.6, mean=0.001)
     returns, volatility = model.simulate(6, paths=40_000, seed=1)
     logs = 2 * np.log(volatility)

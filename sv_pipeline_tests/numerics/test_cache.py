@@ -1,6 +1,7 @@
 """Compiled kernels are kept wherever they can be, and never outlive the code that they call."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,10 +32,26 @@ def was_cached(installed):
     return bool(int(hits))
 
 
-def test_a_change_to_another_file_clears_the_cache(installed):
+def append_comment(file):
+    file.write_text(file.read_text() + "# a later release\n")
+
+
+def test_only_a_change_to_an_imported_file_clears_the_cache(installed):
     assert [was_cached(installed), was_cached(installed)] == [False, True]
-    (installed / "numerics" / "laws.py").write_text("# a later release")
+    append_comment(installed / "numerics" / "distributions.py")
+    assert was_cached(installed)
+    append_comment(installed / "numerics" / "cache.py")
     assert not was_cached(installed)
+
+
+def test_a_later_release_shares_no_cache_file_with_an_earlier_one(installed):
+    """Else a disk that fills between the index and the machine code would leave the old code in use."""
+    was_cached(installed)
+    earlier = {file: file.read_bytes() for file in installed.rglob("*.nb?")}
+    append_comment(installed / "numerics" / "cache.py")
+    was_cached(installed)
+    assert {file: file.read_bytes() for file in earlier} == earlier
+    assert len(list(installed.rglob("*.nb?"))) == 2 * len(earlier) > 0
 
 
 def test_where_the_package_cannot_be_written_the_users_folder_serves(installed):
@@ -48,6 +65,9 @@ def test_with_nowhere_to_write_a_kernel_still_runs(installed):
     assert not was_cached(installed)
 
 
-def test_the_stamp_covers_every_kernel():
-    with_kernels = [file for file in PACKAGE.rglob("*.py") if b"kernel\ndef " in file.read_bytes()]
-    assert {file.relative_to(PACKAGE).parts[0] for file in with_kernels} <= set(cache._COMPILED)
+def test_the_fingerprint_follows_every_import_of_the_package():
+    """It reads only `from sv_pipeline.x import y`, so no other form may be used."""
+    other_form = re.compile(r"^(import sv_pipeline|from \.|from sv_pipeline import (?!bundled|registry))", re.MULTILINE)
+    assert [file for file in PACKAGE.rglob("*.py") if other_form.search(file.read_text(encoding="utf-8"))] == []
+    grid = PACKAGE / "models" / "sv" / "grid.py"
+    assert PACKAGE / "numerics" / "kernel.py" in cache._imported_by(grid)

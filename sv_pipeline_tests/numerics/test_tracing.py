@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sv_pipeline.numerics.dual import variables
 from sv_pipeline.numerics.kernel import kernel
-from sv_pipeline.numerics.lane_fits import Series, evaluate
+from sv_pipeline.numerics.lane_fits import LaneData, evaluate
 from sv_pipeline.numerics.scan import Scan
 from sv_pipeline.numerics.sweep import Day, Likelihood, compile_sweep
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
@@ -62,7 +62,7 @@ def test_a_recursion_cannot_branch_on_its_numbers():
 
 def test_the_sweep_gives_the_normal_likelihood_score_and_information():
     y, (mean, variance) = np.random.default_rng(1).normal(size=500), (0.3, 2.0)
-    found = evaluate(Gaussian(), Series.of([y[None]], [500]), np.array([[mean, variance]]))
+    found = evaluate(Gaussian(), LaneData.of([y[None]], [500]), np.array([[mean, variance]]))
     squares = ((y - mean) ** 2).sum()
     assert found.value[0] == pytest.approx(-250 * np.log(2 * np.pi * variance) - squares / 4, rel=1e-13)
     assert_allclose(found.gradient[0], [(y - mean).sum() / 2, squares / 8 - 125])
@@ -70,7 +70,7 @@ def test_the_sweep_gives_the_normal_likelihood_score_and_information():
 
 
 def test_a_variance_that_is_not_positive_has_no_likelihood():
-    assert np.isnan(evaluate(Gaussian(), Series.of([np.ones((1, 4))], [4]), np.array([[0, -1.0]])).value[0])
+    assert np.isnan(evaluate(Gaussian(), LaneData.of([np.ones((1, 4))], [4]), np.array([[0, -1.0]])).value[0])
 
 
 def test_a_lane_ignores_its_neighbours_and_its_padding():
@@ -78,9 +78,9 @@ def test_a_lane_ignores_its_neighbours_and_its_padding():
     data, n, points = rng.normal(size=(11, 80)), rng.integers(5, 80, 11), rng.uniform(0.5, 2, (11, 2))
     data[np.arange(80) >= n[:, None]] = np.nan
     data[3, 0] = np.inf
-    together = evaluate(Gaussian(), Series.of([data], n), points)
+    together = evaluate(Gaussian(), LaneData.of([data], n), points)
     for row in range(11):
-        alone = evaluate(Gaussian(), Series.of([data[[row], : n[row]]], n[[row]]), points[[row]])
+        alone = evaluate(Gaussian(), LaneData.of([data[[row], : n[row]]], n[[row]]), points[[row]])
         for one, many in zip(alone, together, strict=True):
             assert_array_equal(one[0], many[row])
 

@@ -5,7 +5,7 @@ import datetime as dt
 import dagster as dg
 import pytest
 
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.orchestration import launch, resources
 from sv_pipeline.orchestration.graph import definitions

@@ -35,7 +35,7 @@ def test_basel_zones_at_250_days():
 
 
 @pytest.mark.parametrize(("n", "alpha"), [(1, 0.01), (3, 0.2), (25, 0.01), (250, 0.2), (20_000, 0.05)])
-def test_zones_follow_the_binomial_law_and_no_hit_is_green(n, alpha):
+def test_zones_follow_the_binomial_distribution_and_no_hit_is_green(n, alpha):
     hits = np.arange(1, min(n, 1200) + 1)
     expected = np.array(bt.ZONES)[np.digitize(stats.binom.cdf(hits, n, alpha), [0.95, 0.9999])]
     assert [bt.basel_zone(n, count, alpha) for count in hits] == list(expected)

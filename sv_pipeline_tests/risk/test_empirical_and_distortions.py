@@ -35,7 +35,7 @@ def test_the_distortion_that_defines_shortfall_gives_it(sp500_3000, method, hori
     assert measure == pytest.approx(fit.risk(0.025, horizon).expected_shortfall, rel=1e-5)
 
 
-def test_wangs_measure_of_a_normal_law_is_its_shift_times_the_deviation(sp500_3000):
+def test_wangs_measure_of_a_normal_distribution_is_its_shift_times_the_deviation(sp500_3000):
     fit = sv.fit(sp500_3000, "historical", method="parametric")
     assert fit.spectral_risk("wang:0.75") == pytest.approx(0.75 * sp500_3000.std(ddof=0), rel=1e-4)
 
@@ -43,7 +43,7 @@ def test_wangs_measure_of_a_normal_law_is_its_shift_times_the_deviation(sp500_30
 @pytest.mark.parametrize(
     ("name", "mean"), [("proportional_hazard:3", 1 / 4), ("exponential:5", 1 / 5 - 1 / np.expm1(5)), ("wang:0", 1 / 2)]
 )
-def test_distorted_means_of_a_uniform_law(name, mean):
+def test_distorted_means_of_a_uniform_distribution(name, mean):
     edges = np.linspace(0, 1, 100_001)
     assert distortions.weights(distortions.parse(name), edges) @ edges[1:] == pytest.approx(mean, abs=2e-5)
 

@@ -5,21 +5,21 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import sv_pipeline as sv
-from sv_pipeline.numerics.laws import LAWS
-from sv_pipeline.risk.risk_parameter import delta, delta_of_law
+from sv_pipeline.numerics.distributions import DISTRIBUTIONS
+from sv_pipeline.risk.risk_parameter import delta, delta_of_distribution
 
 ARCH = {"omega": 1.0, "alpha": 0.3}
 
 
-def test_delta_of_the_normal_law():
-    assert delta_of_law(LAWS["normal"], (), 0.05) == pytest.approx(1.1273, abs=1e-3)
+def test_delta_of_the_normal_distribution():
+    assert delta_of_distribution(DISTRIBUTIONS["normal"], (), 0.05) == pytest.approx(1.1273, abs=1e-3)
     residuals = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)
     assert delta(residuals, np.array([0.05]))[0] == pytest.approx(1.1273, abs=0.02)
 
 
 @pytest.mark.parametrize(("name", "shape", "square"), [("normal", (), 5.412), ("t", (4.0,), 7.020)])
 def test_francq_and_zakoians_squared_quantiles(name, shape, square):
-    assert LAWS[name].quantile(np.array(0.01), shape) ** 2 == pytest.approx(square, abs=1e-3)
+    assert DISTRIBUTIONS[name].quantile(np.array(0.01), shape) ** 2 == pytest.approx(square, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from sv_pipeline import ingestion
+from sv_pipeline.data import ingestion
 from sv_pipeline.home import Home
 from sv_pipeline.updates.scene import Scene
 from sv_pipeline.updates.updater import Updater

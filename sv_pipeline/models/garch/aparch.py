@@ -14,9 +14,9 @@ from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import LEAST_VARIANCE, NEARLY_ONE, Bounds, Limit
 from sv_pipeline.models.garch.garch import EXPLOSIVE, MOST_ALPHA, STARTS, linear_facts
 from sv_pipeline.models.garch.lagged import Lagged
+from sv_pipeline.numerics.distributions import power
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
-from sv_pipeline.numerics.laws import power
 from sv_pipeline.numerics.sweep import Numbers
 
 
@@ -75,7 +75,7 @@ class Aparch(Lagged):
 
     def _memory(self, params: Vector) -> list[float]:
         """The weights with which the expected volatility to the power delta follows its own past."""
-        nodes, weights = self.law.quadrature(self.shape(params))
+        nodes, weights = self.distribution.quadrature(self.shape(params))
         news = [weights @ lag for lag in self.news(list(params), (), nodes, None)]
         return self.by_lag(news, self.terms(params).beta)
 

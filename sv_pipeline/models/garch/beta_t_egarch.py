@@ -1,4 +1,4 @@
-"""Beta-t-EGARCH (Harvey and Sucarrat 2014), driven by the score of the t law, which is bounded:
+"""Beta-t-EGARCH (Harvey and Sucarrat 2014), driven by the score of the t distribution, which is bounded:
 
     log volatility[t] = omega + sum_c component_c[t] + vix * log(VIX[t-1] / 20)
     component_c[t+1]  = phi_c component_c[t] + kappa_c u[t],    u = (nu + 1) z² / (nu - 2 + z²) - 1
@@ -92,7 +92,7 @@ class BetaTEgarch(Recursion):
         return np.column_stack([params[:, 0] + np.log(scale), params[:, 1:]])
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
-        return self.log_linear_forecast(params, states, days, *self.law.quadrature(self.shape(params)))
+        return self.log_linear_forecast(params, states, days, *self.distribution.quadrature(self.shape(params)))
 
     def typical_variance(self, params: Vector) -> float:
         return math.exp(2 * params[0])

@@ -17,11 +17,11 @@ import numpy as np
 
 from sv_pipeline.errors import require_choice
 from sv_pipeline.models.base import Estimate, Model, Sample, Status
-from sv_pipeline.models.garch.criteria import Criterion, LawLikelihood
+from sv_pipeline.models.garch.criteria import Criterion, DensityLikelihood
 from sv_pipeline.numerics.covariance import covariance_of
+from sv_pipeline.numerics.distributions import DISTRIBUTIONS, Distribution
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
-from sv_pipeline.numerics.laws import LAWS, Law
 from sv_pipeline.numerics.multistart import best_maximum
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES
 from sv_pipeline.numerics.region import Region
@@ -48,7 +48,7 @@ class Objective(NamedTuple):
 class ConditionalVariance(Model):
     dist: str = "normal"
 
-    dists: ClassVar[tuple[str, ...]] = tuple(LAWS)
+    dists: ClassVar[tuple[str, ...]] = tuple(DISTRIBUTIONS)
     estimates_mean: ClassVar[bool] = True
     closed_under_scaling: ClassVar[bool] = False  # whether `amplify` exists
 
@@ -95,15 +95,15 @@ class ConditionalVariance(Model):
         return 2
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.dist]
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.dist]
 
     @lazy
     def names(self) -> tuple[str, ...]:
-        return (*self.bounds, *self.law.names)
+        return (*self.bounds, *self.distribution.names)
 
     def shape(self, params: Numbers | Array) -> Any:
-        """The law's parameters."""
+        """The distribution's parameters."""
         return params[len(self.bounds) : len(self.names)]
 
     def normal(self) -> Self:
@@ -144,7 +144,7 @@ class ConditionalVariance(Model):
         return self._likelihood(sample, joint_mean=False).evaluate(self._invert_columns(params), None, False).value
 
     def _likelihood(self, sample: Sample, joint_mean: bool) -> Objective:
-        return self.objective(sample, LawLikelihood(self.dist), joint_mean, ())
+        return self.objective(sample, DensityLikelihood(self.dist), joint_mean, ())
 
     def _invert_columns(self, points: Matrix) -> Matrix:
         return np.column_stack(self.invert_nu(points.T)) if "nu" in self.names else points
@@ -154,11 +154,11 @@ class ConditionalVariance(Model):
 
     def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:
         volatility, shape = self.next_volatility(params, states)[:, None], self.shape(params.T[:, :, None])
-        quantiles = self.law.quantile(alphas, shape)
-        return volatility * quantiles, volatility * self.law.partial_mean(quantiles, shape) / alphas
+        quantiles = self.distribution.quantile(alphas, shape)
+        return volatility * quantiles, volatility * self.distribution.partial_mean(quantiles, shape) / alphas
 
     def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
-        return self.law.cdf(shocks / self.next_volatility(params, states), self.shape(params.T))
+        return self.distribution.cdf(shocks / self.next_volatility(params, states), self.shape(params.T))
 
     def simulate(
         self,
@@ -170,12 +170,16 @@ class ConditionalVariance(Model):
     ) -> Matrix:
         burn_in = BURN_IN if state is None else 0
         size = (shape[0], burn_in + shape[1])
-        errors = self.law.draw(rng, size, self.shape(params)) if residuals is None else rng.choice(residuals, size)
+        errors = (
+            self.distribution.draw(rng, size, self.shape(params)) if residuals is None else rng.choice(residuals, size)
+        )
         return self.shocks(params, state, errors)[:, burn_in:]
 
     def check(self, params: Vector) -> str:
         values = dict(zip(self.names, params, strict=True))
-        for name, (least, most) in (self.bounds | dict(zip(self.law.names, self.law.bounds, strict=True))).items():
+        for name, (least, most) in (
+            self.bounds | dict(zip(self.distribution.names, self.distribution.bounds, strict=True))
+        ).items():
             if name in ("omega", "sigma"):  # their bounds are in standardised units, but their sign holds in any
                 least, most = math.ulp(0) if least > 0 else -math.inf, math.inf
             if not least <= values[name] <= most:
@@ -192,10 +196,10 @@ def search_space(
 ) -> tuple[Region, Matrix, list[str]]:
     """The region, the starting points and the coordinates' names, with 1 / nu for nu and a joint mean last."""
     mean = {"mean": (-10.0, 10.0)} if joint_mean else {}
-    bounds = model.bounds | dict(zip(model.law.names, model.law.bounds, strict=True)) | mean
+    bounds = model.bounds | dict(zip(model.distribution.names, model.distribution.bounds, strict=True)) | mean
     if "nu" in bounds:
         bounds["nu"] = (1 / bounds["nu"][1], 1 / bounds["nu"][0])
     limits = [([weights.get(name, 0.0) for name in bounds], most) for weights, most in model.limits(stationary)]
-    shape = dict(zip(model.law.names, model.law.start, strict=True))
+    shape = dict(zip(model.distribution.names, model.distribution.start, strict=True))
     starts = [model.invert_nu([(shape | start).get(name, 0.0) for name in bounds]) for start in model.starts()]
     return Region.of(list(bounds.values()), limits), np.array(starts), ["1/nu" if x == "nu" else x for x in bounds]

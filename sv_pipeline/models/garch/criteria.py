@@ -1,4 +1,4 @@
-"""What a fit maximises: a law's likelihood, or one of Francq and Zakoïan's (2015) criteria for risk."""
+"""What a fit maximises: a distribution's likelihood, or one of Francq and Zakoïan's (2015) criteria for risk."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from sv_pipeline.numerics.distributions import DISTRIBUTIONS, power
 from sv_pipeline.numerics.dual import Number
-from sv_pipeline.numerics.laws import LAWS, power
 from sv_pipeline.numerics.sweep import Numbers
 
 
@@ -18,15 +18,15 @@ class Criterion(ABC):
 
     @abstractmethod
     def log_density(self, error: Number, variance: Number, shape: Numbers, constants: Numbers) -> Number | None:
-        """None stands for the normal law."""
+        """None stands for the normal distribution."""
 
 
 @dataclass(frozen=True)
-class LawLikelihood(Criterion):
+class DensityLikelihood(Criterion):
     dist: str
 
     def log_density(self, error: Number, variance: Number, shape: Numbers, constants: Numbers) -> Number | None:
-        return None if self.dist == "normal" else LAWS[self.dist].log_density(error, variance, shape)
+        return None if self.dist == "normal" else DISTRIBUTIONS[self.dist].log_density(error, variance, shape)
 
 
 @dataclass(frozen=True)

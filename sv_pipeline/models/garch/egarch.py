@@ -97,10 +97,10 @@ class Egarch(Lagged):
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         """The path without news, times a factor for each day whose error is still to come.
 
-        Under any law but the normal the expectation may be infinite, so it is taken over the residuals.
+        Under any distribution but the normal the expectation may be infinite, so it is taken over the residuals.
         """
         omega, alphas, gammas, betas = self.terms(params)
-        nodes, weights = self.law.quadrature(()) if self.dist == "normal" else (residuals, None)
+        nodes, weights = self.distribution.quadrature(()) if self.dist == "normal" else (residuals, None)
         inputs = np.zeros((len(states) + 2, days + states.shape[1]))
         inputs[2:, 1:] = omega
         inputs[2:, : states.shape[1] - 1] += states[:, :-1]

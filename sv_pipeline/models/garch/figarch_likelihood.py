@@ -38,7 +38,9 @@ class FigarchLikelihood:
         if len(point) > size:
             linear = np.append(0.0, point[1:4])  # without omega
             variance.partials[size] = self._variance(linear, *self._excess(-2 * error.value, 2 * mean))[0]
-        days = model.law.log_density(error, variance, model.shape(model.invert_nu(params))) - 0.5 * np.log(variance)
+        days = model.distribution.log_density(error, variance, model.shape(model.invert_nu(params))) - 0.5 * np.log(
+            variance
+        )
         scores = np.array([np.broadcast_to(partials_of(days)[i], count) for i in range(len(point))])
         if model.dist != "normal" or outer_product:
             return days.value.sum(), scores.sum(axis=1), scores @ scores.T

@@ -72,12 +72,12 @@ class Garch(Lagged):
         return self.times(params, factor**2, "omega", "alpha", "gamma")
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
-        downside = self.law.downside(self.shape(params))
+        downside = self.distribution.downside(self.shape(params))
         return self.linear_forecast(params, states, days, {-1.0: downside, 1.0: 1 - downside})
 
     def facts(self, params: Vector) -> dict[str, float]:
         omega, alpha, gamma, beta = self.terms(params)
-        downside = self.law.downside(self.shape(params))
+        downside = self.distribution.downside(self.shape(params))
         return linear_facts(omega, self.by_lag(alpha, [downside * weight for weight in gamma], beta))
 
 
@@ -108,7 +108,7 @@ class Gjr(Garch):
         return [*super().limits(stationary), *(({alpha: -1.0, gamma: -1.0}, 0.0) for alpha, gamma in lags)]
 
     def objections(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
-        """The limit gives falls half of the variance, and a skewed law may give them more."""
+        """The limit gives falls half of the variance, and a skewed distribution may give them more."""
         if "skew" not in self.names:
             return {}
         explosive = [row for row, x in enumerate(params) if np.isfinite(x).all() and self.facts(x)["persistence"] >= 1]

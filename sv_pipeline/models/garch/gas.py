@@ -1,7 +1,7 @@
 """h[t+1] = omega + alpha (w[t] e[t]² - h[t]) + beta h[t], with w = (nu + 1) / (nu - 2 + e²/h).
 
-The bracket is the t law's score for h, scaled by 2h² (Creal, Koopman and Lucas 2013). Its mean is zero, so beta is the
-persistence, and alpha <= beta keeps the variance positive.
+The bracket is the t distribution's score for h, scaled by 2h² (Creal, Koopman and Lucas 2013). Its mean is zero, so
+beta is the persistence, and alpha <= beta keeps the variance positive.
 """
 
 import math
@@ -19,7 +19,7 @@ from sv_pipeline.numerics.sweep import Numbers
 
 @dataclass(frozen=True, kw_only=True)
 class Gas(Recursion):
-    """Score-driven GARCH: large returns are discounted as the t law says."""
+    """Score-driven GARCH: large returns are discounted as the t distribution says."""
 
     dist: str = "t"
 

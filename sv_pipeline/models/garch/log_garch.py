@@ -69,7 +69,7 @@ class LogGarch(Lagged):
         return np.column_stack([params[:, 0] + shift, params[:, 1:]])
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
-        return self.log_linear_forecast(params, states, days, *self.law.quadrature(self.shape(params)))
+        return self.log_linear_forecast(params, states, days, *self.distribution.quadrature(self.shape(params)))
 
     def typical_variance(self, params: Vector) -> float:
         drift = params[0] + _MEAN_LOG_SQUARE * sum(self.terms(params).alpha)

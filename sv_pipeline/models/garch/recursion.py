@@ -17,7 +17,7 @@ from sv_pipeline.models.garch.conditional import ConditionalVariance, Objective
 from sv_pipeline.models.garch.criteria import Criterion
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
-from sv_pipeline.numerics.lane_fits import Series, evaluate, maximise_each
+from sv_pipeline.numerics.lane_fits import LaneData, evaluate, maximise_each
 from sv_pipeline.numerics.scan import Scan
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 from sv_pipeline.numerics.threads import once
@@ -62,7 +62,7 @@ class Recursion(ConditionalVariance):
     ) -> Objective:
         columns, openings = self._columns(sample), self.openings(sample)
         likelihood = _RecursionLikelihood(self, criterion, joint_mean, len(columns), len(openings))
-        series = Series.of(columns, sample.n, [*openings, *constants])
+        series = LaneData.of(columns, sample.n, [*openings, *constants])
         return Objective(partial(evaluate, likelihood, series), partial(maximise_each, likelihood, series))
 
     def start(self, sample: Sample, params: Matrix) -> Matrix:
@@ -103,7 +103,9 @@ class Recursion(ConditionalVariance):
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         """By simulation on fixed draws, for a model with no closed form. The first day is exact."""
-        errors = self.law.draw(np.random.default_rng(0), (days - 1, _FORECAST_PATHS), self.shape(params)).T.copy()
+        errors = self.distribution.draw(
+            np.random.default_rng(0), (days - 1, _FORECAST_PATHS), self.shape(params)
+        ).T.copy()
         return np.array([(self.volatilities(params, state, errors) ** 2).mean(axis=0) for state in states])
 
     def linear_forecast(self, params: Vector, states: Matrix, days: int, errors: dict[float, float]) -> Matrix:
@@ -116,7 +118,8 @@ class Recursion(ConditionalVariance):
         return np.column_stack(variances)
 
     def log_linear_forecast(self, params: Vector, states: Matrix, days: int, nodes: Vector, weights: Vector) -> Matrix:
-        """Exact where each error adds its own term to later log variances, for the law given by nodes and weights.
+        """Exact where each error adds its own term to later log variances, for the distribution given by nodes and
+        weights.
 
         The expectation is then the path with errors of 1, times a factor for each day whose error is still to come.
         """

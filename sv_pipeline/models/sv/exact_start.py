@@ -1,8 +1,9 @@
 """Where the exact search starts: the Kalman fit, improved under a cheap likeness of the exact likelihood.
 
-The likeness takes the predicted law of h to be normal with a constant variance P, and so the shock's law to be a t
-with the same mean and variance of log y². The filtered mean of h then moves by P times the score (Masreliez 1975). Its
-maximum is usually within a standard error of the exact one, and its information serves for the exact one's.
+The likeness takes the predicted distribution of h to be normal with a constant variance P, and so the shock's
+distribution to be a t with the same mean and variance of log y². The filtered mean of h then moves by P times the score
+(Masreliez 1975). Its maximum is usually within a standard error of the exact one, and its information serves for the
+exact one's.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.sv.exact_search import region_of, unpack
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix
-from sv_pipeline.numerics.lane_fits import Series, evaluate, maximise_each
+from sv_pipeline.numerics.lane_fits import LaneData, evaluate, maximise_each
 from sv_pipeline.numerics.lanes import select
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 
@@ -43,7 +44,7 @@ class Likeness(Likelihood):
         information, noise = 0.5 / (1 + 3 * tail), sigma * sigma * (1 - rho * rho)
         linear = 1 - phi * phi - np.square(sigma * rho) / 4 - information * noise
         variance = (np.sqrt(linear * linear + 4 * information * noise) - linear) / (2 * information)  # Riccati's
-        thin = 1 / (1 + 2 / (2 * tail / (1 - tail) + variance))  # 1 / nu of the shock's law
+        thin = 1 / (1 + 2 / (2 * tail / (1 - tail) + variance))  # 1 / nu of the shock's distribution
         centre = mu + np.log(1 - 2 * tail) + tail - thin + (tail * tail - thin * thin) / 3
         constant = thin * (thin * thin / 24 - 0.25) - centre / 2 - math.log(2 * math.pi) / 2
 
@@ -76,7 +77,7 @@ def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
     points = np.tile(_USUAL, (len(rows), 3, 1))
     points[:, :, 0] = mu[:, None]
     points[:, 1, 1], points[:, 1, 2] = np.arctanh(phi.clip(-0.9, 0.997)), np.log(sigma.clip(0.05, 5))
-    points, series = points[..., free], Series.of([traded.shocks.astype(np.float32).astype(float)], traded.n)
+    points, series = points[..., free], LaneData.of([traded.shocks.astype(np.float32).astype(float)], traded.n)
 
     found = maximise_each(
         likeness, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), _TOLERANCE

@@ -182,7 +182,7 @@ class StochasticVolatility(Model):
         return process.simulate(self.draw_latent(params, state, paths, rng), days, rng)
 
     def draw_latent(self, params: Vector, state: Vector | None, paths: int, rng: np.random.Generator) -> Matrix:
-        """The next day's x, [path, size], given a state; with None, from its long-run law."""
+        """The next day's x, [path, size], given a state; with None, from its long-run distribution."""
         process = self.process(params)
         if state is None:
             return process.draw_stationary(paths, rng)
@@ -196,7 +196,7 @@ class StochasticVolatility(Model):
         return np.maximum(4 * (whole - 2 * half), 0) + np.append(0.0, np.cumsum(process.responses(days)[:-1] ** 2))
 
     def _neutral_state(self, params: Vector) -> Vector:
-        """The stationary law, from a window of one typical shock."""
+        """The stationary distribution, from a window of one typical shock."""
         return self.start(Sample.of(np.exp(params[:1] / 2)), params[None])[0]
 
     def shocks(self, params: Vector, state: Vector, errors: Matrix) -> Matrix:

@@ -13,7 +13,8 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 
 
 class LatentFilter(ABC):
-    """A state holds the law of the next day's x. A shock that is NaN is a day without a trade, and teaches nothing."""
+    """A state holds the distribution of the next day's x. A shock that is NaN is a day without a trade, and teaches
+    nothing."""
 
     @abstractmethod
     def start(self, sample: Sample, process: Process) -> Matrix:
@@ -29,7 +30,7 @@ class LatentFilter(ABC):
 
     @abstractmethod
     def mixture(self, process: Process, states: Matrix) -> Mixture:
-        """The law of the next shock, for each row."""
+        """The distribution of the next shock, for each row."""
 
     @abstractmethod
     def cumulants(self, process: Process, states: Matrix, projections: Matrix) -> Matrix:

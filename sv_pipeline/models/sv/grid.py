@@ -19,7 +19,9 @@ from sv_pipeline.numerics.simd import WIDTH
 from sv_pipeline.numerics.threads import in_parts
 
 _LOWEST, _COUNT, _MASSES = range(3)
-_NODES = 80  # the widest window that a state holds. A stock needs about 45; a wider law loses its farthest tails
+_NODES = (
+    80  # the widest window that a state holds. A stock needs about 45; a wider distribution loses its farthest tails
+)
 _LEAST_DAYS_A_THREAD = 5000
 
 

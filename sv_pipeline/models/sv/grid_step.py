@@ -47,7 +47,7 @@ class Lattice(NamedTuple):
     sharpness: float  # a step of k nodes from the mean has the weight exp(-sharpness k²)
     leverage: float  # sigma rho
     nu: float
-    variance: float  # of the stationary law, in nodes
+    variance: float  # of the stationary distribution, in nodes
     log_constant: float  # of the density of e
     least_above: float  # a crash lifts the upper tail, the more so the thinner e's tails are
     reach_below: float
@@ -105,7 +105,7 @@ def workspace() -> Vector:
 
 @kernel
 def stationary(lattice: Lattice, masses: Vector, most: int) -> tuple[int, int]:
-    """Write the stationary law into `masses`. Gives its window: the lowest node, and the number of nodes."""
+    """Write the stationary distribution into `masses`. Gives its window: the lowest node, and the number of nodes."""
     if not is_defined(lattice):
         return 0, 0
     half = math.sqrt(-2 * lattice.variance * math.log(lattice.least_above))

@@ -1,7 +1,7 @@
 """The Kalman filter and smoother on log y² = h + log e², for any order (Harvey, Ruiz and Shephard 1994).
 
-With leverage it conditions on the sign of each return (Harvey and Shephard 1996). It takes the law of x to be normal.
-A state is the floor of tiny shocks, the variance lost to it, the mean of x, and its covariance.
+With leverage it conditions on the sign of each return (Harvey and Shephard 1996). It takes the distribution of x to be
+normal. A state is the floor of tiny shocks, the variance lost to it, the mean of x, and its covariance.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
 from sv_pipeline.numerics.vector_math import vector_exp
 
 FLOOR, LOSS, MEAN = range(3)
-_NODES = np.linspace(-7.5, 7.5, 48)  # of a standard normal law, for the trapezoid rule
+_NODES = np.linspace(-7.5, 7.5, 48)  # of a standard normal distribution, for the trapezoid rule
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 

@@ -1,4 +1,4 @@
-"""The law of the next shock: a normal or t error times a volatility whose log lies on evenly spaced nodes.
+"""The distribution of the next shock: a normal or t error times a volatility whose log lies on evenly spaced nodes.
 
 What makes it fast: the error's tail comes from continued fractions of a fixed depth, a pack of nodes at a time, and
 Halley's method needs about three passes over the nodes.
@@ -53,10 +53,10 @@ class Mixture(NamedTuple):
 
 @kernel
 def _fractions(nu: float, terms: Matrix) -> None:
-    """The numerators of Gauss's fractions for the t law, near zero and far out, and its density at zero.
+    """The numerators of Gauss's fractions for the t distribution, near zero and far out, and its density at zero.
 
     They are those of the incomplete beta function (DLMF 8.17.22, and 15.7.5 after Pfaff's transformation), written in
-    r = 2 / nu so that the normal law is r = 0.
+    r = 2 / nu so that the normal distribution is r = 0.
     """
     r = 2 / nu
     for m in range(_DEPTH // 2):
@@ -138,17 +138,17 @@ def _tail(
             mass, moment = mass + weights[row, node], moment + node * weights[row, node]
         typical = math.exp((lowest[row] + spacing[row] * moment / mass) / 2)
         for column, alpha in enumerate(alphas):
-            law = lowest[row], spacing[row], weights[row], nu[row], terms
-            size, partial = _solve(min(alpha, 1 - alpha), typical * guesses[column], law)
+            distribution = lowest[row], spacing[row], weights[row], nu[row], terms
+            size, partial = _solve(min(alpha, 1 - alpha), typical * guesses[column], distribution)
             quantiles[row, column], means[row, column] = math.copysign(size, alpha - 0.5), -partial / alpha
 
 
 @kernel
-def _solve(level: float, size: float, law: tuple[float, float, Vector, float, Matrix]) -> tuple[float, float]:
+def _solve(level: float, size: float, distribution: tuple[float, float, Vector, float, Matrix]) -> tuple[float, float]:
     """The size that is exceeded with that probability, and E(y; y > size). It works on the logs of both."""
     low, high = 0.0, math.inf
     for _ in range(200):
-        above, slope, bend, partial = _sums(size, *law)
+        above, slope, bend, partial = _sums(size, *distribution)
         if size == 0 or math.isnan(above):
             return size, partial
         low, high = (size, high) if above > level else (low, size)

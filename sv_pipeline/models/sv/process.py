@@ -113,7 +113,7 @@ class Process:
         return normal * (nu / 2 - 1) ** (power / 2) * math.exp(math.lgamma((nu - power) / 2) - math.lgamma(nu / 2))
 
     def cumulant(self, loads: Vector, power: float = 0.0) -> Vector:
-        """log E exp(load v), for each load; with `power`, under the law of e tilted by |e|^power."""
+        """log E exp(load v), for each load; with `power`, under the distribution of e tilted by |e|^power."""
         if self.rho == 0:
             return loads**2 / 2
         steps = (np.arange(-256, 256) + 0.5) / 32
@@ -150,9 +150,9 @@ class Process:
         return (self.absolute_moment(power) ** 2 * np.exp(log_products) - mean**2) / (self.moment(2 * power) - mean**2)
 
     def draw_stationary(self, paths: int, rng: np.random.Generator) -> Matrix:
-        """x from its long-run law, [path, size]."""
+        """x from its long-run distribution, [path, size]."""
         latent = draw_normal(np.zeros(self.size), self.state_covariance(), paths, rng)
-        if self.rho != 0 and np.isfinite(self.nu):  # that law is then not quite normal: let it settle
+        if self.rho != 0 and np.isfinite(self.nu):  # that distribution is then not quite normal: let it settle
             for _ in range(10):
                 self.simulate(latent, 25, rng)
         return latent

@@ -16,7 +16,7 @@ from sv_pipeline.models.sv.verdict import FEWEST_TRADES, gather, judge
 from sv_pipeline.numerics.covariance import lane_covariance
 from sv_pipeline.numerics.dual import partials_of, variables
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.lane_fits import Maxima, Series, evaluate, maximise_each
+from sv_pipeline.numerics.lane_fits import LaneData, Maxima, evaluate, maximise_each
 from sv_pipeline.numerics.optimiser import CONVERGED
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
@@ -40,11 +40,11 @@ class KalmanQml(StochasticVolatility):
     def _likelihood(self) -> KalmanLikelihood:
         return KalmanLikelihood(self.order, self.ma_order)
 
-    def _series(self, sample: Sample) -> Series:
+    def _series(self, sample: Sample) -> LaneData:
         """Rounded to single precision: where the likelihood is flat, the last bits could steer the search."""
         logs, losses = self.log_squares(sample)
         _round(logs.ravel())
-        return Series.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
+        return LaneData.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         return gather(in_parts(lambda part: self._estimate(sample[part]), len(sample), _ROWS_AT_ONCE, _ROWS_AT_ONCE))
@@ -67,7 +67,7 @@ class KalmanQml(StochasticVolatility):
             loglik = found.value - trades * means / 2  # the density of y is that of log y² over |y|
         return Estimate(params, np.where(status == Status.FAILED, np.nan, loglik), status, messages)
 
-    def _higher_order(self, series: Series, first_order: Matrix) -> Maxima:
+    def _higher_order(self, series: LaneData, first_order: Matrix) -> Maxima:
         """From the SV(1) maximum, so as never to end below it, then with the next coefficient on either side."""
         likelihood = self._likelihood
         starts = np.insert(first_order, [2] * (likelihood.size - 3), 0.0, axis=1)
@@ -98,7 +98,7 @@ def _region(likelihood: KalmanLikelihood) -> Region:
     return Region.of([(-np.inf, np.inf), *partials, (math.log(1e-3), math.log(50))])
 
 
-def _first_order(series: Series, mu: Vector, variance: Vector) -> Maxima:
+def _first_order(series: LaneData, mu: Vector, variance: Vector) -> Maxima:
     """About one stock in 250 has a higher maximum at a low phi, which a start with the moments of h finds."""
     likelihood, ones = KalmanLikelihood(1, 0), np.ones_like(mu)
     found = maximise_each(likelihood, series, np.column_stack([mu, np.outer(ones, _USUAL)]), _region(likelihood))
@@ -109,7 +109,7 @@ def _first_order(series: Series, mu: Vector, variance: Vector) -> Maxima:
     return found
 
 
-def _try(likelihood: KalmanLikelihood, series: Series, starts: Matrix, rows: Integers, best: Maxima) -> None:
+def _try(likelihood: KalmanLikelihood, series: LaneData, starts: Matrix, rows: Integers, best: Maxima) -> None:
     """Search those rows again, and keep in `best` what is better."""
     if len(rows):
         found = maximise_each(likelihood, series, starts[rows], _region(likelihood), rows)

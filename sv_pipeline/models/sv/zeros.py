@@ -1,4 +1,5 @@
-"""What to do with returns that are zero or tiny, which no continuous law expects. See docs/stochastic-volatility.md."""
+"""What to do with returns that are zero or tiny, which no continuous distribution expects. See
+docs/stochastic-volatility.md."""
 
 from __future__ import annotations
 
@@ -80,7 +81,7 @@ def _skip_stale(shocks: Matrix, n: Integers, zero: Vector, patience: Vector, run
 
 @summing_kernel
 def _floors(shocks: Matrix, n: Integers, zero: Vector, floors: Vector, losses: Vector) -> None:
-    """The law of h comes from E|y| and E|y|^½, which neither tiny returns nor a few crashes disturb."""
+    """The distribution of h comes from E|y| and E|y|^½, which neither tiny returns nor a few crashes disturb."""
     for row in range(len(n)):
         series, value = shocks[row], zero[row]
         sizes, roots, moved, seen, tiny = 0.0, 0.0, 0, 0, 0

@@ -43,7 +43,7 @@ def _residuals(dossier: Dossier) -> list[Block]:
     ]
     note = (
         "A residual is a return over the volatility forecast for it, so these are out of sample. A right model leaves "
-        "a deviation near 1 and no pattern. A normal law has a skewness of 0 and a kurtosis of 3."
+        "a deviation near 1 and no pattern. A normal distribution has a skewness of 0 and a kurtosis of 3."
     )
     header = ["Model", "Verdict", "Deviation", "Skewness", "Kurtosis", *_CHECKS.values()]
     charts = {model: [_residual_charts(model, residuals[model], result)] for model, result in found.items()}
@@ -60,7 +60,7 @@ def _residual_charts(model: str, residuals: pd.Series, result: Diagnostics) -> C
     clustering = autocorrelation_chart(result.correlations["squares"], result.correlations["squares_band"])
     return Columns(
         [
-            Chart(f"Residuals of {model} against a normal law", quantile_chart(residuals)),
+            Chart(f"Residuals of {model} against a normal distribution", quantile_chart(residuals)),
             Chart(f"Autocorrelation of the squared residuals of {model}", clustering),
         ]
     )

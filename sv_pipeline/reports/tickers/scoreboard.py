@@ -72,7 +72,7 @@ def trust(universe: Universe, links: Links) -> Section:
 
 
 def _trust(facts: str, counts: pd.Series, perfect: dict[str, float], rejected: float, n: int, alpha: float) -> Text:
-    """A rule of thumb: tickers are not independent, so their shares have no known law."""
+    """A rule of thumb: tickers are not independent, so their shares have no known distribution."""
     total, usual = counts.sum(), perfect_shares(n, alpha)["uc"]
     zones = say.listed([f"{count:,} {zone}" for zone, count in counts.items() if count])
     words = f"{facts}. Basel zones: {zones}."

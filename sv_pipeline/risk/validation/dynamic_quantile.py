@@ -1,8 +1,8 @@
 """Engle and Manganelli's (2004) test: do the last four hits or the VaR itself predict a hit?
 
-DQ = e'X (X'X)⁻ X'e / (alpha (1 - alpha)), with e = hit - alpha and X = (1, four lagged hits, VaR). Its law depends on
-the VaR's path, so each series has a simulation of its own. That is quick because the regression on the lags is solved
-once for all series, which leaves a few sums over the days with a hit to add the VaR to it.
+DQ = e'X (X'X)⁻ X'e / (alpha (1 - alpha)), with e = hit - alpha and X = (1, four lagged hits, VaR). Its distribution
+depends on the VaR's path, so each series has a simulation of its own. That is quick because the regression on the lags
+is solved once for all series, which leaves a few sums over the days with a hit to add the VaR to it.
 
 Holding the path fixed ignores that hits raise the VaR, which biases its slope (Stambaugh 1999) and would reject 7% of
 right models at 250 days. So the p-value is the larger of that one and one from a VaR that hits alone drive.

@@ -1,4 +1,4 @@
-"""Tests of the count, the first day and the pairs of hits, whose laws can be enumerated."""
+"""Tests of the count, the first day and the pairs of hits, whose distributions can be enumerated."""
 
 import math
 from functools import lru_cache
@@ -11,10 +11,10 @@ from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
 from sv_pipeline.risk.backtests import coverage_ratio, independence_ratio
 from sv_pipeline.risk.validation.nulls import Result, cached_by_size, just_below
 
-_NEGLIGIBLE = 1e-20  # counts of hits that are less likely are left out of the law of the pairs
+_NEGLIGIBLE = 1e-20  # counts of hits that are less likely are left out of the distribution of the pairs
 
 
-class Law(NamedTuple):
+class NullDistribution(NamedTuple):
     """A statistic's values and their probabilities."""
 
     values: Vector
@@ -30,14 +30,14 @@ class Law(NamedTuple):
 def binomial(hit: Mask, alpha: float) -> Result:
     """The probability of a count no likelier than this one. The statistic is the count."""
     counts, log_masses = hit.sum(axis=1), _log_binomial(hit.shape[1], alpha)
-    return Result.of(counts.astype(float), Law(-log_masses, np.exp(log_masses)).tail(-log_masses[counts]))
+    return Result.of(counts.astype(float), NullDistribution(-log_masses, np.exp(log_masses)).tail(-log_masses[counts]))
 
 
 def coverage(hit: Mask, alpha: float) -> Result:
     """Kupiec's (1995) likelihood ratio."""
-    law = _coverage_law(hit.shape[1], alpha)
-    statistic = law.values[hit.sum(axis=1)]
-    return Result.of(statistic, law.tail(statistic))
+    distribution = _coverage_distribution(hit.shape[1], alpha)
+    statistic = distribution.values[hit.sum(axis=1)]
+    return Result.of(statistic, distribution.tail(statistic))
 
 
 def independence(hit: Mask) -> Result:
@@ -45,16 +45,16 @@ def independence(hit: Mask) -> Result:
     counts, statistic = hit.sum(axis=1), _independence_ratios(hit)
     p_value = np.empty(len(hit))
     for count in np.unique(counts):
-        p_value[counts == count] = _independence_law(hit.shape[1], int(count)).tail(statistic[counts == count])
+        p_value[counts == count] = _independence_distribution(hit.shape[1], int(count)).tail(statistic[counts == count])
     return Result.of(statistic, p_value)
 
 
 def conditional_coverage(hit: Mask, alpha: float) -> Result:
     """The sum of those two ratios."""
     n = hit.shape[1]
-    statistic = _coverage_law(n, alpha).values[hit.sum(axis=1)] + _independence_ratios(hit)
-    uc, ind, masses = _joint_law(n, alpha)
-    return Result.of(statistic, Law(uc + ind, masses).tail(statistic))
+    statistic = _coverage_distribution(n, alpha).values[hit.sum(axis=1)] + _independence_ratios(hit)
+    uc, ind, masses = _joint_distribution(n, alpha)
+    return Result.of(statistic, NullDistribution(uc + ind, masses).tail(statistic))
 
 
 def first_failure(hit: Mask, alpha: float) -> Result:
@@ -63,12 +63,14 @@ def first_failure(hit: Mask, alpha: float) -> Result:
     log_masses = math.log(alpha) + quiet * math.log1p(-alpha)
     ratios = np.maximum(2 * (xlogy(quiet, quiet / (quiet + 1)) - np.log(quiet + 1) - log_masses), 0.0)
     statistic = ratios[hit.argmax(axis=1)]
-    return Result.of(statistic, Law(ratios, np.exp(log_masses)).tail(statistic)).unless(~hit.any(axis=1), "needs a hit")
+    return Result.of(statistic, NullDistribution(ratios, np.exp(log_masses)).tail(statistic)).unless(
+        ~hit.any(axis=1), "needs a hit"
+    )
 
 
 def perfect_shares(n: int, alpha: float, level: float = 0.05) -> dict[str, float]:
     """How often the asymptotic `uc_p`, `ind_p` and `cc_p` of a perfect model are below `level`, over n outcomes."""
-    uc, ind, masses = _joint_law(int(n), float(alpha))
+    uc, ind, masses = _joint_distribution(int(n), float(alpha))
     rejected = {"uc": uc > chdtri(1, level), "ind": ind > chdtri(1, level), "cc": uc + ind > chdtri(2, level)}
     return {test: float(masses[where].sum()) for test, where in rejected.items()}
 
@@ -83,31 +85,31 @@ def _log_binomial(n: int, alpha: float) -> Vector:
 
 
 @lru_cache(maxsize=64)
-def _coverage_law(n: int, alpha: float) -> Law:
+def _coverage_distribution(n: int, alpha: float) -> NullDistribution:
     ratios = [coverage_ratio(float(n), float(count), alpha) for count in range(n + 1)]
-    return Law(np.array(ratios), np.exp(_log_binomial(n, alpha)))
+    return NullDistribution(np.array(ratios), np.exp(_log_binomial(n, alpha)))
 
 
 @lru_cache(maxsize=1024)
-def _independence_law(n: int, hits: int) -> Law:
+def _independence_distribution(n: int, hits: int) -> NullDistribution:
     """Over all orders of the hits, which matter only by their number of runs and the first and the last day."""
     if hits in (0, n):
-        return Law(np.zeros(1), np.ones(1))
+        return NullDistribution(np.zeros(1), np.ones(1))
     runs, first, last = (axis.ravel() for axis in np.mgrid[1 : hits + 1, :2, :2])
     quiet_runs = runs + 1 - first - last
     possible = (quiet_runs >= 1) & (quiet_runs <= n - hits)
     runs, quiet_runs, first, last = runs[possible], quiet_runs[possible], first[possible], last[possible]
     log_orders = _log_choose(hits - 1, runs - 1) + _log_choose(n - hits - 1, quiet_runs - 1)
     pairs = np.column_stack([n - hits - quiet_runs, runs - first, runs - last, hits - runs])
-    return Law(_ratios(pairs.astype(float)), np.exp(log_orders - _log_choose(n, hits)))
+    return NullDistribution(_ratios(pairs.astype(float)), np.exp(log_orders - _log_choose(n, hits)))
 
 
 @cached_by_size
-def _joint_law(n: int, alpha: float) -> tuple[Vector, Vector, Vector]:
+def _joint_distribution(n: int, alpha: float) -> tuple[Vector, Vector, Vector]:
     """The coverage ratio, the independence ratio and their probability."""
-    counts, parts = _coverage_law(n, alpha), []
+    counts, parts = _coverage_distribution(n, alpha), []
     for hits in np.flatnonzero(counts.masses > _NEGLIGIBLE).tolist():
-        orders = _independence_law(n, hits)
+        orders = _independence_distribution(n, hits)
         masses = counts.masses[hits] * orders.masses
         kept = masses > _NEGLIGIBLE
         parts.append((np.full(kept.sum(), counts.values[hits]), orders.values[kept], masses[kept]))

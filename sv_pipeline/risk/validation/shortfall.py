@@ -1,10 +1,11 @@
 """Tests of ES that need only VaR and ES. They are one-sided: a small p-value says that ES is too low.
 
 On a day with a hit, the excess x = (loss - VaR) / (ES - VaR) has mean one if ES is right, but the forecasts do not say
-what else its law is. The nulls take it from the tail of a Student t law. Acerbi and Székely's means of losses spread
-more as tails get fatter, so each day has the t law with that day's ratio of ES to VaR, rounded towards the fatter.
-Rare crashes can hide behind a mild ratio, so the null is also widened when the excesses vary more than that law's do.
-McNeil and Frey's t ratio is most often large when tails are thin, so its null is the normal law.
+what else its distribution is. The nulls take it from the tail of a Student t distribution. Acerbi and Székely's means
+of losses spread more as tails get fatter, so each day has the t distribution with that day's ratio of ES to VaR,
+rounded towards the fatter. Rare crashes can hide behind a mild ratio, so the null is also widened when the excesses
+vary more than that distribution's do. McNeil and Frey's t ratio is most often large when tails are thin, so its null is
+the normal distribution.
 """
 
 from functools import lru_cache
@@ -34,17 +35,17 @@ _DRAWS_AT_ONCE = 64
 
 
 class _Tails(NamedTuple):
-    """The t laws beyond their VaR, thinnest first."""
+    """The t distributions beyond their VaR, thinnest first."""
 
     ratios: Vector  # VaR over ES, falling
-    excesses: Matrix  # [law, cell]: the mean of x in each of _CELLS equally likely cells
+    excesses: Matrix  # [distribution, cell]: the mean of x in each of _CELLS equally likely cells
 
 
 class _Forecasts(NamedTuple):
     """What a simulation needs of each series and day."""
 
     ratios: Matrix  # VaR over ES
-    laws: NDArray[np.uint8]  # rows of `excesses`
+    distributions: NDArray[np.uint8]  # rows of `excesses`
     excesses: Matrix
 
 
@@ -94,8 +95,8 @@ def _mcneil_frey_null(hits: int, alpha: float) -> Vector:
 def _acerbi_szekely(losses: Vector, excesses: Matrix, ratios: Matrix, hit: Mask, alpha: float) -> tuple[Result, Result]:
     """Z1 = 1 - Σ loss / ES over the hits, divided by their number; Z2 divides by the number expected."""
     n, counts, tails = hit.shape[1], hit.sum(axis=1), _tails(alpha)
-    forecasts = _Forecasts(ratios, _laws(ratios, tails.ratios), tails.excesses)
-    widening = _widening(excesses, counts, np.rint(forecasts.laws.mean(axis=1)).astype(int), alpha)
+    forecasts = _Forecasts(ratios, _distributions(ratios, tails.ratios), tails.excesses)
+    widening = _widening(excesses, counts, np.rint(forecasts.distributions.mean(axis=1)).astype(int), alpha)
     narrowed = np.minimum(losses, counts + (losses - counts) / widening)
     z1_p = _on_own_days(narrowed, forecasts, Hits.of(hit), _cells(int(counts.max(initial=0))))
     z2_p = _on_random_days(narrowed, forecasts, right_hits(n, alpha), _right_cells(n, alpha))
@@ -103,9 +104,12 @@ def _acerbi_szekely(losses: Vector, excesses: Matrix, ratios: Matrix, hit: Mask,
     return z1, Result.of(1 - losses / (n * alpha), z2_p)
 
 
-def _widening(excesses: Matrix, counts: Integers, laws: Integers, alpha: float) -> Vector:
+def _widening(excesses: Matrix, counts: Integers, distributions: Integers, alpha: float) -> Vector:
     """The excesses' coefficient of variation over the usual one, and at least 1. Their mean does not enter it."""
-    usual = [_usual_variation(count, law, alpha) for count, law in zip(counts.tolist(), laws.tolist(), strict=True)]
+    usual = [
+        _usual_variation(count, distribution, alpha)
+        for count, distribution in zip(counts.tolist(), distributions.tolist(), strict=True)
+    ]
     return np.fmax(_variation(excesses, counts) / usual, 1.0)
 
 
@@ -115,10 +119,10 @@ def _variation(excesses: Matrix, counts: Integers | int) -> Vector:
 
 
 @lru_cache(maxsize=8192)
-def _usual_variation(hits: int, law: int, alpha: float) -> float:
+def _usual_variation(hits: int, distribution: int, alpha: float) -> float:
     if hits < 2:
         return np.nan
-    return float(np.nanmedian(_variation(_tails(alpha).excesses[law][_cells(hits)[:, :999].T], hits)))
+    return float(np.nanmedian(_variation(_tails(alpha).excesses[distribution][_cells(hits)[:, :999].T], hits)))
 
 
 @lru_cache(maxsize=32)
@@ -151,17 +155,18 @@ def _right_cells(n: int, alpha: float) -> NDArray[np.uint16]:
 
 
 @kernel
-def _laws(ratios: Matrix, falling: Vector) -> NDArray[np.uint8]:
-    """For each ratio of VaR to ES, the first law whose own is no higher. It seldom differs from the day before's."""
-    laws, law = np.empty(ratios.shape, np.uint8), 0
+def _distributions(ratios: Matrix, falling: Vector) -> NDArray[np.uint8]:
+    """For each ratio of VaR to ES, the first distribution whose own is no higher. It seldom differs from the day
+    before's."""
+    distributions, distribution = np.empty(ratios.shape, np.uint8), 0
     for series in range(len(ratios)):
         for day, ratio in enumerate(ratios[series]):
-            while law > 0 and falling[law - 1] <= ratio:
-                law -= 1
-            while law < len(falling) - 1 and falling[law] > ratio:
-                law += 1
-            laws[series, day] = law
-    return laws
+            while distribution > 0 and falling[distribution - 1] <= ratio:
+                distribution -= 1
+            while distribution < len(falling) - 1 and falling[distribution] > ratio:
+                distribution += 1
+            distributions[series, day] = distribution
+    return distributions
 
 
 @kernel
@@ -174,7 +179,10 @@ def _on_own_days(losses: Vector, forecasts: _Forecasts, hits: Hits, cells: NDArr
             block = totals[: min(_DRAWS_AT_ONCE, DRAWS - draws)]
             block[:] = 0.0
             for count, day in enumerate(hits.days[hits.starts[series] : hits.starts[series + 1]]):
-                ratio, excesses = forecasts.ratios[series, day], forecasts.excesses[forecasts.laws[series, day]]
+                ratio, excesses = (
+                    forecasts.ratios[series, day],
+                    forecasts.excesses[forecasts.distributions[series, day]],
+                )
                 drawn = cells[count, draws:]
                 for draw in range(len(block)):
                     block[draw] += ratio + (1 - ratio) * excesses[drawn[draw]]
@@ -188,13 +196,13 @@ def _on_random_days(losses: Vector, forecasts: _Forecasts, hits: Hits, cells: ND
     """The same, with the hits where each draw has them. One running sum serves a whole block of draws."""
     p_values, totals, sums = np.empty(len(losses)), np.empty(_DRAWS_AT_ONCE), np.zeros(len(hits.days) + 1)
     for series in range(len(losses)):
-        ratios, laws, extreme, draws = forecasts.ratios[series], forecasts.laws[series], 0, 0
+        ratios, distributions, extreme, draws = forecasts.ratios[series], forecasts.distributions[series], 0, 0
         while extreme < ENOUGH and draws < DRAWS:
             starts, total = hits.starts[draws : draws + _DRAWS_AT_ONCE + 1], 0.0
             days, drawn = hits.days[starts[0] : starts[-1]], cells[starts[0] : starts[-1]]
             for hit in range(len(days)):
                 day = np.uint32(days[hit])  # unsigned, to spare the check for a negative index
-                total += ratios[day] + (1 - ratios[day]) * forecasts.excesses[laws[day], drawn[hit]]
+                total += ratios[day] + (1 - ratios[day]) * forecasts.excesses[distributions[day], drawn[hit]]
                 sums[hit + 1] = total
             for draw in range(len(starts) - 1):
                 totals[draw] = sums[starts[draw + 1] - starts[0]] - sums[starts[draw] - starts[0]]

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import sv_pipeline as sv
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.garch.criteria import LawLikelihood
+from sv_pipeline.models.garch.criteria import DensityLikelihood
 from sv_pipeline.models.table import build
 from sv_pipeline_tests.models.garch.designs import DESIGNS, plain_variances
 
@@ -37,11 +37,11 @@ def test_the_likelihood_is_that_of_the_filter_and_has_its_gradient(label):
     point = np.array([*model.invert_nu(params), *[mean] * joint])
     moves = 1e-6 * np.eye(len(point))
     points = np.vstack([point, point + moves, point - moves])
-    objective = model.objective(Sample.of(shocks), LawLikelihood(model.dist), joint, ())
+    objective = model.objective(Sample.of(shocks), DensityLikelihood(model.dist), joint, ())
     value, gradient, _ = objective.evaluate(points, np.zeros(len(points), int), False)
 
     variance = predicted(model, params, shocks - mean) ** 2
-    days = model.law.log_density(shocks - mean, variance, model.shape(params)) - np.log(variance) / 2
+    days = model.distribution.log_density(shocks - mean, variance, model.shape(params)) - np.log(variance) / 2
     assert value[0] == pytest.approx(days.sum(), rel=1e-11)
     above, below = value[1:].reshape(2, -1)
     assert_allclose(gradient[0], (above - below) / 2e-6, rtol=1e-5, atol=1e-5)

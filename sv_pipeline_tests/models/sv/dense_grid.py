@@ -14,7 +14,7 @@ class Dense(NamedTuple):
     smoothed: np.ndarray | None
 
 
-def error_law(nu):
+def error_distribution(nu):
     return stats.norm() if np.isinf(nu) else stats.t(nu, scale=np.sqrt(1 - 2 / nu))
 
 
@@ -22,7 +22,7 @@ def dense_grid(returns, mu, phi, sigma, rho=0.0, nu=np.inf, nodes=200, span=None
     deviation, step = sigma / np.sqrt(1 - phi**2), sigma * np.sqrt(1 - rho**2)
     levels = np.linspace(*(span or (mu - 8 * deviation, mu + 8 * deviation)), nodes)
     spacing, errors = levels[1] - levels[0], returns[:, None] * np.exp(-levels / 2)
-    densities = error_law(nu).pdf(errors) * np.exp(-levels / 2)
+    densities = error_distribution(nu).pdf(errors) * np.exp(-levels / 2)
 
     def transition(day):
         means = mu + phi * (levels - mu) + np.clip(sigma * rho * errors[day], -push, push)

@@ -6,7 +6,7 @@ from sv_pipeline.models.base import Sample
 from sv_pipeline.models.sv.grid_likelihood import Tape, backward, forward
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import LARGEST_PUSH
-from sv_pipeline_tests.models.sv.dense_grid import dense_grid, error_law
+from sv_pipeline_tests.models.sv.dense_grid import dense_grid, error_distribution
 from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
 
 MODEL = Given(filter_="grid", dist="t", leverage=True)
@@ -83,14 +83,14 @@ def test_risk_is_smooth_in_the_parameters():
 
 @pytest.mark.parametrize("nu", [2.2, 5.0, 60.0, np.inf])
 def test_mixtures_tail_is_scipys(nu):
-    weights, law = np.array([5.0, 0, 1, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1]) / 10, error_law(nu)
+    weights, distribution = np.array([5.0, 0, 1, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1]) / 10, error_distribution(nu)
     scales = np.exp((-2 + 0.4 * np.arange(16)) / 2)
     mixture = Mixture(np.array([-2.0]), np.array([0.4]), weights[None], np.array([nu]))
     alphas = np.array([1e-6, 0.01, 0.2, 0.5, 0.9])
     (quantiles,), (means,) = mixture.tail(alphas)
     for alpha, quantile, mean in zip(alphas, quantiles, means, strict=True):
-        assert weights @ law.cdf(quantile / scales) == pytest.approx(alpha, rel=1e-10)
+        assert weights @ distribution.cdf(quantile / scales) == pytest.approx(alpha, rel=1e-10)
         assert mixture.cdf(np.array([quantile])).item() == pytest.approx(alpha, rel=1e-10)
         if alpha == 0.01:
-            partials = [law.expect(ub=quantile / scale) for scale in scales[weights > 0]]
+            partials = [distribution.expect(ub=quantile / scale) for scale in scales[weights > 0]]
             assert mean == pytest.approx((weights * scales)[weights > 0] @ partials / alpha, rel=1e-6)

@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from sv_pipeline.models.base import Sample
-from sv_pipeline_tests.models.sv.dense_grid import error_law
+from sv_pipeline_tests.models.sv.dense_grid import error_distribution
 from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
 
 
@@ -41,7 +41,7 @@ def test_the_first_order_shortcut_is_the_general_filter():
 @pytest.mark.parametrize("nu", [5.0, np.inf])
 def test_moments_of_the_log_square_are_its_integrals(nu):
     def expect(function):
-        return 2 * error_law(nu).expect(function, lb=0)
+        return 2 * error_distribution(nu).expect(function, lb=0)
 
     mean, size = expect(lambda e: np.log(e**2)), expect(abs)
     expected = mean, expect(lambda e: (np.log(e**2) - mean) ** 2), size, expect(lambda e: e * (np.log(e**2) - mean))
@@ -68,11 +68,11 @@ def test_with_leverage_the_filter_knows_its_own_error():
 def test_mode_filter_maximises_each_days_density(nu):
     mu, phi, sigma, model = -0.3, 0.95, 0.4, Given(filter_="mode", dist="t")
     shocks = np.append(simulated(model, [mu, phi, sigma, nu], 15), [-40.0, 1e-9])
-    expected, law = np.log((shocks**2).mean()), error_law(nu)
+    expected, distribution = np.log((shocks**2).mean()), error_distribution(nu)
     for shock, volatility in zip(shocks, filtered(model, [mu, phi, sigma, nu], shocks).filtered[0], strict=True):
 
         def criterion(f, shock=shock, expected=expected):
-            return -2 * law.logpdf(shock * np.exp(-f / 2)) + 3 * f + (f - expected) ** 2 / sigma**2
+            return -2 * distribution.logpdf(shock * np.exp(-f / 2)) + 3 * f + (f - expected) ** 2 / sigma**2
 
         level = minimize_scalar(criterion, bracket=(-1, 1)).x
         assert 2 * np.log(volatility) == pytest.approx(level, abs=1e-6)

@@ -30,8 +30,10 @@ def test_durations_agree_with_censored_fits_by_scipy():
     days = np.flatnonzero(np.random.default_rng(1).random(250) < 0.1)
     whole, censored = np.diff(days), np.array([days[0] + 1, 249 - days[-1]])
     data = stats.CensoredData(whole, right=censored)
-    laws = [family(*family.fit(data, floc=0)) for family in (stats.weibull_min, stats.expon)]
-    weibull, exponential = (law.logpdf(whole).sum() + law.logsf(censored).sum() for law in laws)
+    distributions = [family(*family.fit(data, floc=0)) for family in (stats.weibull_min, stats.expon)]
+    weibull, exponential = (
+        distribution.logpdf(whole).sum() + distribution.logsf(censored).sum() for distribution in distributions
+    )
     assert duration(hits_on(days), 0.05).statistic == pytest.approx([2 * (weibull - exponential)], abs=1e-5)
 
 
@@ -57,7 +59,7 @@ def test_dynamic_quantile_is_the_regression_even_when_that_is_singular(days, con
     assert dynamic_quantile(hit, var, 0.05).statistic == pytest.approx([plain_dq(hit[0], var[0], 0.05)])
 
 
-def test_dynamic_quantile_tends_to_its_asymptotic_law():
+def test_dynamic_quantile_tends_to_its_asymptotic_distribution():
     known = garch_t(8, 3000, [0.2], nu=50)
     hit, var = known.returns < -known.var[:, 0], known.var[:, 0]
     result = dynamic_quantile(hit, var, 0.2)
@@ -94,7 +96,7 @@ def test_shortfall_statistics_are_those_of_the_papers():
 
 
 def test_z2_has_the_five_percent_threshold_of_acerbi_and_szekely():
-    """They give -0.70 for a normal law, at 2.5% over 250 days."""
+    """They give -0.70 for a normal distribution, at 2.5% over 250 days."""
     var, es = np.full((1, 250), 1.96), np.full((1, 250), 2.3378)
     excesses = stats.expon.ppf((np.arange(10) + 0.5) / 10)
     returns = np.zeros((1, 250))

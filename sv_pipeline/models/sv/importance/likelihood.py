@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sv_pipeline.models.sv.latent.banded import colour, variances
-from sv_pipeline.models.sv.latent.law import MU, NU, Information, Posterior, condition
+from sv_pipeline.models.sv.latent.posterior import MU, NU, Information, Posterior, condition
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
 
@@ -19,11 +19,12 @@ _FULL_ROUNDS = 8  # later ones go part of the way, or the spreads can swing for 
 _LONGEST_STEP = 1.5  # in one round: Newton's method overshoots among tiny returns
 
 
-class Likelihood:
+class SimulatedLikelihood:
     """Of one series. Each approximation starts from the last, so nearby points cost few rounds.
 
     With one node a bump has the density's slope and curvature at the mode, as Durbin and Koopman's does. With more,
-    it has their means over the day's Gaussian law, by Gauss-Hermite quadrature, which makes the weights far more even.
+    it has their means over the day's Gaussian distribution, by Gauss-Hermite quadrature, which makes the weights far
+    more even.
     """
 
     def __init__(self, shocks: Vector, seen: Vector, heavy: bool, nodes: int) -> None:
@@ -64,7 +65,8 @@ def _approximate(
     means: Vector,
     spreads: Vector,
 ) -> tuple[Information, Posterior]:
-    """Fit the bumps to the days' laws, and the laws (`means`, `spreads`) to the bumps, until they agree."""
+    """Fit the bumps to the days' distributions, and the distributions (`means`, `spreads`) to the bumps, until they
+    agree."""
     days, rounds, none = len(squares), 0, np.zeros(len(squares))
     while True:
         precision, pull = np.zeros(days), np.zeros(days)

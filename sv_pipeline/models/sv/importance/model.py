@@ -14,11 +14,11 @@ import numpy as np
 
 from sv_pipeline.errors import require_count
 from sv_pipeline.models.base import Sample, Status
-from sv_pipeline.models.sv.importance.likelihood import Likelihood
+from sv_pipeline.models.sv.importance.likelihood import SimulatedLikelihood
 from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
-from sv_pipeline.models.sv.latent.law import parameters
 from sv_pipeline.models.sv.latent.noise import normals
+from sv_pipeline.models.sv.latent.posterior import parameters
 from sv_pipeline.models.sv.qml import KalmanQml
 from sv_pipeline.models.sv.qml_likelihood import partials
 from sv_pipeline.numerics.covariance import inverse
@@ -47,7 +47,7 @@ class ImportanceSampling(SimulationEstimator):
         require_count("nodes", self.nodes, most=20)
 
     def _estimate_row(self, row: Row) -> Found:
-        likelihood = Likelihood(row.shocks, row.seen, self.dist == "t", self.nodes)
+        likelihood = SimulatedLikelihood(row.shocks, row.seen, self.dist == "t", self.nodes)
         rng, days = np.random.Generator(np.random.SFC64(row.seeds)), len(row.shocks)
 
         def draw_noise() -> Matrix:

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, RHO, SIGMA, innovations
 from sv_pipeline.models.sv.latent.noise import normals
-from sv_pipeline.models.sv.mcmc.days import Days
+from sv_pipeline.models.sv.latent.posterior import MU, RHO, SIGMA, innovations
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 from sv_pipeline.numerics.rows import dot
@@ -17,7 +17,7 @@ from sv_pipeline.numerics.vector_math import vector_exp
 
 
 @kernel
-def draw_ancillary(days: Days, point: Vector, states: Vector, priors: Matrix, rng: np.random.Generator) -> None:
+def draw_ancillary(days: Observations, point: Vector, states: Vector, priors: Matrix, rng: np.random.Generator) -> None:
     """Update mu and sigma in `point`, and move `states` with them."""
     mu, sigma, tie = point[MU], math.exp(point[SIGMA]), math.sinh(point[RHO])
     following, standard = innovations(point, states), np.empty(len(states))
@@ -52,7 +52,7 @@ def draw_ancillary(days: Days, point: Vector, states: Vector, priors: Matrix, rn
 
 @kernel
 def _score(
-    days: Days,
+    days: Observations,
     level: float,
     sigma: float,
     centre: float,

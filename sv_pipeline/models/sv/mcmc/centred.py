@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, PHI, RHO, whitening
 from sv_pipeline.models.sv.latent.noise import normals
-from sv_pipeline.models.sv.mcmc.days import Days
+from sv_pipeline.models.sv.latent.posterior import MU, PHI, RHO, whitening
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel
 from sv_pipeline.numerics.rows import dot
@@ -20,9 +20,10 @@ _SLICE = 20.0  # the width of a slice, times the root of the number of days
 
 @kernel
 def draw_centred(
-    days: Days, point: Vector, states: Vector, priors: Matrix, moving: Integers, rng: np.random.Generator
+    days: Observations, point: Vector, states: Vector, priors: Matrix, moving: Integers, rng: np.random.Generator
 ) -> None:
-    """Update the coordinates `moving` of `point` by shrinking slices (Neal 2003), then mu from its normal law."""
+    """Update the coordinates `moving` of `point` by shrinking slices (Neal 2003), then mu from its normal
+    distribution."""
     products = _products(days, point, states)
     width = _SLICE / math.sqrt(len(states))
     density = _log_density(point, states, products)
@@ -49,7 +50,7 @@ def draw_centred(
 
 
 @kernel
-def _products(days: Days, point: Vector, states: Vector) -> Matrix:
+def _products(days: Observations, point: Vector, states: Vector) -> Matrix:
     """Sums of products of h[t], h[t-1] ... h[t-p], 1 and e[t-1], over the days with p days before them.
 
     The states are measured from the first one, so that the sums keep their digits when sigma is tiny.

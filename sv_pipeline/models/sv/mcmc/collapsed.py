@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import Information, Posterior, condition
 from sv_pipeline.models.sv.latent.noise import normals
+from sv_pipeline.models.sv.latent.posterior import Information, Posterior, condition
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.models.sv.mcmc.state import Chain
 from sv_pipeline.numerics.kernel import Vector, kernel

@@ -1,4 +1,4 @@
-"""The mixture that stands in for the law of log z², and the draw of each day's component.
+"""The mixture that stands in for the distribution of log z², and the draw of each day's component.
 
 Omori, Chib, Shephard and Nakajima (2007). Within a component |z| is taken as linear in log z², which keeps the model
 Gaussian under leverage.
@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, RHO, Information, innovations
 from sv_pipeline.models.sv.latent.noise import uniforms
-from sv_pipeline.models.sv.mcmc.days import Days
+from sv_pipeline.models.sv.latent.posterior import MU, RHO, Information, innovations
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 from sv_pipeline.numerics.rows import dot
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
@@ -26,7 +26,7 @@ _SIZES = np.exp(MEANS / 2 + VARIANCES / 8)  # |z| is about size (1 + (log z² - 
 
 
 @kernel
-def weigh(days: Days, point: Vector, states: Vector, cumulative: Matrix) -> float:
+def weigh(days: Observations, point: Vector, states: Vector, cumulative: Matrix) -> float:
     """The log of the exact density over the mixture's, but for a constant.
 
     Row j + 1 of `cumulative` gets each day's density summed over the components up to j; row 0 must be zero.
@@ -52,7 +52,7 @@ def weigh(days: Days, point: Vector, states: Vector, cumulative: Matrix) -> floa
 
 
 @kernel
-def draw_indicators(days: Days, point: Vector, cumulative: Matrix, rng: np.random.Generator) -> Information:
+def draw_indicators(days: Observations, point: Vector, cumulative: Matrix, rng: np.random.Generator) -> Information:
     """Draw a component for each day from what `weigh` left, and give what the days then say about the states."""
     count = len(days.logs)
     targets, chosen = uniforms(count, rng), np.zeros(count, np.uint64)

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from sv_pipeline.models.sv.latent.banded import colour, whiten
-from sv_pipeline.models.sv.latent.law import MU, Posterior, condition
 from sv_pipeline.models.sv.latent.noise import normals
+from sv_pipeline.models.sv.latent.posterior import MU, Posterior, condition
 from sv_pipeline.models.sv.mcmc.collapsed import walk
-from sv_pipeline.models.sv.mcmc.days import Days
 from sv_pipeline.models.sv.mcmc.indicators import draw_indicators, weigh
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.models.sv.mcmc.state import Chain
 from sv_pipeline.numerics.kernel import Vector, kernel
 
@@ -22,7 +22,7 @@ _LEAST_RENEWAL = 0.01
 
 
 @kernel
-def draw_jointly(days: Days, chain: Chain, learning: float, corrected: bool, rng: np.random.Generator) -> float:
+def draw_jointly(days: Observations, chain: Chain, learning: float, corrected: bool, rng: np.random.Generator) -> float:
     """Update the chain's point and states. Gives the chance that the move had."""
     point, states = chain.point, chain.states
     log_ratio = -weigh(days, point, states, chain.cumulative)
@@ -48,8 +48,9 @@ def draw_jointly(days: Days, chain: Chain, learning: float, corrected: bool, rng
 def _propose_states(
     mu: float, states: Vector, before: Posterior, after: Posterior, renewal: float, rng: np.random.Generator
 ) -> Vector:
-    """States from the law `after`. The share `renewal` of their variance is new; the rest is what `states` had under
-    the law `before` (a Crank-Nicolson step), so that a long series can take shorter steps and still pass the test.
+    """States from the distribution `after`. The share `renewal` of their variance is new; the rest is what `states` had
+    under the distribution `before` (a Crank-Nicolson step), so that a long series can take shorter steps and still pass
+    the test.
     """
     noise = normals(len(states), rng)
     if renewal < 1:

@@ -12,9 +12,9 @@ from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv.exact import ExactLikelihood
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
-from sv_pipeline.models.sv.latent.law import parameters
+from sv_pipeline.models.sv.latent.posterior import parameters
 from sv_pipeline.models.sv.mcmc import diagnostics
-from sv_pipeline.models.sv.mcmc.days import Days, observe
+from sv_pipeline.models.sv.mcmc.observations import Observations, observe
 from sv_pipeline.models.sv.mcmc.priors import FORMS, read_prior, tabulate
 from sv_pipeline.models.sv.mcmc.state import Chain, start_chain
 from sv_pipeline.models.sv.mcmc.sweep import run
@@ -101,7 +101,7 @@ class Mcmc(SimulationEstimator):
         status = Status.BOUNDARY if message else Status.OK
         return Found(params, np.cov(values, rowvar=False), math.nan, status, message, details)
 
-    def _run(self, days: Days, level: float, seeds: np.random.SeedSequence) -> tuple[Matrix, Vector, float]:
+    def _run(self, days: Observations, level: float, seeds: np.random.SeedSequence) -> tuple[Matrix, Vector, float]:
         """One chain's points, its mean of each day's variance, and its acceptance rate."""
         rng = np.random.Generator(np.random.SFC64(seeds))
         chain = self.start_chain(level, len(days.shocks), rng)

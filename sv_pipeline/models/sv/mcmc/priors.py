@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.models.sv.latent.law import MU, NU, SIGMA
+from sv_pipeline.models.sv.latent.posterior import MU, NU, SIGMA
 from sv_pipeline.numerics.kernel import Matrix, kernel
 
-_BETA = "two positive shapes of a beta law"
+_BETA = "two positive shapes of a beta distribution"
 FORMS = {
     "prior_mu": "a mean and a positive standard deviation",
     "prior_phi": _BETA,
     "prior_lags": _BETA,
     "prior_rho": _BETA,
     "prior_sigma": "'gamma', a shape and a rate, or 'inverse_gamma', a shape and a scale, both positive",
-    "prior_nu": "the positive shape and rate of a gamma law",
+    "prior_nu": "the positive shape and rate of a gamma distribution",
 }
 
 

@@ -1,6 +1,6 @@
 """One state at a time, given its neighbours (Jacquier, Polson and Rossi 1994).
 
-The neighbours make a day's variance log-normal. An inverse gamma law with the same mean and variance, which is
+The neighbours make a day's variance log-normal. An inverse gamma distribution with the same mean and variance, which is
 conjugate to the day's return, proposes; a Metropolis-Hastings test makes up the difference.
 """
 
@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, RHO, whitening
-from sv_pipeline.models.sv.mcmc.days import Days
+from sv_pipeline.models.sv.latent.posterior import MU, RHO, whitening
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.numerics.kernel import Vector, kernel
 
 
 @kernel
-def draw_each_state(days: Days, point: Vector, states: Vector, rng: np.random.Generator) -> float:
+def draw_each_state(days: Observations, point: Vector, states: Vector, rng: np.random.Generator) -> float:
     """Update `states` in turn. Gives the share that moved."""
     rows, mu, tie = whitening(point), point[MU], math.sinh(point[RHO])
     order, count, moved = len(rows) - 1, len(states), 0

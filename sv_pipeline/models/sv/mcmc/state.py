@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, NU, PHI, RHO, SIGMA
+from sv_pipeline.models.sv.latent.posterior import MU, NU, PHI, RHO, SIGMA
 from sv_pipeline.models.sv.mcmc.indicators import COMPONENTS
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 
@@ -18,7 +18,7 @@ class Chain(NamedTuple):
     point: Vector
     states: Vector  # h
     priors: Matrix
-    moving: Integers  # the coordinates that shape the states' law: sigma, the partials and perhaps rho
+    moving: Integers  # the coordinates that shape the states' distribution: sigma, the partials and perhaps rho
     heavy: bool  # t errors
     single_move: bool
     strides: Matrix  # of the collapsed walk; the warm-up learns them

@@ -4,8 +4,8 @@ import numpy as np
 
 from sv_pipeline.models.sv.mcmc.ancillary import draw_ancillary
 from sv_pipeline.models.sv.mcmc.centred import draw_centred
-from sv_pipeline.models.sv.mcmc.days import Days
 from sv_pipeline.models.sv.mcmc.joint import draw_jointly
+from sv_pipeline.models.sv.mcmc.observations import Observations
 from sv_pipeline.models.sv.mcmc.single_move import draw_each_state
 from sv_pipeline.models.sv.mcmc.state import Chain
 from sv_pipeline.models.sv.mcmc.tails import draw_tails
@@ -18,7 +18,9 @@ _OPENING = 20  # sweeps of each
 
 
 @kernel
-def run(days: Days, chain: Chain, warmup: int, points: Matrix, variances: Vector, rng: np.random.Generator) -> float:
+def run(
+    days: Observations, chain: Chain, warmup: int, points: Matrix, variances: Vector, rng: np.random.Generator
+) -> float:
     """Warm up, fill `points` with draws and add the mean of exp(h) to `variances`. Gives the states' acceptance."""
     point, states, acceptance, opening = chain.point, chain.states, 0.0, min(_OPENING, warmup // 2)
     for sweep in range(warmup + len(points)):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.models.sv.latent.law import MU, NU, RHO, innovations
 from sv_pipeline.models.sv.latent.noise import gammas
-from sv_pipeline.models.sv.mcmc.days import Days, observe
+from sv_pipeline.models.sv.latent.posterior import MU, NU, RHO, innovations
+from sv_pipeline.models.sv.mcmc.observations import Observations, observe
 from sv_pipeline.models.sv.mcmc.priors import log_prior
 from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 from sv_pipeline.numerics.rows import dot
@@ -30,7 +30,9 @@ class _Errors(NamedTuple):
 
 
 @kernel
-def draw_tails(days: Days, point: Vector, states: Vector, priors: Matrix, rng: np.random.Generator) -> Days:
+def draw_tails(
+    days: Observations, point: Vector, states: Vector, priors: Matrix, rng: np.random.Generator
+) -> Observations:
     """Update nu by a shrinking slice (Neal 2003), and mu and `states` with it. Gives the days under new scales."""
     squares, pushes, tie = np.empty(len(states)), np.empty(len(states)), math.sinh(point[RHO])
     for t in range(len(states)):
@@ -60,7 +62,7 @@ def draw_tails(days: Days, point: Vector, states: Vector, priors: Matrix, rng: n
 
 @kernel
 def _curve(log_excess: float) -> float:
-    """The log variance of a t law whose scale is nu / (nu + 1), given log(nu - 2)."""
+    """The log variance of a t distribution whose scale is nu / (nu + 1), given log(nu - 2)."""
     nu = 2 + math.exp(log_excess)
     return math.log(nu**3 / (nu + 1) ** 2) - log_excess
 

@@ -183,7 +183,7 @@ class DufourValery(ClosedForm):
 def fitted_noise_variance(autocovariances: Array, phi: Array) -> Array:
     """The sigma² that brings the autocovariances of an AR(p) closest to those read from log y².
 
-    The variance of log y², which rests on the law of the errors, gets little weight.
+    The variance of log y², which rests on the distribution of the errors, gets little weight.
     """
     shape = yule_walker.implied_autocovariances(phi, autocovariances.shape[-1] - 1)
     weighted = shape.copy()

@@ -1,7 +1,8 @@
 """Local Monte Carlo tests that a parameter of SV(p) is zero (Dufour 2006; Ahsan and Dufour 2021).
 
-The statistic is the closed-form estimate over its standard error. Its law comes from simulating the null hypothesis,
-with the other parameters at their estimates under it. That law is far from normal when the order is too high.
+The statistic is the closed-form estimate over its standard error. Its distribution comes from simulating the null
+hypothesis, with the other parameters at their estimates under it. That distribution is far from normal when the order
+is too high.
 """
 
 from __future__ import annotations

@@ -6,7 +6,7 @@ from scipy import stats
 import sv_pipeline as sv
 from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Sample, Status
-from sv_pipeline.models.sv.importance.likelihood import Likelihood
+from sv_pipeline.models.sv.importance.likelihood import SimulatedLikelihood
 from sv_pipeline.models.sv.importance.model import ImportanceSampling
 from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
 
@@ -37,7 +37,7 @@ def test_fit_with_t_errors_is_the_exact_one():
     assert fit.loglik == pytest.approx(exact.loglik, abs=0.05)
 
 
-def test_second_order_likelihood_is_the_mean_over_the_states_own_law():
+def test_second_order_likelihood_is_the_mean_over_the_states_own_distribution():
     model, truth, shocks = ImportanceSampling(order=2), [0.2, 0.5, 0.3, 0.6], np.array([0.5, -2.0, 0.0, 1.2, 0.1, -0.7])
     seen, rng = 1.0 * (shocks != 0), np.random.default_rng(0)
     autocovariances = model.process(np.array(truth)).autocovariances(6)
@@ -45,7 +45,7 @@ def test_second_order_likelihood_is_the_mean_over_the_states_own_law():
     states = rng.multivariate_normal(np.full(6, 0.2), autocovariances[abs(days - days[:, None])], 200_000)
     plain = np.log(np.exp(stats.norm.logpdf(shocks, scale=np.exp(states / 2)) @ seen).mean())
     point = np.array([0.2, np.log(0.6), 0, 0, *np.arctanh([0.5 / 0.7, 0.3])])
-    log_weights = Likelihood(shocks, seen, False, 3).log_weights(point, rng.standard_normal((6, 5000)))
+    log_weights = SimulatedLikelihood(shocks, seen, False, 3).log_weights(point, rng.standard_normal((6, 5000)))
     assert log_mean(log_weights) == pytest.approx(plain, abs=0.01)
 
 

@@ -1,16 +1,16 @@
 """Geweke's (2004) joint-distribution test.
 
-A chain that alternates a sweep with a new draw of the data has the prior as its law only if the sweep keeps the
-posterior. The prior's moments are known in closed form, so they need no second simulation.
+A chain that alternates a sweep with a new draw of the data has the prior as its distribution only if the sweep keeps
+the posterior. The prior's moments are known in closed form, so they need no second simulation.
 """
 
 import numpy as np
 from scipy import stats
 
-from sv_pipeline.models.sv.latent.law import MU, NU, PHI, RHO, SIGMA, parameters
-from sv_pipeline.models.sv.mcmc.days import observe
+from sv_pipeline.models.sv.latent.posterior import MU, NU, PHI, RHO, SIGMA, parameters
 from sv_pipeline.models.sv.mcmc.diagnostics import ess_mean
 from sv_pipeline.models.sv.mcmc.model import Mcmc
+from sv_pipeline.models.sv.mcmc.observations import observe
 from sv_pipeline.models.sv.mcmc.sweep import run
 
 PRIORS = {
@@ -51,7 +51,8 @@ def z_scores(sweeps, seed=0, floor=1e-5, renewal=1.0, assumed=None, **options):
 
 
 def _redraw(model, point, states, shocks, rng):
-    """Errors from their own law. Under leverage they are Metropolis proposals, judged by the state that follows."""
+    """Errors from their own distribution. Under leverage they are Metropolis proposals, judged by the state that
+    follows."""
     nu, volatility = 2 + np.exp(point[NU]), np.exp(states / 2)
     errors = rng.standard_t(nu, DAYS) * np.sqrt(1 - 2 / nu) if model.dist == "t" else rng.standard_normal(DAYS)
     if model.leverage:

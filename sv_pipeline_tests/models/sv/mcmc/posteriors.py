@@ -23,7 +23,8 @@ STOCHVOL = {
 
 
 def grid_means(model, shocks, centre, covariance, count):
-    """Posterior means from the exact grid's likelihood, by importance sampling from a wide t law about `centre`."""
+    """Posterior means from the exact grid's likelihood, by importance sampling from a wide t distribution about
+    `centre`."""
     proposal = stats.multivariate_t(centre, 1.2 * covariance, df=5, seed=0)
     draws = np.array([draw for draw in proposal.rvs(count) if not model.check(draw)])
     at, (_, shape, rate) = model.process(draws), model.prior_sigma

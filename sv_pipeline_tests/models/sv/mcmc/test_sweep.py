@@ -22,7 +22,7 @@ def test_a_slightly_wrong_sampler_is_caught(assumed):
     assert largest(z_scores(SWEEPS // 2, assumed=assumed)) > 4
 
 
-def test_the_mixture_is_close_to_the_law_of_a_log_square():
+def test_the_mixture_is_close_to_the_distribution_of_a_log_square():
     logs = np.linspace(-15, 3, 200)
     mixture = stats.norm.pdf(logs[:, None], MEANS, np.sqrt(VARIANCES)) @ WEIGHTS
     assert mixture == pytest.approx(stats.chi2.pdf(np.exp(logs), 1) * np.exp(logs), abs=5e-4)

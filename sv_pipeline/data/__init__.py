@@ -1,0 +1,1 @@
+"""Market data: the file reader, the sources, and their ingestion into the warehouse."""

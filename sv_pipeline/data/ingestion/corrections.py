@@ -1,0 +1,55 @@
+"""The record of stored values that changed."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sv_pipeline.calendars import Days
+from sv_pipeline.data.ingestion.feeds import Feed, labels
+from sv_pipeline.data.ingestion.outcome import EXAMPLES
+from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.warehouse import Connection, writes
+
+
+class Corrections(NamedTuple):
+    """One ticker's. NaN stands for no value."""
+
+    days: Days
+    old: Vector
+    new: Vector
+
+
+def record_corrections(connection: Connection, feed: Feed, found: Sequence[tuple[str, str, Corrections]]) -> list[str]:
+    """Each comes with its ticker and the source that made it. Gives the lines for a run's summary."""
+    lengths = [len(corrections.days) for _, _, corrections in found]
+    if not (total := sum(lengths)):
+        return []
+    tickers, sources, each = zip(*found, strict=True)
+    days, old, new = map(np.concatenate, zip(*each, strict=True))
+    now = np.datetime64(dt.datetime.now(dt.UTC).replace(tzinfo=None))
+    rows = pa.table(
+        {
+            "date": days,
+            "ticker": labels(tickers, lengths),
+            "old_value": old,
+            "new_value": new,
+            "source": labels(sources, lengths),
+            "feed": labels([feed.name], [total]),
+            "recorded_at": np.full(total, now),
+        }
+    )
+    writes.append(connection, "corrections", rows)
+    lines = [
+        f"{r['ticker']} {r['date']}: {r['source']} changed {_spell(r['old_value'])} to {_spell(r['new_value'])}."
+        for r in rows.take(np.argsort(days)[::-1][:EXAMPLES]).to_pylist()
+    ]
+    if total > EXAMPLES:
+        lines.append(f"{total - EXAMPLES:,} more changes are in the table `corrections`.")
+    return lines
+
+
+def _spell(value: float) -> str:
+    return "nothing" if np.isnan(value) else f"{value:.8g}"

@@ -1,0 +1,118 @@
+"""Deliveries from Yahoo: what is new for each ticker, and an overlap with what is stored."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sv_pipeline.calendars import Calendar
+from sv_pipeline.data.ingestion.feeds import Delivery, Feed, Series
+from sv_pipeline.data.ingestion.outcome import Notice
+from sv_pipeline.data.sources import yahoo
+from sv_pipeline.errors import SourceUnavailable
+from sv_pipeline.settings import Implied, Prices
+from sv_pipeline.warehouse import Connection
+
+OVERLAP = dt.timedelta(days=45)
+SHORT_HISTORY = dt.timedelta(days=2 * 365)  # fetched whole each time, in case it came from a reply that was cut short
+TICKERS_IN_A_BATCH = 100
+
+
+class Symbol(NamedTuple):
+    source: str
+    ticker: str  # under which it is stored
+    symbol: str  # at Yahoo
+    scale: float = 1.0
+
+
+class Request(NamedTuple):
+    symbol: Symbol
+    start: dt.date | None = None  # None for the whole history
+    last_stored: dt.date | None = None
+
+
+def list_symbols(entries: Sequence[Prices | Implied]) -> list[Symbol]:
+    symbols = []
+    for entry in entries:
+        if entry.source != "yahoo":
+            continue
+        if isinstance(entry, Prices):
+            symbols += [Symbol("yahoo", ticker, ticker) for ticker in dict.fromkeys(entry.tickers)]
+        elif entry.underlying and entry.ticker:
+            scale = 100.0 if entry.units == "fraction" else 1.0
+            symbols.append(Symbol(f"yahoo:{entry.ticker}", entry.underlying, entry.ticker, scale))
+    return symbols
+
+
+def plan(connection: Connection, feed: Feed, symbols: Sequence[Symbol]) -> list[Request]:
+    """Those furthest behind come first, so that a rate limit does not leave out the same tickers every night."""
+    if not symbols:
+        return []
+    rows = connection.execute("select source, ticker, first_date, last_date from _series where feed = ?", [feed.name])
+    spans = {(source, ticker): (first, last) for source, ticker, first, last in rows.fetchall()}
+    requests = []
+    for symbol in symbols:
+        first, last = spans.get((symbol.source, symbol.ticker), (None, None))
+        requests.append(Request(symbol, last - OVERLAP if last and last - first > SHORT_HISTORY else None, last))
+    return sorted(requests, key=lambda request: (request.symbol.source, request.last_stored or dt.date.min))
+
+
+def deliveries(requests: Sequence[Request], calendar: Calendar, cache: Path) -> Iterator[Delivery]:
+    """If Yahoo becomes unavailable, what it gave is kept. That is an error only if it gave nothing."""
+    if not requests:
+        return
+    fetched = 0
+    with yahoo.Client(cache) as client:
+        finished = calendar.last_finished(client.now())
+        for source, group in groupby(requests, key=lambda request: request.symbol.source):
+            delivery = Delivery(source)
+            for request in group:
+                try:
+                    _fetch(client, request, finished, delivery)
+                except SourceUnavailable as failure:
+                    if not fetched:
+                        raise
+                    message = f"{failure} {len(requests) - fetched} of {len(requests)} tickers wait for the next run."
+                    delivery.notices.append(Notice("unread", message, source=source))
+                    yield delivery
+                    return
+                fetched += 1
+                if len(delivery.series) == TICKERS_IN_A_BATCH:
+                    yield delivery
+                    delivery = Delivery(source)
+            yield delivery
+
+
+def _fetch(client: yahoo.Client, request: Request, finished: dt.date, delivery: Delivery) -> None:
+    source, ticker, symbol, scale = request.symbol
+    try:
+        days, closes = client.closes(symbol, request.start)
+    except yahoo.NoData as refusal:
+        delivery.notices.append(Notice("unread", str(refusal), ticker, source=source))
+        return
+    series = Series(source, ticker, days, closes * scale).until(finished)
+    if not len(series):
+        return
+    if problem := _cut_short(series, request):
+        delivery.notices.append(Notice("unread", f"{problem} What is stored stays as it is.", ticker, source=source))
+        return
+    impossible = ~((series.values > 0) & np.isfinite(series.values))
+    for day, value in zip(series.days[impossible].tolist(), series.values[impossible].tolist(), strict=True):
+        reason = "not positive" if value <= 0 else "not finite"
+        delivery.rejected.append({"date": day, "ticker": ticker, "value": repr(value), "reason": reason})
+    delivery.series.append(Series(source, ticker, series.days, np.where(impossible, np.nan, series.values)))
+
+
+def _cut_short(series: Series, request: Request) -> str:
+    """Two stored days must be in a reply: with fewer, a dividend or a split since then cannot be told from a move."""
+    if request.last_stored is None:
+        return ""
+    last = np.datetime64(request.last_stored)
+    if series.days[-1] < last:
+        return f"Yahoo's reply ends on {series.days[-1]}, before the last stored day."
+    if np.count_nonzero(series.days <= last) < (2 if request.start else 1):
+        return f"Yahoo's reply starts on {series.days[0]}, too late to be joined to the stored history."
+    return ""

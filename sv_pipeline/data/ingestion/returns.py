@@ -1,0 +1,91 @@
+"""`returns`: the select in dbt_like_sql, run on just the prices that changed."""
+
+import datetime as dt
+
+import pyarrow as pa
+
+from sv_pipeline.data.ingestion import pending
+from sv_pipeline.data.ingestion.feeds import PRICES
+from sv_pipeline.data.ingestion.outcome import Ingested, Notice, step, store_notices, summarise, take_stock
+from sv_pipeline.data.ingestion.reopenings import merge_reopenings
+from sv_pipeline.home import Home
+from sv_pipeline.settings import Settings
+from sv_pipeline.warehouse import Connection, changes, writes
+from sv_pipeline.warehouse.sql_files import sql_files
+
+SAME_RETURN = 1e-13  # restating both of its closes by one factor moves a return by less, and it then stays as stored
+
+
+@step
+def returns(home: Home, settings: Settings, outcome: Ingested) -> None:
+    """Daily log returns. A return that comes out as it was stored is not a change."""
+    with home.warehouse.write() as connection:
+        earliest: dict[str, dt.date] = {}
+        reopened: dict[str, dt.date] = {}
+        for batch in pending.batches(connection, pending.claim(connection, "returns", "prices"), "prices", context=1):
+            fresh = _compute(connection, batch, settings.prices.max_gap)
+            outcome.check(fresh)
+            earliest |= _merge(connection, batch, fresh, outcome)
+            reopened |= merge_reopenings(connection, batch, SAME_RETURN)
+        changes.record(connection, "returns", earliest)
+        changes.record(connection, "_reopenings", reopened)
+        outcome.warnings += summarise(_note_short_tickers(connection))
+        take_stock(connection, outcome, PRICES.name)
+
+
+def _compute(connection: Connection, batch: pending.Batch, max_gap: int) -> pa.Table:
+    """The select sees each ticker as its position, since sorting by a number is much faster than by text."""
+    prices = f"(select date, position as ticker, close from {batch.rows_of('prices', 'start')})"
+    rows = connection.sql(sql_files()["returns"].select(prices=prices, max_gap=max_gap)).to_arrow_table()
+    days, positions, values = (column.to_numpy() for column in rows.columns)
+    new = days >= batch.since[positions]
+    return pa.table({"date": days[new], "ticker": batch.names(positions[new]), "log_return": values[new]})
+
+
+def _merge(connection: Connection, batch: pending.Batch, fresh: pa.Table, outcome: Ingested) -> dict[str, dt.date]:
+    """Store the returns that differ, and give each ticker's earliest."""
+    stored = connection.sql(f"select date, ticker, log_return from {batch.rows_of('returns')}").to_arrow_table()
+    gone, new = stored, fresh
+    if len(stored):
+        differing = (
+            "select * from {} as one anti join {} as other on one.date = other.date and one.ticker = other.ticker"
+            f" and abs(one.log_return - other.log_return) <= {SAME_RETURN}"
+        )
+        with writes.registered(connection, stored=stored, fresh=fresh):
+            gone = connection.sql(differing.format("stored", "fresh")).to_arrow_table()
+            new = connection.sql(differing.format("fresh", "stored") + " order by ticker, date").to_arrow_table()
+
+    with writes.registered(connection, gone=gone, new=new):
+        if len(gone):
+            connection.execute(
+                "delete from returns using gone where returns.date = gone.date and returns.ticker = gone.ticker"
+            )
+        outcome.changed += writes.append(connection, "returns", new)
+        _summarise_tickers(connection, recount=len(gone) > 0)
+        return dict(
+            connection.execute("select ticker, min(date) from (from gone union all from new) group by 1").fetchall()
+        )
+
+
+def _summarise_tickers(connection: Connection, recount: bool) -> None:
+    """A ticker that only gained returns is brought up to date from `new`; one that lost some is counted again."""
+    lost = "ticker in (select ticker from gone)" if recount else "false"
+    summary = connection.sql(
+        f"""select ticker, min(first_date) as first_date, max(last_date) as last_date, sum(n)::integer as n
+            from (
+                select * from tickers where not {lost}
+                union all select ticker, min(date), max(date), count(*) from new where not {lost} group by ticker
+                union all select ticker, min(date), max(date), count(*) from returns where {lost} group by ticker
+            ) group by ticker order by ticker"""
+    ).to_arrow_table()
+    writes.replace(connection, "tickers", summary, "true")
+
+
+def _note_short_tickers(connection: Connection) -> list[Notice]:
+    connection.execute("delete from warnings where kind = 'short'")
+    rows = connection.execute(
+        "select distinct ticker from _series anti join tickers using (ticker) where feed = 'prices' order by 1"
+    ).fetchall()
+    notices = [Notice("short", "it has no two usable closes in a row, so no return.", ticker) for (ticker,) in rows]
+    store_notices(connection, PRICES.name, notices)
+    return notices
