@@ -1,40 +1,148 @@
-"""Small homes of made-up prices, as each format stored them. Running this file adds one of today's format."""
+"""Small homes of made-up prices, and ways to run and read them. Running this file adds one of today's format."""
 
+import datetime as dt
+import io
+import os
+import runpy
+import shutil
 import tarfile
 import tempfile
-from contextlib import chdir
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest import mock
 
-from sv_pipeline.warehouse.migrations import MIGRATIONS
-from sv_pipeline_tests.updates.homes import make_home, market, set_settings, update
+import dagster as dg
+import duckdb
+import exchange_calendars
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.cli import main
 
 HOMES = Path(__file__).with_name("homes")
-FILES = ("pipeline.toml", "prices.parquet", "vix.parquet", "warehouse.duckdb")
-SETTINGS = {
-    "start": "2020-02-24",
-    "models": '["historical", "garch", "egarch_t", "sv_qml", "ensemble"]',
-    "spectral": '["wang:0.5"]',
-    "sections": "[portfolios.book]\nweights = { A = 0.7, '^GSPC' = -0.2 }\nvalue = 1000\n",
-}
-LAST_STORED = "2020-03-04"  # its files go on for a few days
+SOURCES = """
+[prices]
+source = "files"
+path = "prices.csv"
+
+[[implied]]
+underlying = "^GSPC"
+source = "files"
+path = "vix.csv"
+"""
+# The files go on for two days after `end`, so that a test can run on from the stored fits.
+SETTINGS = f"""\
+start = 2020-02-24
+end = 2020-03-04
+alphas = [0.01, 0.05]
+horizons = [1, 3]
+spectral = ["wang:0.5"]
+{SOURCES}
+[portfolios.fund]
+weights = {{ A = 0.7, B = 0.4, "^GSPC" = -0.3 }}
+value = 1_000_000
+"""
+_SAVED = dt.datetime(2020, 4, 1, tzinfo=dt.UTC).timestamp()  # a whole second, which an archive keeps exactly
+_LEFT_OUT = ("reports", "storage")  # the report's pages and Dagster's captured output
 
 
-def anonymous(entry):
-    return entry.replace(mtime=0, uid=0, gid=0, uname="", gname="", deep=False)
+def made_up_returns():
+    """Three correlated series with stochastic volatility, leverage and t errors."""
+    dates = exchange_calendars.get_calendar("XNYS", start="2016-01-04", end="2020-03-06").sessions
+    rng = np.random.default_rng(0)
+    errors = 0.6 * (rng.standard_t(8, (len(dates), 1)) + rng.standard_t(8, (len(dates), 3)))
+    log_variance = np.zeros_like(errors)
+    for t in range(1, len(dates)):
+        log_variance[t] = 0.96 * log_variance[t - 1] - 0.1 * errors[t - 1] + 0.18 * rng.standard_normal(3)
+    return pd.DataFrame(0.01 * np.exp(log_variance / 2) * errors, dates.rename("date"), ["^GSPC", "A", "B"])
+
+
+def write_files(home, settings, tickers=("^GSPC", "A", "B")):
+    """A has a breach of its VaR, and a negative close for the quarantine. B has enough equal closes for a warning."""
+    returns = made_up_returns()
+    returns.loc["2020-02-27", "A"] = -0.05
+    returns.loc["2017-05-01":"2017-05-16", "B"] = 0.0
+    closes = 100 * np.exp(returns.cumsum())
+    closes.loc["2019-11-05", "A"] = -1.0
+    vix = 5 + 100 * np.sqrt(252 * (returns["^GSPC"] ** 2).ewm(alpha=0.1).mean())
+    for name, frame in (("prices.csv", closes[list(tickers)]), ("vix.csv", vix.rename("close"))):
+        frame.round(4).to_csv(home / name)
+        os.utime(home / name, (_SAVED, _SAVED))
+    (home / "pipeline.toml").write_text(settings, encoding="utf-8")
+
+
+def command(home, *words):
+    """The exit code and the output of `sv-pipeline`."""
+    with redirect_stdout(io.StringIO()) as output:
+        try:
+            main([*words, "--home", str(home)])
+        except SystemExit as ending:
+            return ending.code or 0, output.getvalue()
+    return 0, output.getvalue()
+
+
+def run(home):
+    code, output = command(home, "run")
+    assert code == 0, output
+
+
+def definitions_of(home):
+    """What Dagster loads from workspace.yaml."""
+    with mock.patch.dict(os.environ, SV_PIPELINE_HOME=str(home)):
+        found = runpy.run_module("sv_pipeline.definitions")["defs"]
+        return found if isinstance(found, dg.Definitions) else found()
+
+
+def _connect(home):
+    return duckdb.connect(Path(home, "warehouse.duckdb"), read_only=True)
+
+
+def columns_of(home):
+    """The type of each column of each public table and view."""
+    public = (
+        "select table_name, column_name, data_type from duckdb_columns() where not internal and table_name[1] != '_'"
+    )
+    found = {}
+    with _connect(home) as connection:
+        for table, column, kind in connection.sql(public).fetchall():
+            found.setdefault(table, {})[column] = kind
+    return found
+
+
+def rows_of(home):
+    """Each public table and view but `metadata`, read without the pipeline's code."""
+    names = columns_of(home).keys() - {"metadata"}
+    with _connect(home) as connection:
+        return {name: connection.sql(f"from {name}").df() for name in sorted(names)}
+
+
+def format_of(home):
+    with _connect(home) as connection:
+        return int(connection.sql("select value from metadata where key = 'format_version'").fetchall()[0][0])
+
+
+def unpack(archive, home):
+    shutil.unpack_archive(archive, home, filter="data")
+    return home
+
+
+def _anonymous(entry):
+    name = Path(entry.name).name
+    if name.startswith(".") or name in _LEFT_OUT:
+        return None
+    return entry.replace(mtime=int(_SAVED), uid=0, gid=0, uname="", gname="", deep=False)
 
 
 def store(archive):
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        closes, vix = market(("^GSPC", "A"), last="2020-03-09")
-        closes.loc["2019-11-05", "A"] = -1.0
-        home = make_home(folder, closes, vix)
-        set_settings(home, **SETTINGS)
-        update(home, LAST_STORED)
-        with tarfile.open(archive, "x:xz") as packed:
-            for name in FILES:
-                packed.add(name, filter=anonymous)
+    """Run a new home and pack it. `archive` may hold `{format}`. One that exists is never replaced."""
+    with tempfile.TemporaryDirectory(prefix="home-") as folder:
+        home = Path(folder)
+        write_files(home, SETTINGS)
+        run(home)
+        with tarfile.open(str(archive).replace("{format}", str(format_of(home))), "x:xz") as packed:
+            for path in sorted(home.iterdir()):
+                packed.add(path, path.name, filter=_anonymous)
 
 
 if __name__ == "__main__":
-    HOMES.mkdir(exist_ok=True)
-    store(HOMES.resolve() / f"format_{len(MIGRATIONS)}.tar.xz")
+    store(HOMES / "format_{format}.tar.xz")

@@ -1,0 +1,29 @@
+"""The stored results that have been corrected on purpose since a release, and so may differ from that release's."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Corrected(NamedTuple):
+    """An upgrade may compute `table` again, and the `columns` of these models and horizons may then differ."""
+
+    table: str  # or a view
+    columns: tuple[str, ...] | None  # with None the rows themselves may come and go; with () nothing may differ
+    models: tuple[str, ...] | None = None  # all by default
+    horizons: tuple[int, ...] | None = None  # all by default
+
+    def covers(self, rows):
+        """Whether each row is of these models and horizons."""
+        covered = pd.Series(True, rows.index)
+        for column, values in (("model", self.models), ("horizon", self.horizons)):
+            if values is not None:
+                covered &= rows[column].isin(values)
+        return covered
+
+
+# By release. Give each entry's reason beside it, and tell users of it in CHANGELOG.md. An entry looks like
+# Corrected("risk", ("value_at_risk_low", "value_at_risk_high"), models=("garch",), horizons=(1,)).
+CORRECTED: dict[str, list[Corrected]] = {
+    "1b03324": [],
+}
