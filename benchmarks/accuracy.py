@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import log_returns, market_data, print_table
-from sv_pipeline.fitting.inputs import vix_at_closes
+from sv_pipeline.fitting.covariates import aligned_to_index
 from sv_pipeline.fitting.records import fit_windows
+from sv_pipeline.fitting.rolling_filter import RollingFilter
 from sv_pipeline.fitting.spec import specify
-from sv_pipeline.fitting.walk import Walk
 from sv_pipeline.fitting.windows import Windows
+from sv_pipeline.models.covariates import LOG_VIX, Covariates
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.risk.backtests import coverage_test
 
@@ -34,7 +35,8 @@ def one_year(returns: pd.DataFrame, vix: np.ndarray, year: int, models: list[str
 
     def windows(days: slice) -> Windows:
         values, count = complete[:, days].copy(), len(complete)
-        return Windows(values, np.full(count, values.shape[1]), np.arange(count), np.tile(vix[days], (count, 1)))
+        covariates = Covariates({LOG_VIX.name: np.tile(vix[days], (count, 1))})
+        return Windows(values, np.full(count, values.shape[1]), np.arange(count), covariates)
 
     forecasts: dict[str, np.ndarray] = {}
 
@@ -43,7 +45,7 @@ def one_year(returns: pd.DataFrame, vix: np.ndarray, year: int, models: list[str
             return Ensemble().combine([value_at_risk(member) for member in Ensemble.members])
         if name not in forecasts:
             spec = specify(name)
-            walk = Walk(spec, fit_windows(spec, windows(past), ALPHAS).memory, windows(ahead), ALPHAS)
+            walk = RollingFilter(spec, fit_windows(spec, windows(past), ALPHAS).states, windows(ahead), ALPHAS)
             forecasts[name] = walk.risk().value_at_risk[:, :-1]
         return forecasts[name]
 
@@ -69,7 +71,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     returns = log_returns(arguments.prices).iloc[:, :: arguments.every]
-    vix = vix_at_closes(pd.read_parquet(market_data("vix.parquet")), returns.index, lag=0)
+    vix = aligned_to_index(LOG_VIX, pd.read_parquet(market_data("vix.parquet")), returns.index)
     models = list(dict.fromkeys(["garch", *arguments.models]))
     years = [one_year(returns, vix, year, models) for year in range(arguments.years[0], arguments.years[1] + 1)]
     scores = {name: np.concatenate([year[name] for year in years]) for name in models}

@@ -8,11 +8,11 @@ import dagster as dg
 
 from benchmarks.commands import scratch
 from benchmarks.harness import print_table
+from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.home import Home
 from sv_pipeline.orchestration.instance import open_instance
 from sv_pipeline.orchestration.partitions import RANGE_TAGS, trading_days
 from sv_pipeline.settings import parse_settings
-from sv_pipeline.updates.scene import Scene
 
 
 def backfill(
@@ -35,7 +35,9 @@ def main() -> None:
     count = int(sys.argv[1]) if sys.argv[1:] else 3000
     with scratch() as folder:
         home = Home.at(folder / "home")
-        days = trading_days(Scene(home, parse_settings(f'start = {dt.date(2005, 1, 3)}\n[prices]\nsource = "sample"')))
+        days = trading_days(
+            PipelineConfig(home, parse_settings(f'start = {dt.date(2005, 1, 3)}\n[prices]\nsource = "sample"'))
+        )
         keys = list(days.get_partition_keys()[:count])
         with open_instance(home) as instance:
             *batched, shown = backfill(instance, days, keys)

@@ -11,8 +11,8 @@ from scipy import stats
 import sv_pipeline as sv
 from benchmarks.harness import print_table, stocks
 from sv_pipeline.fitting.records import fit_windows
+from sv_pipeline.fitting.rolling_filter import RollingFilter
 from sv_pipeline.fitting.spec import specify
-from sv_pipeline.fitting.walk import Walk
 from sv_pipeline.fitting.windows import Windows
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.table import build
@@ -35,8 +35,8 @@ def coverage(count: int = 500, days: int = 3000) -> None:
         model, sample, params = build(name), Sample.of(returns), np.tile(list(truth.values()), (count, 1))
         true = -model.tail(params, model.filter(sample, params, model.start(sample, params)).states, ALPHAS)[0]
         spec, nothing = specify(name), Windows(np.empty((count, 0)), np.zeros(count, int), sample.seeds)
-        memory = fit_windows(spec, Windows(returns, sample.n, sample.seeds), ALPHAS).memory
-        _, _, low, high = (values[:, 0] for values in Walk(spec, memory, nothing, ALPHAS).risk())
+        memory = fit_windows(spec, Windows(returns, sample.n, sample.seeds), ALPHAS).states
+        _, _, low, high = (values[:, 0] for values in RollingFilter(spec, memory, nothing, ALPHAS).risk())
         rows.append([name, count, *((low <= true) & (true <= high)).mean(axis=0)])
     print_table(["model", "series", "95% interval covers, at 1%", "at 5%"], rows)
 

@@ -16,13 +16,13 @@ from benchmarks.commands import closes, make_home, run, scratch, start
 from benchmarks.harness import print_table
 from sv_pipeline.home import Home
 from sv_pipeline.orchestration.instance import open_instance
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
 
 SETTINGS = 'start = 2021-10-01\nwindow = 500\nbatch_size = 1\nmodels = ["historical", "garch"]\n'
 
 
 def tables(home: Home) -> dict[str, pd.DataFrame]:
-    names = [name for name, table in TABLES.items() if not table.is_private]
+    names = [name for name, table in schemas().items() if not table.is_private]
     with home.warehouse.read() as connection:
         found = {name: connection.sql(f"from {name} order by all").df() for name in names}
     return {name: rows.drop(columns="recorded_at", errors="ignore") for name, rows in found.items()}

@@ -6,14 +6,14 @@ Each name is imported when it is first used, so that the commands start quickly.
 from importlib import import_module
 from typing import Any
 
-_HOMES = {
+_MODULES = {
     "UserError": "errors",
     "query": "home",
     "fit": "fitting.api",
     "fit_many": "fitting.api",
     "simulate": "fitting.api",
     "Fit": "fitting.fit",
-    "Risk": "fitting.gauge",
+    "Risk": "fitting.state",
     "backtest": "risk.evaluation",
     "black_scholes": "risk.black_scholes",
     "implied_volatility": "risk.black_scholes",
@@ -34,13 +34,13 @@ _HOMES = {
     "monte_carlo_test": "studies.orders",
     "select_order": "studies.orders",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'sv_pipeline' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"sv_pipeline.{_HOMES[name]}"), name)
+    globals()[name] = getattr(import_module(f"sv_pipeline.{_MODULES[name]}"), name)
     return globals()[name]
 
 

@@ -18,8 +18,8 @@ from sv_pipeline.errors import UserError
 if TYPE_CHECKING:
     from exchange_calendars import ExchangeCalendar
 
-Days = NDArray[np.datetime64]
-Dates = ArrayLike | dt.date | Sequence[dt.date]
+DateArray = NDArray[np.datetime64]
+DatesLike = ArrayLike | dt.date | Sequence[dt.date]
 
 ROUND_THE_CLOCK = {"24/5": dt.time(22), "24/7": dt.time(0)}  # when a day ends in UTC; New York has closed by 22:00
 RULES_FROM = dt.date(1970, 1, 1)  # exchange_calendars knows no regular holiday before this day
@@ -32,11 +32,11 @@ LIKELY = (
 )
 
 
-def as_days(dates: Dates) -> Days:
+def as_days(dates: DatesLike) -> DateArray:
     return np.asarray(dates, dtype="datetime64[D]")
 
 
-def every_day(first: dt.date, last: dt.date) -> Days:
+def every_day(first: dt.date, last: dt.date) -> DateArray:
     return np.arange(np.datetime64(first, "D"), np.datetime64(last, "D") + 1)
 
 
@@ -87,26 +87,27 @@ class Calendar:
         return ROUND_THE_CLOCK[self.code] if self.code in ROUND_THE_CLOCK else self._rules.close_times[-1][1]
 
     @property
-    def vix_lag(self) -> int:
-        """How many days old the newest VIX is at this exchange's close: 0 in the Americas, else 1."""
+    def new_york_lag(self) -> int:
+        """How many days old New York's last close, and so the VIX, is at this exchange's close: 0 in the Americas, else
+        1."""
         return 0 if self.timezone.startswith("America/") else 1
 
-    def is_open(self, dates: Dates) -> NDArray[np.bool_]:
+    def is_open(self, dates: DatesLike) -> NDArray[np.bool_]:
         return np.is_busday(as_days(dates), busdaycal=self._week)
 
-    def days(self, first: dt.date, last: dt.date) -> Days:
+    def days(self, first: dt.date, last: dt.date) -> DateArray:
         """The trading days from `first` to `last`, both included."""
         days = every_day(first, last)
         return days[self.is_open(days)]
 
-    def after(self, dates: Dates, count: ArrayLike = 1) -> Days:
+    def after(self, dates: DatesLike, count: ArrayLike = 1) -> DateArray:
         """The `count`-th trading day after each date, which need not be one itself."""
         return np.busday_offset(as_days(dates), np.asarray(count), roll="backward", busdaycal=self._week)
 
-    def on_or_after(self, dates: Dates) -> Days:
+    def on_or_after(self, dates: DatesLike) -> DateArray:
         return np.busday_offset(as_days(dates), 0, roll="forward", busdaycal=self._week)
 
-    def on_or_before(self, dates: Dates) -> Days:
+    def on_or_before(self, dates: DatesLike) -> DateArray:
         return np.busday_offset(as_days(dates), 0, roll="backward", busdaycal=self._week)
 
     def first_open(self, date: dt.date) -> dt.date:

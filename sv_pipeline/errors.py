@@ -1,6 +1,6 @@
 """Mistakes that a user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _LISTED = 40
@@ -19,8 +19,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> UserError:
     choices = [str(choice) for choice in known]
     spelled = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(str(name).lower(), spelled, n=1)
-    listed = ", ".join(choices[:_LISTED]) + (f" and {len(choices) - _LISTED:,} more" if len(choices) > _LISTED else "")
-    hint = f"Did you mean {spelled[nearest[0]]!r}?" if nearest else f"Choose from {listed}."
+    hint = f"Did you mean {spelled[nearest[0]]!r}?" if nearest else f"Choose from {some_of(choices, _LISTED)}."
     return UserError(f"Unknown {kind} {name!r}. {hint}" if choices else f"Unknown {kind} {name!r}: there are none.")
 
 
@@ -36,3 +35,8 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
     if index is None or index() < least or (most is not None and index() > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise UserError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def some_of(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -49,23 +49,15 @@ class Home:
         return Warehouse(self.path / "warehouse.duckdb")
 
     def settings(self) -> Settings:
-        """pipeline.toml and the holdings files that it names, as they are now."""
-        from sv_pipeline.settings import load_settings, with_holdings
+        """pipeline.toml as it is now."""
+        from sv_pipeline.settings import load_settings
 
         if not self.settings_file.exists():
             raise UserError(
                 f"{self.path} has no pipeline.toml. Write one with `sv-pipeline init`, "
                 "try the sample with `sv-pipeline run`, or name another folder with --home."
             )
-        settings = load_settings(self.settings_file)
-        portfolios = dict(settings.portfolios)
-        for name, portfolio in portfolios.items():
-            if portfolio.path:
-                from sv_pipeline.data.reader.holdings import read_holdings
-
-                file = self.path / Path(portfolio.path).expanduser()
-                portfolios[name] = with_holdings(portfolio, *read_holdings(file, portfolio.value), file)
-        return settings.model_copy(update={"portfolios": portfolios})
+        return load_settings(self.settings_file)
 
     def create(self, settings: str) -> None:
         """Write pipeline.toml, whole or not at all. One that exists is never overwritten."""

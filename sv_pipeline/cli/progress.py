@@ -7,10 +7,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
 from sv_pipeline.cli.formats import printable
-from sv_pipeline.updates.updater import Watcher
+from sv_pipeline.engine.run import RunObserver
 
 
-class ProgressBars(Watcher, event.Listener):
+class ProgressBars(RunObserver, event.Listener):
     def __init__(self) -> None:
         console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
         columns = TextColumn("{task.description:<18}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()

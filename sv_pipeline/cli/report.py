@@ -25,12 +25,14 @@ def report(
     folder.settings()  # so that a mistake in them is told before the slow imports
 
     from sv_pipeline.cli.console import say
+    from sv_pipeline.engine.config import PipelineConfig
     from sv_pipeline.reports.publishing import publish
     from sv_pipeline.reports.wording import many
-    from sv_pipeline.updates.scene import Scene
 
     tickers = list(dict.fromkeys(tickers or ()))
-    done = publish(Scene.of(folder), tickers, everything=everything, date=date, since=since, model=model, alpha=alpha)
+    done = publish(
+        PipelineConfig.of(folder), tickers, everything=everything, date=date, since=since, model=model, alpha=alpha
+    )
     if date is not None and date != done.date:
         say(f"There is no forecast on {date}, so the report is of the last close before it.", "yellow")
     for notice in done.notices:

@@ -26,39 +26,39 @@ def run(
         say(f"Set up the sample in {folder.path}. `sv-pipeline init --help` shows how to use your own prices.")
     folder.settings()  # so that a mistake in them is told before the slow imports
 
-    with _lasting():
+    with _without_garbage_collection():
         from sv_pipeline.cli.progress import ProgressBars
+        from sv_pipeline.engine.config import PipelineConfig
+        from sv_pipeline.engine.run import PipelineRun
+        from sv_pipeline.engine.status import data_findings
         from sv_pipeline.orchestration import launch
-        from sv_pipeline.updates.scene import Scene
-        from sv_pipeline.updates.status import of_data
-        from sv_pipeline.updates.updater import Updater
 
-        scene = Scene.of(folder)
+        config = PipelineConfig.of(folder)
     with ProgressBars() as bars:
-        updater = Updater(scene, bars)
+        updater = PipelineRun(config, bars)
         days = launch.run(updater, first, last)
 
     written = [f"{name} {rows:,}" for name, done in updater.updated.items() if (rows := done.rows[name])]
-    subjects = set().union(*(done.subjects for done in updater.updated.values()))
+    entities = set().union(*(done.entities for done in updater.updated.values()))
     if written:
-        say(f"Computed {days} for {len(subjects):,} series. Rows written: {', '.join(written)}.")
+        say(f"Computed {days} for {len(entities):,} series. Rows written: {', '.join(written)}.")
     else:
         say("Everything is up to date." if last is None else f"Everything is up to date through {last}.")
     for correction in updater.corrections:
         say(correction, "yellow")
     for problem in [problem for done in updater.updated.values() for problem in done.problems][:10]:
-        say(f"Mended: {problem}.", "yellow")
+        say(f"Repaired: {problem}.", "yellow")
     with folder.warehouse.read() as connection:
-        print_findings(of_data(connection, scene))
+        print_findings(data_findings(connection, config))
     print()
     show_home(folder)
     if updater.set_aside:
-        reasons = "; ".join(f"{subject} by {why}" for subject, why in updater.set_aside.items())
+        reasons = "; ".join(f"{entity} by {why}" for entity, why in updater.set_aside.items())
         raise UserError(f"The rest is done, but some series were set aside: {reasons}")
 
 
 @contextmanager
-def _lasting() -> Iterator[None]:
+def _without_garbage_collection() -> Iterator[None]:
     """What is made inside lives as long as the process, so the garbage collector need never search it."""
     gc.disable()
     try:

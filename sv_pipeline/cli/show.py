@@ -31,18 +31,20 @@ def show(
 def show_home(home: Home, name: str | None = None, everything: bool = False) -> None:
     from sv_pipeline.cli.console import say
     from sv_pipeline.cli.show_portfolios import show_portfolios
-    from sv_pipeline.updates.journal import Journal, settings_digest
+    from sv_pipeline.data.holdings import settings_with_holdings
+    from sv_pipeline.engine.run_state import RunState
+    from sv_pipeline.warehouse.queries import last_dates
 
-    settings, journal = home.settings(), Journal.of(home)
+    settings, state = settings_with_holdings(home), RunState.of(home)
     with home.warehouse.read() as connection:
         if settings.portfolios and (name is None or name in settings.portfolios):
             show_portfolios(connection, settings, name, everything)
-        tickers = _last_dates(connection, settings)
+        tickers = last_dates(connection, settings)
         if name is None or name in tickers:
             _show_tickers(connection, settings, tickers, name, everything)
         elif name not in settings.portfolios:
             raise unknown("ticker", name, [*settings.portfolios, *tickers])
-    if journal.unfinished or journal.failure or journal.settings != settings_digest(settings):
+    if state.unfinished or state.failure or state.settings != settings.digest:
         say("These figures may be stale, or of earlier settings: see `sv-pipeline status`.", "yellow")
 
 
@@ -61,7 +63,7 @@ def _show_tickers(
         return
 
     alpha, horizon = settings.alphas[0], settings.horizons[0]
-    shown = models if len(tickers) <= _FEW else [_leading(models)]
+    shown = models if len(tickers) <= _FEW else [settings.leading_model]
     complete = everything or len(tickers) <= _MANY
     level = f"alpha = {alpha!r}::double and horizon = {horizon}"
     rows = _latest(connection, settings, tickers, shown, level, complete)
@@ -78,16 +80,6 @@ def _show_tickers(
     say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
 
 
-def _leading(models: list[str]) -> str:
-    return next((model for model in models if model != "historical"), models[0])
-
-
-def _last_dates(connection: Connection, settings: Settings) -> dict[str, dt.date]:
-    stored = connection.execute("select ticker, last_date from tickers order by 1").fetchall()
-    wanted = set(settings.prices.tickers)
-    return {ticker: date for ticker, date in stored if ticker in wanted or not wanted}
-
-
 def _latest(
     connection: Connection,
     settings: Settings,
@@ -97,7 +89,7 @@ def _latest(
     stopped_too: bool,
 ) -> list[dict[str, Any]]:
     """`latest_risk`, from only the days that it can be on, so that a long history costs nothing."""
-    from sv_pipeline.warehouse.metadata import among, literal, records
+    from sv_pipeline.warehouse.sql import among, literal, records
     from sv_pipeline.warehouse.sql_files import sql_files
 
     end = settings.end or dt.date.max

@@ -6,7 +6,7 @@ import datetime as dt
 from typing import TYPE_CHECKING, Any
 
 from sv_pipeline.cli.console import money, percent, print_rows, say
-from sv_pipeline.warehouse.metadata import literal, records
+from sv_pipeline.warehouse.sql import literal, records
 
 if TYPE_CHECKING:
     from sv_pipeline.settings import Settings

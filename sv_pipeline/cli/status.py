@@ -13,7 +13,8 @@ from sv_pipeline.cli.options import HomeOption
 from sv_pipeline.home import Home
 
 if TYPE_CHECKING:
-    from sv_pipeline.updates.status import Finding, Status
+    from sv_pipeline.engine.status import HomeStatus
+    from sv_pipeline.engine.table import Finding
 
 
 def status(
@@ -21,10 +22,10 @@ def status(
     home: HomeOption = None,
 ) -> None:
     """Say what is fresh, stale, failed, fallen back or quarantined. The exit code is 1 if something needs attention."""
-    from sv_pipeline.updates.scene import Scene
-    from sv_pipeline.updates.status import status_of
+    from sv_pipeline.engine.config import PipelineConfig
+    from sv_pipeline.engine.status import status_of
 
-    found = status_of(Scene.of(Home.at(home)))
+    found = status_of(PipelineConfig.of(Home.at(home)))
     if output == "json":
         print(json.dumps({"needs_attention": found.needs_attention, **asdict(found)}, default=str, indent=1))
     else:
@@ -33,7 +34,7 @@ def status(
         raise typer.Exit(1)
 
 
-def _print(found: Status) -> None:
+def _print(found: HomeStatus) -> None:
     from sv_pipeline.cli.console import print_rows, say
 
     def some(names: list[str]) -> str:

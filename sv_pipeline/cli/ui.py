@@ -20,12 +20,12 @@ def ui(
     home: HomeOption = None,
 ) -> None:
     """Start Dagster's web UI, on this machine only, and the daemon that runs the schedule."""
+    from sv_pipeline.engine.config import PipelineConfig
     from sv_pipeline.orchestration.instance import prepare
-    from sv_pipeline.updates.scene import Scene
 
     folder = Home.at(home)
     folder.create_sample_if_empty()
-    Scene.of(folder)
+    PipelineConfig.of(folder)
     try:
         socket.create_server((LOOPBACK, port)).close()
     except OSError as error:

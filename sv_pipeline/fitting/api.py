@@ -10,6 +10,7 @@ import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.covariates import aligned_to_index
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
@@ -17,7 +18,7 @@ from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
 from sv_pipeline.models.base import Model, Status
 from sv_pipeline.models.ensemble import Ensemble
-from sv_pipeline.models.table import ENSEMBLE, build
+from sv_pipeline.models.table import ENSEMBLE, build, option_names
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import generator
 
@@ -28,16 +29,13 @@ def fit(returns: Any, model: str = "garch", *, implied: Any = None, **options: A
     `implied` is the VIX, for `gas_vix` and an ensemble that holds it. A model that fails falls back to a simpler one:
     see `status` and `message`.
     """
-    table = inputs.one_series(returns)
-
-    def single(spec: Spec) -> ModelFit:
-        windows = inputs.windows_of(table.values, _vix(spec, implied, table))
-        return ModelFit(spec, table, fit_with_fallback(spec, windows))
-
-    if model == ENSEMBLE:
-        ensemble, specs = _members(options)
-        return EnsembleFit(ensemble, {spec.name: single(spec) for spec in specs})
-    return single(specify(model, **options))
+    given = inputs.one_series(returns)
+    ensemble, specs, series = _specify(model, options | {"implied": implied})
+    fits = {}
+    for spec in specs:
+        windows = inputs.windows_of(given.values, _aligned(spec, series, given.days))
+        fits[spec.name] = ModelFit(spec, given, fit_with_fallback(spec, windows))
+    return EnsembleFit(ensemble, fits) if ensemble else fits[model]
 
 
 def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> pd.DataFrame:
@@ -46,15 +44,15 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
     It holds the parameters, loglik, status, used_model, n_obs and message. After a fallback, the parameters and the
     likelihood are those of `used_model`, and only parameters that `model` has too are shown.
     """
-    table = inputs.many_series(frame)
-    if model != ENSEMBLE:
-        return _fit_columns(specify(model, **options), table, implied)
-    ensemble, specs = _members(options)
-    members = {spec.name: _fit_columns(spec, table, implied) for spec in specs}
+    given = inputs.many_series(frame)
+    ensemble, specs, series = _specify(model, options | {"implied": implied})
+    members = {spec.name: _fit_columns(spec, given, _aligned(spec, series, given.days)) for spec in specs}
+    if not ensemble:
+        return members[model]
     rows = zip(*(zip(member["status"], member["message"], strict=True) for member in members.values()), strict=True)
-    verdicts = pd.DataFrame([ensemble_status(ensemble, row) for row in rows], table.names, ["status", "message"])
+    outcomes = pd.DataFrame([ensemble_status(ensemble, row) for row in rows], given.names, ["status", "message"])
     params = [members[spec.name].loc[:, :"loglik"].iloc[:, :-1].add_prefix(f"{spec.name}.") for spec in specs]
-    return pd.concat(params, axis="columns").assign(loglik=np.nan, **verdicts)
+    return pd.concat(params, axis="columns").assign(loglik=np.nan, **outcomes)
 
 
 def simulate(
@@ -90,31 +88,48 @@ def checked_params(name: str, model: Model, given: Mapping[str, float]) -> Vecto
     return values
 
 
-def _members(options: dict[str, Any]) -> tuple[Ensemble, list[Spec]]:
-    """Options that every model has, such as `mean`, go to each member, and `vix_lag` to those that read the VIX."""
-    shared = {name: options.pop(name) for name in OPTIONS if name in options}
-    lag = {"vix_lag": options.pop("vix_lag")} if "vix_lag" in options else {}
-    ensemble = Ensemble.of(**options)
-    return ensemble, [specify(name, **shared, **(lag if build(name).reads_vix else {})) for name in ensemble.members]
+def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list[Spec], dict[str, Any]]:
+    """The ensemble if it is one, the models to fit, and the options that are covariates' series.
+
+    An ensemble passes the options that every model has to each member, and `vix_lag` to the members that have it.
+    """
+    ensemble = None
+    series = {"implied": options.pop("implied")}
+    series |= {name: options.pop(name) for name in list(options) if _is_series(model, name, options[name])}
+    if model == ENSEMBLE:
+        shared = {name: options.pop(name) for name in OPTIONS if name in options}
+        lag = {"vix_lag": options.pop("vix_lag")} if "vix_lag" in options else {}
+        ensemble = Ensemble.of(**options)
+        specs = [
+            specify(name, **shared, **(lag if hasattr(build(name), "vix_lag") else {})) for name in ensemble.members
+        ]
+    else:
+        specs = [specify(model, **options)]
+    for name in series:
+        require_choice(f"covariate of {model}", name, {"implied"} | {c.name for spec in specs for c in spec.covariates})
+    return ensemble, specs, series
 
 
-def _vix(spec: Spec, implied: Any, table: inputs.Table) -> Vector | None:
-    return (
-        inputs.vix_at_closes(implied, table.days, getattr(spec.model, "vix_lag", None))
-        if spec.model.reads_vix
-        else None
-    )
+def _is_series(model: str, option: str, value: Any) -> bool:
+    if not isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray):
+        return False
+    return option not in (("members", "weights") if model == ENSEMBLE else option_names(model.removesuffix("_t")))
 
 
-def _fit_columns(spec: Spec, table: inputs.Table, implied: Any) -> pd.DataFrame:
-    count, vix = len(table.names), _vix(spec, implied, table)
+def _aligned(spec: Spec, series: Mapping[str, Any], days: pd.Index) -> dict[str, Vector]:
+    given = (covariate for covariate in spec.covariates if series.get(covariate.name) is not None)
+    return {covariate.name: aligned_to_index(covariate, series[covariate.name], days) for covariate in given}
+
+
+def _fit_columns(spec: Spec, given: inputs.UserReturns, covariates: Mapping[str, Vector]) -> pd.DataFrame:
+    count = len(given.names)
     names = [*spec.model.names, *(["mean"] if spec.mean == "constant" else [])]
     numbers = {name: np.full(count, np.nan) for name in [*names, "loglik"]}
     status, used, messages = (np.full(count, None, dtype=object) for _ in range(3))
     n_obs = np.zeros(count, np.int64)
 
     def work(part: slice) -> None:
-        windows = inputs.windows_of(table.values[part], vix)
+        windows = inputs.windows_of(given.values[part], covariates)
         outcome = fit_with_fallback(spec, windows)
         status[part], messages[part], n_obs[part] = _WORDS[outcome.status], outcome.messages, windows.n
         for _, rows, fitted in outcome.groups:
@@ -126,7 +141,7 @@ def _fit_columns(spec: Spec, table: inputs.Table, implied: Any) -> pd.DataFrame:
 
     in_batches(work, count, spec.model.threaded)
     return pd.DataFrame(
-        numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, table.names
+        numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, given.names
     )
 
 

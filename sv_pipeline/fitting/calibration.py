@@ -1,4 +1,4 @@
-"""Turns a fit into a gauge: the residual quantiles or one-step estimates behind VaR, and their errors."""
+"""Builds a fit's resumable state: the residual quantiles or one-step estimates behind VaR, and their errors."""
 
 from __future__ import annotations
 
@@ -7,97 +7,75 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from sv_pipeline.fitting.fitted import Fitted, standard_errors
-from sv_pipeline.fitting.gauge import layout, nudged, nudges
+from sv_pipeline.fitting.fitted import Fitted
+from sv_pipeline.fitting.state import FitState, perturbed, state_dtype, step_sizes
 from sv_pipeline.models.garch.conditional import ConditionalVariance
-from sv_pipeline.numerics.covariance import inverse, jacobian
+from sv_pipeline.numerics.covariance import inverse
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
 from sv_pipeline.risk import empirical, risk_parameter
 
 
 class Calibration(NamedTuple):
     alphas: Vector
-    gauge: np.ndarray
+    state: FitState
     noise: Matrix  # [row, alpha]: the variance of the log of the residual quantile, or zero after one step
 
 
 def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
     spec, size = fitted.spec, len(fitted.model.names)
-    gauge = np.zeros(len(fitted), layout(spec, fitted.start.shape[1], len(alphas)))
+    state = np.zeros(len(fitted), state_dtype(spec, fitted.start.shape[1], len(alphas)))
     noise = np.zeros((len(fitted), len(alphas)))
-    gauge["centre"], gauge["scale"] = fitted.centre, fitted.scale
-    gauge["filtered"] = fitted.filtered.filtered[np.arange(len(fitted)), fitted.sample.n - 1]
+    state["centre"], state["scale"] = fitted.centre, fitted.scale
+    state["filtered"] = fitted.filtered.filtered[np.arange(len(fitted)), fitted.sample.n - 1]
     # A quantile of the signed residuals makes up for an error in the mean; no other method does.
-    gauge["mean_variance"] = 0.0 if spec.method == "two_step" else fitted.mean_variance
+    state["mean_variance"] = 0.0 if spec.method == "two_step" else fitted.mean_variance
 
-    track = gauge["tracks"][:, 0]
-    _, slopes = _follow(fitted, fitted.params, track)
+    run = state["filters"][:, 0]
+    _, slopes = _follow(fitted, fitted.params, run)
     covariance = fitted.covariance[:, :size, :size]
-    track["covariance"] = np.where(np.isinf(covariance), 0.0, covariance)  # what the likelihood ignores, VaR does too
+    run["covariance"] = np.where(np.isinf(covariance), 0.0, covariance)  # what the likelihood ignores, VaR does too
     if spec.method == "parametric":
-        return Calibration(alphas, gauge, noise)
-    track["growth"] = _means(fitted, slopes)
+        return Calibration(alphas, state, noise)
+    run["mean_slope"] = _means(fitted, slopes)
     for row in range(len(fitted)):
-        noise[row] = _read_quantiles(fitted, row, alphas, gauge[row])
+        noise[row] = _read_quantiles(fitted, row, alphas, state[row])
     if spec.takes_one_step:
-        _take_one_step(fitted, alphas, gauge, noise)
-    return Calibration(alphas, gauge, noise)
+        _take_one_step(fitted, alphas, state, noise)
+    return Calibration(alphas, state, noise)
 
 
-def risk_parameters(fitted: Fitted, calibration: Calibration, level: int) -> tuple[Matrix, Matrix]:
-    """At one level, the parameters whose volatility is the VaR of the demeaned returns, and their standard errors."""
-    gauge, model = calibration.gauge, cast(ConditionalVariance, fitted.model)
-    track = gauge["tracks"][:, (1 + level) * fitted.spec.takes_one_step]
-    params, factors, growth = track["params"], gauge["value"][:, level], track["growth"]
-    if fitted.spec.method == "parametric":
-
-        def log_factors(points: Matrix) -> Matrix:
-            quantiles = model.distribution.quantile(calibration.alphas[level], model.shape(points.T))
-            return np.log(-quantiles * np.ones(len(points)))[:, None]
-
-        factors, growth = np.exp(log_factors(params)[:, 0]), -jacobian(log_factors, params)[:, 0]
-    factors = np.where(factors > 0, factors, np.nan)
-    found = risk_parameter.amplified(model, params, factors, track["covariance"], growth, calibration.noise[:, level])
-    return in_user_units(fitted, *found)
-
-
-def in_user_units(fitted: Fitted, params: Matrix, covariance: Array) -> tuple[Matrix, Matrix]:
-    """The variance's parameters and their standard errors."""
+def refitted(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, Array]:
+    """Fill in a filter's record for other parameters. Returns their volatility, and the inverse of J = sum D D' over
+    the window."""
     size = len(cast(ConditionalVariance, fitted.model).bounds)
-    errors = standard_errors(fitted.user_covariance(covariance, params))
-    return fitted.model.rescale(params, fitted.scale)[:, :size], errors[:, :size]
-
-
-def refitted(fitted: Fitted, params: Matrix, track: np.ndarray) -> tuple[Matrix, Array]:
-    """Fill in a track for other parameters. Gives their volatility, and the inverse of J = sum D D' over the window."""
-    size = len(cast(ConditionalVariance, fitted.model).bounds)
-    predicted, slopes = _follow(fitted, params, track)
+    predicted, slopes = _follow(fitted, params, run)
     products = np.array([[_means(fitted, [a * b])[:, 0] for a in slopes[:size]] for b in slopes[:size]])
-    inverted = np.zeros(track["covariance"].shape)
+    inverted = np.zeros(run["covariance"].shape)
     inverted[:, :size, :size] = inverse(products.T * fitted.sample.n[:, None, None])
     return predicted, inverted
 
 
-def _follow(fitted: Fitted, params: Matrix, track: np.ndarray) -> tuple[Matrix, list[Matrix]]:
-    """Filter the window for a track's states. Gives the volatility, and each parameter's slope D of its log."""
+def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, list[Matrix]]:
+    """Filter the window to fill in a filter's record. Returns the volatility, and each parameter's slope D of its
+    log."""
     model, sample = fitted.model, fitted.sample
     start = fitted.start if params is fitted.params else model.start(sample, params)
     base = fitted.filtered if params is fitted.params else model.filter(sample, params, start)
-    track["params"], track["states"][:, 0] = params, base.states
+    run["params"], run["states"][:, 0] = params, base.states
     slopes = []
-    for index, (moved, steps) in enumerate(zip(nudged(params), nudges(params).T, strict=True), start=1):
-        run = model.filter(sample, moved, start if fitted.spec.method == "parametric" else model.start(sample, moved))
-        track["states"][:, index] = run.states
+    for index, (moved, steps) in enumerate(zip(perturbed(params), step_sizes(params).T, strict=True), start=1):
+        other = model.filter(sample, moved, start if fitted.spec.method == "parametric" else model.start(sample, moved))
+        run["states"][:, index] = other.states
         if fitted.spec.method != "parametric":
             with np.errstate(all="ignore"):  # past a row's end
-                slopes.append(np.log(run.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
+                slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
     return base.predicted, slopes
 
 
 def _means(fitted: Fitted, values: list[Matrix]) -> Matrix:
     """[row, item] over the days that the estimate counts."""
     share = fitted.seen.n / fitted.sample.n
-    if fitted.model.reads_vix:
+    if fitted.model.required_covariates:
         values = [np.where(fitted.counted, value, 0.0) for value in values]
     return np.reshape([fitted.sample.mean_of(value) / share for value in values], (len(values), len(fitted))).T
 
@@ -116,23 +94,23 @@ def _read_quantiles(fitted: Fitted, row: int, alphas: Vector, record: np.ndarray
         return ((high - low) / (2 * special.ndtri((1 + fitted.spec.confidence) / 2) * value)) ** 2
 
 
-def _take_one_step(fitted: Fitted, alphas: Vector, gauge: np.ndarray, noise: Matrix) -> None:
+def _take_one_step(fitted: Fitted, alphas: Vector, state: FitState, noise: Matrix) -> None:
     """Replace the symmetric two-step VaR by the one-step VaR: everywhere, or for "auto" where Δ is negative."""
     model = cast(ConditionalVariance, fitted.model)
-    chosen: Mask = gauge["value"] > 0
+    chosen: Mask = state["value"] > 0
     if fitted.spec.method == "auto":
         chosen &= np.array([risk_parameter.delta(fitted.residuals(row), alphas) for row in range(len(fitted))]) < 0
     for level, alpha in enumerate(alphas):
-        factors = np.where(chosen[:, level], gauge["value"][:, level], 1.0)
-        track = gauge["tracks"][:, 1 + level]
+        factors = np.where(chosen[:, level], state["value"][:, level], 1.0)
+        run = state["filters"][:, 1 + level]
         params = risk_parameter.one_step(model, fitted.sample, fitted.params, factors, alpha)
-        predicted, inverted = refitted(fitted, params, track)
+        predicted, inverted = refitted(fitted, params, run)
         for row in np.flatnonzero(chosen[:, level]).tolist():
             residuals = fitted.residuals(row, predicted)
-            track["covariance"][row] = inverted[row] * risk_parameter.log_quantile_variance(residuals, alphas[[level]])
-            gauge["shortfall"][row, level] = factors[row] * _tail_ratio(np.sort(residuals), alpha)
-            gauge["below"][row, level] = gauge["above"][row, level] = noise[row, level] = 0.0
-        track[~chosen[:, level]] = gauge["tracks"][~chosen[:, level], 0]
+            run["covariance"][row] = inverted[row] * risk_parameter.log_quantile_variance(residuals, alphas[[level]])
+            state["shortfall"][row, level] = factors[row] * _tail_ratio(np.sort(residuals), alpha)
+            state["below"][row, level] = state["above"][row, level] = noise[row, level] = 0.0
+        run[~chosen[:, level]] = state["filters"][~chosen[:, level], 0]
 
 
 def _tail_ratio(ordered: Vector, alpha: float) -> float:

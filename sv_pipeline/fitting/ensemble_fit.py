@@ -11,8 +11,8 @@ import pandas as pd
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.fit import Fit
-from sv_pipeline.fitting.gauge import Risk
 from sv_pipeline.fitting.model_fit import ModelFit
+from sv_pipeline.fitting.state import Risk
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.numerics.kernel import Array, Vector
@@ -32,7 +32,7 @@ class EnsembleFit(Fit):
     """`members` holds each member's own fit."""
 
     def __init__(self, ensemble: Ensemble, members: dict[str, ModelFit]) -> None:
-        self._ensemble, self.members, self._table = ensemble, members, members[ensemble.members[0]]._table
+        self._ensemble, self.members, self._given = ensemble, members, members[ensemble.members[0]]._given
         self.status, self.message = ensemble_status(ensemble, [(fit.status, fit.message) for fit in members.values()])
         self.model, self.used_model = ENSEMBLE, None if self.status == "failed" else ENSEMBLE
         self.n_obs, self.loglik = max(fit.n_obs for fit in members.values()), math.nan

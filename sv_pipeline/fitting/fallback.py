@@ -22,10 +22,10 @@ _RESIDUAL_SIZES = (0.02, 50.0)  # a root mean square outside these means that th
 _WILD = (
     10.0  # so do more residuals beyond this size than any distribution of unit variance has, by Chebyshev's inequality
 )
-_LEAST_DAYS_WITH_VIX = 200  # or half of a shorter window
+_LEAST_DAYS_WITH_COVARIATE = 200  # or half of a shorter window
 
 
-class Group(NamedTuple):
+class FitGroup(NamedTuple):
     """The rows that one model of the chain took."""
 
     level: int
@@ -34,7 +34,7 @@ class Group(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    groups: list[Group]  # a row that failed with every model is in none
+    groups: list[FitGroup]  # a row that failed with every model is in none
     status: Integers
     messages: list[str]
 
@@ -57,21 +57,21 @@ def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Out
         notes[row].append(_why_unusable(n[row], scale[row]))
 
     groups = []
-    for level, link in list(enumerate(spec.chain))[first_level:]:
+    for level, candidate in list(enumerate(spec.chain))[first_level:]:
         waiting = np.flatnonzero(usable & (status == Status.FAILED))
         if not len(waiting):
             break
-        refusals = _refusals(link, windows, moves, waiting)
+        refusals = _refusals(candidate, windows, moves, waiting)
         rows = np.setdiff1d(waiting, list(refusals)) if refusals else waiting
         if len(rows):
-            fitted = fit_batch(link, windows if len(rows) == len(n) else windows[rows], centre[rows], scale[rows])
-            fitted, kept, failures = _sift(fitted)
+            fitted = fit_batch(candidate, windows if len(rows) == len(n) else windows[rows], centre[rows], scale[rows])
+            fitted, kept, failures = _successful(fitted)
             refusals |= {rows[index]: why for index, why in failures.items()}
             rows = rows[kept]
         for row, why in refusals.items():
-            notes[row].append(f"{link.name}: {why}")
+            notes[row].append(f"{candidate.name}: {why}")
         if len(rows):
-            groups.append(Group(level, rows, fitted))
+            groups.append(FitGroup(level, rows, fitted))
             status[rows] = Status.FALLBACK if level else fitted.estimate.status
             _note_results(groups[-1], notes)
     for row in np.flatnonzero((status != Status.FAILED) & (2 * moves < n)).tolist():
@@ -89,21 +89,22 @@ def _why_unusable(count: int, scale: float) -> str:
 def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> dict[int, str]:
     """By row, why the model should not even be tried."""
     least, n, refusals = spec.model.least_returns, windows.n, {}
-    if spec.model.reads_vix:
+    for covariate in spec.model.required_covariates:
+        values, label = windows.covariates.get(covariate.name), covariate.label
         for row in rows:
-            known = np.zeros(1, bool) if windows.vix is None else windows.vix[row, : n[row]] > 0
+            known = np.zeros(1, bool) if values is None else np.isfinite(values[row, : n[row]])
             if not known.any():
-                refusals[row] = "there is no VIX"
+                refusals[row] = f"there is no {label}"
             elif not known[-1]:
-                refusals[row] = "there is no VIX for the last day"
-            elif known.sum() < max(least, min(_LEAST_DAYS_WITH_VIX, n[row] / 2)):
-                refusals[row] = f"only {known.sum()} days have a VIX"
+                refusals[row] = f"there is no {label} for the last day"
+            elif known.sum() < max(least, min(_LEAST_DAYS_WITH_COVARIATE, n[row] / 2)):
+                refusals[row] = f"only {known.sum()} days have a {label}"
     if spec.model.fallback is not None:
         refusals |= {row: f"too few returns that are not zero ({moves[row]})" for row in rows[moves[rows] < least]}
     return refusals | {row: f"too few returns ({n[row]} of {least})" for row in rows[n[rows] < least]}
 
 
-def _sift(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
+def _successful(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
     """The rows whose estimate exists and whose filter stays with the returns, and why the others fail."""
     failed = fitted.estimate.status == Status.FAILED
     failures = {int(row): fitted.estimate.messages[row] for row in np.flatnonzero(failed)}
@@ -118,7 +119,7 @@ def _sift(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
     return fitted, kept, failures
 
 
-def _note_results(group: Group, notes: Sequence[list[str]]) -> None:
+def _note_results(group: FitGroup, notes: Sequence[list[str]]) -> None:
     for row, message in zip(group.rows, group.fitted.estimate.messages, strict=True):
         if group.level:
             notes[row].append(f"{group.fitted.spec.name} stands in" + (f" ({message})" if message else ""))

@@ -13,8 +13,8 @@ import pandas as pd
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.volatility import fit_chart
 from sv_pipeline.errors import UserError
-from sv_pipeline.fitting import inputs, summary
-from sv_pipeline.fitting.gauge import Risk
+from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.state import Risk
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.risk import distortions
 from sv_pipeline.risk.summary import Summarised, Summary
@@ -34,7 +34,7 @@ class Fit(Summarised, ABC):
     message: str
     n_obs: int
     loglik: float
-    _table: inputs.Table
+    _given: inputs.UserReturns
 
     @property
     @abstractmethod
@@ -71,11 +71,11 @@ class Fit(Summarised, ABC):
 
     @property
     def returns(self) -> pd.Series:
-        return pd.Series(self._table.values[0], self._table.days, name=self._table.names[0])
+        return pd.Series(self._given.values[0], self._given.days, name=self._given.names[0])
 
     @property
     def days_a_year(self) -> int:
-        return inputs.days_a_year(self._table.days)
+        return inputs.days_a_year(self._given.days)
 
     @cached_property
     def volatility(self) -> pd.Series:
@@ -134,7 +134,7 @@ class Fit(Summarised, ABC):
         return diagnose(self.residuals, lags=lags)
 
     def summary(self) -> Summary:
-        return summary.describe(self)
+        return _describe(self)
 
     def plot(self) -> go.Figure:
         """The returns inside two predicted deviations, above the volatility."""
@@ -142,9 +142,33 @@ class Fit(Summarised, ABC):
         return interactive(drawn, f"Volatility by {self.used_model}")
 
     def _by_day(self, kind: str) -> pd.Series:
-        values = np.full(len(self._table.days), np.nan)
-        values[~np.isnan(self._table.values[0])] = self._volatility(kind)
-        return pd.Series(values, self._table.days, name="volatility" if kind == "predicted" else kind)
+        values = np.full(len(self._given.days), np.nan)
+        values[~np.isnan(self._given.values[0])] = self._volatility(kind)
+        return pd.Series(values, self._given.days, name="volatility" if kind == "predicted" else kind)
 
     def _failure(self) -> UserError:
         return UserError(f"The fit of {self.model} failed: {self.message}.")
+
+
+def _describe(fit: Fit) -> Summary:
+    missing = int(fit.returns.isna().sum())
+    title = f"{fit.model} on {fit.n_obs:,} returns" + (f" ({missing:,} missing left out)" if missing else "")
+    status = f"Status: {fit.status}" + (f" ({fit.message})" if fit.message else "")
+    if fit.status == "failed":
+        return Summary.of(title, status)
+
+    params = pd.concat([fit.params, fit.std_errors], axis="columns").map("{:.6g}".format, na_action="ignore")
+    year, tomorrow, details = fit.days_a_year, fit.forecast(1)[0], getattr(fit, "details", {})
+    figures = {
+        "log-likelihood": f"{fit.loglik:.3f}",
+        "AIC, BIC": f"{fit.aic:.2f}, {fit.bic:.2f}",
+        "J test's p-value": f"{details.get('j_p_value', math.nan):.3g}",
+        "daily mean": f"{fit.mean:.5g}",
+        "persistence": f"{fit.persistence:.5g}",
+        "half-life": f"{fit.half_life:.1f} days",
+        "long-run volatility": f"{math.sqrt(fit.long_run_variance * year):.4g} a year",
+        "next day's volatility": f"{tomorrow:.4g}, or {tomorrow * math.sqrt(year):.4g} a year",
+    }
+    known = pd.DataFrame([item for item in figures.items() if not item[1].startswith("nan")], columns=["", "value"])
+    units = f"In the units of the returns, annualised by {year} days."
+    return Summary.of(title, status, params.reset_index(names="parameter"), known, units)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.windows import Windows, days_with_vix, live_days, only_days_with_vix
+from sv_pipeline.fitting.windows import Windows, only_usable_days, usable_days
 from sv_pipeline.models.base import Estimate, Filtered, Model, Sample
 from sv_pipeline.numerics.covariance import jacobian
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
@@ -49,7 +49,7 @@ class Fitted:
     @lazy
     def sample(self) -> Sample:
         """Every day of the windows, about `centre`."""
-        same = self.estimate.mean is None and not self.model.reads_vix
+        same = self.estimate.mean is None and not self.model.required_covariates
         return self.seen if same else self.windows.standardised(self.centre, self.scale)
 
     @lazy
@@ -62,7 +62,7 @@ class Fitted:
 
     @lazy
     def counted(self) -> Mask:
-        return counted_days(self.model, self.sample)
+        return usable_days(self.model, self.sample)
 
     def residuals(self, row: int, predicted: Matrix | None = None) -> Vector:
         """The shocks over their predicted volatility, on the days that the estimate counts."""
@@ -106,13 +106,8 @@ class Fitted:
 
 
 def fit_batch(spec: Spec, windows: Windows, centre: Vector, scale: Vector) -> Fitted:
-    sample = windows.standardised(centre, scale)
-    seen = only_days_with_vix(sample) if spec.model.reads_vix else sample
+    seen = only_usable_days(spec.model, windows.standardised(centre, scale))
     return Fitted(spec, windows, seen, spec.model.estimate(seen, spec.mean == "constant"), centre, scale)
-
-
-def counted_days(model: Model, sample: Sample) -> Mask:
-    return days_with_vix(sample) if model.reads_vix else live_days(sample)
 
 
 def standard_errors(covariance: Array) -> Array:

@@ -12,16 +12,19 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting import extras, gauge, inputs
+from sv_pipeline.fitting import inputs
+from sv_pipeline.fitting.bootstrap import bootstrap_interval
 from sv_pipeline.fitting.calibration import calibrate
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
-from sv_pipeline.fitting.gauge import Risk
-from sv_pipeline.fitting.outlook import Outlook
+from sv_pipeline.fitting.forecast import Forecast
+from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec, require_share
-from sv_pipeline.models.base import Status
+from sv_pipeline.fitting.state import Risk, risk_on_fit_day
+from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import half_life
+from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.numerics.covariance import KINDS
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import generator
@@ -32,16 +35,17 @@ if TYPE_CHECKING:
     from sv_pipeline.models.continuous import Diffusion
 
 MOST_DAYS = 100_000  # ahead
+_USUAL_DAYS = 250
 
 
 class ModelFit(Fit):
-    def __init__(self, spec: Spec, table: inputs.Table, outcome: Outcome) -> None:
-        self._spec, self._table = spec, table
+    def __init__(self, spec: Spec, given: inputs.UserReturns, outcome: Outcome) -> None:
+        self._spec, self._given = spec, given
         self._found = outcome.groups[0].fitted if outcome.groups else None
         self.model, self.status, self.message = spec.name, str(Status(outcome.status[0])), outcome.messages[0]
         self.used_model = None if self._found is None else self._found.spec.name
         self.loglik = math.nan if self._found is None else float(self._found.loglik[0])
-        self.n_obs = int((~np.isnan(table.values)).sum() if self._found is None else self._found.seen.n[0])
+        self.n_obs = int((~np.isnan(given.values)).sum() if self._found is None else self._found.seen.n[0])
 
     @property
     def _fitted(self) -> Fitted:
@@ -50,9 +54,9 @@ class ModelFit(Fit):
         return self._found
 
     @cached_property
-    def _outlook(self) -> Outlook:
+    def _forecast(self) -> Forecast:
         fitted = self._fitted
-        return Outlook(fitted.spec, fitted.params[0], fitted.centre[0], fitted.scale[0], fitted.residuals(0))
+        return Forecast(fitted.spec, fitted.params[0], fitted.centre[0], fitted.scale[0], fitted.residuals(0))
 
     @cached_property
     def params(self) -> pd.Series:
@@ -98,29 +102,29 @@ class ModelFit(Fit):
         return self.params.to_numpy()[: len(self._fitted.model.names)].copy()
 
     def _volatility(self, kind: str) -> Vector:
-        """A day with no VIX at the close before it has the stand-in's."""
+        """The fallback's volatility is used on a day whose previous close lacks a required covariate."""
         own, known = _path(self._fitted, kind), self._fitted.counted[0, : self._fitted.sample.n[0]]
         served = np.append(known[0], known[:-1])
-        return own if served.all() or self._stand_in is None else np.where(served, own, _path(self._stand_in, kind))
+        return own if served.all() or self._fallback is None else np.where(served, own, _path(self._fallback, kind))
 
     @cached_property
-    def _stand_in(self) -> Fitted | None:
+    def _fallback(self) -> Fitted | None:
         groups = fit_with_fallback(self._spec, self._fitted.windows, first_level=1).groups
         return groups[0].fitted if groups else None
 
     def forecast(self, days: int = 1) -> Vector:
         require_count("days", days, 1, MOST_DAYS)
-        return np.sqrt(self._outlook.variances(self._fitted.filtered.states, days)[0])
+        return np.sqrt(self._forecast.variances(self._fitted.filtered.states, days)[0])
 
     def risk(self, alpha: float = 0.01, horizon: int = 1, *, method: str | None = None, seed: int = 0) -> Risk:
         require_share("alpha", alpha, 0.5)
         require_count("horizon", horizon, 1, MOST_DAYS)
         fitted, alphas = self._by_method(method), np.array([float(alpha)])
         if horizon > 1:
-            outlook = replace(self._outlook, spec=fitted.spec)
-            (value,), (shortfall,) = outlook.risk(fitted.filtered.states[0], [horizon], alphas, seed)[horizon]
+            forecast = replace(self._forecast, spec=fitted.spec)
+            (value,), (shortfall,) = forecast.risk(fitted.filtered.states[0], [horizon], alphas, seed)[horizon]
             return Risk(float(value), float(shortfall), math.nan, math.nan)
-        return Risk(*(float(x[0, 0]) for x in gauge.read_today(fitted.spec, calibrate(fitted, alphas).gauge, alphas)))
+        return Risk(*(float(x[0, 0]) for x in risk_on_fit_day(fitted.spec, calibrate(fitted, alphas).state, alphas)))
 
     def _by_method(self, method: str | None) -> Fitted:
         return self._fitted if method is None else replace(self._fitted, spec=replace(self._fitted.spec, method=method))
@@ -130,7 +134,7 @@ class ModelFit(Fit):
         measure = distortions.parse(distortion) if isinstance(distortion, str) else distortion
         state = self._fitted.filtered.states[0]
         volatility = self._fitted.filtered.predicted[0, self._fitted.sample.n[0]]
-        return float(self._outlook.distorted(state, volatility, [measure], [horizon], seed)[horizon][0])
+        return float(self._forecast.distorted(state, volatility, [measure], [horizon], seed)[horizon][0])
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
         require_count("days", days)
@@ -141,26 +145,26 @@ class ModelFit(Fit):
 
     def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
         """The parameters under which the model's volatility is the VaR at `alpha`: estimate and std_error."""
-        return extras.value_at_risk_parameter(self._by_method(method), alpha)
+        return value_at_risk_parameter(self._by_method(method), alpha)
 
     def power_risk_parameter(self, s: float) -> pd.DataFrame:
         """The parameters under which the model's volatility is (E|return| ** s) ** (1 / s), by their own QML."""
-        return extras.power_parameter(self._fitted, s)
+        return power_parameter(self._fitted, s)
 
     def one_step_delta(self, alpha: float = 0.01) -> float:
         """Francq and Zakoïan's Δ from the residuals. Below zero, one step is more precise than two symmetric ones."""
         require_share("alpha", alpha, 0.5)
-        return float(delta(self._outlook.residuals, np.array([alpha]))[0])
+        return float(delta(self._forecast.residuals, np.array([alpha]))[0])
 
     def bootstrap(self, alpha: float = 0.01, replications: int = 999, seed: int = 0) -> Risk:
         """One-day risk with its interval from a residual bootstrap, in place of the large-sample one."""
         point = self.risk(alpha)
-        low, high = extras.bootstrap_interval(self._fitted, self._outlook.errors, alpha, replications, seed)
+        low, high = bootstrap_interval(self._fitted, self._forecast.errors, alpha, replications, seed)
         return point._replace(value_at_risk_low=low, value_at_risk_high=high)
 
     def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
         """Tomorrow's volatility after each return today, from a usual past. By default out to five deviations."""
-        return extras.news_impact(self._fitted, returns)
+        return _news_impact(self._fitted, returns)
 
     def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
         """Those of |return| ** power that an SV model implies; of log return² for a power of 0."""
@@ -177,6 +181,27 @@ class ModelFit(Fit):
         if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t distribution's
             raise UserError("The continuous-time limit needs normal or t errors, not the GED.")
         return diffusion(self._fitted.spec.name, {**self.params, "mean": self.mean}, self.days_a_year)
+
+
+def _news_impact(fitted: Fitted, returns: Sequence[float] | Vector | None) -> pd.Series:
+    """A model that filters a hidden volatility is first shown a year of returns of the window's size."""
+    centre, scale, model = fitted.centre[0], fitted.scale[0], fitted.model
+    returns = centre + scale * np.linspace(-5, 5, 101) if returns is None else np.atleast_1d(np.asarray(returns, float))
+    shocks = (returns - centre) / scale
+    if isinstance(model, ConditionalVariance):
+        volatility = np.sqrt(model.news_impact(fitted.params[0], shocks))
+    else:
+        usual = Sample.of(np.resize([1.0, -1.0], _USUAL_DAYS))
+        state = model.filter(usual, fitted.params, fitted.start).states
+        params, states = (np.repeat(values, len(shocks), axis=0) for values in (fitted.params, state))
+        today = Sample(
+            shocks[:, None],
+            np.ones(len(shocks), np.int64),
+            np.full(len(shocks), np.inf),
+            np.zeros(len(shocks), np.int64),
+        )
+        volatility = model.filter(today, params, states).predicted[:, 1]
+    return pd.Series(scale * volatility, pd.Index(returns, name="return"), name="volatility")
 
 
 def _path(fitted: Fitted, kind: str) -> Vector:

@@ -1,4 +1,4 @@
-"""Fits as the pipeline stores them."""
+"""Fits many windows, and gives what the pipeline stores of each: its outcome, its parameters and its state."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.fitting import memory
-from sv_pipeline.fitting.calibration import Calibration, calibrate, risk_parameters
+from sv_pipeline.fitting import store
+from sv_pipeline.fitting.calibration import Calibration, calibrate
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
+from sv_pipeline.fitting.risk_parameters import risk_parameters
 from sv_pipeline.fitting.spec import Spec, is_closed
 from sv_pipeline.fitting.windows import Windows
 from sv_pipeline.models.base import Status
@@ -22,7 +23,7 @@ DELTA = "one_step_delta"
 _COLUMNS = {"row": np.int64, "parameter": object, "level": float, "estimate": float, "std_error": float}
 
 
-class Records(NamedTuple):
+class FitRecords(NamedTuple):
     """An item for each window, but for `parameters`, whose columns have one for each of a window's parameters."""
 
     n_obs: Integers
@@ -30,39 +31,39 @@ class Records(NamedTuple):
     status: list[str]
     used_model: list[str | None]
     message: list[str]
-    memory: list[bytes]
+    states: list[bytes]
     parameters: dict[str, np.ndarray]
 
 
-def fit_windows(spec: Spec, windows: Windows, alphas: Sequence[float] | Vector) -> Records:
+def fit_windows(spec: Spec, windows: Windows, alphas: Sequence[float] | Vector) -> FitRecords:
     levels = np.array(alphas, dtype=float)
     parts = in_batches(
         lambda rows: _records(spec, windows[rows], levels, rows.start), len(windows), spec.model.threaded
     )
     n_obs, loglik, *lists = (list(chain.from_iterable(part[field] for part in parts)) for field in range(6))
-    return Records(np.array(n_obs, np.int64), np.array(loglik), *lists, _joined([part.parameters for part in parts]))  # type: ignore[call-arg, arg-type]
+    return FitRecords(np.array(n_obs, np.int64), np.array(loglik), *lists, _joined([part.parameters for part in parts]))  # type: ignore[call-arg, arg-type]
 
 
-def _records(spec: Spec, windows: Windows, alphas: Vector, first_row: int) -> Records:
+def _records(spec: Spec, windows: Windows, alphas: Vector, first_row: int) -> FitRecords:
     outcome, count = fit_with_fallback(spec, windows), len(windows)
     status = [str(Status(code)) for code in outcome.status]
-    records = Records(
+    records = FitRecords(
         np.array(windows.n), np.full(count, np.nan), status, [None] * count, outcome.messages, [b""] * count, {}
     )
     tables = []
     for level, rows, fitted in outcome.groups:
         calibration = calibrate(fitted, alphas)
-        calibration.gauge["status"] = outcome.status[rows]
+        calibration.state["status"] = outcome.status[rows]
         records.n_obs[rows], records.loglik[rows] = fitted.seen.n, fitted.loglik
-        for row, blob in zip(rows, memory.pack(level, calibration.gauge), strict=True):
-            records.used_model[row], records.memory[row] = fitted.spec.name, blob
+        for row, blob in zip(rows, store.pack(level, calibration.state), strict=True):
+            records.used_model[row], records.states[row] = fitted.spec.name, blob
         tables += [_table(first_row + rows, *block) for block in _parameters(fitted, calibration)]
-        if fitted.model.reads_vix:
-            for standby in fit_with_fallback(spec, fitted.windows, level + 1).groups:
-                gauge = calibrate(standby.fitted, alphas).gauge
-                gauge["status"] = Status.FALLBACK
-                for row, blob in zip(rows[standby.rows], memory.pack(standby.level, gauge), strict=True):
-                    records.memory[row] += blob
+        if fitted.model.required_covariates:
+            for fallback in fit_with_fallback(spec, fitted.windows, level + 1).groups:
+                state = calibrate(fallback.fitted, alphas).state
+                state["status"] = Status.FALLBACK
+                for row, blob in zip(rows[fallback.rows], store.pack(fallback.level, state), strict=True):
+                    records.states[row] += blob
     return records._replace(parameters=_joined(tables))
 
 

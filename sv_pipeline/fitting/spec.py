@@ -8,7 +8,9 @@ from numbers import Real
 from typing import Any
 
 from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting.fingerprint import literal, model_text
 from sv_pipeline.models.base import Model
+from sv_pipeline.models.covariates import Covariate
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.covariance import KINDS
 
@@ -46,11 +48,16 @@ class Spec:
 
     @property
     def chain(self) -> tuple[Spec, ...]:
-        """This, then each simpler model that stands in for the one before."""
+        """This, then each simpler model that is the fallback of the one before."""
         return _chain(self)
 
-    def stand_in(self) -> Spec | None:
-        """It keeps the options that it can."""
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """Those that the model or one of its fallbacks reads. Of two with one name, the first counts."""
+        return tuple({each.name: each for spec in self.chain[::-1] for each in spec.model.covariates}.values())
+
+    def _fallback(self) -> Spec | None:
+        """The next simpler model, with as many of these options as it supports."""
         if self.model.fallback is None:
             return None
         name, options = self.model.fallback
@@ -66,14 +73,14 @@ class Spec:
 
     @property
     def fingerprint(self) -> str:
-        """Text that changes whenever the numbers may."""
-        models = [f"{spec.model!r} v{spec.version}" for spec in self.chain]
-        return repr((models, *(getattr(self, option) for option in OPTIONS)))
+        """Text that changes whenever the numbers may, and only then. Append a new option only where it is set."""
+        models = [model_text(spec.model) for spec in self.chain]
+        return literal((models, self.mean, self.method, self.covariance, self.confidence, self.paths))
 
 
 @lru_cache(maxsize=256)
 def _chain(spec: Spec) -> tuple[Spec, ...]:
-    simpler = spec.stand_in()
+    simpler = spec._fallback()
     return (spec,) if simpler is None else (spec, *_chain(simpler))
 
 

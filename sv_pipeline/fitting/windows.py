@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sv_pipeline.models.base import Sample
+from sv_pipeline.models.base import Model, Sample
+from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
 
 
@@ -18,37 +19,37 @@ class Windows:
     returns: Matrix
     n: Integers
     seeds: Integers
-    vix: Matrix | None = None  # in points, as known at each day's close; NaN where it is missing
+    covariates: Covariates = field(default_factory=Covariates)  # as known at each day's close
 
     def __len__(self) -> int:
         return len(self.n)
 
     def __getitem__(self, rows: Any) -> Windows:
-        return Windows(self.returns[rows], self.n[rows], self.seeds[rows], None if self.vix is None else self.vix[rows])
+        return Windows(self.returns[rows], self.n[rows], self.seeds[rows], self.covariates.take(rows))
 
     def standardised(self, centre: Vector, scale: Vector) -> Sample:
         n = np.array(self.n, dtype=np.int64)
         shocks, zero = _standardise(np.ascontiguousarray(self.returns, dtype=float), n, centre.copy(), scale.copy())
-        log_vix = None if self.vix is None else np.log(np.where(self.vix > 0, self.vix, np.nan))
-        return Sample(shocks, n, zero, self.seeds, log_vix)
+        return Sample(shocks, n, zero, self.seeds, self.covariates)
 
 
-def live_days(sample: Sample) -> Mask:
-    return np.arange(sample.shocks.shape[1]) < sample.n[:, None]
+def usable_days(model: Model, sample: Sample) -> Mask:
+    """The days of each row that have a return and every covariate that the model requires."""
+    usable = np.arange(sample.shocks.shape[1]) < sample.n[:, None]
+    for covariate in model.required_covariates:
+        usable &= np.isfinite(sample.covariate(covariate.name))
+    return usable
 
 
-def days_with_vix(sample: Sample) -> Mask:
-    return live_days(sample) & (False if sample.log_vix is None else np.isfinite(sample.log_vix))
+def only_usable_days(model: Model, sample: Sample) -> Sample:
+    if not model.required_covariates:
+        return sample
+    kept = usable_days(model, sample)
+    covariates = Covariates({name: left_aligned(values, kept)[0] for name, values in sample.covariates.items()})
+    return Sample(*left_aligned(sample.shocks, kept), sample.zero, sample.seeds, covariates)
 
 
-def only_days_with_vix(sample: Sample) -> Sample:
-    kept = days_with_vix(sample)
-    assert sample.log_vix is not None
-    (shocks, n), (log_vix, _) = close_up(sample.shocks, kept), close_up(sample.log_vix, kept)
-    return Sample(shocks, n, sample.zero, sample.seeds, log_vix)
-
-
-def close_up(values: Matrix, kept: Mask) -> tuple[Matrix, Integers]:
+def left_aligned(values: Matrix, kept: Mask) -> tuple[Matrix, Integers]:
     """Each row's kept values moved to its front, with zeros behind, and their number."""
     n = kept.sum(axis=1)
     packed = np.zeros(values.shape)

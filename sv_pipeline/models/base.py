@@ -15,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sv_pipeline.models.covariates import Covariate, Covariates
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 from sv_pipeline.numerics.rows import row_deviations, row_means
 
@@ -39,7 +40,7 @@ class Sample:
     n: Integers
     zero: Vector  # the shock that a return of exactly zero became
     seeds: Integers  # for an estimator that draws random numbers
-    log_vix: Matrix | None = None  # known at each day's close; NaN where it is missing
+    covariates: Covariates = field(default_factory=Covariates)  # as known at each day's close
 
     @classmethod
     def of(cls, shocks: Array, seed: int = 0) -> Sample:
@@ -53,8 +54,11 @@ class Sample:
 
     def __getitem__(self, rows: Any) -> Sample:
         """Some rows, by a slice, a mask or their numbers."""
-        log_vix = None if self.log_vix is None else self.log_vix[rows]
-        return Sample(self.shocks[rows], self.n[rows], self.zero[rows], self.seeds[rows], log_vix)
+        return Sample(self.shocks[rows], self.n[rows], self.zero[rows], self.seeds[rows], self.covariates.take(rows))
+
+    def covariate(self, name: str) -> Matrix:
+        """The covariate of that name; all NaN if it was not given."""
+        return self.covariates[name] if name in self.covariates else np.full(self.shocks.shape, np.nan)
 
     def series(self, row: int) -> Vector:
         return self.shocks[row, : self.n[row]]
@@ -94,7 +98,6 @@ class Model(ABC):
     version: ClassVar[int] = 1  # raise it when the numbers or the state's layout change: stored results go stale
     default_method: ClassVar[str] = "two_step"
     estimates_mean: ClassVar[bool] = False  # whether `estimate` honours `joint_mean`
-    reads_vix: ClassVar[bool] = False
     least_returns: ClassVar[int] = 50  # a shorter window goes to the fallback
     threaded: ClassVar[bool] = True  # False where `estimate` is mostly Python, so threads would only fight for the GIL
 
@@ -104,8 +107,18 @@ class Model(ABC):
         """The parameters, in the order of the columns of `params`."""
 
     @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The series that the model reads besides the returns. It finds them in `Sample.covariates`."""
+        return ()
+
+    @property
+    def required_covariates(self) -> tuple[Covariate, ...]:
+        """The model is estimated on the days that have all of these, and its fallback serves the other days."""
+        return tuple(covariate for covariate in self.covariates if covariate.required)
+
+    @property
     def fallback(self) -> tuple[str, dict[str, Any]] | None:
-        """The name and options of the simpler model that stands in when this one fails."""
+        """The name and options of the simpler model that is used when this one fails."""
         return "garch", {}
 
     @abstractmethod

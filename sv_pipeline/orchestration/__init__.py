@@ -1,4 +1,4 @@
-"""The only code that imports Dagster. It connects `updates` to assets, checks and a schedule, and holds no logic."""
+"""The only code that imports Dagster. It connects the engine to assets, checks and a schedule, and holds no logic."""
 
 import warnings
 

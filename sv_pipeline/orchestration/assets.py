@@ -7,15 +7,16 @@ from typing import Any
 
 import dagster as dg
 
+from sv_pipeline.engine.checks import BrokenTable
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.run import PipelineRun
+from sv_pipeline.engine.spans import Span
+from sv_pipeline.engine.table import DailyTable
 from sv_pipeline.orchestration import checks
 from sv_pipeline.orchestration.partitions import days_of
 from sv_pipeline.orchestration.resources import attempt
-from sv_pipeline.updates.checking import BrokenTable
-from sv_pipeline.updates.daily import Daily
-from sv_pipeline.updates.spans import Span
-from sv_pipeline.updates.updater import Updater
-from sv_pipeline.updates.views import narrow_views
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
+from sv_pipeline.warehouse.queries import narrow_views
 from sv_pipeline.warehouse.sql_files import create_view, sql_files
 
 INGESTION = {
@@ -37,13 +38,13 @@ def ingestion_asset(name: str) -> dg.AssetsDefinition:
         name=name,
         deps=INGESTION[name],
         group_name="ingestion",
-        description=TABLES[name].description,
+        description=schemas()[name].description,
         metadata=table_metadata(name),
         kinds={"duckdb", "sql"} if name in sql_files() else {"duckdb"},
         check_specs=checks.ingestion_specs(name),
         output_required=False,
     )
-    def ingest(context: dg.AssetExecutionContext, updater: dg.ResourceParam[Updater]) -> Iterator[Any]:
+    def ingest(context: dg.AssetExecutionContext, updater: dg.ResourceParam[PipelineRun]) -> Iterator[Any]:
         def work() -> dg.MaterializeResult:
             ingested = updater.ingest(name)
             return dg.MaterializeResult(
@@ -57,32 +58,30 @@ def ingestion_asset(name: str) -> dg.AssetsDefinition:
 
 
 def daily_asset(
-    asset: Daily, partitions: dg.PartitionsDefinition, longest_pause: dt.timedelta | None
+    table: DailyTable, config: PipelineConfig, partitions: dg.PartitionsDefinition, longest_pause: dt.timedelta | None
 ) -> dg.AssetsDefinition:
-    table = asset.tables[0]
-
     @dg.asset(
-        name=asset.name,
-        deps=[*asset.after, *asset.inputs],
+        name=table.name,
+        deps=table.upstream(config),
         group_name="daily",
-        description=cleandoc(asset.__doc__ or ""),
-        metadata=table_metadata(table) | {"tables": ", ".join(asset.tables)},
+        description=cleandoc(table.__doc__ or ""),
+        metadata=table_metadata(table.name) | {"tables": ", ".join(schema.name for schema in table.schemas)},
         kinds={"duckdb", "python"},
         partitions_def=partitions,
         backfill_policy=dg.BackfillPolicy.single_run(),
         freshness_policy=dg.FreshnessPolicy.time_window(longest_pause) if longest_pause else None,
-        check_specs=[checks.valid_spec(asset.name)],
+        check_specs=[checks.valid_spec(table.name)],
         output_required=False,
     )
-    def update(context: dg.AssetExecutionContext, updater: dg.ResourceParam[Updater]) -> Iterator[Any]:
-        days, scope = days_of(updater.scene, *context.partition_key_range), context.run.tags.get(SCOPE_TAG)
+    def update(context: dg.AssetExecutionContext, updater: dg.ResourceParam[PipelineRun]) -> Iterator[Any]:
+        days, scope = days_of(updater.config, *context.partition_key_range), context.run.tags.get(SCOPE_TAG)
         if scope == CATCH_UP:
-            days = Span(updater.scene.rules.start, days.last)
+            days = Span(updater.config.rolling.start, days.last)
 
         def work() -> dg.MaterializeResult:
-            updated = updater.update(asset.name, days, again=scope is None)
+            updated = updater.update(table.name, days, again=scope is None)
             return dg.MaterializeResult(
-                metadata={"dagster/row_count": updater.count(table), "rows_written": updated.rows[table]},
+                metadata={"dagster/row_count": updater.count(table.name), "rows_written": updated.rows[table.name]},
                 check_results=[checks.daily_result(updated)],
             )
 
@@ -91,7 +90,7 @@ def daily_asset(
     return update
 
 
-def _checked(context: dg.AssetExecutionContext, updater: Updater, work: Callable[[], Any]) -> Iterator[Any]:
+def _checked(context: dg.AssetExecutionContext, updater: PipelineRun, work: Callable[[], Any]) -> Iterator[Any]:
     """The work's result; or the failed check of a broken table, which is then not materialised."""
     try:
         with attempt(context, updater):
@@ -122,7 +121,9 @@ def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
             )
 
     @dg.multi_asset(specs=list(views.values()), can_subset=True)
-    def marts(context: dg.AssetExecutionContext, updater: dg.ResourceParam[Updater]) -> Iterator[dg.MaterializeResult]:
+    def marts(
+        context: dg.AssetExecutionContext, updater: dg.ResourceParam[PipelineRun]
+    ) -> Iterator[dg.MaterializeResult]:
         selected = [name for name in views if dg.AssetKey(name) in context.selected_asset_keys]
         schemas = {}
         with attempt(context, updater), updater.warehouse.write() as connection:
@@ -131,7 +132,7 @@ def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
                 described = connection.execute(f"describe {name}").fetchall()
                 meanings = sql_files()[name].columns
                 schemas[name] = [dg.TableColumn(column, kind, meanings.get(column)) for column, kind, *_ in described]
-            narrow_views(connection, updater.scene)
+            narrow_views(connection, updater.config.settings, updater.config.models)
         for name in selected:
             yield dg.MaterializeResult(
                 asset_key=name, metadata={"dagster/column_schema": dg.TableSchema(schemas[name])}
@@ -143,6 +144,6 @@ def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
 def table_metadata(name: str) -> dict[str, Any]:
     columns = [
         dg.TableColumn(column.name, column.type, column.description, dg.TableColumnConstraints(column.nullable))
-        for column in TABLES[name].columns
+        for column in schemas()[name].columns
     ]
     return {"dagster/table_name": name, "dagster/column_schema": dg.TableSchema(columns)}

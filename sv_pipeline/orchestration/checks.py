@@ -6,9 +6,9 @@ from typing import Any
 import dagster as dg
 
 from sv_pipeline.data.ingestion import Ingested
-from sv_pipeline.updates.batches import Updated
-from sv_pipeline.updates.feeds import lateness
-from sv_pipeline.updates.updater import Updater
+from sv_pipeline.engine.run import PipelineRun
+from sv_pipeline.engine.runner import Updated
+from sv_pipeline.engine.status import lateness
 
 _SHOWN = 20
 _CLEANED = ("prices", "implied_volatility")
@@ -29,11 +29,11 @@ def ingestion_specs(asset: str) -> list[dg.AssetCheckSpec]:
     return [valid_spec(asset), *(dg.AssetCheckSpec(name, asset=asset, description=text) for name, text in extra)]
 
 
-def ingestion_results(asset: str, ingested: Ingested, updater: Updater) -> list[dg.AssetCheckResult]:
-    results = [_result("valid", ingested.verdict.problems, rows=ingested.verdict.rows)]
+def ingestion_results(asset: str, ingested: Ingested, updater: PipelineRun) -> list[dg.AssetCheckResult]:
+    results = [_result("valid", ingested.validation.problems, rows=ingested.validation.rows)]
     if asset in _CLEANED:
         with updater.warehouse.read() as connection:
-            late = lateness(connection, updater.scene, asset)
+            late = lateness(connection, updater.config, asset)
         quarantined = [f"{ingested.quarantined:,} value(s) are in `quarantine`."] if ingested.quarantined else []
         results += [
             _result("nothing_quarantined", quarantined, quarantined=ingested.quarantined),
@@ -44,7 +44,7 @@ def ingestion_results(asset: str, ingested: Ingested, updater: Updater) -> list[
 
 
 def daily_result(updated: Updated) -> dg.AssetCheckResult:
-    problems = updated.problems + [f"{subject} was set aside by {why}" for subject, why in updated.set_aside.items()]
+    problems = updated.problems + [f"{entity} was set aside by {why}" for entity, why in updated.set_aside.items()]
     return _result("valid", problems, rows=updated.rows.total())
 
 

@@ -85,8 +85,8 @@ def explaining_storage_errors(home: Home) -> Iterator[None]:
 
 @contextmanager
 def alive(home: Home, run_id: str) -> Iterator[None]:
-    """Hold a lock that shows the run's process to be alive, even while it waits for its turn."""
-    path = _sign_of_life(home, run_id)
+    """Hold a lock that shows the run's process to be alive, even while it waits for the write lock."""
+    path = _liveness_lock(home, run_id)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path):
         yield
@@ -94,20 +94,20 @@ def alive(home: Home, run_id: str) -> Iterator[None]:
 
 
 def clear_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[str]:
-    """Mark as failed the runs whose process is gone. Call it with the warehouse's turn, and no run of the command."""
+    """Mark as failed the runs whose process is gone. Call it with the write lock, and no run of the command."""
     status = dg.DagsterRunStatus
     unfinished = dg.RunsFilter(statuses=[status.NOT_STARTED, status.STARTING, status.STARTED, status.CANCELING])
     dead = [record.dagster_run for record in instance.get_run_records(unfinished) if _is_dead(record, home)]
     for run in dead:
         instance.report_run_failed(run, "Its process was killed. The next run finishes its work.")
-        _sign_of_life(home, run.run_id).unlink(missing_ok=True)
+        _liveness_lock(home, run.run_id).unlink(missing_ok=True)
     return [run.run_id for run in dead]
 
 
 def _is_dead(record: dg.RunRecord, home: Home) -> bool:
-    if COMMAND_TAG in record.dagster_run.tags:  # the command holds the turn from before its runs until after them
+    if COMMAND_TAG in record.dagster_run.tags:  # the command holds the write lock from before its runs until after them
         return True
-    path = _sign_of_life(home, record.dagster_run.run_id)
+    path = _liveness_lock(home, record.dagster_run.run_id)
     if not path.exists():
         return dt.datetime.now(dt.UTC) - record.update_timestamp > _START_UP
     try:
@@ -117,5 +117,5 @@ def _is_dead(record: dg.RunRecord, home: Home) -> bool:
         return False
 
 
-def _sign_of_life(home: Home, run_id: str) -> Path:
+def _liveness_lock(home: Home, run_id: str) -> Path:
     return home.dagster / "alive" / f"{run_id}.lock"

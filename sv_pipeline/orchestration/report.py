@@ -5,27 +5,26 @@ from typing import Any
 
 import dagster as dg
 
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.run import PipelineRun
 from sv_pipeline.orchestration.resources import attempt
-from sv_pipeline.updates.scene import Scene
-from sv_pipeline.updates.table import daily_assets
-from sv_pipeline.updates.updater import Updater
 
 
-def report_asset(scene: Scene) -> dg.AssetsDefinition:
+def report_asset(config: PipelineConfig) -> dg.AssetsDefinition:
     @dg.asset(
-        deps=[*daily_assets(scene.settings), "outcomes", "model_scoreboard", "vrp_hindsight"],
+        deps=[*config.tables, "outcomes", "model_scoreboard", "vrp_hindsight"],
         group_name="reports",
         kinds={"html", "plotly"},
     )
-    def report(context: dg.AssetExecutionContext, updater: dg.ResourceParam[Updater]) -> dg.MaterializeResult:
+    def report(context: dg.AssetExecutionContext, updater: dg.ResourceParam[PipelineRun]) -> dg.MaterializeResult:
         """The HTML report of the newest day: the overview, and the pages that need attention."""
-        from sv_pipeline.reports.edition import NothingToReport
+        from sv_pipeline.reports.context import NothingToReport
         from sv_pipeline.reports.publishing import publish
 
-        updater.watcher.begin("report")
+        updater.observer.begin("report")
         with attempt(context, updater):
             try:
-                done = publish(updater.scene)
+                done = publish(updater.config)
             except NothingToReport as why:
                 return dg.MaterializeResult(metadata={"pages": 0, "note": str(why)})
         metadata: dict[str, Any] = {"date": str(done.date), "overview": done.overview, "pages": len(done.pages)}

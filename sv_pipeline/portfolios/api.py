@@ -19,7 +19,7 @@ from sv_pipeline.portfolios.fit import PortfolioFit, allocate, checked_returns
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
 from sv_pipeline.portfolios.msv import simulate_stationary
-from sv_pipeline.portfolios.table import OPTIONS, Choice
+from sv_pipeline.portfolios.table import OPTIONS, PortfolioModel
 
 
 def fit_portfolio(returns: Any, model: str = "msv", *, percent: bool = False, **options: Any) -> PortfolioFit:
@@ -28,7 +28,7 @@ def fit_portfolio(returns: Any, model: str = "msv", *, percent: bool = False, **
     `margins` names each asset's own model, and other options, such as `dist` and `order`, go to it. Say `percent=True`
     for returns in percent: the fit is the same, but a book's risk depends on the unit.
     """
-    choice = Choice.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
+    choice = PortfolioModel.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
     spec, frame = specify(choice.margins, **options), checked_returns(returns)
     choice.require_suited(spec)
     values = np.ascontiguousarray(frame.to_numpy().T)
@@ -40,11 +40,11 @@ def fit_portfolio(returns: Any, model: str = "msv", *, percent: bool = False, **
         except UserError as error:
             raise UserError(f"{name}: {error}") from None
 
-    records = fit_windows(spec, inputs.windows_of(values, None), alphas=[0.05])
+    records = fit_windows(spec, inputs.windows_of(values), alphas=[0.05])
     if "failed" in records.status:
         row = records.status.index("failed")
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
-    groups = stored_groups(spec, records.memory, levels=1)
+    groups = stored_groups(spec, records.states, levels=1)
     joint = Joint.of(choice.dependence, groups, values, np.zeros(len(values), np.int64), len(frame))
     return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0)
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.fitting import inputs
-from sv_pipeline.fitting.records import Records
+from sv_pipeline.fitting.records import FitRecords
 from sv_pipeline.fitting.spec import require_share
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
@@ -24,7 +24,7 @@ from sv_pipeline.portfolios.book import Book
 from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.margins import replay
 from sv_pipeline.portfolios.msv import Stochastic
-from sv_pipeline.portfolios.table import Choice
+from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline.portfolios.week import Week
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.risk import empirical
@@ -45,9 +45,9 @@ class BookRisk(NamedTuple):
 class PortfolioFit(Summarised):
     """A multivariate model. `weights` are by asset, or in the columns' order; what they leave of one is cash."""
 
-    _choice: Choice
+    _choice: PortfolioModel
     _fitted: Joint
-    _records: Records
+    _records: FitRecords
     returns: pd.DataFrame  # the window, then what `filter` has added
     _unit: float
 

@@ -10,7 +10,7 @@ import numpy as np
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.gaps import filled
-from sv_pipeline.portfolios.margins import Group, Margins, replay
+from sv_pipeline.portfolios.margins import MarginGroup, Margins, replay
 
 LEAST_RETURNS = 20  # that an asset needs in the window
 
@@ -25,7 +25,7 @@ class Joint:
     def of(
         cls,
         kind: type[Constant],
-        groups: Sequence[Group],
+        groups: Sequence[MarginGroup],
         returns: Matrix,
         later: Integers,
         window: int,

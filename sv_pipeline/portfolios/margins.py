@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.fitting.memory import unpack
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.windows import Windows, close_up
+from sv_pipeline.fitting.store import unpack
+from sv_pipeline.fitting.windows import Windows, left_aligned
 from sv_pipeline.models.base import Model, Sample
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
@@ -29,7 +29,7 @@ class Margin(NamedTuple):
     scale: float
 
 
-class Group(NamedTuple):
+class MarginGroup(NamedTuple):
     """The assets that one model took, a row each."""
 
     spec: Spec
@@ -40,10 +40,10 @@ class Group(NamedTuple):
     scale: Vector
 
     def sample(self, returns: Matrix, kept: Mask) -> Sample:
-        values, n = close_up(returns, kept)
+        values, n = left_aligned(returns, kept)
         return Windows(values, n, np.zeros_like(n)).standardised(self.centre, self.scale)
 
-    def run(self, returns: Matrix, kept: Mask) -> tuple[Group, Matrix]:
+    def run(self, returns: Matrix, kept: Mask) -> tuple[MarginGroup, Matrix]:
         """The group after the `kept` returns, and the volatility expected on each day and on one day more."""
         run = self.spec.model.filter(self.sample(returns, kept), self.params, self.states)
         seen = np.column_stack([np.zeros(len(kept), np.int64), kept.cumsum(axis=1)])
@@ -52,7 +52,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Margins:
-    groups: tuple[Group, ...]  # each asset is in one
+    groups: tuple[MarginGroup, ...]  # each asset is in one
     volatility: Vector  # of each asset's next return
 
     def __len__(self) -> int:
@@ -113,19 +113,19 @@ def drive(margin: Margin, errors: Matrix) -> Matrix:
     return margin.centre + margin.scale * shocks
 
 
-def stored_groups(spec: Spec, memory: Sequence[bytes | None], levels: int) -> list[Group]:
-    """From `fitting.records`' memory for each asset, made with that many levels of VaR. A failed fit is in none."""
+def stored_groups(spec: Spec, fits: Sequence[bytes], levels: int) -> list[MarginGroup]:
+    """From each asset's stored fit, which was made with that many levels of VaR. A failed fit is in no group."""
     return [
-        Group(link, rows, gauge["tracks"]["params"][:, 0].copy(), np.empty((len(rows), 0)), *_units(gauge))
-        for link, rows, gauge in unpack(spec, memory, levels)
+        MarginGroup(used, rows, state["filters"]["params"][:, 0].copy(), np.empty((len(rows), 0)), *_units(state))
+        for used, rows, state in unpack(spec, fits, levels)
     ]
 
 
-def _units(gauge: np.ndarray) -> tuple[Vector, Vector]:
-    return gauge["centre"].copy(), gauge["scale"].copy()
+def _units(state: np.ndarray) -> tuple[Vector, Vector]:
+    return state["centre"].copy(), state["scale"].copy()
 
 
-def replay(groups: Sequence[Group], returns: Matrix, later: Integers, window: int) -> tuple[Margins, Matrix]:
+def replay(groups: Sequence[MarginGroup], returns: Matrix, later: Integers, window: int) -> tuple[Margins, Matrix]:
     """Filter each asset from the start of its fit's window, which ended `later` of its returns before their end.
 
     Gives the margins after the last day, and the volatility that they expected of each return.

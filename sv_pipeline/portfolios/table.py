@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.fitting.fingerprint import Verbatim
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.portfolios.dcc import Dynamic
 from sv_pipeline.portfolios.dependence import Constant
@@ -21,7 +22,7 @@ MODELS: dict[str, tuple[type[Constant], str]] = {
 OPTIONS = ("margins", "paths")
 
 
-class Choice(NamedTuple):
+class PortfolioModel(NamedTuple):
     """A portfolio model with its options."""
 
     model: str
@@ -29,7 +30,7 @@ class Choice(NamedTuple):
     paths: int = 20_000  # simulated for a horizon beyond one day
 
     @classmethod
-    def of(cls, model: str, options: Mapping[str, Any]) -> Choice:
+    def of(cls, model: str, options: Mapping[str, Any]) -> PortfolioModel:
         require_choice("portfolio model", model, MODELS)
         for option in options:
             require_choice(f"option of {model}", option, OPTIONS)
@@ -43,9 +44,14 @@ class Choice(NamedTuple):
     def dependence(self) -> type[Constant]:
         return MODELS[self.model][0]
 
+    @property
+    def fingerprint(self) -> Verbatim:
+        """The text that identifies it in a warehouse. Append a new option only where it is set."""
+        return Verbatim(f"Choice(model={self.model!r}, margins={self.margins!r}, paths={self.paths})")
+
     def require_suited(self, spec: Spec | None) -> None:
         """`spec` is that of the margins; None for an ensemble."""
-        if spec is None or not isinstance(spec.model, self.dependence.family) or spec.model.reads_vix:
+        if spec is None or not isinstance(spec.model, self.dependence.family) or spec.covariates:
             raise UserError(
                 f"{self.model} cannot have margins = {self.margins!r}. "
                 f"It needs a single model like {MODELS[self.model][1]!r}, and one that does not read the VIX."

@@ -1,11 +1,11 @@
-"""Any subject's forecasts against what happened: charts, zones, tests and a verdict."""
+"""Any entity's forecasts against what happened: charts, zones, tests and a verdict."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Line, Table, Text, Tile, Tone
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Selector, Table, Text, Tile, Tone
 from sv_pipeline.reports.results import History, Level, Rows
 from sv_pipeline.risk.validation.battery import TESTS, verdict
 
@@ -55,7 +55,7 @@ def tables(backtests: Rows, validation: Rows, models: Sequence[str], level: Leve
         if tests:
             verdicts[model] = [_tests_table(tests, f"Each test of {model} at {level.label}")]
     header = ["Model", "Basel zone", "Forecasts", "Hits", "Expected", "Tests that reject"]
-    return [Table(f"Backtest of the {level.measure()}", header, rows), Choice("Model", verdicts)]
+    return [Table(f"Backtest of the {level.measure()}", header, rows), Selector("Model", verdicts)]
 
 
 def _tested(tests: list[Any]) -> list[Any]:

@@ -41,7 +41,7 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Note:
+class SmallPrint:
     """Small print."""
 
     text: str
@@ -101,18 +101,18 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selector:
     """One of several views at a time. Choices with the same label move together."""
 
     label: str
     options: Mapping[str, Sequence[Block]]
 
 
-Block = Text | Heading | Note | Tiles | Table | Chart | Columns | Choice
+Block = Text | Heading | SmallPrint | Tiles | Table | Chart | Columns | Selector
 
 
 @dataclass(frozen=True)
-class Section:
+class Question:
     question: str
     answer: Text  # also stands at the top of the page
     blocks: Sequence[Block]
@@ -121,5 +121,5 @@ class Section:
 @dataclass(frozen=True)
 class Page:
     title: str
-    sections: Sequence[Section]
+    sections: Sequence[Question]
     notices: Sequence[str] = ()  # what the reader must know before any figure

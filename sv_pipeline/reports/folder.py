@@ -15,12 +15,12 @@ _STAMP = "static/edition.txt"
 _PLAIN = re.compile(r"(?!(CON|PRN|AUX|NUL|COM\d|LPT\d)$)[A-Z0-9][A-Z0-9-]{0,39}")  # Windows keeps those for devices
 
 
-def file_name(subject: str) -> str:
-    """One that is safe, and the subject's alone, on any file system: also on those that ignore case."""
-    if _PLAIN.fullmatch(subject):
-        return f"{subject}.html"
-    readable = "-".join(re.findall(r"[A-Za-z0-9]+", subject))[:40]
-    return f"{readable}_{sha256(subject.encode(errors='replace')).hexdigest()[:10]}.html"
+def file_name(entity: str) -> str:
+    """One that is safe, and the entity's alone, on any file system: also on those that ignore case."""
+    if _PLAIN.fullmatch(entity):
+        return f"{entity}.html"
+    readable = "-".join(re.findall(r"[A-Za-z0-9]+", entity))[:40]
+    return f"{readable}_{sha256(entity.encode(errors='replace')).hexdigest()[:10]}.html"
 
 
 @dataclass(frozen=True)

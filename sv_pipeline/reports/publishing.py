@@ -5,34 +5,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sv_pipeline.errors import unknown
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.errors import require_choice
 from sv_pipeline.reports.blocks import Page
-from sv_pipeline.reports.chapter import Chapter
-from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.folder import OVERVIEW, Folder, file_name
-from sv_pipeline.reports.portfolios.chapter import Portfolios
+from sv_pipeline.reports.page_group import PageGroup
+from sv_pipeline.reports.portfolios.group import Portfolios
 from sv_pipeline.reports.rendering import render
-from sv_pipeline.reports.tickers.chapter import Tickers
-from sv_pipeline.updates.journal import settings_digest
-from sv_pipeline.updates.scene import Scene
+from sv_pipeline.reports.tickers.group import Tickers
 from sv_pipeline.warehouse import changes
 
-CHAPTERS: tuple[type[Chapter], ...] = (Portfolios, Tickers)  # in the overview's order
+PAGE_GROUPS: tuple[type[PageGroup], ...] = (Portfolios, Tickers)  # in the overview's order
 
 
 @dataclass(frozen=True)
 class Published:
     date: dt.date
     overview: Path
-    pages: list[tuple[str, Path]]  # those written now, with their subjects
+    pages: list[tuple[str, Path]]  # those written now, with their names
     headlines: dict[str, float | int | str]
     picture: str | None
     notices: list[str]
 
 
 def publish(
-    scene: Scene,
-    subjects: Sequence[str] = (),
+    config: PipelineConfig,
+    names: Sequence[str] = (),
     *,
     everything: bool = False,
     date: dt.date | None = None,
@@ -42,42 +41,37 @@ def publish(
 ) -> Published:
     """Into the home's `reports`, or for a `date` into a folder of that name in it.
 
-    The pages of `subjects` are added to a report of the same day and data. Otherwise the folder's pages are replaced,
+    The pages of `names` are added to a report of the same day and data. Otherwise the folder's pages are replaced,
     so that none is older than its overview.
     """
-    with scene.home.warehouse.read() as connection:
-        edition = Edition.of(connection, scene, date, since, model, alpha)
-        chapters = [kind(connection, edition) for kind in CHAPTERS]
-        chapters = [chapter for chapter in chapters if chapter.names]
-        _require_known(subjects, [name for chapter in chapters for name in chapter.names])
-        notices = [notice for chapter in chapters for notice in chapter.notices]
+    with config.home.warehouse.read() as connection:
+        context = ReportContext.of(connection, config, date, since, model, alpha)
+        groups = [kind(connection, context) for kind in PAGE_GROUPS]
+        groups = [group for group in groups if group.names]
+        for name in names:
+            require_choice("ticker", name, (known for group in groups for known in group.names))
+        notices = [notice for group in groups for notice in group.notices]
 
-        folder = Folder(scene.home.reports / ("" if date is None else str(edition.date)))
-        facts = edition.date, edition.since, edition.model, edition.level, settings_digest(scene.settings)
+        folder = Folder(config.home.reports / ("" if date is None else str(context.date)))
+        facts = context.date, context.since, context.model, context.level, config.settings.digest
         stamp = " ".join(map(str, (*facts, changes.revision(connection), len(notices))))
-        adding = bool(subjects) and folder.stamp == stamp
+        adding = bool(names) and folder.stamp == stamp
         written, sections, outdated = [], [], set()
-        for chapter in chapters:
-            hrefs = {name: f"{chapter.folder}/{file_name(name)}" for name in chapter.names}
-            unasked = chapter.names if everything else [] if adding else chapter.urgent
-            wanted = list(dict.fromkeys([*(name for name in subjects if name in hrefs), *unasked]))
-            earlier = folder.pages_in(chapter.folder)
-            for name, page in chapter.pages(wanted):
-                written.append((name, folder.write(hrefs[name], render(page, edition, "../"))))
+        for group in groups:
+            hrefs = {name: f"{group.folder}/{file_name(name)}" for name in group.names}
+            unasked = group.names if everything else [] if adding else group.urgent
+            wanted = list(dict.fromkeys([*(name for name in names if name in hrefs), *unasked]))
+            earlier = folder.pages_in(group.folder)
+            for name, page in group.pages(wanted):
+                written.append((name, folder.write(hrefs[name], render(page, context, "../"))))
             current = {hrefs[name] for name in wanted} | (earlier if adding else set())
-            sections += chapter.sections({name: href for name, href in hrefs.items() if href in current})
+            sections += group.sections({name: href for name, href in hrefs.items() if href in current})
             outdated |= earlier - current
 
         folder.write_static()
-        overview = folder.write(OVERVIEW, render(Page("Market risk report", sections, notices), edition))
+        overview = folder.write(OVERVIEW, render(Page("Market risk report", sections, notices), context))
         folder.remove(outdated)
         folder.set_stamp(stamp)
-        headlines = {label: value for chapter in chapters for label, value in chapter.headlines().items()}
-        picture = next(filter(None, (chapter.picture() for chapter in chapters)), None)
-    return Published(edition.date, overview, written, headlines, picture, notices)
-
-
-def _require_known(subjects: Sequence[str], names: list[str]) -> None:
-    for subject in subjects:
-        if subject not in names:
-            raise unknown("ticker", subject, names)
+        headlines = {label: value for group in groups for label, value in group.headlines().items()}
+        picture = next(filter(None, (group.picture() for group in groups)), None)
+    return Published(context.date, overview, written, headlines, picture, notices)

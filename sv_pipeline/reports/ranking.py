@@ -11,7 +11,7 @@ from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.backtesting import rivals_charts
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Table, Text
-from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.results import History, Level, by_level
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
 
@@ -41,14 +41,14 @@ class Ranking(NamedTuple):
     blocks: list[Block]
 
 
-def best(histories: Mapping[Level, History], edition: Edition, leading: str) -> Ranking:
-    """One subject's models at each level, with their forecasts side by side."""
-    if histories[edition.level].value_at_risk.shape[1] == 1:
+def best(histories: Mapping[Level, History], context: ReportContext, leading: str) -> Ranking:
+    """One entity's models at each level, with their forecasts side by side."""
+    if histories[context.level].value_at_risk.shape[1] == 1:
         return unranked(1)
-    window = edition.scene.rules.backtest_window
+    window = context.config.rolling.backtest_window
     ranks = {level: _rank_risk(history.tested(window), leading) for level, history in histories.items()}
-    views = by_level(edition.levels, lambda x: ranks[x].blocks + rivals_charts(histories[x].since(edition.since)))
-    return Ranking(ranks[edition.level].answer, [views])
+    views = by_level(context.levels, lambda x: ranks[x].blocks + rivals_charts(histories[x].since(context.since)))
+    return Ranking(ranks[context.level].answer, [views])
 
 
 def _rank_risk(history: History, leading: str) -> Ranking:

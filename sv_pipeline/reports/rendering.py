@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from sv_pipeline.charts.canvas import Figure
 from sv_pipeline.reports.blocks import Page
-from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.wording import level
 
 UNITS = "VaR and ES are losses, in percent or in money. A hit is a loss beyond the VaR."
@@ -76,14 +76,14 @@ def _template() -> Template:
     return environment.get_template("page.html", globals={"kind_of": lambda block: type(block).__name__})
 
 
-def render(page: Page, edition: Edition, root: str = "") -> str:
+def render(page: Page, context: ReportContext, root: str = "") -> str:
     """`root` leads from the page's folder to the overview's."""
-    footer = {"Settings": _settings(edition), "Terms": _TERMS}
-    return _template().render(page=page, date=edition.date, root=root, units=UNITS, footer=footer, figures=_Figures())
+    footer = {"Settings": _settings(context), "Terms": _TERMS}
+    return _template().render(page=page, date=context.date, root=root, units=UNITS, footer=footer, figures=_Figures())
 
 
-def _settings(edition: Edition) -> Mapping[str, str]:
-    settings, ensembles = edition.scene.settings, edition.scene.rules.ensembles
+def _settings(context: ReportContext) -> Mapping[str, str]:
+    settings, ensembles = context.config.settings, context.config.rolling.ensembles
     models = []
     for choice in settings.chosen_models:
         options = [f"{name} = {value}" for name, value in choice.options.items()]
@@ -92,10 +92,10 @@ def _settings(edition: Edition) -> Mapping[str, str]:
         details = [choice.model] * (choice.model != choice.name) + options
         models.append(choice.name + (f" ({', '.join(details)})" if details else ""))
     return {
-        "Data": f"To the close of {edition.date}, and nothing later. Results begin on {settings.start}.",
+        "Data": f"To the close of {context.date}, and nothing later. Results begin on {settings.start}.",
         "Calendar": settings.calendar,
         "Models": ", ".join(models),
-        "Leading model": edition.model,
+        "Leading model": context.model,
         "Levels": ", ".join(map(level, settings.alphas)),
         "Horizons": f"{', '.join(map(str, settings.horizons))}, in trading days",
         "Fits": f"{settings.refit.capitalize()}, on the last {settings.min_window:,} to {settings.window:,} returns",

@@ -1,4 +1,4 @@
-"""One subject's results in the shapes that a page asks for."""
+"""One entity's results in the shapes that a page asks for."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Choice
+from sv_pipeline.reports.blocks import Block, Selector
 
 
 class Level(NamedTuple):
@@ -71,8 +71,8 @@ class History:
         return History(self.level, *parts)
 
 
-def by_level(levels: Sequence[Level], blocks: Callable[[Level], Sequence[Block]]) -> Choice:
-    return Choice("Level", {level.label: blocks(level) for level in levels})
+def by_level(levels: Sequence[Level], blocks: Callable[[Level], Sequence[Block]]) -> Selector:
+    return Selector("Level", {level.label: blocks(level) for level in levels})
 
 
 def by_model(rows: pd.DataFrame, values: str, models: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The tail of a sample. Every function takes the sample sorted, lowest first, and gives losses: minus the returns."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -28,7 +29,7 @@ def expected_shortfall(ordered: Vector, alphas: Vector) -> Vector:
 def value_at_risk_bounds(ordered: Vector, alphas: Vector, confidence: float) -> tuple[Vector, Vector]:
     """Two order statistics that hold the true VaR with at least this confidence, whatever the distribution.
 
-    Where the sample is too short for the greater loss to exist, its worst loss stands in.
+    Where the sample is too short for the greater loss to exist, its worst loss is used.
     """
     first, last = _bounding_ranks(len(ordered), tuple(alphas), confidence)
     return -ordered[last], -ordered[first]
@@ -54,3 +55,22 @@ def sparsity(ordered: Vector, alphas: Vector) -> Vector:
 def probability(ordered: Vector, values: Vector) -> Vector:
     """Each value's place in the sample, strictly between 0 and 1."""
     return (np.searchsorted(ordered, values, side="right") + 0.5) / (len(ordered) + 1)
+
+
+def pack(ordered: Vector, alphas: Sequence[float]) -> bytes:
+    """A summary of the sample from which `packed_probability` can be read later: its size, then some of its values."""
+    return np.append(len(ordered), ordered[_kept_ranks(len(ordered), alphas)]).astype("<f8").tobytes()
+
+
+def packed_probability(packed: bytes | None, value: float, alphas: Sequence[float]) -> float:
+    """`probability`, with the values that `pack` left out spread evenly between those that it kept."""
+    if not packed:
+        return np.nan
+    count, *kept = np.frombuffer(packed, "<f8")
+    at_most = np.floor(np.interp(value, kept, _kept_ranks(int(count), alphas) + 1, left=0))
+    return float((at_most + 0.5) / (count + 1))
+
+
+def _kept_ranks(count: int, alphas: Sequence[float]) -> Integers:
+    """They are dense in the lower tail, and hold each VaR."""
+    return np.unique(rank(count, np.append(np.linspace(0, 1, 101) ** 2, alphas)))

@@ -1,7 +1,7 @@
 """pipeline.toml as a validated model. docs/settings.md describes each key."""
 
 from sv_pipeline.settings.loading import load_settings, parse_settings, with_holdings
-from sv_pipeline.settings.sections import Alerts, Cluster, Implied, ModelChoice, Portfolio, Prices, Settings, Source
+from sv_pipeline.settings.sections import Alerts, Cluster, Implied, ModelChoice, Portfolio, Prices, Settings
 
 __all__ = [
     "Alerts",
@@ -11,7 +11,6 @@ __all__ = [
     "Portfolio",
     "Prices",
     "Settings",
-    "Source",
     "load_settings",
     "parse_settings",
     "with_holdings",

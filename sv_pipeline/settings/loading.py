@@ -1,5 +1,6 @@
 """Reading pipeline.toml, and saying in one message what is wrong with it."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -52,7 +53,7 @@ def _explain(problem: ErrorDetails) -> str:
         case "literal_error":
             return str(unknown(key, problem["input"], problem["ctx"]["expected"].split("'")[1::2]))
         case "value_error":
-            return f"{key}: {problem['ctx']['error']}." if key else f"{problem['ctx']['error']}."
+            return f"{key}: " * bool(key) + re.sub(r"(?<![.?])$", ".", str(problem["ctx"]["error"]))
         case "too_short" | "string_too_short":
             return f"{key} must not be empty."
         case "model_type":

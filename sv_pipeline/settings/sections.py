@@ -9,16 +9,18 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from sv_pipeline.errors import require_choice
+from sv_pipeline.models.covariates import MARKET, VIX_MATURITY_DAYS
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.read_options import ReadOptions
+from sv_pipeline.registry import SOURCES
+from sv_pipeline.settings.digest import settings_digest
 
 if TYPE_CHECKING:
     from sv_pipeline.calendars import Calendar
 
 DEFAULT_MODELS = ("historical", "garch", "gjr_t", "egarch_t", "sv_qml", "sv", "gas_vix", "ensemble")
 PORTFOLIO_MODELS = ("msv", "ccc", "dcc", "historical")
-MARKET = "^GSPC"  # whose 30-day implied volatility is the VIX
-VIX_MATURITY_DAYS = 30
 
 
 def _listed(value: Any) -> Any:
@@ -40,6 +42,11 @@ def _known_zone(name: str) -> str:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone. Name one as in 'Europe/London' or 'UTC'") from None
+    return name
+
+
+def _known_source(name: str) -> str:
+    require_choice("source", name, SOURCES)
     return name
 
 
@@ -73,10 +80,10 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class Source(Section):
+class SourceSection(Section):
     """Where series come from and, for files, whatever the reader should not infer."""
 
-    source: Literal["sample", "files", "yahoo"]
+    source: Annotated[str, AfterValidator(_known_source)]
     path: Many[Text] = ()
     ticker: Text | None = None
     date_column: Text | None = None
@@ -92,39 +99,43 @@ class Source(Section):
 
     @model_validator(mode="after")
     def _path_goes_with_files(self) -> Self:
-        if self.source == "files" and not self.path:
-            raise ValueError('source = "files" needs a path: a file, a folder, a glob or a list of them')
-        if self.source != "files" and self.path:
+        if self.needs == "path" and not self.path:
+            raise ValueError(f'source = "{self.source}" needs a path: a file, a folder, a glob or a list of them')
+        if self.needs != "path" and self.path:
             raise ValueError(f'source = "{self.source}" reads no path. Remove it, or set source = "files"')
         return self
+
+    @property
+    def needs(self) -> str | None:
+        return SOURCES[self.source].needs
 
     @property
     def read_options(self) -> ReadOptions:
         return ReadOptions(**self.model_dump(include={option.name for option in dataclasses.fields(ReadOptions)}))
 
 
-class Prices(Source):
+class Prices(SourceSection):
     tickers: Many[Text] = ()
     corrections: Text = "corrections.csv"
     max_gap: Annotated[int, Field(strict=True, ge=0)] = 5
 
     @model_validator(mode="after")
-    def _yahoo_has_tickers(self) -> Self:
-        if self.source == "yahoo" and not self.tickers:
-            raise ValueError('source = "yahoo" needs tickers, as in tickers = ["AAPL", "MSFT"]')
+    def _tickers_are_named(self) -> Self:
+        if self.needs == "tickers" and not self.tickers:
+            raise ValueError(f'source = "{self.source}" needs tickers, as in tickers = ["AAPL", "MSFT"]')
         return self
 
 
-class Implied(Source):
+class Implied(SourceSection):
     underlying: Text | None = None
     maturity_days: Annotated[int, Field(strict=True, ge=1, le=3660)] = VIX_MATURITY_DAYS
     units: Literal["points", "fraction"] | None = None
 
     @model_validator(mode="after")
     def _index_is_named(self) -> Self:
-        if self.source == "yahoo" and not self.ticker:
-            raise ValueError('source = "yahoo" needs the ticker of the index, as in ticker = "^VIX"')
-        if self.source != "files" and not self.underlying:
+        if self.needs == "tickers" and not self.ticker:
+            raise ValueError(f'source = "{self.source}" needs the ticker of the index, as in ticker = "^VIX"')
+        if self.needs != "path" and not self.underlying:
             raise ValueError(f'source = "{self.source}" needs an underlying, as in underlying = "{MARKET}"')
         return self
 
@@ -160,7 +171,7 @@ Models = Annotated[Many[ModelChoice], Field(min_length=1), AfterValidator(_named
 
 
 class Portfolio(Section):
-    """What the weights leave of one is cash. `Home.settings` puts those of a holdings file in place of its `path`."""
+    """What the weights leave of one is cash. `data.holdings` puts those of a holdings file in place of its `path`."""
 
     weights: Annotated[dict[Text, Amount], BeforeValidator(_dotted_keys)] = {}
     path: Text | None = None
@@ -228,6 +239,16 @@ class Settings(Section):
         """`models`, or the default list, which has `gas_vix` only if there is a VIX."""
         names = [name for name in DEFAULT_MODELS if self.has_vix or name != "gas_vix"]
         return self.models or tuple(ModelChoice.model_validate(name) for name in names)
+
+    @property
+    def leading_model(self) -> str:
+        """The model that `show` and the report lead with: an ensemble, else the first that is not `historical`."""
+        return min(self.chosen_models, key=lambda one: (one.model != "ensemble", one.model == "historical")).name
+
+    @property
+    def digest(self) -> str:
+        """Of the keys that shape stored rows."""
+        return settings_digest(self)
 
     @property
     def notes(self) -> list[str]:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from textwrap import indent
 from typing import Any
 
-from sv_pipeline.settings.sections import DEFAULT_MODELS, MARKET
+from sv_pipeline.models.covariates import MARKET
+from sv_pipeline.settings.sections import DEFAULT_MODELS
 
 _TEMPLATE = """\
 # Settings of sv-pipeline. A line that is commented out shows the default or an example.

@@ -2,7 +2,8 @@
 
 DuckDB lets one process write a file or several read it, and refuses at once whoever comes second. So a connection is
 held only for a batch's reads or writes, and who is refused tries again. Two lock files keep order: a run holds the
-*turn* from start to end, and a reader who is waiting holds the *gate*, at which the writer stops between batches.
+*write lock* from start to end, and a waiting reader holds the *reader lock*, for which the writer pauses between
+batches.
 """
 
 import os
@@ -29,25 +30,25 @@ READER_PATIENCE_SECONDS = 600.0  # with a run that is writing
 
 
 @dataclass
-class _Use:
-    """How this process is using one warehouse. Its threads share the turn, and open the file one at a time."""
+class _Session:
+    """How this process is using one warehouse. Its threads share the write lock, and open the file one at a time."""
 
-    turn: FileLock
+    lock: FileLock  # the write lock
     engine: Engine
     mutex: threading.RLock = field(default_factory=threading.RLock)
     connection: Connection | None = None
     writing: bool = False
-    upgraded: bool = False  # in the present turn
+    upgraded: bool = False  # since the write lock was taken
 
-    def rest(self) -> None:
-        """Outside a turn, nothing is kept from one use to the next."""
+    def release(self) -> None:
+        """Without the write lock, nothing is kept from one use to the next."""
         with self.mutex:
-            if not self.turn.is_locked and self.connection is None:
+            if not self.lock.is_locked and self.connection is None:
                 self.upgraded = False
                 self.engine.stop()
 
 
-_USES: dict[tuple[int, Path], _Use] = {}
+_SESSIONS: dict[tuple[int, Path], _Session] = {}
 
 
 @dataclass(frozen=True)
@@ -58,26 +59,26 @@ class Warehouse:
         return self.path.exists()
 
     @contextmanager
-    def turn(self, on_wait: Callable[[], object] | None = None) -> Iterator[None]:
+    def write_lock(self, on_wait: Callable[[], object] | None = None) -> Iterator[None]:
         """Be the only process that writes, after waiting for any other. It nests, and ends with a killed process."""
-        use = self._use
+        session = self._session
         self.path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            use.turn.acquire(blocking=False)
+            session.lock.acquire(blocking=False)
         except Timeout:
             if on_wait:
                 on_wait()
-            use.turn.acquire()
+            session.lock.acquire()
         try:
             yield
         finally:
-            use.turn.release()
-            use.rest()
+            session.lock.release()
+            session.release()
 
     def is_busy(self) -> bool:
-        """Whether a run, in this process or another, has the turn."""
+        """Whether a run, in this process or another, holds the write lock."""
         try:
-            with FileLock(self._use.turn.lock_file, blocking=False):
+            with FileLock(self._session.lock.lock_file, blocking=False):
                 return False
         except Timeout:
             return True
@@ -92,34 +93,36 @@ class Warehouse:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A read-only connection. Leave the block soon: no run can write meanwhile."""
-        use = self._use
-        with use.mutex:
-            if use.connection is not None:
-                yield use.connection
+        session = self._session
+        with session.mutex:
+            if session.connection is not None:
+                yield session.connection
                 return
             with self._held(self._open_checked(), writing=False) as connection:
+                if not session.upgraded:
+                    migrations.overlay_missing(connection)
                 yield connection
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """A connection in one transaction, which is committed if the block ends without an error."""
-        use = self._use
-        with self.turn(), use.mutex:
-            if use.connection is not None:
-                if not use.writing:
+        session = self._session
+        with self.write_lock(), session.mutex:
+            if session.connection is not None:
+                if not session.writing:
                     raise RuntimeError("Leave Warehouse.read() before writing.")
-                yield use.connection
+                yield session.connection
                 return
             with explaining_a_full_disk(self.path):
                 if not self.exists():
                     self._create()
-                elif not use.upgraded:  # a newer format is refused before anything is touched
-                    use.engine.detach(self._open_checked(may_be_older=True))
+                elif not session.upgraded:  # a newer format is refused before anything is touched
+                    session.engine.detach(self._open_checked(may_be_older=True))
                     self._beside("new").unlink(missing_ok=True)  # a copy that a killed run did not finish
-                with self._held(self._open_in_turn(read_only=False), writing=True) as connection:
-                    if not use.upgraded:
+                with self._held(self._open_for_run(read_only=False), writing=True) as connection:
+                    if not session.upgraded:
                         migrations.upgrade(connection)
-                        use.upgraded = True
+                        session.upgraded = True
                     with migrations.transaction(connection):
                         yield connection
 
@@ -141,7 +144,7 @@ class Warehouse:
             except duckdb.Error as error:
                 raise UserError(str(error)) from None
             finally:
-                self._use.engine.stop()  # those settings cannot be undone
+                self._session.engine.stop()  # those settings cannot be undone
 
     def query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
         """The columns and the rows of a `select`."""
@@ -149,25 +152,25 @@ class Warehouse:
             return [column[0] for column in result.description], result.fetchall()
 
     @property
-    def _use(self) -> _Use:
+    def _session(self) -> _Session:
         key = os.getpid(), self.path.resolve()
-        if key not in _USES:
-            _USES.setdefault(key, _Use(FileLock(self._beside("turn"), thread_local=False), Engine(self.path)))
-        return _USES[key]
+        if key not in _SESSIONS:
+            _SESSIONS.setdefault(key, _Session(FileLock(self._beside("turn"), thread_local=False), Engine(self.path)))
+        return _SESSIONS[key]
 
     def _beside(self, suffix: str) -> Path:
         return self.path.with_name(f".{self.path.name}.{suffix}")
 
     @contextmanager
     def _held(self, connection: Connection, writing: bool) -> Iterator[Connection]:
-        use = self._use
-        use.connection, use.writing = connection, writing
+        session = self._session
+        session.connection, session.writing = connection, writing
         try:
             yield connection
         finally:
-            use.connection = None
-            use.engine.detach(connection)
-            use.rest()
+            session.connection = None
+            session.engine.detach(connection)
+            session.release()
 
     def _create(self) -> None:
         """Built aside and renamed, so that nobody ever meets half a warehouse."""
@@ -187,11 +190,11 @@ class Warehouse:
         """Read-only, and of a format that this release understands."""
         if not self.exists():
             raise UserError(f"There is no warehouse in {self.path.parent} yet. Make it with `sv-pipeline run`.")
-        connection = self._open_in_turn(read_only=True) if self._use.turn.is_locked else self._open_politely()
+        connection = self._open_for_run(read_only=True) if self._session.lock.is_locked else self._open_for_reader()
         found, known = migrations.format_version(connection), len(migrations.MIGRATIONS)
         if found == known or (may_be_older and 0 < found < known):
             return connection
-        self._use.engine.stop()
+        self._session.engine.stop()
         if found == 0:
             raise UserError(f"{self.path} was not made by sv-pipeline. Move it away, or use another home.")
         if found > known:
@@ -201,33 +204,33 @@ class Warehouse:
             )
         raise UserError(f"{self.path} has the older format {found}. `sv-pipeline run` upgrades it to {known}.")
 
-    def _open_politely(self) -> Connection:
+    def _open_for_reader(self) -> Connection:
         """For a reader: wait for the writer's next pause."""
         began = last_busy = time.monotonic()
-        gate = FileLock(self._beside("gate"), blocking=False)
+        reader_lock = FileLock(self._beside("gate"), blocking=False)
         with ExitStack() as stack:
             while True:
                 try:
-                    return self._use.engine.attach(read_only=True)
+                    return self._session.engine.attach(read_only=True)
                 except Held as holder:
                     now = time.monotonic()
                     last_busy = now if self.is_busy() else last_busy
                     if now - last_busy > PATIENCE_SECONDS or now - began > READER_PATIENCE_SECONDS:
                         advice = "Close it there, or connect with read_only=True."
                         raise UserError(f"{self.path} is held for writing by {holder}. {advice}") from None
-                if not gate.is_locked:
+                if not reader_lock.is_locked:
                     with suppress(OSError):  # another reader has it, or we may not write here
-                        stack.enter_context(gate)
+                        stack.enter_context(reader_lock)
                 time.sleep(POLL_SECONDS)
 
-    def _open_in_turn(self, read_only: bool) -> Connection:
+    def _open_for_run(self, read_only: bool) -> Connection:
         """For the run: let waiting readers in, give them a moment, then leave whoever stays with the old file."""
         with suppress(Timeout), FileLock(self._beside("gate"), timeout=PATIENCE_SECONDS):
             pass
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             try:
-                return self._use.engine.attach(read_only)
+                return self._session.engine.attach(read_only)
             except Held as holder:
                 if time.monotonic() > deadline:
                     self._swap_for_a_copy(str(holder))

@@ -1,4 +1,4 @@
-"""pandera schemas for the catalogue's tables, and what they find."""
+"""pandera schemas for the catalog's tables, and what they find."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import pandera.pandas as pandera
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sv_pipeline.warehouse.catalogue import TABLES
-from sv_pipeline.warehouse.columns import Column
+from sv_pipeline.warehouse.catalog import schemas
+from sv_pipeline.warehouse.schema import Column
 
 if TYPE_CHECKING:
     from sv_pipeline.warehouse.writes import Rows
@@ -30,7 +30,7 @@ _RULES = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ValidationResult:
     """What pandera found in rows meant for a table."""
 
     table: str
@@ -42,10 +42,10 @@ class Verdict:
     def passed(self) -> bool:
         return not self.problems
 
-    def __add__(self, later: Verdict) -> Verdict:
-        """The verdict on both batches, end to end."""
+    def __add__(self, later: ValidationResult) -> ValidationResult:
+        """The result for both batches, end to end."""
         bad_rows = self.bad_rows + tuple(self.rows + row for row in later.bad_rows)
-        return Verdict(self.table, self.rows + later.rows, self.problems + later.problems, bad_rows)
+        return ValidationResult(self.table, self.rows + later.rows, self.problems + later.problems, bad_rows)
 
 
 def _column_schema(column: Column) -> pandera.Column:
@@ -70,11 +70,11 @@ def _is_first_of_its_key(frame: pd.DataFrame, key: tuple[str, ...]) -> Any:
 
 @cache
 def schema(table: str) -> pandera.DataFrameSchema:
-    key = TABLES[table].key
+    key = schemas()[table].key
     unique = pandera.Check(
         lambda f: _is_first_of_its_key(f, key), name=f"one row for each {', '.join(key)}", ignore_na=False
     )
-    columns = {column.name: _column_schema(column) for column in TABLES[table].columns}
+    columns = {column.name: _column_schema(column) for column in schemas()[table].columns}
     return pandera.DataFrameSchema(columns, [unique] if key else [], name=table, strict=True)
 
 
@@ -91,17 +91,19 @@ def _as_frame(rows: Rows) -> pd.DataFrame:
     return pa.table(columns).to_pandas(split_blocks=True)
 
 
-def validate(table: str, rows: Rows) -> Verdict:
+def validate(table: str, rows: Rows) -> ValidationResult:
     """Check rows against the table's columns, types, rules and key. It reports, and never raises."""
     if not len(rows):
-        return Verdict(table, 0)
+        return ValidationResult(table, 0)
     try:
         schema(table).validate(_as_frame(rows), lazy=True, inplace=True)
     except pandera.errors.SchemaErrors as errors:
         cases = errors.failure_cases
         problems = tuple(_describe(error) for error in errors.schema_errors)
-        return Verdict(table, len(rows), problems, tuple(sorted({int(row) for row in cases["index"].dropna()})))
-    return Verdict(table, len(rows))
+        return ValidationResult(
+            table, len(rows), problems, tuple(sorted({int(row) for row in cases["index"].dropna()}))
+        )
+    return ValidationResult(table, len(rows))
 
 
 def _describe(error: pandera.errors.SchemaError) -> str:

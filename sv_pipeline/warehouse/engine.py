@@ -14,7 +14,7 @@ import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.warehouse.metadata import literal
+from sv_pipeline.warehouse.sql import literal
 
 _OLDEST_CLIENT = "v1.2.0"  # a notebook's DuckDB may be older than ours
 _LOCKED = re.compile("Could not set lock|used by another process|already open in")

@@ -1,8 +1,8 @@
-"""docs/tables.md, written from the catalogue: `python -m sv_pipeline.warehouse.manual > docs/tables.md`."""
+"""docs/tables.md, written from the catalog: `python -m sv_pipeline.warehouse.manual > docs/tables.md`."""
 
 from collections.abc import Iterable
 
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
 from sv_pipeline.warehouse.sql_files import sql_files
 
 _INTRODUCTION = """\
@@ -36,7 +36,7 @@ def _section(title: str, description: str, columns: Iterable[tuple[str, str]]) -
 
 def manual() -> str:
     sections = [_INTRODUCTION]
-    for table in TABLES.values():
+    for table in schemas().values():
         if not table.is_private:
             key = f" One row for each {', '.join(f'`{name}`' for name in table.key)}." if table.key else ""
             sections.append(

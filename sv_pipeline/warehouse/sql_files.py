@@ -1,7 +1,7 @@
 """The selects in dbt_like_sql: their descriptions, their lineage, and running them.
 
-A file starts with comments: what it holds, then a line `-- name: description` for each column. A file named after a
-table of the catalogue fills that table, which describes it; any other is a view.
+A file starts with comments: what it holds, then a line `-- name: description` for each column. A file in marts is a
+view. One in staging fills the table of its name, whose schema describes the columns.
 """
 
 import re
@@ -15,8 +15,7 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline import bundled
-from sv_pipeline.warehouse.catalogue import TABLES
-from sv_pipeline.warehouse.metadata import literal
+from sv_pipeline.warehouse.sql import literal
 
 _CALL = re.compile(r"\{\{\s*(ref|source|var)\('(\w+)'\)\s*\}\}")
 _COLUMN = re.compile(r"(\w+): (.+)")
@@ -33,7 +32,7 @@ class SqlFile:
 
     @property
     def is_view(self) -> bool:
-        return self.name not in TABLES
+        return self.layer == "marts"
 
     def select(self, **given: str | int) -> str:
         """The SQL to run. `given` has the value of each `var`, and may put a narrower relation in place of a `ref`.
@@ -49,8 +48,6 @@ def _parse(path: Path) -> SqlFile:
     text = path.read_text(encoding="utf-8")
     header = [line[2:].strip() for line in takewhile(lambda line: line.startswith("--"), text.splitlines())]
     columns = {match[1]: match[2] for line in header if (match := _COLUMN.fullmatch(line))}
-    if path.stem in TABLES:
-        columns = {column.name: column.description for column in TABLES[path.stem].columns}
     description = " ".join(line for line in header if line and not _COLUMN.fullmatch(line))
     refs = tuple(dict.fromkeys(name for call, name in _CALL.findall(text) if call == "ref"))
     return SqlFile(path.stem, path.parent.name, description, columns, refs, text)

@@ -1,4 +1,4 @@
-"""Putting rows into the catalogue's tables. Inside `Warehouse.write()`, all of it happens or none."""
+"""Putting rows into the catalog's tables. Inside `Warehouse.write()`, all of it happens or none."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ def append(connection: Connection, table: str, rows: Rows) -> int:
     """Add rows, matching columns by name. NaN is stored as null. Returns how many there were."""
     if not len(rows):
         return 0
-    columns = TABLES[table].columns
+    columns = schemas()[table].columns
     values = ", ".join(
         f"""nullif("{c.name}"::double, 'nan'::double)""" if c.type == "DOUBLE" and c.nullable else f'"{c.name}"'
         for c in columns

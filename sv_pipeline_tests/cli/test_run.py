@@ -12,7 +12,7 @@ import pytest
 from sv_pipeline.cli import main
 from sv_pipeline.home import Home
 from sv_pipeline.models.table import model_names
-from sv_pipeline_tests.updates.homes import make_home, market, set_prices, set_settings, tables_of, update
+from sv_pipeline_tests.engine.homes import make_home, market, set_prices, set_settings, tables_of, update
 
 ODD = "[red]O'Neil/<b>"
 MODELS = '["garch", { model = "ensemble", members = ["garch", "ewma"] }]'

@@ -5,8 +5,8 @@ from scipy import stats
 
 import sv_pipeline as sv
 from sv_pipeline.fitting.records import fit_windows
+from sv_pipeline.fitting.rolling_filter import RollingFilter
 from sv_pipeline.fitting.spec import specify
-from sv_pipeline.fitting.walk import Walk
 from sv_pipeline.fitting.windows import Windows
 
 GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.85}
@@ -78,7 +78,7 @@ def test_intervals_cover_the_true_value_at_risk(method):
     truth = -stats.norm.ppf(0.05) * np.sqrt(variance)
     spec, windows = specify("garch", method=method), Windows(returns, np.full(count, days), np.arange(count))
     nothing = Windows(np.empty((count, 0)), np.zeros(count, int), windows.seeds)
-    _, _, low, high = Walk(spec, fit_windows(spec, windows, [0.05]).memory, nothing, [0.05]).risk()
+    _, _, low, high = RollingFilter(spec, fit_windows(spec, windows, [0.05]).states, nothing, [0.05]).risk()
     assert 0.91 <= np.mean((low.ravel() <= truth) & (truth <= high.ravel())) <= 0.98
 
 

@@ -8,22 +8,22 @@ import dagster as dg
 import pytest
 
 from sv_pipeline.cli import main
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.status import status_of
 from sv_pipeline.orchestration.instance import open_instance
-from sv_pipeline.updates.scene import Scene
-from sv_pipeline.updates.status import status_of
 from sv_pipeline.warehouse import access
-from sv_pipeline_tests.steps.markets import assert_same
-from sv_pipeline_tests.updates.homes import clean_run, days_between, make_home, tables_of, update
+from sv_pipeline_tests.engine.homes import clean_run, days_between, make_home, tables_of, update
+from sv_pipeline_tests.tables.markets import assert_same
 
 KILLED_IN_A_WRITE = """
 import os, signal
-from sv_pipeline.updates.ledger import Ledger
-record = Ledger.record
+from sv_pipeline.engine.progress import PartitionStatus
+record = PartitionStatus.record
 def record_or_die(self, connection, work):
     if self.asset.name == "risk" and "B" in work.subjects:
         os.kill(os.getpid(), signal.SIGKILL)
     record(self, connection, work)
-Ledger.record = record_or_die
+PartitionStatus.record = record_or_die
 """
 NO_ROOM = """
 import resource, signal
@@ -52,7 +52,7 @@ def test_next_run_keeps_a_killed_runs_batches_finishes_the_job_and_clears_it(hom
     killed.communicate()
     assert killed.returncode == -signal.SIGKILL
     assert set(tables_of(home)["risk"]["ticker"]) == {"A"}
-    assert status_of(Scene.of(home)).findings[0].what == "The last run was killed."
+    assert status_of(PipelineConfig.of(home)).findings[0].what == "The last run was killed."
 
     run(home)
     days = days_between("2020-02-12", "2020-03-31")

@@ -4,14 +4,14 @@ import exchange_calendars
 import pandas as pd
 import pytest
 
+from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.orchestration.partitions import trading_days
-from sv_pipeline.updates.scene import Scene
-from sv_pipeline_tests.updates.homes import make_home
+from sv_pipeline_tests.engine.homes import make_home
 
 
 def keys(tmp_path, calendar, start, **settings):
     home = make_home(tmp_path, calendar=f'"{calendar}"', start=start, **settings)
-    return trading_days(Scene(home, home.settings())).get_partition_keys()
+    return trading_days(PipelineConfig(home, home.settings())).get_partition_keys()
 
 
 @pytest.mark.parametrize("end", ["2018-12-31", "2018-11-21", "2018-11-24", "2018-12-28"])

@@ -6,19 +6,19 @@ import dagster as dg
 import pytest
 
 from sv_pipeline.data import ingestion
+from sv_pipeline.engine.checks import BrokenTable
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.run import PipelineRun
+from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.orchestration import launch, resources
 from sv_pipeline.orchestration.graph import definitions
 from sv_pipeline.orchestration.instance import alive, clear_dead_runs, open_instance
 from sv_pipeline.orchestration.partitions import RANGE_TAGS
 from sv_pipeline.orchestration.schedules import JOB, retry, tick
-from sv_pipeline.updates.checking import BrokenTable
-from sv_pipeline.updates.journal import Journal
-from sv_pipeline.updates.scene import Scene
-from sv_pipeline.updates.updater import Updater
-from sv_pipeline_tests.steps.markets import assert_same
-from sv_pipeline_tests.updates.homes import clean_run, days_between, make_home, market, set_prices, tables_of, update
-from sv_pipeline_tests.updates.test_checking import spoil
+from sv_pipeline_tests.engine.homes import clean_run, days_between, make_home, market, set_prices, tables_of, update
+from sv_pipeline_tests.engine.test_checking import spoil
+from sv_pipeline_tests.tables.markets import assert_same
 
 
 @pytest.fixture
@@ -33,13 +33,13 @@ def instance(home):
 
 
 def run(home, first=None, last=None):
-    updater = Updater(Scene.of(home))
+    updater = PipelineRun(PipelineConfig.of(home))
     launch.run(updater, *(day and dt.date.fromisoformat(day) for day in (first, last)))
     return updater
 
 
 def launch_from_ui(home, instance, tags, names=None):
-    job = definitions(Scene.of(home)).resolve_job_def(JOB)
+    job = definitions(PipelineConfig.of(home)).resolve_job_def(JOB)
     selection = names and [dg.AssetKey(name) for name in names]
     return job.execute_in_process(instance=instance, tags=tags, asset_selection=selection, raise_on_error=False)
 
@@ -57,7 +57,7 @@ def at(text):
 
 
 def test_graph_has_the_lineage_descriptions_and_columns(home):
-    graph = definitions(Scene.of(home)).resolve_asset_graph()
+    graph = definitions(PipelineConfig.of(home)).resolve_asset_graph()
     nodes = {node.key.to_user_string(): node for node in graph.asset_nodes}
     parents = {name: {key.to_user_string() for key in node.parent_keys} for name, node in nodes.items()}
 
@@ -93,7 +93,7 @@ def test_launch_from_the_ui_fails_and_names_the_days_to_backfill(home, instance)
     assert (
         "risk for 2020-03-10 to 2020-03-25" in result.get_step_failure_events()[0].step_failure_data.error.to_string()
     )
-    assert "fits for 2020-03-05 to 2020-03-25" in Journal.of(home).failure
+    assert "fits for 2020-03-05 to 2020-03-25" in RunState.of(home).failure
     assert tables_of(home)["backtests"]["date"].max().date() == dt.date(2020, 3, 4)
 
 
@@ -144,7 +144,7 @@ def test_tick_makes_up_every_missed_day_and_a_correction_in_one_run(home, instan
     closes.loc["2020-03-03", "A"] *= 1.05
     set_prices(home, closes)
 
-    request = tick(Scene.of(home), instance, at("2020-04-01T01:00"))
+    request = tick(PipelineConfig.of(home), instance, at("2020-04-01T01:00"))
     assert days("2020-03-23", "2020-03-31").items() <= request.tags.items()
     assert launch_from_ui(home, instance, request.tags).success
     assert_same(tables_of(home), clean_run(home))
@@ -153,22 +153,22 @@ def test_tick_makes_up_every_missed_day_and_a_correction_in_one_run(home, instan
 def test_schedule_fires_after_the_close_and_skips_a_holiday(tmp_path, instance):
     home = make_home(tmp_path / "exchange", calendar='"XNYS"')
     update(home, last="2020-02-14")
-    scene = Scene.of(home)
-    schedule = definitions(scene).resolve_schedule_def("after_the_close")
+    config = PipelineConfig.of(home)
+    schedule = definitions(config).resolve_schedule_def("after_the_close")
 
     assert (schedule.cron_schedule, schedule.execution_timezone) == ("0 17 * * *", "America/New_York")
-    assert isinstance(tick(scene, instance, at("2020-02-17T22:00")), dg.SkipReason)
-    assert days("2020-02-18", "2020-02-18").items() <= tick(scene, instance, at("2020-02-18T22:00")).tags.items()
+    assert isinstance(tick(config, instance, at("2020-02-17T22:00")), dg.SkipReason)
+    assert days("2020-02-18", "2020-02-18").items() <= tick(config, instance, at("2020-02-18T22:00")).tags.items()
 
 
 def test_late_file_is_picked_up_between_ticks(home, instance):
     _, vix = market()
     set_prices(home, vix=vix[:-1])
     update(home)
-    assert isinstance(retry(Scene.of(home), instance, at("2020-04-01T03:30")), dg.SkipReason)
+    assert isinstance(retry(PipelineConfig.of(home), instance, at("2020-04-01T03:30")), dg.SkipReason)
 
     set_prices(home, vix=vix)
-    assert retry(Scene.of(home), instance, at("2020-04-01T03:30")).tags[RANGE_TAGS[1]] == "2020-03-31"
+    assert retry(PipelineConfig.of(home), instance, at("2020-04-01T03:30")).tags[RANGE_TAGS[1]] == "2020-03-31"
 
 
 def test_dead_run_is_cleared_and_one_that_waits_its_turn_is_not(home, instance):

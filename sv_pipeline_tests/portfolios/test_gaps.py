@@ -1,13 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.portfolios.gaps import filled
-from sv_pipeline.portfolios.table import Choice
-from sv_pipeline.steps.panel import Panel
-from sv_pipeline.steps.portfolios.holdings import Holdings
-from sv_pipeline.steps.portfolios.refits import refit
+from sv_pipeline.portfolios.holdings import Holdings
+from sv_pipeline.portfolios.refit import refit
+from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline_tests.portfolios.designs import equal
-from sv_pipeline_tests.steps.markets import rules_of
+from sv_pipeline_tests.tables.markets import rolling_spec
 
 DAYS = np.arange(3000)
 
@@ -79,6 +81,7 @@ def test_a_proxy_made_of_the_others_is_no_guide_to_them():
     owner, days = np.nonzero(~np.isnan(returns))
     panel = Panel(("OLD", "YOUNG", "NEW"), owner, days, returns[owner, days], np.zeros(3, np.int64))
     holdings = Holdings("book", np.ones(3), panel, panel.around(np.full(3, 3000), 0))
-    rules = rules_of(["historical"], window=3000, min_window=3000)
-    book = refit(holdings, 2999, Choice.of("historical", {}), {}, rules).book
+    rolling = rolling_spec(["historical"], window=3000, min_window=3000)
+    no_fits = SimpleNamespace(at=lambda model, rows: [b""] * len(rows))
+    book = refit(holdings, 2999, PortfolioModel.of("historical", {}), no_fits, rolling).book
     assert np.corrcoef(book.joint.residuals.T)[0, 1] == pytest.approx(0, abs=0.12)

@@ -10,12 +10,12 @@ import pytest
 
 import sv_pipeline as sv
 from sv_pipeline.cli import main
+from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.folder import file_name
 from sv_pipeline.reports.publishing import publish
-from sv_pipeline.reports.tickers import chapter
-from sv_pipeline.updates.scene import Scene
-from sv_pipeline_tests.updates.homes import make_home, market, set_prices, set_settings, update
+from sv_pipeline.reports.tickers import group
+from sv_pipeline_tests.engine.homes import make_home, market, set_prices, set_settings, update
 
 HOSTILE = ["<b>x</b>", "../x", "=1+1", "BRK/B", "O'Neil", "</script><i>"]
 CLOSES, VIX = market(["^GSPC", *HOSTILE])
@@ -52,7 +52,7 @@ def home(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def pages(home):
-    done = publish(Scene.of(home))
+    done = publish(PipelineConfig.of(home))
     return {name: (path, Parsed(path)) for name, path in [("", done.overview), *done.pages]}
 
 
@@ -105,8 +105,8 @@ def test_names_stay_text_in_sql_and_csv(home, capsys):
 
 def test_report_of_an_earlier_day_is_the_one_that_was_written_then(home, tmp_path):
     then, now = (
-        publish(Scene.of(new_home(tmp_path, CLOSES[:"2020-03-18"]))),
-        publish(Scene.of(home), date=dt.date(2020, 3, 18)),
+        publish(PipelineConfig.of(new_home(tmp_path, CLOSES[:"2020-03-18"]))),
+        publish(PipelineConfig.of(home), date=dt.date(2020, 3, 18)),
     )
     for (_, earlier), (_, later) in zip(
         [("", then.overview), *then.pages], [("", now.overview), *now.pages], strict=True
@@ -117,13 +117,13 @@ def test_report_of_an_earlier_day_is_the_one_that_was_written_then(home, tmp_pat
 def test_of_many_tickers_only_those_that_need_attention_get_a_page_and_any_other_on_request(
     home, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(chapter, "ALL_PAGES", 2)
-    scene, date = Scene.of(home), dt.date(2020, 3, 31)
+    monkeypatch.setattr(group, "ALL_PAGES", 2)
+    config, date = PipelineConfig.of(home), dt.date(2020, 3, 31)
     breached = sv.query(
         "from breaches where outcome_date = '2020-03-31' and alpha = 0.05 and model = 'garch'", home.path
     )
-    assert {name for name, _ in publish(scene, date=date).pages} == {"<i>../book", "BRK/B", *breached["ticker"]}
-    added = publish(scene, ["../x"], date=date)
+    assert {name for name, _ in publish(config, date=date).pages} == {"<i>../book", "BRK/B", *breached["ticker"]}
+    added = publish(config, ["../x"], date=date)
     assert [name for name, _ in added.pages] == ["../x"]
     assert {f"tickers/{file_name(name)}" for name in ("../x", "BRK/B")} <= set(Parsed(added.overview).links)
 
@@ -137,7 +137,7 @@ def test_stale_results_are_called_so_and_awkward_tickers_still_get_a_page(tmp_pa
         sections="[portfolios.idle]\nweights = { FLAT = 1 }\n[portfolios.new]\nweights = { YOUNG = 1 }",
     )
     update(home)
-    done = publish(Scene.of(home))
+    done = publish(PipelineConfig.of(home))
     texts = {name: Parsed(path).text for name, path in done.pages}
     assert done.notices == []
     assert "One needs 100 returns" in texts["YOUNG"]
@@ -146,4 +146,4 @@ def test_stale_results_are_called_so_and_awkward_tickers_still_get_a_page(tmp_pa
 
     set_prices(home, closes)
     set_settings(home, window=200)
-    assert "missing or stale" in Parsed(publish(Scene.of(home)).overview).text
+    assert "missing or stale" in Parsed(publish(PipelineConfig.of(home)).overview).text

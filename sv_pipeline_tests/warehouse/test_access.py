@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.warehouse import Warehouse, access, metadata, migrations, writes
+from sv_pipeline.warehouse import Warehouse, access, migrations, sql, writes
 
 DAY = dt.date(2020, 1, 2)
 
@@ -62,7 +62,7 @@ def test_a_failed_replace_leaves_the_old_rows(warehouse):
 
 def test_a_killed_writer_keeps_what_it_committed_and_frees_the_turn(warehouse):
     code = """
-        with warehouse.turn():
+        with warehouse.write_lock():
             with warehouse.write() as connection:
                 connection.execute("insert into prices (close) values (2)")
             with warehouse.write() as connection:
@@ -99,19 +99,19 @@ def test_a_full_disk_is_named_and_loses_nothing(warehouse, count):
 
 def test_two_runs_take_turns(warehouse):
     code = """
-        with warehouse.turn():
+        with warehouse.write_lock():
             pause()
             with warehouse.write() as connection:
                 connection.execute("update prices set close = close + 1")
     """
-    with other_process(warehouse, code) as first, warehouse.turn(on_wait=first.stdin.close):
+    with other_process(warehouse, code) as first, warehouse.write_lock(on_wait=first.stdin.close):
         assert closes(warehouse) == [2.0]
 
 
 def test_a_reader_gets_in_between_a_busy_writers_batches_and_causes_no_copy(warehouse):
     code = """
         stop = warehouse.path.with_name("stop")
-        with warehouse.turn():
+        with warehouse.write_lock():
             pause()
             while not stop.exists():
                 with warehouse.write() as connection:
@@ -155,7 +155,7 @@ def test_a_notebook_that_holds_the_file_does_not_stop_a_run(warehouse, monkeypat
 
 def test_a_warehouse_from_a_newer_release_is_refused_untouched(warehouse):
     with warehouse.write() as connection:
-        metadata.remember(connection, "format_version", "99")
+        sql.write_metadata(connection, "format_version", "99")
     before = warehouse.path.read_bytes()
     for use in (warehouse.prepare, lambda: closes(warehouse)):
         with pytest.raises(UserError, match="format 99, from a newer release"):

@@ -1,4 +1,4 @@
-"""The catalogue, its schemas, and the SQL files."""
+"""The catalog, its schemas, and the SQL files."""
 
 import datetime as dt
 from pathlib import Path
@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from sv_pipeline.warehouse import checks, migrations, writes
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
 from sv_pipeline.warehouse.manual import manual
 from sv_pipeline.warehouse.sql_files import sql_files
 
@@ -51,7 +51,7 @@ def test_every_column_of_every_view_is_described(connection):
 def test_lineage_comes_from_the_refs():
     assert sql_files()["returns"].refs == ("prices",)
     assert sql_files()["breaches"].refs == ("outcomes",)
-    assert all(name in TABLES or name in sql_files() for file in sql_files().values() for name in file.refs)
+    assert all(name in schemas() or name in sql_files() for file in sql_files().values() for name in file.refs)
 
 
 def test_the_manual_is_up_to_date():

@@ -5,13 +5,13 @@ that is killed between two of them loses nothing.
 """
 
 from sv_pipeline.data.ingestion.cleaning import implied_volatility, prices
-from sv_pipeline.data.ingestion.gathering import changed_sources, raw_implied, raw_prices
+from sv_pipeline.data.ingestion.gathering import changed_sources, has_remote_source, raw_implied, raw_prices
 from sv_pipeline.data.ingestion.outcome import Ingested
 from sv_pipeline.data.ingestion.returns import returns
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
 
-__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "ingest"]
+__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "has_remote_source", "ingest"]
 
 STEPS = {
     "raw_prices": raw_prices,
@@ -25,5 +25,5 @@ STEPS = {
 def ingest(home: Home) -> dict[str, Ingested]:
     """Run every step, without Dagster."""
     settings = home.settings()
-    with home.warehouse.turn():
+    with home.warehouse.write_lock():
         return {name: step(home, settings) for name, step in STEPS.items()}

@@ -9,12 +9,12 @@ import pyarrow as pa
 from sv_pipeline.calendars import as_days, every_day
 from sv_pipeline.data.ingestion import overrules, pending
 from sv_pipeline.data.ingestion.corrections import Corrections, record_corrections
-from sv_pipeline.data.ingestion.feeds import BETWEEN_SOURCES, PRICES, Feed
-from sv_pipeline.data.ingestion.outcome import Ingested, Notice, step, store_notices, summarise, take_stock
+from sv_pipeline.data.ingestion.outcome import Ingested, count_rows, step, store_warnings, summarise
 from sv_pipeline.data.ingestion.suspects import FLAT_DAYS, Closes, find_suspects
+from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, DataWarning, Feed
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse import Connection, changes, metadata, writes
+from sv_pipeline.warehouse import Connection, changes, sql, writes
 
 STALE_DAYS = 7  # calendar days behind the newest price
 
@@ -27,13 +27,13 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
         earliest = pending.claim(connection, "prices", "raw_prices")
         if _keep_calendar(connection, settings):
             earliest = _from_the_start(connection, "prices", earliest)
-        overruled, notices = overrules.adopt(connection, wanted, settings.prices.corrections)
+        overruled, warnings = overrules.adopt(connection, wanted, settings.prices.corrections)
         for ticker, day in overruled:
             earliest[ticker] = min(day, earliest.get(ticker, day))
         before = _closes_on(connection, overruled)
 
         for batch in pending.batches(connection, earliest, "prices", context=FLAT_DAYS):
-            notices += _rebuild_prices(connection, batch, settings, outcome)
+            warnings += _rebuild_prices(connection, batch, settings, outcome)
         changes.record(connection, "prices", earliest)
         overrules.mark_overruled(connection)
 
@@ -43,8 +43,8 @@ def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
             if old != new
         ]
         outcome.note_corrections(record_corrections(connection, PRICES, found))
-        outcome.warnings += summarise(notices + _note_stale(connection, PRICES, settings.end, settings.prices.tickers))
-        take_stock(connection, outcome, PRICES.name)
+        outcome.warnings += summarise(warnings + _note_stale(connection, PRICES, settings.end, settings.prices.tickers))
+        count_rows(connection, outcome, PRICES.name)
 
 
 @step
@@ -54,15 +54,15 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
         earliest: dict[str, dt.date] = {}
         claimed = pending.claim(connection, "implied_volatility", "raw_implied")
         named = _named_implied(settings)
-        if metadata.recall(connection, "implied") != named:
+        if sql.read_metadata(connection, "implied") != named:
             claimed = _from_the_start(connection, "implied", claimed)
-            metadata.remember(connection, "implied", named)
+            sql.write_metadata(connection, "implied", named)
         for batch in pending.batches(connection, claimed, "implied_volatility", context=0):
             earliest |= _rebuild_implied(connection, batch, named, outcome)
         changes.record(connection, "implied_volatility", earliest)
         for maturity in sorted({entry.maturity_days for entry in settings.implied}):
             outcome.warnings += summarise(_note_stale(connection, Feed(maturity), settings.end))
-        take_stock(connection, outcome, "implied")
+        count_rows(connection, outcome, "implied")
 
 
 def _from_the_start(connection: Connection, feeds: str, claimed: dict[str, dt.date]) -> dict[str, dt.date]:
@@ -72,8 +72,8 @@ def _from_the_start(connection: Connection, feeds: str, claimed: dict[str, dt.da
 
 
 def _rebuild_prices(
-    connection: Connection, batch: pending.Batch, settings: Settings, outcome: Ingested
-) -> list[Notice]:
+    connection: Connection, batch: pending.TickerBatch, settings: Settings, outcome: Ingested
+) -> list[DataWarning]:
     """A few earlier days are read too, as the first new close is judged against them."""
     given = connection.sql(
         f"""select position, date, close
@@ -94,10 +94,10 @@ def _rebuild_prices(
     calendar = connection.execute("select date, is_open, open_days from calendar order by date").fetchnumpy()
     offsets = (closes.days - as_days(calendar["date"][:1])).astype(np.int64)
     found = find_suspects(closes, batch.tickers, calendar["is_open"][offsets], calendar["open_days"][offsets], settings)
-    notices = [notice for row, notice in found if is_new[row]]
+    warnings = [warning for row, warning in found if is_new[row]]
     batch.delete(connection, "warnings", "feed = 'prices' and source is null and kind != 'unapplied'")
-    store_notices(connection, PRICES.name, notices)
-    return notices
+    store_warnings(connection, PRICES.name, warnings)
+    return warnings
 
 
 def _one_a_day(given: Closes) -> tuple[Closes, bool]:
@@ -113,7 +113,7 @@ def _one_a_day(given: Closes) -> tuple[Closes, bool]:
 
 
 def _quarantine_disputes(
-    connection: Connection, batch: pending.Batch, raw: str, feed: str, value: str, any_found: bool = True
+    connection: Connection, batch: pending.TickerBatch, raw: str, feed: str, value: str, any_found: bool = True
 ) -> None:
     """Every value of a day on which the sources differ. `feed` is an SQL expression for each row's."""
     feeds = "prices" if raw == PRICES.raw else "implied"
@@ -132,12 +132,14 @@ def _named_implied(settings: Settings) -> str:
     """The condition on `raw_implied` for the series that [[implied]] names. It keeps the others too."""
     conditions = []
     for entry in settings.implied:
-        underlying = f"ticker = {metadata.literal(entry.underlying)}" if entry.underlying else "true"
+        underlying = f"ticker = {sql.literal(entry.underlying)}" if entry.underlying else "true"
         conditions.append(f"{Feed(entry.maturity_days).condition} and {underlying}")
     return " or ".join(sorted(conditions)) or "false"
 
 
-def _rebuild_implied(connection: Connection, batch: pending.Batch, named: str, outcome: Ingested) -> dict[str, dt.date]:
+def _rebuild_implied(
+    connection: Connection, batch: pending.TickerBatch, named: str, outcome: Ingested
+) -> dict[str, dt.date]:
     """Gives each underlying's earliest day that differs from what was stored."""
     _quarantine_disputes(connection, batch, "raw_implied", "'implied:' || maturity_days", "implied")
     fresh = connection.sql(
@@ -160,7 +162,7 @@ def _rebuild_implied(connection: Connection, batch: pending.Batch, named: str, o
 def _keep_calendar(connection: Connection, settings: Settings) -> bool:
     """Make the table `calendar` cover every price. Says whether the rules that judge gaps have changed."""
     rules = f"{settings.calendar}, max_gap {settings.prices.max_gap}"
-    changed = metadata.recall(connection, "calendar") != rules
+    changed = sql.read_metadata(connection, "calendar") != rules
     first, last, covered = connection.execute(
         """select min(first_date), max(last_date),
                min(first_date) >= (select min(date) from calendar)
@@ -172,7 +174,7 @@ def _keep_calendar(connection: Connection, settings: Settings) -> bool:
         is_open = settings.trading_calendar.is_open(days)
         rows = pa.table({"date": days, "is_open": is_open, "open_days": np.cumsum(is_open)})
         writes.replace(connection, "calendar", rows, "true")
-        metadata.remember(connection, "calendar", rules)
+        sql.write_metadata(connection, "calendar", rules)
     return changed
 
 
@@ -185,7 +187,9 @@ def _closes_on(connection: Connection, keys: Sequence[overrules.Key]) -> list[fl
     return [closes.get(key) for key in keys]
 
 
-def _note_stale(connection: Connection, feed: Feed, end: dt.date | None, wanted: Sequence[str] = ()) -> list[Notice]:
+def _note_stale(
+    connection: Connection, feed: Feed, end: dt.date | None, wanted: Sequence[str] = ()
+) -> list[DataWarning]:
     """A series that reaches `end` is whole, however far the others go."""
     connection.execute("delete from warnings where feed = ? and kind = 'stale'", [feed.name])
     rows = connection.execute(
@@ -195,10 +199,10 @@ def _note_stale(connection: Connection, feed: Feed, end: dt.date | None, wanted:
         [feed.name, end],
     ).fetchall()
     what = "price" if feed.is_prices else "implied volatility"
-    notices = [
-        Notice("stale", f"its last {what}, though there are prices up to {newest}. Has it stopped?", ticker, last)
+    warnings = [
+        DataWarning("stale", f"its last {what}, though there are prices up to {newest}. Has it stopped?", ticker, last)
         for ticker, last, newest in rows
         if not wanted or ticker in wanted
     ]
-    store_notices(connection, feed.name, notices)
-    return notices
+    store_warnings(connection, feed.name, warnings)
+    return warnings

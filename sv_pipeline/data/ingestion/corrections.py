@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import Days
-from sv_pipeline.data.ingestion.feeds import Feed, labels
+from sv_pipeline.calendars import DateArray
 from sv_pipeline.data.ingestion.outcome import EXAMPLES
+from sv_pipeline.data.sources.base import Feed, repeated_labels
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.warehouse import Connection, writes
 
@@ -17,7 +17,7 @@ from sv_pipeline.warehouse import Connection, writes
 class Corrections(NamedTuple):
     """One ticker's. NaN stands for no value."""
 
-    days: Days
+    days: DateArray
     old: Vector
     new: Vector
 
@@ -33,11 +33,11 @@ def record_corrections(connection: Connection, feed: Feed, found: Sequence[tuple
     rows = pa.table(
         {
             "date": days,
-            "ticker": labels(tickers, lengths),
+            "ticker": repeated_labels(tickers, lengths),
             "old_value": old,
             "new_value": new,
-            "source": labels(sources, lengths),
-            "feed": labels([feed.name], [total]),
+            "source": repeated_labels(sources, lengths),
+            "feed": repeated_labels([feed.name], [total]),
             "recorded_at": np.full(total, now),
         }
     )

@@ -1,25 +1,27 @@
 """`raw_prices` and `raw_implied`: asking each source for what is new."""
 
+import pkgutil
 from collections.abc import Collection, Mapping, Sequence
 
-from sv_pipeline.data.ingestion import from_files, from_yahoo
-from sv_pipeline.data.ingestion.feeds import BETWEEN_SOURCES, PRICES, Delivery, Feed
-from sv_pipeline.data.ingestion.from_files import Entry, Seen
+import pyarrow as pa
+
+from sv_pipeline import registry
 from sv_pipeline.data.ingestion.outcome import (
+    DataWarning,
     Ingested,
-    Notice,
     append_records,
+    count_rows,
     step,
-    store_notices,
+    store_warnings,
     summarise,
-    take_stock,
 )
 from sv_pipeline.data.ingestion.overrules import is_adopted, mark_overruled
 from sv_pipeline.data.ingestion.raw import RawStore
+from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, Delivery, Entry, Feed, SeenFile, Source, StoredFeed
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse import Connection, writes
 
 _AMONG = "in (select unnest(?::varchar[]))"
 
@@ -29,9 +31,9 @@ def raw_prices(home: Home, settings: Settings, outcome: Ingested) -> None:
     """The closes that the sources give. Only changed files are read, and only new days fetched."""
     _gather(home, settings, PRICES, [settings.prices], outcome)
     with home.warehouse.write() as connection:
-        if settings.prices.source != "yahoo":
+        if not _sources(home, settings, [settings.prices])[0].is_remote:  # a service names those itself
             _note_missing_tickers(connection, settings.prices.tickers)
-        _conclude(connection, outcome, "prices")
+        _summarise(connection, outcome, "prices")
     if not outcome.rows:
         raise UserError(" ".join(["No price could be read.", *outcome.warnings[:3]]))
 
@@ -47,21 +49,31 @@ def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
         connection.execute(
             f"delete from warnings where feed not {_AMONG} and kind != 'note'", [[f.name for f in feeds]]
         )
-        _conclude(connection, outcome, "implied")
+        _summarise(connection, outcome, "implied")
 
 
 def changed_sources(home: Home, settings: Settings) -> list[str]:
     """The files that are new or changed since a run last saw them, the corrections file too. Nothing is written."""
     corrections = home.path / settings.prices.corrections
-    feeds = _entries_by_feed(settings)
-    files = {feed: from_files.list_files(home, settings, entries) for feed, entries in feeds.items()}
-    if not home.warehouse.exists():
-        return [file.source for listed in files.values() for file in listed]
+    sources = [(feed, _sources(home, settings, entries)) for feed, entries in _entries_by_feed(settings).items()]
     with home.warehouse.read() as connection:
-        seen = {feed: _files_seen(connection, feed) for feed in files}
+        stored = {feed: _stored(connection, feed) for feed, _ in sources}
         applied = is_adopted(connection, corrections)
-    changed = [file.source for feed, listed in files.items() for file in listed if file.has_changed(seen[feed])]
+    changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])]
     return changed if applied else [*changed, settings.prices.corrections]
+
+
+def has_remote_source(home: Home, settings: Settings) -> bool:
+    return any(source.is_remote for source in _sources(home, settings, [settings.prices, *settings.implied]))
+
+
+def _sources(home: Home, settings: Settings, entries: Sequence[Entry]) -> list[Source]:
+    """One of each kind that the entries name."""
+    return [
+        pkgutil.resolve_name(kind.implementation)(home, settings, own)
+        for name, kind in registry.SOURCES.items()
+        if (own := [entry for entry in entries if entry.source == name])
+    ]
 
 
 def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
@@ -72,38 +84,42 @@ def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
 
 
 def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry], outcome: Ingested) -> None:
-    files = from_files.list_files(home, settings, entries)
-    symbols = from_yahoo.list_symbols(entries)
-    present = {file.source for file in files} | {symbol.source for symbol in symbols}
+    sources = _sources(home, settings, entries)
+    present = set().union(*(source.names() for source in sources))
     with home.warehouse.write() as connection:
         _forget_absent(connection, feed, present)
-        seen = _files_seen(connection, feed)
-        requests = from_yahoo.plan(connection, feed, symbols)
+        stored = _stored(connection, feed)
 
-    refusals = []
-    for batch in from_files.deliveries(files, seen, settings.trading_calendar):
-        refusals += [delivery.notices[0].message for delivery in batch if delivery.refused]
-        with home.warehouse.write() as connection:
-            _store_files(RawStore(connection, feed, present, outcome), batch, seen)
-    if files and len(refusals) == len(files):
-        raise UserError(refusals[0])
+    for source in sources:
+        refusals = []
+        try:
+            for batch in source.deliveries(stored):
+                refusals += [delivery.warnings[0].message for delivery in batch if delivery.refused]
+                with home.warehouse.write() as connection:
+                    raw = RawStore(connection, feed, present, outcome)
+                    if batch[0].is_file:
+                        _store_files(raw, batch, stored.files)
+                    else:
+                        _store_replies(raw, batch)
+        except SourceUnavailable as failure:
+            if feed.is_prices:
+                raise
+            with home.warehouse.write() as connection:  # the models that need no VIX can go on
+                store_warnings(connection, feed.name, [DataWarning("unread", str(failure), source=min(source.names()))])
+        if refusals and len(refusals) == len(source.names()):
+            raise UserError(refusals[0])
 
-    try:
-        for delivery in from_yahoo.deliveries(requests, settings.trading_calendar, home.path / ".yfinance"):
-            with home.warehouse.write() as connection:
-                _store_replies(RawStore(connection, feed, present, outcome), delivery)
-    except SourceUnavailable as failure:
-        if feed.is_prices:
-            raise
-        with home.warehouse.write() as connection:  # the models that need no VIX can go on
-            store_notices(connection, feed.name, [Notice("unread", str(failure), source=symbols[0].source)])
 
+def _stored(connection: Connection, feed: Feed) -> StoredFeed:
+    def rows(select: str) -> list[tuple]:
+        return connection.execute(f"select source, {select} where feed = ?", [feed.name]).fetchall()
 
-def _files_seen(connection: Connection, feed: Feed) -> dict[str, Seen]:
-    rows = connection.execute(
-        "select source, stamp, options, ending, again from _files where feed = ?", [feed.name]
-    ).fetchall()
-    return {source: Seen(*rest) for source, *rest in rows}
+    files = {source: SeenFile(*rest) for source, *rest in rows("stamp, options, ending, again from _files")}
+    spans = {
+        (source, name): (first, last)
+        for source, name, first, last in rows("ticker, first_date, last_date from _series")
+    }
+    return StoredFeed(files, spans)
 
 
 def _forget_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
@@ -123,7 +139,7 @@ def _forget_absent(connection: Connection, feed: Feed, present: Collection[str])
     connection.execute(f"delete from warnings where feed = $feed and kind = 'unread' or {absent}", parameters)
 
 
-def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, Seen]) -> None:
+def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, SeenFile]) -> None:
     connection, feed = raw.connection, raw.feed.name
     for delivery in batch:
         if (before := seen.get(delivery.source)) and delivery.refused:
@@ -144,40 +160,40 @@ def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, Se
     append_records(connection, "_files", stamps)
 
 
-def _store_replies(raw: RawStore, delivery: Delivery) -> None:
-    raw.store([delivery])
-    raw.connection.execute(
-        """delete from quarantine using (select unnest(?::varchar[]) as ticker, unnest(?::date[]) as first) as fetched
-           where feed = ? and source = ? and quarantine.ticker = fetched.ticker and date >= first""",
-        [
-            [series.ticker for series in delivery.series],
-            [series.days[0].item() for series in delivery.series],
-            raw.feed.name,
-            delivery.source,
-        ],
-    )
-    _store_findings(raw.connection, raw.feed.name, [delivery])
+def _store_replies(raw: RawStore, batch: Sequence[Delivery]) -> None:
+    raw.store(batch)
+    fetched = [
+        {"source": one.source, "ticker": one.ticker, "first": one.days[0].item()} for d in batch for one in d.series
+    ]
+    if fetched:
+        with writes.registered(raw.connection, fetched=pa.Table.from_pylist(fetched)):
+            raw.connection.execute(
+                """delete from quarantine using fetched where feed = ? and quarantine.source = fetched.source
+                   and quarantine.ticker = fetched.ticker and date >= first""",
+                [raw.feed.name],
+            )
+    _store_findings(raw.connection, raw.feed.name, batch)
 
 
 def _store_findings(connection: Connection, feed: str, batch: Sequence[Delivery]) -> None:
     rejected = [{**row, "source": d.source, "feed": feed, "overruled": False} for d in batch for row in d.rejected]
     append_records(connection, "quarantine", rejected)
     mark_overruled(connection)
-    store_notices(connection, feed, [notice for delivery in batch for notice in delivery.notices])
+    store_warnings(connection, feed, [warning for delivery in batch for warning in delivery.warnings])
 
 
 def _note_missing_tickers(connection: Connection, wanted: Sequence[str]) -> None:
     found = connection.execute("select distinct ticker from _series where feed = 'prices'").fetchall()
     missing = sorted(set(wanted) - {ticker for (ticker,) in found})
     message = "listed in tickers under [prices], but in no file. Check its spelling."
-    store_notices(connection, PRICES.name, [Notice("unread", message, ticker) for ticker in missing])
+    store_warnings(connection, PRICES.name, [DataWarning("unread", message, ticker) for ticker in missing])
 
 
-def _conclude(connection: Connection, outcome: Ingested, feeds: str) -> None:
-    take_stock(connection, outcome, feeds)
+def _summarise(connection: Connection, outcome: Ingested, feeds: str) -> None:
+    count_rows(connection, outcome, feeds)
     standing = connection.execute(
         "select kind, message, ticker, date from warnings where feed ^@ ? and kind in ('unread', 'unfinished', 'note')"
         " order by kind desc, source, ticker",
         [feeds],
     ).fetchall()
-    outcome.warnings += summarise(Notice(*row) for row in standing)
+    outcome.warnings += summarise(DataWarning(*row) for row in standing)

@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
+from sv_pipeline.data.sources.base import DataWarning
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection, checks, writes
-from sv_pipeline.warehouse.catalogue import TABLES
+from sv_pipeline.warehouse.catalog import schemas
 
 EXAMPLES = 3  # of each kind of warning, in a run's summary
 
@@ -20,7 +21,7 @@ EXAMPLES = 3  # of each kind of warning, in a run's summary
 @dataclass
 class Ingested:
     table: str
-    verdict: checks.Verdict  # on the rows written now
+    validation: checks.ValidationResult  # on the rows written now
     rows: int = 0  # in the table
     changed: int = 0  # written now
     quarantined: int = 0  # standing, and not overruled
@@ -33,8 +34,8 @@ class Ingested:
 
     def check(self, rows: pa.Table) -> None:
         """Rows that pandera refuses end the step, and undo its transaction."""
-        self.verdict += checks.validate(self.table, rows)
-        if not self.verdict.passed:
+        self.validation += checks.validate(self.table, rows)
+        if not self.validation.passed:
             raise _Refused
 
 
@@ -47,8 +48,8 @@ def step(work: Callable[[Home, Settings, Ingested], None]) -> Callable[[Home, Se
 
     @wraps(work, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def run(home: Home, settings: Settings) -> Ingested:
-        outcome = Ingested(work.__name__, checks.Verdict(work.__name__, 0))
-        with home.warehouse.turn():
+        outcome = Ingested(work.__name__, checks.ValidationResult(work.__name__, 0))
+        with home.warehouse.write_lock():
             try:
                 work(home, settings, outcome)
             except _Refused:
@@ -58,7 +59,7 @@ def step(work: Callable[[Home, Settings, Ingested], None]) -> Callable[[Home, Se
     return run
 
 
-def take_stock(connection: Connection, outcome: Ingested, feeds: str) -> None:
+def count_rows(connection: Connection, outcome: Ingested, feeds: str) -> None:
     """Count the table's rows, and those in quarantine whose feed starts with `feeds`."""
     outcome.rows, outcome.quarantined = connection.execute(
         f"select (select count(*) from {outcome.table}), count(*) from quarantine where feed ^@ ? and not overruled",
@@ -66,37 +67,25 @@ def take_stock(connection: Connection, outcome: Ingested, feeds: str) -> None:
     ).fetchall()[0]
 
 
-class Notice(NamedTuple):
-    """A row of `warnings`, less its feed."""
-
-    kind: str
-    message: str
-    ticker: str | None = None
-    date: dt.date | None = None
-    source: str | None = None
-
-    def __str__(self) -> str:
-        about = " ".join(str(part) for part in (self.ticker, self.date) if part)
-        return f"{about}: {self.message}" if about else self.message
-
-
 def append_records(connection: Connection, table: str, records: Sequence[dict[str, Any]]) -> None:
     """A few rows, each with None for the columns that it lacks."""
-    writes.append(connection, table, pa.table({name: [r.get(name) for r in records] for name in TABLES[table].names}))
+    writes.append(
+        connection, table, pa.table({name: [r.get(name) for r in records] for name in schemas()[table].names})
+    )
 
 
-def store_notices(connection: Connection, feed: str, notices: Iterable[Notice]) -> None:
-    append_records(connection, "warnings", [{**notice._asdict(), "feed": feed} for notice in notices])
+def store_warnings(connection: Connection, feed: str, warnings: Iterable[DataWarning]) -> None:
+    append_records(connection, "warnings", [{**warning._asdict(), "feed": feed} for warning in warnings])
 
 
-def summarise(notices: Iterable[Notice]) -> list[str]:
+def summarise(warnings: Iterable[DataWarning]) -> list[str]:
     """The newest few of each kind, and how many more there are."""
     kinds = defaultdict(list)
-    for notice in sorted(notices, key=lambda notice: notice.date or dt.date.max, reverse=True):
-        kinds[notice.kind].append(notice)
+    for warning in sorted(warnings, key=lambda warning: warning.date or dt.date.max, reverse=True):
+        kinds[warning.kind].append(warning)
     lines = []
     for kind, found in kinds.items():
-        lines += [str(notice) for notice in found[:EXAMPLES]]
+        lines += [str(warning) for warning in found[:EXAMPLES]]
         if len(found) > EXAMPLES:
             lines.append(f"{len(found) - EXAMPLES:,} more of the kind '{kind}' are in the table `warnings`.")
     return lines

@@ -7,10 +7,10 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
-from sv_pipeline.data.ingestion.feeds import PRICES
-from sv_pipeline.data.ingestion.outcome import Notice, append_records, store_notices
+from sv_pipeline.data.ingestion.outcome import append_records, store_warnings
+from sv_pipeline.data.sources.base import PRICES, DataWarning
 from sv_pipeline.errors import UserError
-from sv_pipeline.warehouse import Connection, metadata
+from sv_pipeline.warehouse import Connection, sql
 
 Key = tuple[str, dt.date]
 Overrules = dict[Key, float | None]
@@ -68,9 +68,9 @@ def _parse(header: list[str], cells: list[str]) -> tuple[Key, float | None]:
     raise ValueError(f"{close!r} is not a positive number such as 101.25. Leave it empty to drop the day")
 
 
-def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[Key], list[Notice]]:
+def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[Key], list[DataWarning]]:
     """Make `_overrules` say what the file does. Gives the days that this changes, and the lines that fit no data."""
-    metadata.remember(connection, "corrections", _digest(wanted))
+    sql.write_metadata(connection, "corrections", _digest(wanted))
     spans = connection.execute(
         "select ticker, min(first_date), max(last_date) from _series where feed = 'prices' group by ticker"
     ).fetchall()
@@ -79,9 +79,9 @@ def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[
         (t, day): close for (t, day), close in wanted.items() if t in span_of and span_of[t][0] <= day <= span_of[t][1]
     }
     message = f"{source} is not applied here, as there are no prices of that ticker around that day."
-    notices = [Notice("unapplied", message, *key) for key in wanted if key not in fitting]
+    warnings = [DataWarning("unapplied", message, *key) for key in wanted if key not in fitting]
     connection.execute("delete from warnings where kind = 'unapplied'")
-    store_notices(connection, PRICES.name, notices)
+    store_warnings(connection, PRICES.name, warnings)
 
     rows = connection.execute("select ticker, date, close, factor from _overrules").fetchall()
     stored = {(ticker, day): close for ticker, day, close, _ in rows}
@@ -94,13 +94,13 @@ def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[
             for (ticker, day), close in fitting.items()
         ]
         append_records(connection, "_overrules", records)
-    return changed, notices
+    return changed, warnings
 
 
 def is_adopted(connection: Connection, path: Path) -> bool:
     """Whether the file still says what it did when a run last read it."""
     try:
-        return (metadata.recall(connection, "corrections") or _digest({})) == _digest(read_overrules(path))
+        return (sql.read_metadata(connection, "corrections") or _digest({})) == _digest(read_overrules(path))
     except UserError:
         return False
 

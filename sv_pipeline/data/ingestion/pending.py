@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import Days, as_days
+from sv_pipeline.calendars import DateArray, as_days
 from sv_pipeline.numerics.kernel import Integers
-from sv_pipeline.warehouse import Connection, changes, metadata, writes
+from sv_pipeline.warehouse import Connection, changes, sql, writes
 
 ROWS_IN_A_BATCH = 3_000_000
 LOOKBACK_DAYS = 40
@@ -17,13 +17,15 @@ LOOKBACK_DAYS = 40
 def claim(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
     """What changed upstream since `table` was last built. The claim stands only if the transaction commits."""
     key = f"revision of {table}"
-    pending = changes.since(connection, upstream, int(metadata.recall(connection, key) or 0))
+    pending = changes.since(connection, upstream, int(sql.read_metadata(connection, key) or 0))
     if pending:
-        metadata.remember(connection, key, str(changes.revision(connection)))
+        sql.write_metadata(connection, key, str(changes.revision(connection)))
     return pending
 
 
-def batches(connection: Connection, pending: Mapping[str, dt.date], table: str, context: int) -> Iterator["Batch"]:
+def batches(
+    connection: Connection, pending: Mapping[str, dt.date], table: str, context: int
+) -> Iterator["TickerBatch"]:
     """Neighbouring tickers together, up to a bounded number of rows. During each, SQL sees the relation `pending`.
 
     It has their `position`, `ticker` and `since`, and a `start` early enough for `context` of `table`'s rows before.
@@ -35,14 +37,14 @@ def batches(connection: Connection, pending: Mapping[str, dt.date], table: str, 
     sizes = np.cumsum([max((newest - pending[ticker]).days, 0) + LOOKBACK_DAYS for ticker in tickers])
     for part in np.split(np.arange(len(tickers)), np.flatnonzero(np.diff(sizes // ROWS_IN_A_BATCH)) + 1):
         names = tickers[part[0] : part[-1] + 1]
-        batch = Batch(names, as_days([pending[ticker] for ticker in names]))
+        batch = TickerBatch(names, as_days([pending[ticker] for ticker in names]))
         batch.look_back(connection, table, context)
         with writes.registered(connection, pending=batch.relation()):
             yield batch
 
 
-class Batch:
-    def __init__(self, tickers: list[str], since: Days) -> None:
+class TickerBatch:
+    def __init__(self, tickers: list[str], since: DateArray) -> None:
         self.tickers = tickers
         self.since = since
         self.start = np.maximum(since - LOOKBACK_DAYS, as_days(dt.date.min))
@@ -57,7 +59,7 @@ class Batch:
     def rows_of(self, table: str, first: str = "since") -> str:
         """A `from` clause for the batch's rows from their `since` or `start` on. Its constants let DuckDB skip."""
         earliest = (self.since if first == "since" else self.start).min()
-        low, high = metadata.literal(self.tickers[0]), metadata.literal(self.tickers[-1])
+        low, high = sql.literal(self.tickers[0]), sql.literal(self.tickers[-1])
         return (
             f"{table} join pending using (ticker)"
             f" where date >= {first} and date >= '{earliest}' and ticker between {low} and {high}"

@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.ingestion.corrections import record_corrections
-from sv_pipeline.data.ingestion.feeds import Delivery, Feed, Series, labels, runs
 from sv_pipeline.data.ingestion.outcome import Ingested, append_records
 from sv_pipeline.data.ingestion.splicing import Splice, splice
+from sv_pipeline.data.sources.base import Delivery, Feed, Series, equal_runs, repeated_labels
 from sv_pipeline.warehouse import Connection, changes, writes
 
 _EVER = np.datetime64("0001-01-01")
@@ -121,7 +121,7 @@ class RawStore:
                 f" join wanted using (source, ticker) where date >= mark and {self.feed.condition} order by 1, 2"
             ).to_arrow_table()
         days, values = rows["date"].to_numpy(), rows["value"].to_numpy()
-        for position, part in runs(rows["position"]):
+        for position, part in equal_runs(rows["position"]):
             row = wanted[position]
             old[row.ticker].append(Series(row.source, row.ticker, days[part], values[part]))
         return old
@@ -167,9 +167,9 @@ class RawStore:
         lengths = [len(series) for series in written]
         rows = self.feed.rows(
             np.concatenate([series.days for series in written]),
-            labels([series.ticker for series in written], lengths),
+            repeated_labels([series.ticker for series in written], lengths),
             np.concatenate([series.values for series in written]),
-            source=labels([series.source for series in written], lengths),
+            source=repeated_labels([series.source for series in written], lengths),
         )
         self.outcome.check(rows)
         self.outcome.changed += writes.append(self.connection, self.feed.raw, rows)

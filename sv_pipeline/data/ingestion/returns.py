@@ -5,9 +5,8 @@ import datetime as dt
 import pyarrow as pa
 
 from sv_pipeline.data.ingestion import pending
-from sv_pipeline.data.ingestion.feeds import PRICES
-from sv_pipeline.data.ingestion.outcome import Ingested, Notice, step, store_notices, summarise, take_stock
-from sv_pipeline.data.ingestion.reopenings import merge_reopenings
+from sv_pipeline.data.ingestion.outcome import Ingested, count_rows, step, store_warnings, summarise
+from sv_pipeline.data.sources.base import PRICES, DataWarning
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection, changes, writes
@@ -26,14 +25,14 @@ def returns(home: Home, settings: Settings, outcome: Ingested) -> None:
             fresh = _compute(connection, batch, settings.prices.max_gap)
             outcome.check(fresh)
             earliest |= _merge(connection, batch, fresh, outcome)
-            reopened |= merge_reopenings(connection, batch, SAME_RETURN)
+            reopened |= _merge_reopenings(connection, batch)
         changes.record(connection, "returns", earliest)
         changes.record(connection, "_reopenings", reopened)
         outcome.warnings += summarise(_note_short_tickers(connection))
-        take_stock(connection, outcome, PRICES.name)
+        count_rows(connection, outcome, PRICES.name)
 
 
-def _compute(connection: Connection, batch: pending.Batch, max_gap: int) -> pa.Table:
+def _compute(connection: Connection, batch: pending.TickerBatch, max_gap: int) -> pa.Table:
     """The select sees each ticker as its position, since sorting by a number is much faster than by text."""
     prices = f"(select date, position as ticker, close from {batch.rows_of('prices', 'start')})"
     rows = connection.sql(sql_files()["returns"].select(prices=prices, max_gap=max_gap)).to_arrow_table()
@@ -42,7 +41,9 @@ def _compute(connection: Connection, batch: pending.Batch, max_gap: int) -> pa.T
     return pa.table({"date": days[new], "ticker": batch.names(positions[new]), "log_return": values[new]})
 
 
-def _merge(connection: Connection, batch: pending.Batch, fresh: pa.Table, outcome: Ingested) -> dict[str, dt.date]:
+def _merge(
+    connection: Connection, batch: pending.TickerBatch, fresh: pa.Table, outcome: Ingested
+) -> dict[str, dt.date]:
     """Store the returns that differ, and give each ticker's earliest."""
     stored = connection.sql(f"select date, ticker, log_return from {batch.rows_of('returns')}").to_arrow_table()
     gone, new = stored, fresh
@@ -67,6 +68,36 @@ def _merge(connection: Connection, batch: pending.Batch, fresh: pa.Table, outcom
         )
 
 
+def _merge_reopenings(connection: Connection, batch: pending.TickerBatch) -> dict[str, dt.date]:
+    """Store the moves across gaps that `returns` leaves out, and give each ticker's earliest that changed.
+
+    No fit sees them, but whoever held the ticker had them.
+    """
+    differing = connection.sql(
+        f"""with closes as not materialized (select date, ticker, close, since from {batch.rows_of("prices", "start")}),
+            taken as (select date, ticker from {batch.rows_of("returns")}),
+            stored as (select date, ticker, log_return from {batch.rows_of("_reopenings")}),
+            firsts as (select min(date) as date, ticker from closes group by ticker),
+            reopened as (
+                from closes anti join taken using (date, ticker) anti join firsts using (date, ticker)
+                where date >= since
+            ),
+            fresh as (
+                select reopened.date, reopened.ticker, ln(reopened.close) - ln(earlier.close) as log_return
+                from reopened asof join (from closes semi join reopened using (ticker)) as earlier
+                on reopened.ticker = earlier.ticker and reopened.date > earlier.date
+            )
+            select date, ticker, fresh.log_return from fresh full join stored using (date, ticker)
+            where coalesce(abs(fresh.log_return - stored.log_return) > {SAME_RETURN}, true)"""
+    ).to_arrow_table()
+    if not len(differing):
+        return {}
+    with writes.registered(connection, differing=differing):
+        outdated = "(date, ticker) in (select date, ticker from differing)"
+        writes.replace(connection, "_reopenings", differing.drop_null(), outdated)
+        return dict(connection.execute("select ticker, min(date) from differing group by ticker").fetchall())
+
+
 def _summarise_tickers(connection: Connection, recount: bool) -> None:
     """A ticker that only gained returns is brought up to date from `new`; one that lost some is counted again."""
     lost = "ticker in (select ticker from gone)" if recount else "false"
@@ -81,11 +112,13 @@ def _summarise_tickers(connection: Connection, recount: bool) -> None:
     writes.replace(connection, "tickers", summary, "true")
 
 
-def _note_short_tickers(connection: Connection) -> list[Notice]:
+def _note_short_tickers(connection: Connection) -> list[DataWarning]:
     connection.execute("delete from warnings where kind = 'short'")
     rows = connection.execute(
         "select distinct ticker from _series anti join tickers using (ticker) where feed = 'prices' order by 1"
     ).fetchall()
-    notices = [Notice("short", "it has no two usable closes in a row, so no return.", ticker) for (ticker,) in rows]
-    store_notices(connection, PRICES.name, notices)
-    return notices
+    warnings = [
+        DataWarning("short", "it has no two usable closes in a row, so no return.", ticker) for (ticker,) in rows
+    ]
+    store_warnings(connection, PRICES.name, warnings)
+    return warnings

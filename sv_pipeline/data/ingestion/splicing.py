@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sv_pipeline.calendars import Days
+from sv_pipeline.calendars import DateArray
 from sv_pipeline.data.ingestion.corrections import Corrections
-from sv_pipeline.data.ingestion.feeds import Series
+from sv_pipeline.data.sources.base import Series
 from sv_pipeline.numerics.kernel import Mask, Vector
 
 ROUNDING = 5e-6  # relative. Yahoo adjusts in single precision, and its last digits vary from one reply to the next.
@@ -73,7 +73,7 @@ def splice(
     return Splice(stored, factor, event, corrections, _first_difference(old, stored))
 
 
-def _merged(several: Sequence[Series]) -> tuple[Days, Vector]:
+def _merged(several: Sequence[Series]) -> tuple[DateArray, Vector]:
     """In the order of days, with one value for each."""
     days = np.concatenate([np.empty(0, "datetime64[D]"), *(series.days for series in several)])
     values = np.concatenate([np.empty(0), *(series.values for series in several)])
@@ -91,7 +91,7 @@ def _superseded(stored: Series, new: Sequence[Series], mirror: bool) -> Mask:
     return gone
 
 
-def _with_values(series: Series, days: Days, values: Vector) -> Series:
+def _with_values(series: Series, days: DateArray, values: Vector) -> Series:
     mixed = series.values.copy()
     mixed[np.searchsorted(series.days, days)] = values
     return replace(series, values=mixed)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.calendars import ROUND_THE_CLOCK, Days
-from sv_pipeline.data.ingestion.outcome import Notice
+from sv_pipeline.calendars import ROUND_THE_CLOCK, DateArray
+from sv_pipeline.data.sources.base import DataWarning
 from sv_pipeline.numerics.kernel import Integers, Mask, Vector
 from sv_pipeline.settings import Settings
 
@@ -23,7 +23,7 @@ class Closes(NamedTuple):
     """Several tickers' rows, in the order of ticker and day."""
 
     positions: Integers  # of the tickers, in their batch
-    days: Days
+    days: DateArray
     values: Vector
 
     def take(self, rows: Mask | Integers) -> "Closes":
@@ -32,7 +32,7 @@ class Closes(NamedTuple):
 
 def find_suspects(
     closes: Closes, tickers: Sequence[str], is_open: Mask, open_days: Integers, settings: Settings
-) -> Iterator[tuple[int, Notice]]:
+) -> Iterator[tuple[int, DataWarning]]:
     """Each finding with its row. `is_open` and `open_days` are the calendar's, row by row."""
     follows = np.diff(closes.positions, prepend=-1) == 0
     ratios = np.where(follows, closes.values / np.roll(closes.values, 1), np.nan)
@@ -40,18 +40,20 @@ def find_suspects(
     max_gap = settings.prices.max_gap
     worth_telling = max_gap + 1 if settings.calendar in ROUND_THE_CLOCK else min(GAP_DAYS, max_gap + 1)
 
-    def notice(row: int, kind: str, message: str) -> tuple[int, Notice]:
-        return row, Notice(kind, message, tickers[closes.positions[row]], closes.days[row].item())
+    def warning(row: int, kind: str, message: str) -> tuple[int, DataWarning]:
+        return row, DataWarning(kind, message, tickers[closes.positions[row]], closes.days[row].item())
 
     for row in np.flatnonzero((ratios >= JUMP) | (ratios <= 1 / JUMP)).tolist():
-        yield notice(row, *_name_jump(closes.values[row - 1], closes.values[row]))
+        yield warning(row, *_name_jump(closes.values[row - 1], closes.values[row]))
     for row in np.flatnonzero(missed >= worth_telling).tolist():
         outcome = "The move across the gap is no return." if missed[row] > max_gap else "One return spans them."
-        yield notice(row, "gap", f"{missed[row]} trading days are missing after {closes.days[row - 1]}. {outcome}")
+        yield warning(row, "gap", f"{missed[row]} trading days are missing after {closes.days[row - 1]}. {outcome}")
     for row in _ends_of_flat_runs(ratios == 1).tolist():
-        yield notice(row, "flat", f"{FLAT_DAYS} closes in a row are equal. Its risk is understated if they are stale.")
+        yield warning(row, "flat", f"{FLAT_DAYS} closes in a row are equal. Its risk is understated if they are stale.")
     for row in np.flatnonzero(~is_open).tolist():
-        yield notice(row, "closed_day", f"a price on a day that {settings.calendar} lacks. It is kept; check calendar.")
+        yield warning(
+            row, "closed_day", f"a price on a day that {settings.calendar} lacks. It is kept; check calendar."
+        )
 
 
 def _name_jump(before: float, after: float) -> tuple[str, str]:

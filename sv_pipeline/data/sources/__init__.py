@@ -1,1 +1,1 @@
-"""Where prices and implied volatility come from: the sample, files and Yahoo."""
+"""Where series come from: the sample, files and Yahoo, behind the interface in `base.py`."""

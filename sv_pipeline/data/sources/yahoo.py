@@ -1,147 +1,111 @@
-"""Adjusted daily closes from Yahoo, through yfinance."""
+"""Yahoo as a source: what is new for each ticker, and an overlap with what is stored."""
 
 import datetime as dt
-import logging
-import math
-import time
-from contextlib import ExitStack, suppress
-from pathlib import Path
-from typing import Any, Self
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sv_pipeline.calendars import Days, as_days
+from sv_pipeline.data.sources import yahoo_client
+from sv_pipeline.data.sources.base import DataWarning, Delivery, Series, Source, StoredFeed
 from sv_pipeline.errors import SourceUnavailable
-from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.settings import Prices
 
-PAUSE_SECONDS = 0.25  # between tickers
-BACK_OFF_SECONDS = (5, 20, 60)  # after each refusal in a row
-MOST_WAITING_SECONDS = 900  # in all, in one run
-RETRY_SECONDS = (1, 3)  # after a request that did not get through
-SETTLING = dt.timedelta(minutes=15)  # after the close, until its price is final
-TIMEOUT_SECONDS = 20
-FIRST_DAY = dt.date(1920, 1, 1)
-ALWAYS_LISTED = "^GSPC"  # asked for after a failure, to tell a bad ticker from a Yahoo that cannot be reached
+OVERLAP = dt.timedelta(days=45)
+SHORT_HISTORY = dt.timedelta(days=2 * 365)  # fetched whole each time, in case it came from a reply that was cut short
+TICKERS_IN_A_BATCH = 100
 
 
-class NoData(Exception):
-    """Yahoo answers, but has nothing for this ticker."""
+class Symbol(NamedTuple):
+    source: str
+    ticker: str  # under which it is stored
+    symbol: str  # at Yahoo
+    scale: float = 1.0
 
 
-class Client:
-    """One run's requests. Inside `with`, yfinance raises its errors and keeps its caches in a folder of its own."""
+class Request(NamedTuple):
+    symbol: Symbol
+    start: dt.date | None = None  # None for the whole history
+    last_stored: dt.date | None = None
 
-    session: Any = None  # None for yfinance's own
 
-    def __init__(self, cache: Path) -> None:
-        self.cache = cache  # the default one is shared by all processes, and gets locked
+class Yahoo(Source):
+    is_remote = True
 
-    def __enter__(self) -> Self:
-        import yfinance
+    def _symbols(self) -> Iterator[Symbol]:
+        for entry in self.entries:
+            if isinstance(entry, Prices):
+                yield from (Symbol("yahoo", ticker, ticker) for ticker in dict.fromkeys(entry.tickers))
+            elif entry.underlying and entry.ticker:
+                scale = 100.0 if entry.units == "fraction" else 1.0
+                yield Symbol(f"yahoo:{entry.ticker}", entry.underlying, entry.ticker, scale)
 
-        self._yfinance = yfinance
-        self._waited = 0.0
-        self._last_request = -math.inf
-        self._exit = ExitStack()
-        debug, logger = yfinance.config.debug, logging.getLogger("yfinance")
-        self._exit.callback(setattr, debug, "hide_exceptions", debug.hide_exceptions)
-        self._exit.callback(logger.setLevel, logger.level)
-        debug.hide_exceptions = False
-        logger.setLevel(logging.CRITICAL)
-        yfinance.set_tz_cache_location(str(self.cache))
-        return self
+    def names(self) -> set[str]:
+        return {symbol.source for symbol in self._symbols()}
 
-    def __exit__(self, *_: object) -> None:
-        self._exit.close()
+    def _requests(self, stored: StoredFeed) -> list[Request]:
+        """Those furthest behind come first, so that a rate limit does not leave out the same tickers every night."""
+        requests = []
+        for symbol in self._symbols():
+            first, last = stored.spans.get((symbol.source, symbol.ticker), (None, None))
+            is_long = first and last and last - first > SHORT_HISTORY
+            requests.append(Request(symbol, last - OVERLAP if last and is_long else None, last))
+        return sorted(requests, key=lambda request: (request.symbol.source, request.last_stored or dt.date.min))
 
-    @staticmethod
-    def now() -> dt.datetime:
-        return dt.datetime.now(dt.UTC)
+    def deliveries(self, stored: StoredFeed) -> Iterator[list[Delivery]]:
+        """If Yahoo becomes unavailable, what it gave is kept. That is an error only if it gave nothing."""
+        requests, fetched = self._requests(stored), 0
+        with yahoo_client.Client(self.home.path / ".yfinance") as client:
+            finished = self.settings.trading_calendar.last_finished(client.now())
+            for source, group in groupby(requests, key=lambda request: request.symbol.source):
+                delivery = Delivery(source)
+                for request in group:
+                    try:
+                        _fetch(client, request, finished, delivery)
+                    except SourceUnavailable as failure:
+                        if not fetched:
+                            raise
+                        waiting = f"{len(requests) - fetched} of {len(requests)} tickers wait for the next run."
+                        delivery.warnings.append(DataWarning("unread", f"{failure} {waiting}", source=source))
+                        yield [delivery]
+                        return
+                    fetched += 1
+                    if len(delivery.series) == TICKERS_IN_A_BATCH:
+                        yield [delivery]
+                        delivery = Delivery(source)
+                yield [delivery]
 
-    @staticmethod
-    def sleep(seconds: float) -> None:
-        time.sleep(seconds)
 
-    def closes(self, symbol: str, start: dt.date | None) -> tuple[Days, Vector]:
-        """The finished days from `start` on, as the exchange dates them, with their adjusted closes."""
-        for pause in (*RETRY_SECONDS, None):
-            try:
-                return self._ask_patiently(symbol, start or FIRST_DAY)
-            except (NoData, SourceUnavailable):
-                raise
-            except Exception as error:  # yfinance lets through whatever the network or a strange reply raises
-                failure = error
-            said_so = isinstance(failure, self._yfinance.exceptions.YFTickerMissingError)
-            if said_so or pause is None:
-                break
-            self.sleep(pause)
-        self._require_an_answer(failure)
-        raise NoData(f"Yahoo gave no prices for {symbol}. Check the symbol; it may be delisted. ({_brief(failure)})")
-
-    def _require_an_answer(self, failure: Exception) -> None:
-        """A blocked network makes every ticker look delisted, unless Yahoo itself gave the reason."""
-        if getattr(failure, "yahoo_reason", None):
-            return
-        try:
-            self._ask_patiently(ALWAYS_LISTED, self.now().date() - dt.timedelta(days=14))
-        except SourceUnavailable:
-            raise
-        except Exception as error:
-            if not getattr(error, "yahoo_reason", None):
-                cause = f"no prices even for {ALWAYS_LISTED}: {type(error).__name__}"
-                raise SourceUnavailable(f"Yahoo cannot be reached ({cause}). Check the network.") from error
-
-    def _ask_patiently(self, symbol: str, start: dt.date) -> tuple[Days, Vector]:
-        for pause in (*BACK_OFF_SECONDS, math.inf):
-            try:
-                return self._ask(symbol, start)
-            except self._yfinance.exceptions.YFRateLimitError:
-                self._waited += pause
-                if self._waited > MOST_WAITING_SECONDS:
-                    break
-                self.sleep(pause)
-        raise SourceUnavailable("Yahoo is limiting our requests. Try again in an hour.")
-
-    def _ask(self, symbol: str, start: dt.date) -> tuple[Days, Vector]:
-        self.sleep(max(0.0, self._last_request + PAUSE_SECONDS - time.monotonic()))
-        self._last_request = time.monotonic()
-        self._forget_replies()
-        ticker = self._yfinance.Ticker(symbol, session=self.session)
-        bars = ticker.history(
-            start=start.isoformat(),
-            end=(self.now().date() + dt.timedelta(days=2)).isoformat(),
-            interval="1d",
-            prepost=False,
-            actions=False,
-            auto_adjust=False,
-            back_adjust=False,
-            repair=False,
-            keepna=False,
-            rounding=False,
-            timeout=TIMEOUT_SECONDS,
+def _fetch(client: yahoo_client.Client, request: Request, finished: dt.date, delivery: Delivery) -> None:
+    source, ticker, symbol, scale = request.symbol
+    try:
+        days, closes = client.closes(symbol, request.start)
+    except yahoo_client.NoData as refusal:
+        delivery.warnings.append(DataWarning("unread", str(refusal), ticker, source=source))
+        return
+    series = Series(source, ticker, days, closes * scale).until(finished)
+    if not len(series):
+        return
+    if problem := _cut_short(series, request):
+        delivery.warnings.append(
+            DataWarning("unread", f"{problem} What is stored stays as it is.", ticker, source=source)
         )
-        closes = bars["Adj Close"].dropna()
-        if closes.empty:
-            raise NoData(f"Yahoo's reply for {symbol} holds no price.")
-        days = as_days(closes.index.tz_localize(None).to_numpy())
-        finished = _last_finished(pd.Timestamp(self.now()).tz_convert(closes.index.tz), ticker)
-        keep = (days <= np.datetime64(finished)) & np.append(days[1:] != days[:-1], True)
-        return days[keep], closes.to_numpy(dtype=float)[keep]
-
-    def _forget_replies(self) -> None:
-        """yfinance caches some replies, bad ones too, so that a retry would send no request."""
-        self._yfinance.data.YfData.cache_get.cache_clear()
+        return
+    impossible = ~((series.values > 0) & np.isfinite(series.values))
+    for day, value in zip(series.days[impossible].tolist(), series.values[impossible].tolist(), strict=True):
+        reason = "not positive" if value <= 0 else "not finite"
+        delivery.rejected.append({"date": day, "ticker": ticker, "value": repr(value), "reason": reason})
+    delivery.series.append(Series(source, ticker, series.days, np.where(impossible, np.nan, series.values)))
 
 
-def _last_finished(now: pd.Timestamp, ticker: Any) -> dt.date:
-    """Today on the ticker's own exchange if Yahoo says that its session is over, else yesterday."""
-    with suppress(KeyError, TypeError):
-        end = ticker.history_metadata["currentTradingPeriod"]["regular"]["end"]
-        if now >= end + SETTLING and end.date() == now.date():
-            return now.date()
-    return now.date() - dt.timedelta(days=1)
-
-
-def _brief(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"[:160]
+def _cut_short(series: Series, request: Request) -> str:
+    """Two stored days must be in a reply: with fewer, a dividend or a split since then cannot be told from a move."""
+    if request.last_stored is None:
+        return ""
+    last = np.datetime64(request.last_stored)
+    if series.days[-1] < last:
+        return f"Yahoo's reply ends on {series.days[-1]}, before the last stored day."
+    if np.count_nonzero(series.days <= last) < (2 if request.start else 1):
+        return f"Yahoo's reply starts on {series.days[0]}, too late to be joined to the stored history."
+    return ""

@@ -7,13 +7,14 @@ The last component, the short-lived one, also gets gamma sign(-z) (u + 1).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sv_pipeline.errors import require_choice, require_count
 from sv_pipeline.models.base import Sample
+from sv_pipeline.models.covariates import LOG_VIX, Covariate
 from sv_pipeline.models.garch.conditional import Bounds, Limit
 from sv_pipeline.models.garch.recursion import Recursion
 from sv_pipeline.numerics.dual import Number
@@ -106,15 +107,18 @@ class GasVix(BetaTEgarch):
     """Two-component Beta-t-EGARCH that also reads the VIX."""
 
     components: int = 2
-    vix_lag: int | None = None  # days; None follows the calendar. Whoever aligns the VIX applies it.
+    vix_lag: int | None = None  # days; None follows the calendar.
 
     version = 2
-    reads_vix = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.vix_lag is not None:
             require_count("vix_lag", self.vix_lag, 0, 1)
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        return (replace(LOG_VIX, lag=self.vix_lag),)
 
     @property
     def fallback(self) -> tuple[str, dict[str, Any]]:
@@ -128,10 +132,10 @@ class GasVix(BetaTEgarch):
         return [start | {"vix": 0.5} for start in super().starts()]
 
     def extra(self, sample: Sample) -> Matrix:
-        return np.full(sample.shocks.shape, np.nan) if sample.log_vix is None else sample.log_vix
+        return sample.covariate(LOG_VIX.name)
 
     def openings(self, sample: Sample) -> list[Vector]:
-        """The first day's own VIX stands in for the day before's, or a window that opens in a crash would be wild."""
+        """The first day's own VIX is used for the day before's, or a window that opens in a crash would be wild."""
         return [np.nan_to_num(self.extra(sample)[:, 0], nan=_USUAL_LOG_VIX)]
 
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:

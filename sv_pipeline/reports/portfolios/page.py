@@ -10,53 +10,53 @@ from sv_pipeline.reports.blocks import (
     Block,
     Cell,
     Chart,
-    Choice,
     Columns,
     Line,
     Page,
-    Section,
+    Question,
+    Selector,
     Table,
     Text,
     Tile,
     Tiles,
 )
-from sv_pipeline.reports.portfolios.statement import Statement
+from sv_pipeline.reports.portfolios.data import PortfolioData
 from sv_pipeline.reports.results import Level, by_level
 
 _CHARTED, _TABLED = 10, 15  # positions
 
 
-def page(statement: Statement, notices: Sequence[str] = ()) -> Page:
-    edition, title = statement.edition, f"Portfolio {statement.name}"
-    if statement.date is None:
-        return Page(title, [Section(say.TOMORROW, say.no_forecast("VaR", statement.model), [])], notices)
-    if statement.date < edition.date:
-        notices = [*notices, f"Its last forecast is of {statement.date}, so this page is as of that close."]
+def page(data: PortfolioData, notices: Sequence[str] = ()) -> Page:
+    context, title = data.context, f"Portfolio {data.name}"
+    if data.date is None:
+        return Page(title, [Question(say.TOMORROW, say.no_forecast("VaR", data.model), [])], notices)
+    if data.date < context.date:
+        notices = [*notices, f"Its last forecast is of {data.date}, so this page is as of that close."]
 
-    model, levels, histories = statement.model, edition.levels, statement.histories
-    parts = {name: _parts(statement, name, whole=True) for name in sorted(statement.models, key=model.__ne__)}
+    model, levels, histories = data.model, context.levels, data.histories
+    parts = {name: _parts(data, name, whole=True) for name in sorted(data.models, key=model.__ne__)}
     tomorrow: list[Block] = [
-        tiles(statement),
-        by_level(levels, lambda x: [_risks(statement, x)]),
-        Choice("Model", parts),
+        tiles(data),
+        by_level(levels, lambda x: [_risks(data, x)]),
+        Selector("Model", parts),
     ]
-    hits = by_level(levels, lambda x: [backtesting.hits_chart(histories[x].since(edition.since), model)])
-    results = statement.backtests, statement.validation
-    tests = by_level(levels, lambda x: backtesting.tables(*results, statement.models, x))
+    hits = by_level(levels, lambda x: [backtesting.hits_chart(histories[x].since(context.since), model)])
+    results = data.backtests, data.validation
+    tests = by_level(levels, lambda x: backtesting.tables(*results, data.models, x))
     sections = [
-        Section(say.TOMORROW, answer(statement), tomorrow),
-        Section(say.CHANGED, _changed(statement), [hits, *_notes(statement)]),
-        Section(say.TRUST, backtesting.trust(*results, model, edition.level), [tests]),
-        Section(say.BEST, *ranking.best(histories, edition, model)),
+        Question(say.TOMORROW, answer(data), tomorrow),
+        Question(say.CHANGED, _changed(data), [hits, *_notes(data)]),
+        Question(say.TRUST, backtesting.trust(*results, model, context.level), [tests]),
+        Question(say.BEST, *ranking.best(histories, context, model)),
     ]
     return Page(title, sections, notices)
 
 
-def summary(statement: Statement) -> list[Block]:
+def summary(data: PortfolioData) -> list[Block]:
     """For the overview."""
-    edition = statement.edition
-    hits = backtesting.hits_chart(statement.histories[edition.level].since(edition.since), statement.model)
-    return [tiles(statement), *_parts(statement, statement.model, whole=False), hits, *_notes(statement)]
+    context = data.context
+    hits = backtesting.hits_chart(data.histories[context.level].since(context.since), data.model)
+    return [tiles(data), *_parts(data, data.model, whole=False), hits, *_notes(data)]
 
 
 def loss(fraction: Any, value: Any) -> Cell:
@@ -64,32 +64,32 @@ def loss(fraction: Any, value: Any) -> Cell:
     return say.number(fraction * value, "z,.0f") if say.known(value) else say.percent(fraction)
 
 
-def answer(statement: Statement) -> Text:
-    risk, level = statement.leading, statement.edition.level
+def answer(data: PortfolioData) -> Text:
+    risk, level = data.leading, data.context.level
     if not say.known(risk.value_at_risk):
-        return say.no_forecast(level.measure(), statement.model)
+        return say.no_forecast(level.measure(), data.model)
     var, es = (loss(fraction, risk.value).text for fraction in (risk.value_at_risk, risk.expected_shortfall))
     words = (
-        f"By {statement.model}, {statement.name} has a {say.level(level.alpha)} chance of losing more than {var} "
+        f"By {data.model}, {data.name} has a {say.level(level.alpha)} chance of losing more than {var} "
         f"by the close of {say.day(risk.target_date)}. If that happens, expect to lose {es}."
     )
     return Text(words) if risk.status == "ok" else Text(f"{words} A holding lacks its own fit.", "caution")
 
 
-def tiles(statement: Statement) -> Tiles:
-    risk, level = statement.leading, statement.edition.level
+def tiles(data: PortfolioData) -> Tiles:
+    risk, level = data.leading, data.context.level
     measures = {"VaR": risk.value_at_risk, "ES": risk.expected_shortfall}
     found = [
         Tile(level.measure(name), loss(fraction, risk.value).text, f"{say.percent(fraction).text} of the value")
         for name, fraction in measures.items()
     ]
     if say.known(risk.value):
-        found.append(Tile("Value", loss(1, risk.value).text, say.many(len(statement.weights), "position")))
-    return Tiles([*found, backtesting.zone_tile(statement.backtests.one(statement.model, level))])
+        found.append(Tile("Value", loss(1, risk.value).text, say.many(len(data.weights), "position")))
+    return Tiles([*found, backtesting.zone_tile(data.backtests.one(data.model, level))])
 
 
-def _risks(statement: Statement, level: Level) -> Table:
-    risks = {model: statement.risk.one(model, level) for model in statement.models}
+def _risks(data: PortfolioData, level: Level) -> Table:
+    risks = {model: data.risk.one(model, level) for model in data.models}
     rows: list[Line] = [
         [
             model,
@@ -100,14 +100,14 @@ def _risks(statement: Statement, level: Level) -> Table:
         ]
         for model, risk in risks.items()
     ]
-    title = f"Each model's {level.measure()} and ES, to {say.day(risks[statement.model].target_date)}"
+    title = f"Each model's {level.measure()} and ES, to {say.day(risks[data.model].target_date)}"
     return Table(title, ["Model", "VaR", "ES", "VaR change", "Status"], rows)
 
 
-def _parts(statement: Statement, model: str, whole: bool) -> list[Block]:
+def _parts(data: PortfolioData, model: str, whole: bool) -> list[Block]:
     """Where the risk comes from: a chart beside the correlations and, if `whole`, every position."""
-    level, value = Level(statement.edition.level.alpha, 1), statement.leading.value
-    parts = statement.contributions(model, level.alpha)
+    level, value = Level(data.context.level.alpha, 1), data.leading.value
+    parts = data.contributions(model, level.alpha)
     if parts.empty:
         return []
     scale, unit = (value, "loss, in money") if say.known(value) else (100, "loss, %")
@@ -115,7 +115,7 @@ def _parts(statement: Statement, model: str, whole: bool) -> list[Block]:
     note = "The positions' parts add up to the portfolio's. A hedge's is negative."
     some = f"The {_CHARTED} largest contributions" if len(parts) > _CHARTED else "Contributions"
     chart = Chart(f"{some} to the {level.measure()} and ES of {model}", figure, note)
-    blocks: list[Block] = [Columns([chart, *_correlations(statement, model)])]
+    blocks: list[Block] = [Columns([chart, *_correlations(data, model)])]
     if whole:
         total = parts["value_at_risk"].sum()
         rows: list[Line] = [
@@ -133,8 +133,8 @@ def _parts(statement: Statement, model: str, whole: bool) -> list[Block]:
     return blocks
 
 
-def _correlations(statement: Statement, model: str) -> list[Block]:
-    matrix = statement.correlations(model).iloc[1:, :-1]
+def _correlations(data: PortfolioData, model: str) -> list[Block]:
+    matrix = data.correlations(model).iloc[1:, :-1]
     rows = [
         [str(name), *(say.number(x, "z.2f") if say.known(x) else "" for x in row)] for name, row in matrix.iterrows()
     ]
@@ -142,10 +142,10 @@ def _correlations(statement: Statement, model: str) -> list[Block]:
     return [Table(f"Correlations by {model}", ["Ticker", *matrix.columns], rows, note)] if rows else []
 
 
-def _changed(statement: Statement) -> Text:
-    risk, history = statement.leading, statement.histories[statement.edition.level]
+def _changed(data: PortfolioData) -> Text:
+    risk, history = data.leading, data.histories[data.context.level]
     words, hit = [], False
-    if say.known(limit := history.value_at_risk[statement.model].get(risk.date)):
+    if say.known(limit := history.value_at_risk[data.model].get(risk.date)):
         outcome = history.outcomes[risk.date]
         hit = outcome < -limit
         verb = "breached" if hit else "was within"
@@ -157,7 +157,7 @@ def _changed(statement: Statement) -> Text:
     return Text(" ".join(words) or "There is no earlier forecast to compare with.", "caution" if hit else "")
 
 
-def _notes(statement: Statement) -> list[Block]:
-    rows = statement.notes[["ticker", "rule", "message"]].to_numpy().tolist()
+def _notes(data: PortfolioData) -> list[Block]:
+    rows = data.notes[["ticker", "rule", "message"]].to_numpy().tolist()
     title = "Holdings that needed a rule"
     return [Table(title, ["Ticker", "Rule", "Why"], rows, searchable=len(rows) > _TABLED, shown=5)] if rows else []

@@ -1,1 +1,1 @@
-"""The chapter on tickers: their part of the overview, and a page for each."""
+"""The tickers in the report."""

@@ -7,19 +7,19 @@ import pandas as pd
 
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Cell, Table
-from sv_pipeline.reports.edition import Edition
+from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.metadata import among
+from sv_pipeline.warehouse.sql import among
 
 _OF_TODAY = ("unfinished", "unread", "note", "unapplied")  # they describe the sources as they are now
 _SHOWN, _MOST = 8, 2000
 
 
 def data_notes(
-    connection: Connection, edition: Edition, since: dt.date, tickers: Collection[str] | None = None
+    connection: Connection, context: ReportContext, since: dt.date, tickers: Collection[str] | None = None
 ) -> pd.DataFrame:
     """Warnings and quarantined values, newest first: date, ticker, kind and message."""
-    dated = f"date between '{since}' and '{edition.date}'"
+    dated = f"date between '{since}' and '{context.date}'"
     standing = f"({among('kind', _OF_TODAY)} or date is null)"
     return connection.execute(f"""
         with notes as (
@@ -29,7 +29,7 @@ def data_notes(
             from quarantine where not overruled
         )
         select * from notes
-        where if({standing}, {edition.is_newest}, {dated}) and {"true" if tickers is None else among("ticker", tickers)}
+        where if({standing}, {context.is_newest}, {dated}) and {"true" if tickers is None else among("ticker", tickers)}
         order by date desc nulls first, ticker, kind, message""").df()
 
 

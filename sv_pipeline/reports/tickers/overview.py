@@ -6,7 +6,7 @@ import pandas as pd
 
 from sv_pipeline.charts.risk import lines_chart, ranking_chart, spread_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Question, Table, Text, Tile, Tiles
 from sv_pipeline.reports.tickers.data_notes import data_notes, notes_table
 from sv_pipeline.reports.tickers.forecasts import interval_note
 from sv_pipeline.reports.tickers.universe import RECENT, Universe
@@ -22,15 +22,15 @@ def named(ticker: object, links: Links) -> Cell:
     return Cell(str(ticker), link=links.get(str(ticker)))
 
 
-def tomorrow(universe: Universe, links: Links) -> Section:
-    edition, latest = universe.edition, universe.latest
-    risks, measure = universe.current.dropna(subset="value_at_risk"), edition.level.measure()
+def tomorrow(universe: Universe, links: Links) -> Question:
+    context, latest = universe.context, universe.latest
+    risks, measure = universe.current.dropna(subset="value_at_risk"), context.level.measure()
     blocks: list[Block] = [_all_tickers(universe, links)] if len(latest) else []
     if risks.empty:
-        return Section(say.TOMORROW, say.no_forecast(measure, edition.model), blocks)
+        return Question(say.TOMORROW, say.no_forecast(measure, context.model), blocks)
 
     top, var, es = risks.iloc[0], risks["value_at_risk"].median(), risks["expected_shortfall"].median()
-    words = f"To {say.day(top['target_date'])}, the {measure} of {edition.model} is "
+    words = f"To {say.day(top['target_date'])}, the {measure} of {context.model} is "
     if len(risks) <= FEW:
         words += say.listed([f"{say.percent(value).text} for {name}" for name, value in risks["value_at_risk"].items()])
         tiles = [
@@ -48,11 +48,11 @@ def tomorrow(universe: Universe, links: Links) -> Section:
         ]
         ranked = 100 * risks.filter(regex="value_at_risk|expected_shortfall").head(_RANKED)
         blocks.insert(0, Chart(f"The {len(ranked)} riskiest tickers", ranking_chart(ranked, "loss, %")))
-    return Section(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *blocks])
+    return Question(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *blocks])
 
 
 def _all_tickers(universe: Universe, links: Links) -> Table:
-    edition, today = universe.edition, pd.Timestamp(universe.edition.date)
+    context, today = universe.context, pd.Timestamp(universe.context.date)
     rows = [
         [
             named(row.Index, links),
@@ -65,24 +65,24 @@ def _all_tickers(universe: Universe, links: Links) -> Table:
         ]
         for row in universe.latest.itertuples()
     ]
-    header = ["Ticker", *say.risk_header(edition.scene.settings.confidence)]
-    header += ["Daily volatility", "Last return", "Hits", "Zone", "Status"]
-    note = interval_note(edition, [edition.model])
+    header = ["Ticker", *say.risk_header(context.config.settings.confidence)]
+    header += ["DailyTotals volatility", "Last return", "Hits", "Zone", "Status"]
+    note = interval_note(context, [context.model])
     note += "The change is relative, since the ticker's previous close. Click a heading to sort. "
     note += "A ticker's name leads to its page" + (
         "." if len(links) >= len(rows) else " if it has one; `sv-pipeline report TICKER` writes any other."
     )
-    title = f"Every ticker's {edition.level.measure()} and ES, by {edition.model}"
+    title = f"Every ticker's {context.level.measure()} and ES, by {context.model}"
     return Table(title, header, rows, note, searchable=True, shown=_TABLED)
 
 
-def changed(universe: Universe, links: Links) -> Section:
-    edition, current = universe.edition, universe.current
+def changed(universe: Universe, links: Links) -> Question:
+    context, current = universe.context, universe.current
     moved = current.dropna(subset="change").sort_values("change", ascending=False, kind="stable")
     rezoned = current.dropna(subset=["zone", "previous_zone"]).query("zone != previous_zone")
     notes = _notes(universe)
-    failed, reddened = int((universe.troubles["status"] == "failed").sum()), int((rezoned["zone"] == "red").sum())
-    breaches, expected = len(universe.breaches), edition.level.alpha * len(universe.outcomes)
+    failed, reddened = int((universe.failed_fits["status"] == "failed").sum()), int((rezoned["zone"] == "red").sum())
+    breaches, expected = len(universe.breaches), context.level.alpha * len(universe.outcomes)
 
     words = [_movement(moved)]
     if len(universe.outcomes):
@@ -102,9 +102,9 @@ def changed(universe: Universe, links: Links) -> Section:
         _breaches(universe, links),
         _rezoned(rezoned, links),
     ]
-    wide = [_troubles(universe, links), notes_table("Data warnings of the last month", notes, links)]
+    wide = [_failed_fits(universe, links), notes_table("Data warnings of the last month", notes, links)]
     narrow = Columns([table for table in tables if table.rows])
-    return Section(say.CHANGED, answer, [narrow, _history(universe), *(table for table in wide if table.rows)])
+    return Question(say.CHANGED, answer, [narrow, _history(universe), *(table for table in wide if table.rows)])
 
 
 def _movement(moved: pd.DataFrame) -> str:
@@ -141,7 +141,7 @@ def _breaches(universe: Universe, links: Links) -> Table:
         for row in universe.breaches.itertuples()
     ]
     header = ["Ticker", "Loss", "VaR", "ES", "Loss ÷ VaR"]
-    return Table(f"Breaches on {universe.edition.date}", header, rows, shown=LISTED)
+    return Table(f"Breaches on {universe.context.date}", header, rows, shown=LISTED)
 
 
 def _rezoned(rezoned: pd.DataFrame, links: Links) -> Table:
@@ -153,8 +153,8 @@ def _rezoned(rezoned: pd.DataFrame, links: Links) -> Table:
 
 
 def _history(universe: Universe) -> Chart:
-    edition = universe.edition
-    title = f"The {edition.level.measure()} of {edition.model}, day by day"
+    context = universe.context
+    title = f"The {context.level.measure()} of {context.model}, day by day"
     if len(universe.names) <= FEW:
         return Chart(title, lines_chart(100 * universe.history(universe.names), "VaR, %"))
     spread = 100 * universe.spread
@@ -163,10 +163,10 @@ def _history(universe: Universe) -> Chart:
     )
 
 
-def _troubles(universe: Universe, links: Links) -> Table:
+def _failed_fits(universe: Universe, links: Links) -> Table:
     rows = [
         [named(row.ticker, links), row.model, say.state(row.status), say.day(row.fit_date), say.reason(row.message)]
-        for row in universe.troubles.itertuples()
+        for row in universe.failed_fits.itertuples()
     ]
     note = "A failed fit gives no forecast. After a fallback, a simpler model gives it."
     header = ["Ticker", "Model", "Status", "Fitted on", "Why"]
@@ -175,15 +175,15 @@ def _troubles(universe: Universe, links: Links) -> Table:
 
 def _notes(universe: Universe) -> pd.DataFrame:
     """With the tickers that have no forecast for the day."""
-    edition, least = universe.edition, universe.edition.scene.rules.min_window
+    context, least = universe.context, universe.context.config.rolling.min_window
     absent = universe.unforecast.reset_index()
     messages = [
         f"It has {say.many(n, 'return')}, and a fit needs {least:,}."
         if n < least
         else "Its last return is of this date."
-        if date.date() < edition.date
+        if date.date() < context.date
         else "Its forecast has not been computed."
         for n, date in zip(absent["n"], absent["date"], strict=True)
     ]
-    stored = data_notes(universe.connection, edition, edition.date - RECENT)
+    stored = data_notes(universe.connection, context, context.date - RECENT)
     return pd.concat([stored, absent.assign(kind="no forecast", message=messages)[stored.columns]])

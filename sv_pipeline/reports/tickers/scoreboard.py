@@ -6,7 +6,7 @@ from scipy.special import bdtr
 
 from sv_pipeline.charts.risk import hit_share_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Line, Note, Section, Table, Text, Tile, Tiles
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Line, Question, SmallPrint, Table, Text, Tile, Tiles
 from sv_pipeline.reports.ranking import Ranking, rank, unranked
 from sv_pipeline.reports.tickers.overview import FEW, LISTED, Links, named
 from sv_pipeline.reports.tickers.universe import Universe
@@ -32,25 +32,25 @@ def _perfect(lengths: pd.Series, alpha: float) -> pd.Series:
     return shares.mul(lengths, axis="index").sum() / lengths.sum()
 
 
-def trust(universe: Universe, links: Links) -> Section:
-    edition, tested = universe.edition, universe.current.query("n > 0")
+def trust(universe: Universe, links: Links) -> Question:
+    context, tested = universe.context, universe.current.query("n > 0")
     if tested.empty:
-        return Section(
-            say.TRUST, Text(f"Too early to say: no forecast of {edition.model} has an outcome.", "caution"), []
+        return Question(
+            say.TRUST, Text(f"Too early to say: no forecast of {context.model} has an outcome.", "caution"), []
         )
     zoned = tested.dropna(subset="zone")
     rate = tested["hits"].sum() / tested["n"].sum()
-    facts = f"the {edition.level.measure()} of {edition.model} was hit on {rate:.2%} of days"
-    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(edition.level.alpha)}")]
+    facts = f"the {context.level.measure()} of {context.model} was hit on {rate:.2%} of days"
+    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(context.level.alpha)}")]
     if zoned.empty:
         answer = Text(f"Too early to say, as no backtest's window is full. So far {facts}.", "caution")
     else:
         counts, perfect = (
             zoned["zone"].value_counts().reindex(ZONES, fill_value=0),
-            perfect_zones(int(zoned["n"].max()), edition.level.alpha),
+            perfect_zones(int(zoned["n"].max()), context.level.alpha),
         )
         answer = _trust(
-            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), edition.level.alpha
+            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), context.level.alpha
         )
         tiles += [
             Tile(
@@ -61,14 +61,14 @@ def trust(universe: Universe, links: Links) -> Section:
             )
             for zone, count in counts.items()
         ]
-    tables = [table for table in (_out_of_green(zoned, edition.level.alpha, links), _tests(universe)) if table.rows]
+    tables = [table for table in (_out_of_green(zoned, context.level.alpha, links), _tests(universe)) if table.rows]
     blocks: list[Block] = [Tiles(tiles), Columns(tables)]
     if len(tested) > FEW:
-        shares = (universe.daily.hits / universe.daily.outcomes)[edition.model]
+        shares = (universe.daily.hits / universe.daily.outcomes)[context.model]
         note = "Tickers move together, so hits come in bunches and shares stray further than independent ones would."
-        chart = hit_share_chart(100 * shares, 100 * edition.level.alpha)
+        chart = hit_share_chart(100 * shares, 100 * context.level.alpha)
         blocks.append(Chart("Tickers hit on each day", chart, note))
-    return Section(say.TRUST, answer, blocks)
+    return Question(say.TRUST, answer, blocks)
 
 
 def _trust(facts: str, counts: pd.Series, perfect: dict[str, float], rejected: float, n: int, alpha: float) -> Text:
@@ -117,7 +117,7 @@ def _tests(universe: Universe) -> Table:
     return Table(title, ["Test", "Tickers", "Rejected", "Share"], rows, note)
 
 
-def best(universe: Universe) -> Section:
+def best(universe: Universe) -> Question:
     answer, blocks = _ranking(universe)
     tables = [_scoreboard(universe, alpha, rows) for alpha, rows in universe.scoreboard.groupby("alpha")]
     note = (
@@ -125,20 +125,20 @@ def best(universe: Universe) -> Section:
         "not exact, so the last row gives what a perfect model would have. Tick loss is Cantin's α-criterion, as a "
         "daily mean in basis points. FZ is the Fissler-Ziegel loss. A sign marks the lowest of each."
     )
-    return Section(say.BEST, answer, [Columns(tables), Note(note), *blocks] if tables else blocks)
+    return Question(say.BEST, answer, [Columns(tables), SmallPrint(note), *blocks] if tables else blocks)
 
 
 def _ranking(universe: Universe) -> Ranking:
     """A day is one observation, the mean over the tickers, which allows for their moving together."""
-    edition, daily = universe.edition, universe.daily
+    context, daily = universe.context, universe.daily
     most = daily.outcomes.max(axis="columns").clip(lower=1)
     alike = daily.outcomes.ge(0.99 * most, axis="index")  # else the means are of different tickers
     models = alike.columns[alike.mean() > 0.5]
-    losses = daily.tick_loss.loc[alike[models].all(axis="columns"), models][:: -edition.level.horizon][::-1]
+    losses = daily.tick_loss.loc[alike[models].all(axis="columns"), models][:: -context.level.horizon][::-1]
     if len(models) < 2 or len(losses) < LEAST_DAYS:
-        return unranked(len(edition.models))
+        return unranked(len(context.models))
     comparison = Comparison({"tick": losses}, () if daily.hits.any(axis=None) else ("tick",))
-    return rank(comparison, edition.model, edition.level.measure())
+    return rank(comparison, context.model, context.level.measure())
 
 
 def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table:
@@ -158,6 +158,6 @@ def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table
     ]
     perfect = _perfect(universe.lengths, alpha)
     rows.append(["perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
-    level = universe.edition.level._replace(alpha=alpha)
+    level = universe.context.level._replace(alpha=alpha)
     title = f"Scoreboard at {level.label}, over {say.many(scores['tickers'].max(), 'ticker')}"
     return Table(title, ["Model", "Hit rate", "UC", "Ind.", "Tick loss", "FZ"], rows)

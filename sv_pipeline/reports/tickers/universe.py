@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.reports.edition import Edition
+from sv_pipeline.days import date_of, day_of
+from sv_pipeline.engine.reading import read_returns
+from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.risk.backtests import tick_loss
-from sv_pipeline.steps.days import date_of, day_of
-from sv_pipeline.updates.reading import read_returns
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql_files import sql_files
 
 RECENT = dt.timedelta(days=31)  # a ticker without a price for longer has no forecast worth showing
 
 
-class Daily(NamedTuple):
+class DailyTotals(NamedTuple):
     """Over the tickers, on each day of the backtest's window: a column for each model."""
 
     outcomes: pd.DataFrame
@@ -30,53 +30,53 @@ class Daily(NamedTuple):
 @dataclass(frozen=True)
 class Universe:
     connection: Connection
-    edition: Edition
+    context: ReportContext
 
     def _frame(self, select: str) -> pd.DataFrame:
         return self.connection.execute(select).df()
 
     @property
     def _level(self) -> dict[str, list[Any]]:
-        return {"alpha": [self.edition.level.alpha], "horizon": [self.edition.level.horizon]}
+        return {"alpha": [self.context.level.alpha], "horizon": [self.context.level.horizon]}
 
     def _leading(self, table: str, since: dt.date) -> str:
-        return self.edition.rows(table, since, model=[self.edition.model], **self._level)
+        return self.context.rows(table, since, model=[self.context.model], **self._level)
 
     @cached_property
     def names(self) -> list[str]:
         """Those that had a return by the report's day."""
-        begun = self.connection.execute(f"select ticker from tickers where first_date <= '{self.edition.date}'")
-        return sorted({ticker for (ticker,) in begun.fetchall()} & set(self.edition.scene.tickers(self.connection)))
+        begun = self.connection.execute(f"select ticker from tickers where first_date <= '{self.context.date}'")
+        return sorted({ticker for (ticker,) in begun.fetchall()} & set(self.context.config.tickers(self.connection)))
 
     @cached_property
     def latest(self) -> pd.DataFrame:
         """By ticker, its newest forecast and backtest beside the ones before, the riskiest first."""
-        edition, since = self.edition, self.edition.date - RECENT
+        context, since = self.context, self.context.date - RECENT
         return self._frame(f"""
             with tested as (
                 select ticker, date, n::double as n, hits::double as hits, zone, uc_p,
                     lag(zone) over (partition by ticker order by date) as previous_zone
                 from {self._leading("backtests", since)}
             )
-            select * from {newest_risk(edition, since, model=[edition.model], **self._level)}
+            select * from {newest_risk(context, since, model=[context.model], **self._level)}
             left join tested using (ticker, date)
-            left join {edition.rows("returns", since)} using (ticker, date)
-            left join {edition.rows("volatility", since, model=[edition.model])} using (ticker, date, model)
+            left join {context.rows("returns", since)} using (ticker, date)
+            left join {context.rows("volatility", since, model=[context.model])} using (ticker, date, model)
             order by value_at_risk desc nulls last, ticker""").set_index("ticker")
 
     @cached_property
     def current(self) -> pd.DataFrame:
         """Those with a price on the report's day."""
-        return self.latest[self.latest["date"] == pd.Timestamp(self.edition.date)]
+        return self.latest[self.latest["date"] == pd.Timestamp(self.context.date)]
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
         """By ticker, the forecast whose outcome came on the report's day, the worst first."""
-        since = self.edition.date - RECENT - dt.timedelta(days=2 * self.edition.level.horizon)
-        risk, returns = self._leading("risk", since), self.edition.rows("returns", since)
+        since = self.context.date - RECENT - dt.timedelta(days=2 * self.context.level.horizon)
+        risk, returns = self._leading("risk", since), self.context.rows("returns", since)
         return self._frame(f"""
             select * from ({sql_files()["outcomes"].select(risk=risk, returns=returns)})
-            where outcome_date = '{self.edition.date}'
+            where outcome_date = '{self.context.date}'
             order by outcome / abs(value_at_risk), ticker""").set_index("ticker")
 
     @property
@@ -85,17 +85,17 @@ class Universe:
 
     @cached_property
     def _window_start(self) -> dt.date:
-        rules = self.edition.scene.rules
-        sessions = rules.sessions[rules.sessions <= self.edition.day][
-            -rules.backtest_window - self.edition.level.horizon :
+        rolling = self.context.config.rolling
+        sessions = rolling.sessions[rolling.sessions <= self.context.day][
+            -rolling.backtest_window - self.context.level.horizon :
         ]
-        return date_of(sessions[0]) if len(sessions) else self.edition.date
+        return date_of(sessions[0]) if len(sessions) else self.context.date
 
     @cached_property
-    def daily(self) -> Daily:
-        edition, first = self.edition, day_of(self._window_start)
-        returns = read_returns(self.connection, self.names, np.full(len(self.names), first), edition.day)
-        records, (alpha, horizon) = read_records(self.connection, edition, returns, edition.level), edition.level
+    def daily(self) -> DailyTotals:
+        context, first = self.context, day_of(self._window_start)
+        returns = read_returns(self.connection, self.names, np.full(len(self.names), first), context.day)
+        records, (alpha, horizon) = read_records(self.connection, context, returns, context.level), context.level
         days, day_of_each = np.unique(returns.days[records[0].rows + horizon], return_inverse=True)
         totals = np.zeros((3, len(days), len(records)))
         for place, record in enumerate(records):
@@ -104,8 +104,8 @@ class Universe:
                 totals, (~np.isnan(var), outcomes < -var, tick_loss(outcomes, var, alpha)), strict=True
             ):
                 total[:, place] = np.bincount(day_of_each, np.nan_to_num(terms), len(days))
-        n, hits, loss = (pd.DataFrame(total, days.astype("M8[D]"), edition.models) for total in totals)
-        return Daily(n, hits, loss / n)
+        n, hits, loss = (pd.DataFrame(total, days.astype("M8[D]"), context.models) for total in totals)
+        return DailyTotals(n, hits, loss / n)
 
     def history(self, tickers: list[str]) -> pd.DataFrame:
         """The VaR of a few tickers through the backtest's window, a column for each."""
@@ -124,7 +124,7 @@ class Universe:
 
     @cached_property
     def _backtests(self) -> str:
-        return self.edition.rows("backtests", self.edition.date, horizon=[self.edition.level.horizon])
+        return self.context.rows("backtests", self.context.date, horizon=[self.context.level.horizon])
 
     @cached_property
     def scoreboard(self) -> pd.DataFrame:
@@ -140,21 +140,21 @@ class Universe:
     @cached_property
     def validation(self) -> pd.DataFrame:
         """By test, how many tickers it tested and rejected at the last month's end."""
-        edition = self.edition
-        rows = edition.rows(
-            "validation", edition.date - 2 * RECENT, model=[edition.model], horizon=[edition.level.horizon]
+        context = self.context
+        rows = context.rows(
+            "validation", context.date - 2 * RECENT, model=[context.model], horizon=[context.level.horizon]
         )
         return self._frame(f"""
             select test, date, count(p_value) as tested, count_if(p_value <= 0.05)::double as rejected
-            from {rows} where alpha is null or alpha = '{edition.level.alpha}'::double
+            from {rows} where alpha is null or alpha = '{context.level.alpha}'::double
             group by test, date qualify date = max(date) over ()""").set_index("test")
 
     @cached_property
-    def troubles(self) -> pd.DataFrame:
+    def failed_fits(self) -> pd.DataFrame:
         """The day's forecasts that failed or come from a fallback, with the fit's message."""
-        edition = self.edition
-        risk = edition.rows("risk", edition.date, **self._level)
-        fits = edition.rows("fits", date_of(edition.scene.rules.period_start(edition.day)))
+        context = self.context
+        risk = context.rows("risk", context.date, **self._level)
+        fits = context.rows("fits", date_of(context.config.rolling.period_start(context.day)))
         return self._frame(f"""
             select ticker, model, risk.status, fit_date, if(fits.status = risk.status, message, null) as message
             from {risk} as risk
@@ -165,6 +165,6 @@ class Universe:
     def unforecast(self) -> pd.DataFrame:
         """By ticker without a forecast on the report's day: how many returns it had, and the date of the last."""
         absent = [name for name in self.names if name not in self.current.index]
-        returns = self.edition.rows("returns", ticker=absent)
+        returns = self.context.rows("returns", ticker=absent)
         select = f"select ticker, count(*) as n, max(date) as date from {returns} group by 1 order by 3 desc, 1"
         return self._frame(select).set_index("ticker")

@@ -7,22 +7,22 @@ import pandas as pd
 from sv_pipeline.charts.canvas import Figure
 from sv_pipeline.charts.volatility import lead_lag_chart, premium_chart, volatility_chart
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Choice, Columns, Table
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Selector, Table
 from sv_pipeline.reports.results import by_model
-from sv_pipeline.reports.tickers.dossier import Dossier
+from sv_pipeline.reports.tickers.data import TickerData
 from sv_pipeline.risk.lead_lag import lead_lag
-from sv_pipeline.steps.premium import REALIZED
+from sv_pipeline.tables.vrp import REALIZED
 
 _LEGIBLE = 3  # models in one chart
 _LAGS = 21
 _LEAST_DAYS = 3 * _LAGS
 
 
-def blocks(dossier: Dossier) -> list[Block]:
-    month = round(30 * dossier.days_a_year / 365)
-    realised = dossier.in_points((dossier.returns**2).rolling(month).mean() ** 0.5)[dossier.since :]
-    models = dossier.in_points(dossier.forecasts)[dossier.since :]
-    quotes = dict(iter(dossier.implied_volatility.set_index("date").groupby("maturity_days")["implied"]))
+def blocks(data: TickerData) -> list[Block]:
+    month = round(30 * data.days_a_year / 365)
+    realised = data.in_points((data.returns**2).rolling(month).mean() ** 0.5)[data.since :]
+    models = data.in_points(data.forecasts)[data.since :]
+    quotes = dict(iter(data.implied_volatility.set_index("date").groupby("maturity_days")["implied"]))
     implied = {f"implied, {days} days": series for days, series in quotes.items()}
     chart = _leading_or_all(
         "Forecast volatility, with the realised" + " and the implied" * bool(quotes),
@@ -31,10 +31,10 @@ def blocks(dossier: Dossier) -> list[Block]:
         f"A model's line is its forecast of the next day. Realised is the root mean square of {month} past returns.",
     )
     views = {
-        f"{days} days": [*_premium(dossier, days), *_lead_lag(dossier, series, models, realised)]
+        f"{days} days": [*_premium(data, days), *_lead_lag(data, series, models, realised)]
         for days, series in quotes.items()
     }
-    return [chart, Choice("Maturity", views)]
+    return [chart, Selector("Maturity", views)]
 
 
 def _leading_or_all(title: str, models: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure], note: str) -> Block:
@@ -42,14 +42,14 @@ def _leading_or_all(title: str, models: pd.DataFrame, draw: Callable[[pd.DataFra
     everything = Chart(title, draw(models), note)
     if models.shape[1] <= _LEGIBLE:
         return everything
-    return Choice("Show", {"the leading model": [Chart(title, draw(models.iloc[:, :1]), note)], "all": [everything]})
+    return Selector("Show", {"the leading model": [Chart(title, draw(models.iloc[:, :1]), note)], "all": [everything]})
 
 
-def _premium(dossier: Dossier, maturity: int) -> list[Block]:
-    rows, later = (table[table["maturity_days"] == maturity] for table in (dossier.vrp, dossier.vrp_hindsight))
+def _premium(data: TickerData, maturity: int) -> list[Block]:
+    rows, later = (table[table["maturity_days"] == maturity] for table in (data.vrp, data.vrp_hindsight))
     if rows.empty:
         return []
-    premia = by_model(rows, "premium", [*dossier.edition.models, REALIZED])
+    premia = by_model(rows, "premium", [*data.context.models, REALIZED])
     before, after = premia.pop(REALIZED), later.set_index("date")["premium"].sort_index()
     series = dict(premia.items()) | {"realised before": before, "realised afterwards": after}
     cells = [
@@ -77,10 +77,12 @@ def _positive(values: pd.Series) -> Cell:
     return say.percent((values.dropna() > 0).mean(), 0)
 
 
-def _lead_lag(dossier: Dossier, implied: pd.Series, models: pd.DataFrame, realised: pd.Series) -> list[Block]:
+def _lead_lag(data: TickerData, implied: pd.Series, models: pd.DataFrame, realised: pd.Series) -> list[Block]:
     """A model that reads the VIX is no independent witness. Nor is one whose volatility moves only at a refit."""
-    rules = dossier.edition.scene.rules
-    measures = {name: column for name, column in models.items() if not rules.reads_vix(name)} | {"realised": realised}
+    rolling = data.context.config.rolling
+    measures = {name: column for name, column in models.items() if not rolling.covariates([name])} | {
+        "realised": realised
+    }
     found = {
         name: lead_lag(implied, series, _LAGS)
         for name, series in measures.items()

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from sv_pipeline.data import ingestion
-from sv_pipeline.data.ingestion import from_files, pending
+from sv_pipeline.data.ingestion import pending
+from sv_pipeline.data.sources import files as from_files
 from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
 from sv_pipeline_tests.data.ingestion.homes import (
@@ -42,7 +43,7 @@ def test_the_sample_has_the_published_closes(tmp_path):
     home = Home.at(tmp_path)
     home.create_sample_if_empty()
     outcomes = ingestion.ingest(home)
-    assert all(outcome.verdict.passed and not outcome.warnings for outcome in outcomes.values())
+    assert all(outcome.validation.passed and not outcome.warnings for outcome in outcomes.values())
     assert column(home, "select close from prices where date = '2018-12-31' order by ticker") == [2506.85, 6635.28]
     assert select(home, "from implied_volatility where date = '2018-02-05'") == [
         (dt.date(2018, 2, 5), "^GSPC", 30, 37.32)

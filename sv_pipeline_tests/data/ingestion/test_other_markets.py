@@ -8,7 +8,7 @@ import pytest
 
 from sv_pipeline.home import Home
 from sv_pipeline_tests.data.ingestion.homes import column, select
-from sv_pipeline_tests.updates.homes import update
+from sv_pipeline_tests.engine.homes import update
 
 
 def run(folder, prices, vix, *, calendar, start, end, underlying="^GSPC", model="garch", tickers=()):

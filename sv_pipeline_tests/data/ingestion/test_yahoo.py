@@ -9,7 +9,7 @@ import pytest
 import requests
 
 from sv_pipeline.data import ingestion
-from sv_pipeline.data.sources import yahoo as client
+from sv_pipeline.data.sources import yahoo_client as client
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
 from sv_pipeline_tests.data.fake_yahoo import NEW_YORK, FakeYahoo, Listing

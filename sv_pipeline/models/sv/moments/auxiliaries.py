@@ -25,7 +25,7 @@ _DAMPING = 100.0  # the information of a deviation of 0.1; it matters only where
 
 class Auxiliary(ABC):
     @abstractmethod
-    def of_data(self, log_squares: Vector) -> Statistics: ...
+    def data_findings(self, log_squares: Vector) -> Statistics: ...
 
     @abstractmethod
     def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
@@ -38,7 +38,7 @@ class Arma(Auxiliary):
 
     loss: float  # what censoring took from the variance of log e²
 
-    def of_data(self, log_squares: Vector) -> Statistics:
+    def data_findings(self, log_squares: Vector) -> Statistics:
         return fit_arma(log_squares)
 
     def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
@@ -62,7 +62,7 @@ class Moments(Auxiliary):
 
     lags: int
 
-    def of_data(self, log_squares: Vector) -> Statistics:
+    def data_findings(self, log_squares: Vector) -> Statistics:
         sizes = np.exp(log_squares / 2)
         parts = _function_of_moments(sizes**2, 0, _spread), _function_of_moments(sizes, self.lags, _autocorrelations)
         return Statistics(*map(np.concatenate, zip(*parts, strict=True)))
@@ -93,7 +93,7 @@ class Autoregression(Auxiliary):
 
     lags: int
 
-    def of_data(self, log_squares: Vector) -> Statistics:
+    def data_findings(self, log_squares: Vector) -> Statistics:
         return _function_of_moments(np.exp(log_squares), self.lags, self._regress)
 
     def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:
@@ -115,7 +115,7 @@ class GarchScore(Auxiliary):
     beta: float
     nu: float = math.inf
 
-    def of_data(self, log_squares: Vector) -> Statistics:
+    def data_findings(self, log_squares: Vector) -> Statistics:
         return serial.means(np.where(np.isnan(log_squares), np.nan, self._scores(log_squares)))
 
     def of_simulation(self, log_squares: Vector, params: Vector) -> Vector:

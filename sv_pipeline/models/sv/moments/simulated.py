@@ -48,7 +48,7 @@ class Simulated(MinimumDistance):
         def expected(points: Array) -> Array:
             return np.array([simulated(params) for params in structural(points)])
 
-        return self.match(auxiliary.of_data(log_squares), expected, 1 + 1 / self.simulations)
+        return self.match(auxiliary.data_findings(log_squares), expected, 1 + 1 / self.simulations)
 
     def plain_log_squares(self, row: Sample) -> Vector:
         return np.log(self.traded(row).shocks[0] ** 2)

@@ -36,7 +36,7 @@ def test_the_auxiliary_autoregression_is_a_regression():
     squares = simulated(50_000)[0] ** 2
     regressors = np.column_stack([np.ones(len(squares) - 2), squares[1:-1], squares[:-2]])
     coefficients, (total,), *_ = np.linalg.lstsq(regressors, squares[2:])
-    found = auxiliaries.Autoregression(2).of_data(np.log(squares)).values
+    found = auxiliaries.Autoregression(2).data_findings(np.log(squares)).values
     assert found == pytest.approx([*coefficients, total / len(squares)], rel=1e-3)
 
 
@@ -44,7 +44,7 @@ def test_the_auxiliary_autoregression_is_a_regression():
 def test_the_garch_scores_vanish_at_its_estimate(name):
     shocks = simulated(20_000)
     fitted = table.build(name).estimate(Sample.of(shocks / shocks.std())).params[0]
-    values, influence = auxiliaries.GarchScore(*fitted).of_data(np.log(shocks[0] ** 2 / shocks.var()))
+    values, influence = auxiliaries.GarchScore(*fitted).data_findings(np.log(shocks[0] ** 2 / shocks.var()))
     assert (np.abs(values) < 0.1 * influence.std(axis=1) / np.sqrt(20_000))[:3].all()
 
 

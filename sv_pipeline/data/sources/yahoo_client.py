@@ -1,0 +1,147 @@
+"""Adjusted daily closes from Yahoo, through yfinance."""
+
+import datetime as dt
+import logging
+import math
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.calendars import DateArray, as_days
+from sv_pipeline.errors import SourceUnavailable
+from sv_pipeline.numerics.kernel import Vector
+
+PAUSE_SECONDS = 0.25  # between tickers
+BACK_OFF_SECONDS = (5, 20, 60)  # after each refusal in a row
+MOST_WAITING_SECONDS = 900  # in all, in one run
+RETRY_SECONDS = (1, 3)  # after a request that did not get through
+SETTLING = dt.timedelta(minutes=15)  # after the close, until its price is final
+TIMEOUT_SECONDS = 20
+FIRST_DAY = dt.date(1920, 1, 1)
+ALWAYS_LISTED = "^GSPC"  # asked for after a failure, to tell a bad ticker from a Yahoo that cannot be reached
+
+
+class NoData(Exception):
+    """Yahoo answers, but has nothing for this ticker."""
+
+
+class Client:
+    """One run's requests. Inside `with`, yfinance raises its errors and keeps its caches in a folder of its own."""
+
+    session: Any = None  # None for yfinance's own
+
+    def __init__(self, cache: Path) -> None:
+        self.cache = cache  # the default one is shared by all processes, and gets locked
+
+    def __enter__(self) -> Self:
+        import yfinance
+
+        self._yfinance = yfinance
+        self._waited = 0.0
+        self._last_request = -math.inf
+        self._exit = ExitStack()
+        debug, logger = yfinance.config.debug, logging.getLogger("yfinance")
+        self._exit.callback(setattr, debug, "hide_exceptions", debug.hide_exceptions)
+        self._exit.callback(logger.setLevel, logger.level)
+        debug.hide_exceptions = False
+        logger.setLevel(logging.CRITICAL)
+        yfinance.set_tz_cache_location(str(self.cache))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exit.close()
+
+    @staticmethod
+    def now() -> dt.datetime:
+        return dt.datetime.now(dt.UTC)
+
+    @staticmethod
+    def sleep(seconds: float) -> None:
+        time.sleep(seconds)
+
+    def closes(self, symbol: str, start: dt.date | None) -> tuple[DateArray, Vector]:
+        """The finished days from `start` on, as the exchange dates them, with their adjusted closes."""
+        for pause in (*RETRY_SECONDS, None):
+            try:
+                return self._ask_patiently(symbol, start or FIRST_DAY)
+            except (NoData, SourceUnavailable):
+                raise
+            except Exception as error:  # yfinance lets through whatever the network or a strange reply raises
+                failure = error
+            said_so = isinstance(failure, self._yfinance.exceptions.YFTickerMissingError)
+            if said_so or pause is None:
+                break
+            self.sleep(pause)
+        self._require_an_answer(failure)
+        raise NoData(f"Yahoo gave no prices for {symbol}. Check the symbol; it may be delisted. ({_brief(failure)})")
+
+    def _require_an_answer(self, failure: Exception) -> None:
+        """A blocked network makes every ticker look delisted, unless Yahoo itself gave the reason."""
+        if getattr(failure, "yahoo_reason", None):
+            return
+        try:
+            self._ask_patiently(ALWAYS_LISTED, self.now().date() - dt.timedelta(days=14))
+        except SourceUnavailable:
+            raise
+        except Exception as error:
+            if not getattr(error, "yahoo_reason", None):
+                cause = f"no prices even for {ALWAYS_LISTED}: {type(error).__name__}"
+                raise SourceUnavailable(f"Yahoo cannot be reached ({cause}). Check the network.") from error
+
+    def _ask_patiently(self, symbol: str, start: dt.date) -> tuple[DateArray, Vector]:
+        for pause in (*BACK_OFF_SECONDS, math.inf):
+            try:
+                return self._ask(symbol, start)
+            except self._yfinance.exceptions.YFRateLimitError:
+                self._waited += pause
+                if self._waited > MOST_WAITING_SECONDS:
+                    break
+                self.sleep(pause)
+        raise SourceUnavailable("Yahoo is limiting our requests. Try again in an hour.")
+
+    def _ask(self, symbol: str, start: dt.date) -> tuple[DateArray, Vector]:
+        self.sleep(max(0.0, self._last_request + PAUSE_SECONDS - time.monotonic()))
+        self._last_request = time.monotonic()
+        self._forget_replies()
+        ticker = self._yfinance.Ticker(symbol, session=self.session)
+        bars = ticker.history(
+            start=start.isoformat(),
+            end=(self.now().date() + dt.timedelta(days=2)).isoformat(),
+            interval="1d",
+            prepost=False,
+            actions=False,
+            auto_adjust=False,
+            back_adjust=False,
+            repair=False,
+            keepna=False,
+            rounding=False,
+            timeout=TIMEOUT_SECONDS,
+        )
+        closes = bars["Adj Close"].dropna()
+        if closes.empty:
+            raise NoData(f"Yahoo's reply for {symbol} holds no price.")
+        days = as_days(closes.index.tz_localize(None).to_numpy())
+        finished = _last_finished(pd.Timestamp(self.now()).tz_convert(closes.index.tz), ticker)
+        keep = (days <= np.datetime64(finished)) & np.append(days[1:] != days[:-1], True)
+        return days[keep], closes.to_numpy(dtype=float)[keep]
+
+    def _forget_replies(self) -> None:
+        """yfinance caches some replies, bad ones too, so that a retry would send no request."""
+        self._yfinance.data.YfData.cache_get.cache_clear()
+
+
+def _last_finished(now: pd.Timestamp, ticker: Any) -> dt.date:
+    """Today on the ticker's own exchange if Yahoo says that its session is over, else yesterday."""
+    with suppress(KeyError, TypeError):
+        end = ticker.history_metadata["currentTradingPeriod"]["regular"]["end"]
+        if now >= end + SETTLING and end.date() == now.date():
+            return now.date()
+    return now.date() - dt.timedelta(days=1)
+
+
+def _brief(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"[:160]

@@ -1,0 +1,154 @@
+"""What is fresh, stale, failed, fallen back or quarantined, and what to do about it. Nothing here writes."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from sv_pipeline.data import ingestion
+from sv_pipeline.days import date_of
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.planner import Planner
+from sv_pipeline.engine.progress import PartitionStatus
+from sv_pipeline.engine.run_state import RunState
+from sv_pipeline.engine.spans import Span, hull
+from sv_pipeline.engine.table import Finding
+from sv_pipeline.errors import some_of
+from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.queries import ticker_filter
+
+RUN = "Run `sv-pipeline run`."
+_GRACE = dt.timedelta(hours=3)  # after the close, for the data to come and the run to end
+_RECENT = dt.timedelta(days=7)  # a series that stopped earlier than this before the others is gone, not late
+
+
+@dataclass(frozen=True)
+class Freshness:
+    asset: str
+    state: str  # fresh; missing (never computed); stale (computed, but data or settings have changed)
+    done_through: dt.date | None
+    to_do: str | None = None
+    subjects: list[str] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class HomeStatus:
+    last_price: dt.date | None
+    running: bool
+    assets: list[Freshness]
+    findings: list[Finding]
+
+    @property
+    def needs_attention(self) -> bool:
+        return any(finding.needs_attention for finding in self.findings)
+
+
+def status_of(config: PipelineConfig) -> HomeStatus:
+    warehouse, state = config.home.warehouse, RunState.of(config.home)
+    running = warehouse.is_busy() if warehouse.exists() else False
+    findings = list(_last_run_findings(state, running))
+    if not warehouse.exists():
+        return HomeStatus(
+            None, running, [], [*findings, Finding("missing", True, "Nothing has been computed yet.", RUN)]
+        )
+    if files := ingestion.changed_sources(config.home, config.settings):
+        findings.append(Finding("stale", True, f"Changed since they were read: {some_of(files)}.", RUN))
+    with warehouse.read() as connection:
+        planner = Planner(connection, config)
+        assets = [_freshness(progress, planner.days) for progress in planner.values()]
+        if planner.days is None:
+            findings.append(Finding("missing", True, "There is no return on or after `start`.", RUN))
+        for kind, why in (("stale", "Data or settings have changed for"), ("missing", "Days are missing from")):
+            if behind := [asset.asset for asset in assets if asset.state == kind]:
+                findings.append(Finding(kind, True, f"{why} {', '.join(behind)}.", RUN))
+        findings += _lateness_findings(connection, config, state)
+        findings += data_findings(connection, config)
+        return HomeStatus(config.last_price(connection), running, assets, findings)
+
+
+def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
+    """What a run cannot put right by itself."""
+    for table in config.tables.values():
+        yield from table.findings(connection, config)
+    least, tickers = config.rolling.min_window, set(config.tickers(connection))
+    young = connection.execute(f"select ticker from tickers where n < {least} order by 1").fetchall()
+    if short := [ticker for (ticker,) in young if ticker in tickers]:
+        what = f"Too short for a fit, with fewer than {least} returns: {some_of(short)}."
+        yield Finding("too_short", len(short) == len(tickers), what, "Add history, or lower min_window.", short)
+    kept_out = "select coalesce(ticker, source), count(*) from quarantine where not overruled group by 1 order by 1"
+    if counts := dict(connection.execute(kept_out).fetchall()):
+        what = f"{sum(counts.values()):,} value(s) of {some_of(list(counts))} are in quarantine."
+        remedy = (
+            "See `select * from quarantine`. Mend the source, remove the older of two downloads that differ, "
+            f"or overrule it in {config.settings.prices.corrections}."
+        )
+        yield Finding("quarantined", True, what, remedy, list(counts))
+    warnings = """
+        select kind, count(*),
+            first(concat_ws(': ', nullif(concat_ws(' ', ticker, date), ''), message) order by date desc),
+            list(distinct ticker order by ticker) filter (ticker is not null)
+        from warnings group by kind order by kind"""
+    for kind, count, message, subjects in connection.execute(warnings).fetchall():
+        more = f"{count - 1:,} more like it: `select * from warnings where kind = '{kind}'`." if count > 1 else ""
+        yield Finding("warning", kind == "unread", message, more, subjects or [])
+    yield from (Finding("note", False, note) for note in config.settings.notes)
+
+
+def _last_run_findings(state: RunState, running: bool) -> Iterator[Finding]:
+    if state.unfinished and not running:
+        yield Finding("failed", True, "The last run was killed.", RUN)
+    elif state.failure:
+        yield Finding("failed", True, f"The last run failed. {state.failure}", RUN)
+    for subject, why in state.set_aside.items():
+        yield Finding("failed", True, f"{subject} was set aside by {why}", "Check its prices and settings.", [subject])
+    if state.undelivered:
+        yield Finding("alerts", True, state.undelivered, "Check the webhook's URL. The next run tries again.")
+
+
+def _lateness_findings(connection: Connection, config: PipelineConfig, state: RunState) -> Iterator[Finding]:
+    """Old prices are a fault only in a home that has had new ones: another may be a study of the past."""
+    now = dt.datetime.now(dt.UTC) - _GRACE
+    for table in ("prices", "implied_volatility"):
+        if late := lateness(connection, config, table, now):
+            newest = config.last_price(connection)
+            stopped = table == "prices" and state.live and newest is not None and newest < config.due(now)
+            yield Finding("late", stopped, late, "Check the source, or set `end` if no more is to come.")
+
+
+def lateness(connection: Connection, config: PipelineConfig, table: str, now: dt.datetime | None = None) -> str | None:
+    """Which series of `prices` or `implied_volatility` lack the last close that is due, in a sentence."""
+    due = config.due(now or dt.datetime.now(dt.UTC))
+    if (newest := connection.execute(f"select max(date) from {table}").fetchall()[0][0]) is None:
+        return None
+    wanted = ticker_filter(config.settings) if table == "prices" else "true"
+    recent = f"from {table} where date >= '{min(newest, due) - _RECENT}' and {wanted}"
+    last = dict(connection.execute(f"select ticker, max(date) {recent} group by 1 order by 1").fetchall())
+    if newest < due:
+        return f"The newest row of {table} is of {newest}, and {due} is due."
+    if late := [ticker for ticker, date in last.items() if date < due]:
+        return f"{len(late):,} series of {table} lack {due}: {', '.join(late[:5])}{', …' * (len(late) > 5)}."
+    return None
+
+
+def _freshness(progress: PartitionStatus, days: Span | None) -> Freshness:
+    name = progress.table.name
+    if days is None:
+        return Freshness(name, "missing", None)
+    gaps = list(progress.gaps(days))
+    if (lacking := hull(gap for *_, gap in gaps)) is None:
+        return Freshness(name, "fresh", date_of(days.last))
+    stale = any(
+        span.first <= gap.last and gap.first <= span.last
+        for model, subject, gap in gaps
+        for span in progress.written[model].get(subject, ())
+    )
+    partitions = progress.config.partitions_of(lacking)
+    through = progress.config.calendar.last_open(date_of(partitions.first - 1))
+    return Freshness(
+        name,
+        "stale" if stale else "missing",
+        through if through >= progress.config.settings.start else None,
+        str(partitions),
+        sorted({subject for _, subject, _ in gaps}),
+        sorted({model for model, *_ in gaps}),
+    )

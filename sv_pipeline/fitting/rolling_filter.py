@@ -1,0 +1,212 @@
+"""Resumes the filters of stored fits on the returns that came after them.
+
+Results are [series, day, ...]. Day 0 is the fit's own, day t the t-th after it. They are NaN for a failed fit, past a
+series' end and, where a mask `wanted` is given, outside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sv_pipeline.fitting.fallback import in_batches
+from sv_pipeline.fitting.forecast import Forecast
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.fitting.state import FitState, Risk, one_day_risk
+from sv_pipeline.fitting.store import StoredGroup, unpack
+from sv_pipeline.fitting.windows import Windows, usable_days
+from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
+from sv_pipeline.numerics.threads import in_parts
+from sv_pipeline.risk.distortions import Distortion
+
+
+class _Group(NamedTuple):
+    """One model's fits, with their returns and the days that they cover."""
+
+    spec: Spec
+    rows: Integers
+    state: FitState
+    sample: Sample
+    covers: Mask
+
+    def take(self, part: Any) -> _Group:
+        return _Group(self.spec, self.rows[part], self.state[part], self.sample[part], self.covers[part])
+
+    def filter(self, history: bool = False) -> Any:
+        run = self.state["filters"][:, 0]
+        return self.spec.model.filter(self.sample, run["params"].copy(), run["states"][:, 0].copy(), history)
+
+    def residuals(self, windows: Windows) -> list[Vector]:
+        model, params = self.spec.model, self.state["filters"]["params"][:, 0].copy()
+        past = windows.standardised(self.state["centre"], self.state["scale"])
+        predicted = model.filter(past, params, model.start(past, params)).predicted[:, :-1]
+        return [past.shocks[i][days] / predicted[i][days] for i, days in enumerate(usable_days(model, past))]
+
+
+class _SeriesDays(NamedTuple):
+    """Some days of one series, with the state and the next day's volatility on each."""
+
+    row: int
+    days: Integers
+    forecast: Forecast
+    states: Matrix
+    volatility: Vector
+
+
+class RollingFilter:
+    """Forecasts from fixed fits. All but volatility and one-day risk also need the `windows` that were fitted."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        fits: Sequence[bytes],
+        following: Windows,
+        alphas: Sequence[float] | Vector,
+        windows: Windows | None = None,
+    ) -> None:
+        self._following, self._windows, self._alphas = following, windows, np.array(alphas, dtype=float)
+        self._shape = (len(following), following.returns.shape[1] + 1)
+        self.status = np.full(self._shape, Status.FAILED.value)  # `risk` adds BOUNDARY where it sorts crossed levels
+        self._groups = [
+            group for stored in unpack(spec, fits, len(self._alphas)) if len((group := self._group(stored)).rows)
+        ]
+
+    def _group(self, stored: StoredGroup) -> _Group:
+        """Use each fallback only on the days that no earlier model covers."""
+        spec, rows, record = stored
+        sample = self._following[rows].standardised(record["centre"], record["scale"])
+        covers = (np.arange(self._shape[1]) <= sample.n[:, None]) & (self.status[rows] == Status.FAILED)
+        if spec.model.required_covariates:
+            covers[:, 1:] &= usable_days(spec.model, sample)
+        self.status[rows] = np.where(covers, record["status"][:, None], self.status[rows])
+        return _Group(spec, rows, record, sample, covers).take(covers.any(axis=1))
+
+    def _each_batch(self, work: Callable[[_Group], None], wanted: Mask | None = None) -> None:
+        for whole in self._groups:
+            group = whole if wanted is None else whole._replace(covers=whole.covers & wanted[whole.rows])
+            group = group.take(group.covers.any(axis=1))
+            in_batches(lambda part, group=group: work(group.take(part)), len(group.rows))  # type: ignore[misc]
+
+    @cached_property
+    def _volatilities(self) -> Array:
+        found = np.full((2, *self._shape), np.nan)
+
+        def work(group: _Group) -> None:
+            run, (rows, days) = group.filter(), np.nonzero(group.covers)
+            both = np.array([np.column_stack([group.state["filtered"], run.filtered]), run.predicted])
+            found[:, group.rows[rows], days] = both[:, rows, days] * group.state["scale"][rows]
+
+        self._each_batch(work)
+        return found
+
+    @property
+    def filtered(self) -> Matrix:
+        return self._volatilities[0]
+
+    @property
+    def forecast(self) -> Matrix:
+        return self._volatilities[1]
+
+    def risk(self, wanted: Mask | None = None) -> Risk:
+        """One day ahead, [series, day, alpha]."""
+        found = np.full((len(Risk._fields), *self._shape, len(self._alphas)), np.nan)
+
+        def work(group: _Group) -> None:
+            rows, days = np.nonzero(group.covers)
+            cells = group.rows[rows], days
+            found[:, *cells], crossed = one_day_risk(group.spec, group.state, group.sample, self._alphas, group.covers)
+            self.status[cells] = np.maximum(self.status[cells], crossed * Status.BOUNDARY)
+
+        self._each_batch(work, wanted)
+        return Risk(*found)
+
+    def risk_ahead(self, horizons: Sequence[int], wanted: Mask, seeds: Integers) -> dict[int, Risk]:
+        """Over each horizon, by simulation."""
+        found = {h: Risk(*np.full((len(Risk._fields), *self._shape, len(self._alphas)), np.nan)) for h in horizons}
+
+        def work(some: _SeriesDays, index: int) -> None:
+            cell = some.row, some.days[index]
+            risks = some.forecast.risk(some.states[index], horizons, self._alphas, int(seeds[cell]))
+            for horizon, losses in risks.items():
+                found[horizon].value_at_risk[cell], found[horizon].expected_shortfall[cell] = losses
+
+        self._each_day(work, wanted)
+        return found
+
+    def spectral(
+        self, measures: Sequence[Distortion], horizons: Sequence[int], wanted: Mask, seeds: Integers
+    ) -> dict[int, Array]:
+        """For each horizon, [series, day, measure]."""
+        found = {horizon: np.full((*self._shape, len(measures)), np.nan) for horizon in horizons}
+
+        def work(some: _SeriesDays, index: int) -> None:
+            cell, state, volatility = (some.row, some.days[index]), some.states[index], some.volatility[index]
+            for horizon, values in some.forecast.distorted(
+                state, volatility, measures, horizons, int(seeds[cell])
+            ).items():
+                found[horizon][cell] = values
+
+        self._each_day(work, wanted)
+        return found
+
+    def variances(self, days: int, wanted: Mask) -> Array:
+        """[series, day, days ahead]: the expected variance of each of the next days."""
+        found = np.full((*self._shape, days), np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            found[some.row, some.days] = some.forecast.variances(some.states, days)
+
+        self._each_series(work, wanted, always_residuals=True)
+        return found
+
+    def after_returns(self, returns: Matrix, wanted: Mask) -> Array:
+        """[series, day, return]: the volatility that would be forecast if each of a series' `returns` came next."""
+        found = np.full((*self._shape, returns.shape[1]), np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            found[some.row, some.days] = [some.forecast.after_returns(one, returns[some.row]) for one in some.states]
+
+        self._each_series(work, wanted)
+        return found
+
+    def pit(self) -> Matrix:
+        """[series, t]: the probability integral transform of the return after day t."""
+        found = np.full(self._following.returns.shape, np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            shocks = (self._following.returns[some.row, some.days] - some.forecast.centre) / some.forecast.scale
+            found[some.row, some.days] = some.forecast.probabilities(some.states, some.volatility, shocks)
+
+        self._each_series(work, np.arange(self._shape[1]) < self._following.n[:, None])
+        return found
+
+    def _each_series(self, work: Callable[[_SeriesDays], None], wanted: Mask, always_residuals: bool = False) -> None:
+        """The windows are filtered again for their residuals, which a model's own distribution can mostly do
+        without."""
+        windows = self._windows
+        assert windows is not None
+
+        def batch(group: _Group) -> None:
+            params, run = group.state["filters"]["params"][:, 0].copy(), group.filter(history=True)
+            needed = always_residuals or group.spec.method != "parametric"
+            every = group.residuals(windows[group.rows]) if needed else [np.empty(0)] * len(group.rows)
+            for i, (row, residuals) in enumerate(zip(group.rows, every, strict=True)):
+                forecast = Forecast(group.spec, params[i], group.state["centre"][i], group.state["scale"][i], residuals)
+                days = np.flatnonzero(group.covers[i])
+                work(_SeriesDays(row, days, forecast, run.states[i, days], run.predicted[i, days]))
+
+        self._each_batch(batch, wanted)
+
+    def _each_day(self, work: Callable[[_SeriesDays, int], None], wanted: Mask) -> None:
+        def series(some: _SeriesDays) -> None:
+            def days(part: slice) -> None:
+                for index in range(part.start, part.stop):
+                    work(some, index)
+
+            in_parts(days, len(some.days))
+
+        self._each_series(series, wanted)

@@ -1,0 +1,112 @@
+"""The settings of a rolling forecast, and its schedule: when a model is refitted, and which fit is in force on a
+day."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sv_pipeline.days import Days, period_start
+from sv_pipeline.errors import UserError
+from sv_pipeline.fitting.panel import Panel
+from sv_pipeline.fitting.spec import Spec, specify
+from sv_pipeline.models.covariates import Covariate
+from sv_pipeline.models.ensemble import Ensemble
+from sv_pipeline.models.table import ENSEMBLE
+from sv_pipeline.numerics.kernel import Integers
+
+
+@dataclass(frozen=True)
+class RollingSpec:
+    """The models, and how they are rolled through time. Days are whole numbers, as in `sv_pipeline.days`."""
+
+    specs: dict[str, Spec]  # every model that is fitted, the ensembles' unlisted members too
+    ensembles: dict[str, Ensemble]
+    start: int
+    sessions: Days  # the calendar's, from `start` until past the end of the longest horizon
+    alphas: tuple[float, ...] = (0.01, 0.025, 0.05, 0.20)
+    horizons: tuple[int, ...] = (1,)
+    window: int = 3000
+    min_window: int = 250
+    refit: str = "monthly"
+    backtest_window: int = 250
+    new_york_lag: int = 0  # days until a value published at New York's close is known at this calendar's
+    distortions: tuple[str, ...] = ()
+
+    @property
+    def models(self) -> list[str]:
+        return [*self.specs, *self.ensembles]
+
+    def members(self, model: str) -> tuple[str, ...]:
+        """The fitted models whose numbers make up this one's."""
+        return tuple(self.ensembles[model].members) if model in self.ensembles else (model,)
+
+    def fitted_models(self, models: Iterable[str]) -> list[str]:
+        """The fitted models behind these. A name that is no model, such as `realized`, has none."""
+        return list(dict.fromkeys(member for name in models if name in self.models for member in self.members(name)))
+
+    def covariates(self, models: Iterable[str]) -> set[Covariate]:
+        return {covariate for name in self.fitted_models(models) for covariate in self.specs[name].covariates}
+
+    def lag_of(self, covariate: Covariate) -> int:
+        return self.new_york_lag if covariate.lag is None else covariate.lag
+
+    def fingerprint(self, model: str) -> tuple[object, ...]:
+        """All that a model's fits depend on, besides the data."""
+        if model in self.ensembles:
+            ensemble = self.ensembles[model]
+            return (ensemble.weights, *((member, self.fingerprint(member)) for member in ensemble.members))
+        spec = self.specs[model]
+        lags: list[int | None] = [*map(self.lag_of, spec.covariates)] or [None]
+        return spec.fingerprint, self.alphas, self.window, self.min_window, self.refit, *lags
+
+    def target_days(self, days: ArrayLike, horizons: ArrayLike) -> Days:
+        """The calendar's days on which horizons from those closes end."""
+        return self.sessions[np.searchsorted(self.sessions, days, side="right") - 1 + np.asarray(horizons)]
+
+    def period_start(self, day: int) -> int:
+        return int(period_start([day], self.refit)[0])
+
+
+def models_of(
+    choices: Mapping[str, tuple[str, dict[str, Any]]], **defaults: Any
+) -> tuple[dict[str, Spec], dict[str, Ensemble]]:
+    """The `specs` and `ensembles` of `RollingSpec`, from each name's model and options. A member need not be among
+    them."""
+    specs = {name: specify(model, **defaults | own) for name, (model, own) in choices.items() if model != ENSEMBLE}
+    ensembles = {name: Ensemble.of(**options) for name, (model, options) in choices.items() if model == ENSEMBLE}
+    for name, ensemble in ensembles.items():
+        for member in ensemble.members:
+            if member in ensembles or member == ENSEMBLE:
+                raise UserError(f"{name} has the ensemble {member!r} as a member. List that one's members instead.")
+            if member not in specs:
+                specs[member] = specify(member, **defaults)
+    return specs, ensembles
+
+
+def refits(returns: Panel, first: Days, rolling: RollingSpec) -> Integers:
+    """The rows, from each ticker's `first` day on, at whose close it is refitted.
+
+    Those are its first observation in each period, and the day on which it reaches `min_window` returns. The
+    panel must hold all the returns of each period that is asked about.
+    """
+    rows = np.flatnonzero(returns.days >= first[returns.owner])
+    age = returns.age(rows)
+    opens_period = (returns.place(rows) == 0) | (
+        returns.days[rows - 1] < period_start(returns.days[rows], rolling.refit)
+    )
+    return rows[(opens_period & (age > rolling.min_window)) | (age == rolling.min_window)]
+
+
+def owned_refits(returns: Panel, first: Days, rolling: RollingSpec) -> Integers:
+    """The refits that the partitions from `first` on own. The very first also owns the fit in force on its day."""
+    rows = refits(returns, np.where(first <= rolling.start, rolling.period_start(rolling.start), first), rolling)
+    return rows[np.argsort(returns.days[rows], kind="stable")]
+
+
+def in_force(returns: Panel, rows: Integers, rolling: RollingSpec) -> Integers:
+    """The row of the newest refit at or before each row. A row's ticker must have `min_window` returns by then."""
+    opening = returns.first_rows(returns.owner[rows], period_start(returns.days[rows], rolling.refit))
+    return np.maximum(opening, rows - (returns.age(rows) - rolling.min_window))

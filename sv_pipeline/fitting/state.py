@@ -1,0 +1,147 @@
+"""A fit's state: all that one-day risk needs, so that the filter can resume from the fit's day without its window.
+
+The VaR's interval combines two errors that are uncorrelated in large samples (Francq and Zakoïan 2015): that of the
+residual quantile, and that of the parameters by the delta method. For the second, the filter also runs with each
+parameter perturbed.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.models.base import Sample
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
+
+_RELATIVE_STEP = 1e-5
+_ROUNDING = 1e-13  # of the returns' deviation
+
+FitState = np.ndarray  # a record of `state_dtype` for each fit
+
+
+class Risk(NamedTuple):
+    """Losses, so normally positive. The interval is NaN where there is none."""
+
+    value_at_risk: Any
+    expected_shortfall: Any
+    value_at_risk_low: Any
+    value_at_risk_high: Any
+
+
+def state_dtype(spec: Spec, width: int, levels: int) -> np.dtype:
+    """The record of one fit with `levels` alphas, whose filter has states of this width.
+
+    Filter 0 is the fit's own. One-step VaR has other parameters at each level, and so a further filter for each. These
+    bytes are stored, so a change to them needs a new `store.FORMAT`.
+    """
+    size = len(spec.model.names)
+    run = [
+        ("params", float, (size,)),
+        ("states", float, (size + 1, width)),  # after the window: as fitted, then with each parameter perturbed
+        ("covariance", float, (size, size)),
+        ("mean_slope", float, (size,)),  # the window's mean slope of log volatility, which a residual quantile undoes
+    ]
+    return np.dtype(
+        [
+            *((name, float) for name in ("centre", "scale", "status", "filtered")),
+            ("filters", run, (1 + levels * spec.takes_one_step,)),
+            # For each level, as multiples of the volatility: VaR, ES, and the quantile's own interval about VaR.
+            *((name, float, (levels,)) for name in ("value", "shortfall", "below", "above")),
+            ("mean_variance", float),
+        ]
+    )
+
+
+def step_sizes(params: Matrix) -> Matrix:
+    """Small steps, towards zero unless they are near it, so that they stay inside every model's limits."""
+    return np.where(np.abs(params) > 0.1, -_RELATIVE_STEP * params, 0.1 * _RELATIVE_STEP)
+
+
+def perturbed(params: Matrix) -> list[Matrix]:
+    steps = step_sizes(params)
+    return [params + steps * unit for unit in np.eye(params.shape[1])]
+
+
+def one_day_risk(spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask) -> tuple[Risk, Mask]:
+    """The risk on the wanted days, [day, alpha] in the user's units, and whether its levels had to be sorted."""
+    rows = np.nonzero(wanted)[0]
+    measure = _parametric if spec.method == "parametric" else _from_residuals
+    value, shortfall, below, above, variance = measure(spec, state, sample, alphas, wanted, rows)
+    spread = special.ndtri((1 + spec.confidence) / 2) ** 2 * np.maximum(
+        variance + state["mean_variance"][rows, None], 0
+    )
+    losses = np.array([value, shortfall, value - np.sqrt(below**2 + spread), value + np.sqrt(above**2 + spread)])
+    crossed = _uncross(losses, alphas) if spec.takes_one_step else np.zeros(len(rows), bool)
+    scale, centre = state["scale"][rows, None], state["centre"][rows, None]
+    return Risk(*clear_of_ties(losses * scale - centre, scale)), crossed
+
+
+def clear_of_ties(losses: Array, scale: Array | float) -> Array:
+    """Add a rounding margin. A quantile may equal a return that recurs, such as zero, which must not count as a hit."""
+    margin = _ROUNDING * scale
+    return np.where(np.abs(losses) < margin, 0.0, losses + margin)
+
+
+def risk_on_fit_day(spec: Spec, state: FitState, alphas: Vector) -> Risk:
+    """[fit, alpha] on the fits' own day."""
+    return one_day_risk(spec, state, Sample.of(np.empty((len(state), 0))), alphas, np.ones((len(state), 1), bool))[0]
+
+
+def _runs(run: np.ndarray) -> list[tuple[Matrix, Matrix]]:
+    """The parameters and states of one filter: as fitted, then with each parameter perturbed."""
+    params = run["params"].copy()
+    return [(moved, run["states"][:, index].copy()) for index, moved in enumerate([params, *perturbed(params)])]
+
+
+def _from_residuals(
+    spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask, rows: Integers
+) -> tuple[Matrix, ...]:
+    volatilities, variances = [], []
+    for run in state["filters"].T[spec.takes_one_step :]:
+        volatility, *moved = (spec.model.filter(sample, *each).predicted[wanted] for each in _runs(run))
+        changes = np.log(np.reshape(moved, (len(moved), len(rows))) / volatility).T
+        slopes = changes / step_sizes(run["params"])[rows] - run["mean_slope"][rows]
+        volatilities.append(volatility)
+        variances.append(_quadratic(slopes[:, None, :], run["covariance"][rows])[:, 0])
+    volatility = np.column_stack(volatilities)
+    value, shortfall, below, above = (
+        volatility * state[name][rows] for name in ("value", "shortfall", "below", "above")
+    )
+    return value, shortfall, below, above, value**2 * np.column_stack(variances)
+
+
+def _parametric(
+    spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask, rows: Integers
+) -> tuple[Matrix, ...]:
+    run = state["filters"][:, 0]
+    (quantiles, means), *moved = (
+        spec.model.tail(params[rows], _states_on(spec, sample, params, states, wanted), alphas)
+        for params, states in _runs(run)
+    )
+    changes = np.reshape([other - quantiles for other, _ in moved], (len(moved), *quantiles.shape))
+    slopes = changes.transpose(1, 2, 0) / step_sizes(run["params"])[rows, None, :]
+    exact = np.zeros(quantiles.shape)
+    return -quantiles, -means, exact, exact, _quadratic(slopes, run["covariance"][rows])
+
+
+def _states_on(spec: Spec, sample: Sample, params: Matrix, states: Matrix, wanted: Mask) -> Matrix:
+    rows, days = np.nonzero(wanted)
+    if np.array_equal(days, sample.n[rows]):  # a nightly run needs no history
+        return spec.model.filter(sample, params, states).states[rows]
+    return spec.model.filter(sample, params, states, history=True).states[wanted]
+
+
+def _quadratic(slopes: Array, covariance: Array) -> Matrix:
+    return ((slopes @ covariance) * slopes).sum(axis=-1)
+
+
+def _uncross(losses: Array, alphas: Vector) -> Mask:
+    """Sort each day's levels in place, so that VaR and ES fall as alpha rises, and say on which days VaR moved."""
+    by_alpha = np.argsort(alphas)
+    order = np.argsort(-losses[0][:, by_alpha], axis=1, kind="stable")
+    losses[:, :, by_alpha] = np.take_along_axis(losses[:, :, by_alpha], order[None], axis=2)
+    losses[1][:, by_alpha] = -np.sort(-losses[1][:, by_alpha], axis=1)
+    return (order != np.arange(len(alphas))).any(axis=1)

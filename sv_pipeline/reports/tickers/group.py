@@ -1,0 +1,81 @@
+"""The tickers' pages, and their part of the overview."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from sv_pipeline.charts.thumbnail import thumbnail
+from sv_pipeline.reports.blocks import Page, Question
+from sv_pipeline.reports.page_group import PageGroup
+from sv_pipeline.reports.tickers import overview, scoreboard
+from sv_pipeline.reports.tickers.data import read_ticker_data
+from sv_pipeline.reports.tickers.page import page
+from sv_pipeline.reports.tickers.universe import Universe
+
+ALL_PAGES = 10  # tickers, up to which each gets a page every night
+MOST_PAGES = 5  # among more
+_AT_ONCE = 50
+
+
+class Tickers(PageGroup):
+    folder = "tickers"
+    assets = ("risk", "backtests")
+
+    @cached_property
+    def _universe(self) -> Universe:
+        return Universe(self.connection, self.context)
+
+    @property
+    def names(self) -> list[str]:
+        return self._universe.names
+
+    @property
+    def urgent(self) -> list[str]:
+        """Of many: those that turned red, then the worst breaches, the failed fits, and the red ones by their hits."""
+        universe, current = self._universe, self._universe.current
+        if len(self.names) <= ALL_PAGES:
+            return self.names
+        red = current[current["zone"] == "red"].sort_values("hits", ascending=False, kind="stable")
+        failed = universe.failed_fits.loc[universe.failed_fits["status"] == "failed", "ticker"]
+        ranked = [*red.index[red["previous_zone"] != "red"], *universe.breaches.index, *failed, *red.index]
+        return list(dict.fromkeys(ranked))[:MOST_PAGES]
+
+    def sections(self, links: Mapping[str, str]) -> list[Question]:
+        universe = self._universe
+        return [
+            overview.tomorrow(universe, links),
+            overview.changed(universe, links),
+            scoreboard.trust(universe, links),
+            scoreboard.best(universe),
+        ]
+
+    def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
+        for first in range(0, len(names), _AT_ONCE):
+            for data in read_ticker_data(self.connection, self.context, names[first : first + _AT_ONCE], self.stale):
+                yield data.ticker, page(data, self.notices_for(data.ticker))
+
+    def headlines(self) -> dict[str, float | int | str]:
+        universe, context = self._universe, self.context
+        current, risks = universe.current, universe.current["value_at_risk"].dropna()
+        figures: dict[str, float | int | str] = {
+            "measure": f"{context.level.measure()} of {context.model}",
+            "tickers": len(risks),
+            "breaches": len(universe.breaches),
+            "yellow_zone": int((current["zone"] == "yellow").sum()),
+            "red_zone": int((current["zone"] == "red").sum()),
+            "failed_fits": int((universe.failed_fits["status"] == "failed").sum()),
+        }
+        if len(risks):
+            figures["riskiest"] = risks.index[0]
+            figures["highest_var_percent"] = round(100 * float(risks.iloc[0]), 4)
+            figures["median_var_percent"] = round(100 * float(risks.median()), 4)
+            figures["median_es_percent"] = round(100 * float(current["expected_shortfall"].median()), 4)
+        return figures
+
+    def picture(self) -> str:
+        universe, context = self._universe, self.context
+        if len(self.names) <= overview.FEW:
+            lines = universe.history(self.names)
+        else:
+            lines = universe.spread[["median", "high", "low"]]
+            lines.columns = ["median ticker", "90th percentile", "10th percentile"]
+        return thumbnail(100 * lines, f"{context.level.measure()} of {context.model}, in percent")
