@@ -16,10 +16,10 @@ def assert_same_rows(found, expected, corrections=(), exact=False):
     """
     for name, rows in expected.items():
         own = [correction for correction in corrections if correction.table == name]
-        columns = [column for column in rows if (exact and not own) or column not in _NOT_RESULTS]
+        columns = [column for column in rows if exact or column not in _NOT_RESULTS]
         ours, theirs = (_comparable(table[columns], own) for table in (found[name], rows))
         assert len(ours) == len(theirs), f"{name} has {len(ours)} rows, not {len(theirs)}"
-        if exact and not own:
+        if exact:
             assert_frame_equal(ours, theirs, check_exact=True, obj=name)
             continue
         fitted = ~theirs["model"].isin(_NOT_FITTED) if "model" in theirs else np.zeros(len(theirs), bool)

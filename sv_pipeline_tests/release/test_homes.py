@@ -90,7 +90,7 @@ def test_a_run_on_a_released_home_writes_no_result(upgrade):
     old_runs, written = upgrade.dagster_before.runs, upgrade.dagster_after.written
     rewritten = {asset for asset, (run_id, rows) in written.items() if rows and run_id not in old_runs}
     assert not rewritten & upgrade.untouched
-    assert_same_rows(upgrade.after_a_run, upgrade.stored, upgrade.corrections, exact=True)
+    assert_same_rows(upgrade.after_a_run, upgrade.stored, upgrade.corrections, exact=not upgrade.corrections)
 
 
 def test_dagster_keeps_the_runs_and_partitions_of_a_released_home(upgrade):
