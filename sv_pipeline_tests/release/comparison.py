@@ -6,10 +6,10 @@ from pandas.testing import assert_frame_equal
 _NOT_RESULTS = ("message", "recorded_at")  # a message may be reworded
 _NOT_FITTED = ("historical", "realized")
 _EXACT = 1e-9
-_FITTED = 1e-3  # another processor rounds differently, so its search for a maximum ends at a slightly different point
+_FITTED = 1e-4  # another processor rounds differently, so its search for a maximum ends at a slightly different point
 
 
-def assert_same_rows(found, expected, corrections=(), exact=False):
+def assert_same_rows(found, expected, corrections=(), exact=False, fitted_to=_FITTED):
     """Each table of `expected` is in `found` with the same rows, but for the corrections. It may have more columns.
 
     `exact` is for rows that should have been left as they were, not computed again.
@@ -23,7 +23,7 @@ def assert_same_rows(found, expected, corrections=(), exact=False):
             assert_frame_equal(ours, theirs, check_exact=True, obj=name)
             continue
         fitted = ~theirs["model"].isin(_NOT_FITTED) if "model" in theirs else np.zeros(len(theirs), bool)
-        for part, tolerance in ((~fitted, _EXACT), (fitted, _FITTED)):
+        for part, tolerance in ((~fitted, _EXACT), (fitted, fitted_to)):
             assert_frame_equal(ours[part], theirs[part], rtol=tolerance, atol=tolerance * 1e-3, obj=name)
 
 

@@ -13,7 +13,7 @@ from sv_pipeline.models.garch.recursion import Recursion
 from sv_pipeline.models.table import MODELS, model_names
 from sv_pipeline.portfolios import table as portfolio_models
 from sv_pipeline_tests.release.facts import allowed, arguments
-from sv_pipeline_tests.release.stored import made_up_returns
+from sv_pipeline_tests.release.stored import made_up_market
 
 IMPORT_PATHS = (
     "sv_pipeline.cli:main",
@@ -50,7 +50,7 @@ def names():
 
 def results():
     """Each is named by the call that returns it, so that its class may be renamed or moved."""
-    frame = made_up_returns().iloc[-300:]
+    frame = made_up_market()[0].iloc[-300:]
     returns, weights = frame["A"], {"A": 0.5, "B": 0.5}
     fit, portfolio = sv.fit(returns, "garch"), sv.fit_portfolio(frame[["A", "B"]], "ccc")
     forecasts = pd.DataFrame({"low": 0.015, "high": 0.02}, returns.index)

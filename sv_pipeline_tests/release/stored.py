@@ -16,6 +16,7 @@ import duckdb
 import exchange_calendars
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from sv_pipeline.cli import main
 
@@ -46,25 +47,31 @@ _SAVED = dt.datetime(2020, 4, 1, tzinfo=dt.UTC).timestamp()  # a whole second, w
 _LEFT_OUT = ("reports", "storage")  # the report's pages and Dagster's captured output
 
 
-def made_up_returns():
-    """Three correlated series with stochastic volatility, leverage and t errors."""
-    dates = exchange_calendars.get_calendar("XNYS", start="2016-01-04", end="2020-03-06").sessions
+def made_up_market():
+    """The log returns of three correlated series, and the VIX.
+
+    Volatility has a slow part, a quick part with leverage, and a part that follows the VIX. Without all three `gas_vix`
+    is not identified, and its estimates depend on the processor's rounding.
+    """
+    dates = exchange_calendars.get_calendar("XNYS", start="2014-01-02", end="2020-03-06").sessions.rename("date")
     rng = np.random.default_rng(0)
-    errors = 0.6 * (rng.standard_t(8, (len(dates), 1)) + rng.standard_t(8, (len(dates), 3)))
-    log_variance = np.zeros_like(errors)
-    for t in range(1, len(dates)):
-        log_variance[t] = 0.96 * log_variance[t - 1] - 0.1 * errors[t - 1] + 0.18 * rng.standard_normal(3)
-    return pd.DataFrame(0.01 * np.exp(log_variance / 2) * errors, dates.rename("date"), ["^GSPC", "A", "B"])
+    normals = rng.standard_normal((len(dates), 4))
+    errors = (0.6 * normals[:, :1] + 0.8 * normals[:, 1:]) * np.sqrt(5 / rng.chisquare(7, (len(dates), 3)))
+    scores = 8 * errors**2 / (5 + errors**2)  # of the t distribution with 7 degrees of freedom
+    slow = lfilter([0, 0.025], [1, -0.99], scores - 1, axis=0)
+    quick = lfilter([0, 1], [1, -0.7], 0.08 * (scores - 1) - 0.03 * np.sign(errors) * scores, axis=0)
+    log_vix = lfilter([0.05], [1, -0.97], rng.standard_normal(len(dates)))
+    volatility = 0.01 * np.exp(slow + quick + 0.6 * np.r_[0, log_vix[:-1]][:, None])
+    return pd.DataFrame(volatility * errors, dates, ["^GSPC", "A", "B"]), pd.Series(20 * np.exp(log_vix), dates)
 
 
 def write_files(home, settings, tickers=("^GSPC", "A", "B")):
     """A has a breach of its VaR, and a negative close for the quarantine. B has enough equal closes for a warning."""
-    returns = made_up_returns()
-    returns.loc["2020-02-27", "A"] = -0.05
+    returns, vix = made_up_market()
+    returns.loc["2020-02-27", "A"] = -0.08
     returns.loc["2017-05-01":"2017-05-16", "B"] = 0.0
     closes = 100 * np.exp(returns.cumsum())
     closes.loc["2019-11-05", "A"] = -1.0
-    vix = 5 + 100 * np.sqrt(252 * (returns["^GSPC"] ** 2).ewm(alpha=0.1).mean())
     for name, frame in (("prices.csv", closes[list(tickers)]), ("vix.csv", vix.rename("close"))):
         frame.round(4).to_csv(home / name)
         os.utime(home / name, (_SAVED, _SAVED))
