@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,26 @@ def market_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SV_PIPELINE_TEST_DATA does not name a folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, through Playwright. It lasts one module, since Playwright occupies the thread's event loop."""
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("Chromium is not on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        no_lookups = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic", no_lookups])
+
+
+@pytest.fixture
+def page(browser):
+    """A new tab at desktop width, which can reach only files and 127.0.0.1."""
+    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+        yield context.new_page()
 
 
 @pytest.fixture(scope="session")

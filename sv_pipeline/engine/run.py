@@ -69,7 +69,7 @@ class PipelineRun:
     def ingest(self, step: str) -> ingestion.Ingested:
         self.observer.begin(step)
         vars(self).pop("planner", None)
-        ingested = ingestion.STEPS[step](self.config.home, self.config.settings)
+        ingested = ingestion.STEPS[step].run(self.config.home, self.config.settings)
         if not ingested.validation.passed:
             raise BrokenTable(step, ingested.validation.problems[0])
         self.corrections += ingested.corrections

@@ -82,6 +82,14 @@ class Finding:
     subjects: Sequence[str] = ()  # the tickers or portfolios concerned
 
 
+class Check(NamedTuple):
+    """An asset check in Dagster. It fails while the table has a finding of this `kind`."""
+
+    name: str
+    kind: str
+    description: str  # what is true when it passes
+
+
 class Input(ABC):
     """Something that a daily table reads, with how far back it looks."""
 
@@ -113,6 +121,8 @@ class DailyTable(ABC):
     dates_before_start: ClassVar[bool] = False  # whether the first partition owns rows that are dated earlier
     required: ClassVar[tuple[str, ...]] = ()  # columns that only a row whose `status` is failed may leave null
     sends_alerts: ClassVar[bool] = False
+    checks: ClassVar[tuple[Check, ...]] = ()
+    figures: ClassVar[tuple[str, ...]] = ()  # numeric columns whose newest values Dagster shows and plots
 
     @property
     def name(self) -> str:

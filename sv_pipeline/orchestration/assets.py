@@ -19,24 +19,16 @@ from sv_pipeline.warehouse.catalog import schemas
 from sv_pipeline.warehouse.queries import narrow_views
 from sv_pipeline.warehouse.sql_files import create_view, sql_files
 
-INGESTION = {
-    "raw_prices": (),
-    "prices": ("raw_prices",),
-    "returns": ("prices",),
-    "raw_implied": (),
-    "implied_volatility": ("raw_implied",),
-}
-
 # A run without this tag computes all of its partitions afresh.
 SCOPE_TAG = "sv-pipeline/scope"
 MISSING = "missing"  # only what is missing or stale in them
 CATCH_UP = "catch-up"  # and what is stale before them, which the run's own ingestion may bring to light
 
 
-def ingestion_asset(name: str) -> dg.AssetsDefinition:
+def ingestion_asset(name: str, upstream: Collection[str]) -> dg.AssetsDefinition:
     @dg.asset(
         name=name,
-        deps=INGESTION[name],
+        deps=upstream,
         group_name="ingestion",
         description=schemas()[name].description,
         metadata=table_metadata(name),
@@ -101,13 +93,13 @@ def _checked(context: dg.AssetExecutionContext, updater: PipelineRun, work: Call
     yield result
 
 
-def mart_assets(daily: Collection[str]) -> dg.AssetsDefinition:
+def mart_assets(ingested: Collection[str], daily: Collection[str]) -> dg.AssetsDefinition:
     """One asset for each view in dbt_like_sql, less those that read a table which the settings leave empty."""
     views: dict[str, dg.AssetSpec] = {}
     for name, file in sql_files().items():
         # On every partition, Dagster would list the whole history each night.
         deps = [dg.AssetDep(ref, partition_mapping=dg.LastPartitionMapping()) for ref in file.refs if ref in daily]
-        deps += [dg.AssetDep(ref) for ref in file.refs if ref in INGESTION or ref in views]
+        deps += [dg.AssetDep(ref) for ref in file.refs if ref in ingested or ref in views]
         if file.is_view and deps:
             columns = [dg.TableColumn(column, "", meaning) for column, meaning in file.columns.items()]
             views[name] = dg.AssetSpec(

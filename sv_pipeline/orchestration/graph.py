@@ -5,9 +5,10 @@ import datetime as dt
 import dagster as dg
 import numpy as np
 
+from sv_pipeline.data.ingestion import enabled_steps
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.orchestration import schedules
-from sv_pipeline.orchestration.assets import INGESTION, daily_asset, ingestion_asset, mart_assets
+from sv_pipeline.orchestration.assets import daily_asset, ingestion_asset, mart_assets
 from sv_pipeline.orchestration.partitions import trading_days
 from sv_pipeline.orchestration.report import report_asset
 from sv_pipeline.orchestration.resources import updater_resource
@@ -15,10 +16,11 @@ from sv_pipeline.orchestration.resources import updater_resource
 
 def assets(config: PipelineConfig) -> list[dg.AssetsDefinition]:
     daily, partitions, pause = config.tables, trading_days(config), _longest_pause(config)
+    steps = enabled_steps(config.settings)
     return [
-        *(ingestion_asset(name) for name in INGESTION),
+        *(ingestion_asset(name, steps.keys() & step.upstream) for name, step in steps.items()),
         *(daily_asset(table, config, partitions, pause) for table in daily.values()),
-        mart_assets(daily),
+        mart_assets(steps, daily),
         report_asset(config),
     ]
 

@@ -6,12 +6,13 @@ from itertools import groupby
 
 import dagster as dg
 
+from sv_pipeline.data.ingestion import enabled_steps
 from sv_pipeline.days import date_of
 from sv_pipeline.engine import spans
 from sv_pipeline.engine.run import PipelineRun
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.errors import UserError
-from sv_pipeline.orchestration.assets import CATCH_UP, INGESTION, MISSING, SCOPE_TAG
+from sv_pipeline.orchestration.assets import CATCH_UP, MISSING, SCOPE_TAG
 from sv_pipeline.orchestration.graph import assets
 from sv_pipeline.orchestration.instance import COMMAND_TAG, clear_dead_runs, explaining_storage_errors, open_instance
 from sv_pipeline.orchestration.partitions import range_tags
@@ -32,15 +33,16 @@ def run(updater: PipelineRun, first: dt.date | None = None, last: dt.date | None
         if clear_dead_runs(instance, config.home):
             updater.observer.say("The last run was killed. This one finishes its work.")
         launcher = _Launcher(updater, instance)
-        launcher.launch(INGESTION)
+        ingested = enabled_steps(config.settings).keys()
+        launcher.launch(ingested)
         days: Span | None = _days(updater, first, last)
         assert days
         if first:
             for earlier, names in groupby(updater.unmet(dict.fromkeys(updater.planner, days)).items(), lambda u: u[1]):
                 launcher.launch([name for name, _ in names], range_tags(config, earlier) | {SCOPE_TAG: MISSING})
-            launcher.launch(launcher.names - INGESTION.keys(), range_tags(config, days))
+            launcher.launch(launcher.names - ingested, range_tags(config, days))
         elif days := spans.within(spans.hull([updater.planner.missing(days.last), unrecorded(config, instance)]), days):
-            launcher.launch(launcher.names - INGESTION.keys(), range_tags(config, days) | {SCOPE_TAG: CATCH_UP})
+            launcher.launch(launcher.names - ingested, range_tags(config, days) | {SCOPE_TAG: CATCH_UP})
     return days and config.partitions_of(days)
 
 

@@ -64,7 +64,7 @@ def update(home, last=None):
     """What a plain run does, without Dagster. Returns the updater."""
     updater = PipelineRun(PipelineConfig.of(home))
     with updater.session():
-        for step in ingestion.STEPS:
+        for step in ingestion.enabled_steps(updater.config.settings):
             updater.ingest(step)
         days = updater.planner.days
         if last:

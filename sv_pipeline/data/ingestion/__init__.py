@@ -4,26 +4,44 @@ Each function commits its rows together with an entry in the change log, and tak
 that is killed between two of them loses nothing.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from sv_pipeline.data.ingestion.cleaning import implied_volatility, prices
 from sv_pipeline.data.ingestion.gathering import changed_sources, has_remote_source, raw_implied, raw_prices
 from sv_pipeline.data.ingestion.outcome import Ingested
 from sv_pipeline.data.ingestion.returns import returns
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
+from sv_pipeline.settings import Settings
 
-__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "has_remote_source", "ingest"]
+__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "enabled_steps", "has_remote_source", "ingest"]
 
-STEPS = {
-    "raw_prices": raw_prices,
-    "prices": prices,
-    "returns": returns,
-    "raw_implied": raw_implied,
-    "implied_volatility": implied_volatility,
+
+@dataclass(frozen=True)
+class Step:
+    """An ingested asset. Dagster's asset, its lineage and its checks are derived from this and the table's schema."""
+
+    run: Callable[[Home, Settings], Ingested]
+    upstream: tuple[str, ...] = ()  # the steps that it reads; those that are not enabled are left out
+    is_enabled: Callable[[Settings], object] = lambda settings: True
+
+
+STEPS = {  # each under the name of its table, and after those that it reads
+    "raw_prices": Step(raw_prices),
+    "prices": Step(prices, ("raw_prices",)),
+    "returns": Step(returns, ("prices",)),
+    "raw_implied": Step(raw_implied),
+    "implied_volatility": Step(implied_volatility, ("raw_implied",)),
 }
 
 
+def enabled_steps(settings: Settings) -> dict[str, Step]:
+    return {name: step for name, step in STEPS.items() if step.is_enabled(settings)}
+
+
 def ingest(home: Home) -> dict[str, Ingested]:
-    """Run every step, without Dagster."""
+    """Run every enabled step, without Dagster."""
     settings = home.settings()
     with home.warehouse.write_lock():
-        return {name: step(home, settings) for name, step in STEPS.items()}
+        return {name: step.run(home, settings) for name, step in enabled_steps(settings).items()}

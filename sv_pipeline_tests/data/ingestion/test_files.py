@@ -222,7 +222,7 @@ def test_odd_tickers_stay_text(tmp_path):
 
 def test_a_run_that_stops_between_steps_is_finished_by_the_next(home):
     save(home, "prices/A.csv", with_close(A, 20, 99.0))
-    ingestion.STEPS["raw_prices"](home, home.settings())
+    ingestion.STEPS["raw_prices"].run(home, home.settings())
     save(home, "prices/B.csv", B)
     assert ingest_changes(home) == {"A": DAYS[20], "B": DAYS[50]}
 
