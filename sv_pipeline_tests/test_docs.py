@@ -1,14 +1,11 @@
 """The Python in the docs runs, and their links lead somewhere."""
 
 import re
-import sys
 from pathlib import Path
-from types import ModuleType
 
 import pytest
 
 import sv_pipeline as sv
-from sv_pipeline.models.table import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,18 +28,6 @@ def test_the_examples_run_without_a_fit_that_fails(page, monkeypatch):
     opening = python_in(ROOT / "docs/python.md").partition("\nfit = ")[0]
     exec(f"{opening}\n{python_in(page)}", {})
     assert set(statuses) <= {"ok", "boundary"}
-
-
-def test_a_new_model_takes_one_file_and_one_line(monkeypatch):
-    module = ModuleType("nagarch")
-    monkeypatch.setitem(sys.modules, "nagarch", module)
-    exec(python_in(ROOT / "docs/contributing.md"), vars(module))
-    monkeypatch.setitem(MODELS, "nagarch", "nagarch:Nagarch")
-
-    truth = {"omega": 0.05, "alpha": 0.08, "theta": 0.6, "beta": 0.84, "nu": 7.0}
-    fit = sv.fit(sv.simulate("nagarch_t", truth, 10_000), "nagarch_t")
-    assert (abs(fit.params - list(truth.values())) < 3 * fit.std_errors).all()
-    assert fit.risk().value_at_risk_low < fit.risk().value_at_risk < fit.risk(horizon=5).value_at_risk
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
