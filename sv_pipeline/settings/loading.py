@@ -10,7 +10,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from sv_pipeline.errors import UserError, unknown
-from sv_pipeline.settings.sections import Portfolio, Settings
+from sv_pipeline.settings.portfolios import Portfolio
+from sv_pipeline.settings.sections import Settings
 
 
 def load_settings(path: Path) -> Settings:
@@ -37,7 +38,7 @@ def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:
 def with_holdings(portfolio: Portfolio, weights: dict[str, float], value: float | None, where: Path) -> Portfolio:
     """The portfolio as if its file's positions stood in the settings."""
     try:
-        return Portfolio(weights=weights, value=value, models=portfolio.models)
+        return Portfolio(**dict(portfolio) | {"weights": weights, "value": value, "path": None})
     except ValidationError as error:
         raise UserError(f"{where}: {_explain(error.errors()[0])}") from None
 
