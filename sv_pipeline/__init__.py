@@ -29,6 +29,7 @@ _MODULES = {
     "simulate_msv": "portfolios.api",
     "minimum_variance": "portfolios.api",
     "PortfolioFit": "portfolios.fit",
+    "read_positions": "data.reader.holdings",
     "read_prices": "data.reader",
     "study": "studies.monte_carlo",
     "monte_carlo_test": "studies.orders",

@@ -1,6 +1,9 @@
 """What a user can say about a file, where the file itself does not. Shared by the settings and the reader."""
 
+import datetime as dt
+import re
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -47,3 +50,51 @@ class ReadOptions:
                 ZoneInfo(self.date_zone)
         except (LookupError, ValueError, OSError):
             raise UserError(f"Unknown date_zone {self.date_zone!r}. Give a name such as 'Asia/Tokyo'.") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositionOptions:
+    """How to read a holdings file. Whatever is left at None is inferred. docs/holdings.md describes each option."""
+
+    date: str | None = None  # of the whole file, as 2024-03-28
+    account: str | None = None
+    section: str | None = None  # one of the file's tables, by title or by number from 1
+    lots: Literal["add", "skip"] | None = None  # for lines that add up to another line of their ticker
+    value_currency: str | None = None
+    date_column: str | None = None
+    ticker_column: str | None = None
+    quantity_column: str | None = None
+    value_column: str | None = None
+    weight_column: str | None = None
+    price_column: str | None = None
+    currency_column: str | None = None  # the currency of each line's value
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, dt.date):
+                object.__setattr__(self, field.name, f"{value:%Y-%m-%d}")
+            elif type(value) is int and field.name != "dayfirst":
+                object.__setattr__(self, field.name, str(value))
+            elif value is not None and field.name != "dayfirst" and not (isinstance(value, str) and value):
+                raise UserError(f"{field.name} must be some text, not {value!r}.")
+        if self.lots:
+            require_choice("lots", self.lots, ["add", "skip"])
+        if self.value_currency and not re.fullmatch("[A-Za-z]{3}", self.value_currency):
+            raise UserError(f"value_currency must be a code such as 'EUR', not {self.value_currency!r}.")
+        try:
+            dt.date.fromisoformat(self.date or "2000-01-01")
+        except ValueError:
+            raise UserError(f"date must be written as 2024-03-28, not {self.date!r}.") from None
+        _ = self.file  # which checks the options that all files share
+
+    @cached_property
+    def file(self) -> ReadOptions:
+        shared = ("dayfirst", "date_format", "decimal", "separator", "encoding", "sheet")
+        return ReadOptions(**{name: getattr(self, name) for name in shared})

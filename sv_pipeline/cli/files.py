@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from sv_pipeline.cli import holdings as holdings_file
 from sv_pipeline.cli.console import percent, print_rows, say
 from sv_pipeline.cli.options import HomeOption
 from sv_pipeline.errors import UserError
@@ -45,6 +46,8 @@ def inspect(
     file: File,
     returns: Returns = False,
     implied: Annotated[bool, typer.Option("--implied", help="The file holds implied volatility.")] = False,
+    holdings: holdings_file.Holdings = False,
+    option: holdings_file.Options = None,
     ticker: Annotated[str | None, _reading_option("The name of the file's only series.")] = None,
     date_column: DateColumn = None,
     ticker_column: TickerColumn = None,
@@ -62,6 +65,9 @@ def inspect(
     """Show how a file is read: what was inferred, the first rows, and what was left out."""
     from sv_pipeline.data.reader import read_file, read_implied, read_returns
 
+    if holdings or option:
+        holdings_file.inspect(file, context.params)
+        return
     if returns and implied:
         raise UserError("Give --returns or --implied, not both.")
     reading = (read_returns if returns else read_implied if implied else read_file)(file, _read_options(context))

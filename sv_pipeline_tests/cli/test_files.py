@@ -63,3 +63,12 @@ def test_fit_gives_the_dem_gbp_benchmark(run, market_data):
     shown = run("fit", market_data / "dem_gbp.csv", "--returns", "-o", "mean=constant")
     estimates = [float(re.search(rf"^ *{name} +(\S+)", shown, re.MULTILINE)[1]) for name in ("omega", "alpha", "beta")]
     assert estimates == pytest.approx([0.0107613, 0.153134, 0.805974], rel=1e-4)
+
+
+def test_inspect_holdings_shows_the_columns_the_positions_and_the_sums_by_currency(run, tmp_path):
+    path = tmp_path / "book_2024-03-28.csv"
+    path.write_text("Symbol,Amount,Currency\n[bold]A,1200,USD\nJ,-900,JPY\nCash,50,USD\n", "utf-8")
+    assert "value_column or quantity_column" in run("inspect", path, "--holdings", code=1)
+    shown = run("inspect", path, "--holdings", "-o", "value_column=Amount")
+    for fact in ("2024-03-28, from the file's name", "value column +Amount", r"\[bold]A +1,200.00", "USD +1,250.00"):
+        assert re.search(fact, shown)

@@ -64,6 +64,10 @@ class Delimited:
         columns = self._regular(offset, len(self.head[start]), width, wanted)
         return self._ragged(offset, start, width, wanted) if columns is None else Body(columns)
 
+    def rows(self) -> list[Row]:
+        rest = io.StringIO(self._data.decode(), newline="\n").readlines()[self._starts[-2] :]
+        return self.head[:-1] + [[cell.strip() for cell in row] for _, row in self._rows(rest, self._starts[-2])]
+
     def _first_lines(self) -> list[str]:
         """A few will do if they already end in a run of dates, as in nearly every file."""
         stream = io.BytesIO(self._data)

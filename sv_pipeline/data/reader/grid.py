@@ -26,6 +26,9 @@ class Grid(Protocol):
     def body(self, start: int, width: int, wanted: list[int]) -> Body:
         """The `wanted` columns, from row `start` down, of a table whose header names `width` columns."""
 
+    def rows(self) -> list[Row]:
+        """Every row as text, for a small file that may hold several tables."""
+
     def is_bare_csv(self, row: int) -> bool:
         """Whether the row is separated by commas with no quoted number, currency sign or dotted date."""
 

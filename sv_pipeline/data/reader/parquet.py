@@ -29,6 +29,11 @@ class Parquet:
         self.head = self._header + [list(row) for row in zip(*columns, strict=True)]
         self.facts = {"format": "Parquet"}
 
+    def rows(self) -> list[list[str]]:
+        with pq.ParquetFile(self._path) as file:
+            columns = [_shown(column.combine_chunks()) for column in file.read(use_threads=False).columns]
+        return self._header + [list(row) for row in zip(*columns, strict=True)]
+
     def is_bare_csv(self, row: int) -> bool:
         return False
 

@@ -24,6 +24,9 @@ class Sheet:
         self.head = [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
         self.facts = {"format": "workbook", "sheet": name}
 
+    def rows(self) -> list[list[str]]:
+        return self.head + [[_text(cell) for cell in row] for row in self._rows[HEAD_ROWS:]]
+
     def is_bare_csv(self, row: int) -> bool:
         return False
 
