@@ -100,7 +100,7 @@ def models():
             yield from allowed(f"model {name} {option}", lambda value, n=name, o=option: specify(n, **{o: value}))
     yield from (f"model ensemble {field.name}: default {field.default!r}" for field in dataclasses.fields(Ensemble))
     for name in portfolio_models.MODELS:
-        choice = portfolio_models.Choice.of(name, {})
+        choice = portfolio_models.PortfolioModel.of(name, {})
         for option in portfolio_models.OPTIONS:
             yield f"portfolio model {name} {option}: default {getattr(choice, option)!r}"
 
