@@ -1,4 +1,4 @@
-"""What a user can say about a file, where the file itself does not. Shared by the settings and the reader."""
+"""The options that say how to read a file, where that cannot be inferred. The settings and the reader share them."""
 
 import datetime as dt
 import re

@@ -28,7 +28,9 @@ def _reading_option(description: str, *flags: str) -> Any:
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, text, Excel or Parquet.")]
 Returns = Annotated[bool, typer.Option("--returns", help="The file holds returns, with or without dates.")]
-DateColumn = Annotated[str | None, _reading_option("The dates' column, by label or by number from 1.")]
+DateColumn = Annotated[
+    str | None, _reading_option("The dates' column, by label, by number from 1, or by a sheet's letter.")
+]
 TickerColumn = Annotated[str | None, _reading_option("The tickers' column.")]
 CloseColumn = Annotated[str | None, _reading_option("The values' column.")]
 DayFirst = Annotated[bool | None, _reading_option("How to read 03/04/2021.", "--dayfirst/--monthfirst")]
@@ -76,7 +78,7 @@ def inspect(
     if "date" in prices and len(prices):
         facts["dates"] = f"{prices['date'].min():%Y-%m-%d} to {prices['date'].max():%Y-%m-%d}"
     for name, fact in facts.items():
-        say(f"{name:<15}{fact}")
+        say(f"{name:<14} {fact}")
     print()
     _print_first(
         "First rows", prices.rename(columns={"close": "return" if returns else "implied" if implied else "close"})

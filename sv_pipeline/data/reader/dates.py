@@ -11,7 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sv_pipeline.data.reader.refusals import Unsettled, quoted
-from sv_pipeline.data.reader.spellings import NO_DAY, NO_TIME, NO_ZONE, Spelling, spelling_of
+from sv_pipeline.data.reader.spellings import (
+    NO_DAY,
+    NO_TIME,
+    NO_ZONE,
+    TAIWANESE_EPOCH,
+    Spelling,
+    spelling_of,
+    unix_time,
+    unix_unit,
+)
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
@@ -19,6 +28,7 @@ _RECORD = np.dtype([(field, np.int32) for field in Spelling._fields])
 _PACK = Struct(f"{len(Spelling._fields)}i").pack
 _DAY = 86_400
 _FIRST_DAY, _LAST_DAY = np.array(["1700-01-01", "2200-12-31"], "datetime64[D]").astype(int)
+_FIRST_NINE_DIGIT_DAY = 10**8 // _DAY + 31  # Unix times have fewer digits until March 1973
 _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
 
@@ -27,9 +37,14 @@ class Dates:
     days: np.ndarray  # since 1970; NO_DAY where a cell is not a date
     order: str
     timed: bool = False  # whether the times of day differ
+    notes: tuple[str, ...] = ()
 
 
-def read_dates(cells: pa.Array, options: ReadOptions) -> Dates:
+def read_dates(cells: pa.Array, options: ReadOptions, *, taiwanese: bool = False, events: bool = False) -> Dates:
+    """With `taiwanese`, the labels are in traditional Chinese, so 98/02/02 may be in 2009.
+
+    With `events`, the dates are not trading sessions: they may lie ahead, and on any day of the week.
+    """
     if pa.types.is_date(cells.type):
         return Dates(_day_numbers(cells), "stored as dates")
     if not options.date_format and (days := _iso_days(cells)) is not None:
@@ -39,24 +54,69 @@ def read_dates(cells: pa.Array, options: ReadOptions) -> Dates:
     texts = _as_text(distinct.dictionary)
     spelled = np.frombuffer(b"".join([_packed(text, options.date_format) for text in texts]), _RECORD)
     dated = np.maximum(np.maximum(spelled["day_first"], spelled["month_first"]), spelled["year_first"]) != NO_DAY
-    if spelled["month_only"].sum() > dated.sum() / 2:
-        example = quoted(texts[spelled["month_only"].argmax()])
-        raise UserError(f"it holds monthly data: {example} names no day. Download daily prices.")
+    half = dated.sum() / 2
+    if spelled["unix"].sum() > half and (spelled["day_first"][dated].min() < _FIRST_NINE_DIGIT_DAY):
+        spelled = _unix_times_near_1970(spelled, texts)
+    months = spelled["month_only"] == 1
+    if months.sum() > half and (months[dated].all() or not spelled["six_digits"][~months].any()):
+        raise UserError(f"it holds monthly data: {quoted(texts[months.argmax()])} names no day. Download daily prices.")
 
+    # A spelling that a typing error could produce counts only where most of the column has it.
+    strays = months & (spelled["six_digits"] == 0)
+    for rare, alike in (("unix", "unix"), ("six_digits", "six_digits"), ("era", "short_year")):
+        if spelled[rare].any() and (spelled[rare] | spelled[alike]).sum() < half:
+            strays |= spelled[rare] == 1
+    if strays.any():
+        spelled = np.where(strays, np.array(tuple(Spelling()), _RECORD), spelled)
     order = _order(spelled, texts, options.dayfirst)
-    strays = spelled["month_only"] | (spelled["unix"] & (spelled["unix"].sum() < dated.sum() / 2))
-    days = np.where(strays, NO_DAY, spelled[order]).astype(np.int64)
+    days, notes = spelled[order].astype(np.int64), list[str]()
+    if order == "year_first" and (taiwanese or spelled["era"].any()):
+        days = _taiwanese_years(days, spelled, texts, notes)
+    if events:
+        passed = (spelled["short_year"] == 1) & (days != NO_DAY) & (days < 0)
+        days[passed] = _years_later(days[passed], 100)
     _refuse_swapped_days(days, spelled, texts)
     _refuse_two_centuries(days, spelled)
-    days = _exchange_days(days, spelled, texts, options.date_zone)
+    if options.date_zone or not events:
+        days = _exchange_days(days, spelled, texts, options.date_zone, notes)
     clocks = spelled["second"][days != NO_DAY]
     timed = len(clocks) > 0 and clocks.min() < clocks.max()
-    return Dates(days[distinct.indices.to_numpy()], _describe(order, spelled, options), timed)
+    return Dates(days[distinct.indices.to_numpy()], _describe(order, spelled, options), timed, tuple(notes))
+
+
+def _unix_times_near_1970(spelled: np.ndarray, texts: list[str]) -> np.ndarray:
+    """A small Unix time does not show its unit, so it takes that of the rest of the column."""
+    numbers = pd.to_numeric(np.array(texts, object), errors="coerce")
+    seconds = numbers // unix_unit(float(np.nanmedian(np.abs(numbers))))
+    spelled = spelled.copy()
+    for index in np.flatnonzero((np.abs(seconds) < 10**8) & (seconds % 60 == 0)):
+        spelled[index] = tuple(unix_time(seconds[index]))
+    return spelled
+
+
+def _taiwanese_years(days: np.ndarray, spelled: np.ndarray, texts: list[str], notes: list[str]) -> np.ndarray:
+    """Two-digit years from 50 to 99 are counted from 1911, unless that puts more of the days on weekends."""
+    short = (spelled["short_year"] == 1) & (days != NO_DAY) & (days < np.datetime64("2000-01-01").astype(int))
+    short &= days >= np.datetime64("1950-01-01").astype(int)
+    moved = days.copy()
+    moved[short] = _years_later(days[short], TAIWANESE_EPOCH - 1900)
+    # The exchange traded on Saturdays until 2000, so only Sundays are evidence.
+    if not short.any() or _weekdays(moved[short])[_SUNDAY] > _weekdays(days[short])[_SUNDAY]:
+        return days
+    if not spelled["era"].any():
+        example, day = quoted(texts[short.argmax()]), np.datetime64(int(moved[short][0]), "D")
+        notes.append(f"{example} was read as {day}, in the calendar of Taiwan. If that is wrong, set date_format.")
+    return moved
+
+
+def _years_later(days: np.ndarray, years: int) -> np.ndarray:
+    months = days.astype("datetime64[D]").astype("datetime64[M]") + np.timedelta64(12 * years, "M")
+    return months.astype("datetime64[D]").astype(np.int64) + _day_of_month(days) - 1
 
 
 @lru_cache(maxsize=2**16)
 def _packed(text: str, date_format: str | None) -> bytes:
-    """The files of a folder share their dates, and joining bytes is the quickest way from a cache to an array."""
+    """A date's `Spelling` as bytes, which join quickly into an array. It is cached, as files share their dates."""
     return _PACK(*spelling_of.__wrapped__(text, True, date_format))
 
 
@@ -91,7 +151,7 @@ def _describe(order: str, spelled: np.ndarray, options: ReadOptions) -> str:
 
 def _order(spelled: np.ndarray, texts: list[str], dayfirst: bool | None) -> str:
     day_first, month_first = spelled["day_first"], spelled["month_first"]
-    if dayfirst is None and spelled["short_year"].any() and _year_comes_first(spelled, texts):
+    if dayfirst is None and spelled["short_year"].any() and (spelled["era"].any() or _year_comes_first(spelled, texts)):
         return "year_first"
     only_day_first = np.flatnonzero((day_first != NO_DAY) & (month_first == NO_DAY))
     only_month_first = np.flatnonzero((month_first != NO_DAY) & (day_first == NO_DAY))
@@ -125,7 +185,7 @@ def _order(spelled: np.ndarray, texts: list[str], dayfirst: bool | None) -> str:
 
 
 def _year_comes_first(spelled: np.ndarray, texts: list[str]) -> bool:
-    """In 24/01/15 the year is the end that does not change from row to row."""
+    """Whether 24/01/15 starts with its year. The year is the part that stays the same from row to row."""
     days = spelled["year_first"]
     year_last = min(_usual_step(spelled["day_first"]), _usual_step(spelled["month_first"]))
     if _usual_step(days) > 31 or year_last < 300:
@@ -167,14 +227,23 @@ def _refuse_two_centuries(days: np.ndarray, spelled: np.ndarray) -> None:
         raise UserError("its two-digit years do not say their century. Write the years in full.")
 
 
-def _exchange_days(days: np.ndarray, spelled: np.ndarray, texts: list[str], zone: str | None) -> np.ndarray:
-    """Dates stay as written, unless `zone` is given. Midnight in Tokyo, written in UTC, is the day before."""
+def _exchange_days(
+    days: np.ndarray, spelled: np.ndarray, texts: list[str], zone: str | None, notes: list[str]
+) -> np.ndarray:
+    """The days in the exchange's time zone. They stay as written, unless `zone` is given or the times cross
+    midnight."""
     zoned = (days != NO_DAY) & (spelled["offset"] != NO_ZONE) & (spelled["second"] != NO_TIME)
     moments = zoned.any() and spelled["second"][zoned].any()  # midnight on every row is a plain date
     if moments and zone:
         seconds = days[zoned] * _DAY + spelled["second"][zoned] - spelled["offset"][zoned]
         local = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
         days[zoned] = local.to_numpy().astype("datetime64[D]").astype(np.int64)
+    elif moments and (mended := _across_midnight(days[zoned], spelled["second"][zoned])) is not None:
+        notes.append(
+            f"Times such as {quoted(texts[np.flatnonzero(zoned)[(mended != days[zoned]).argmax()]])} lie on both sides "
+            "of midnight, and were moved so that none is on a weekend. Set date_zone to the exchange's time zone."
+        )
+        days[zoned] = mended
     elif moments and _week_is_shifted(days[zoned]):
         example = quoted(texts[zoned.argmax()])
         cause = f"times such as {example} put prices on weekends, so they seem not to be in the exchange's time zone."
@@ -187,7 +256,26 @@ def _exchange_days(days: np.ndarray, spelled: np.ndarray, texts: list[str], zone
     return days
 
 
+def _across_midnight(days: np.ndarray, seconds: np.ndarray) -> np.ndarray | None:
+    """The days of one local time that daylight saving moves across midnight, or None if the times are not of that kind.
+
+    Sydney opens at 00:00 UTC in winter, and at 23:00 UTC of the day before in summer.
+    """
+    late, early = seconds >= _DAY - 2 * 3600, seconds < 2 * 3600
+    if not (late.any() and early.any() and np.mean(late | early) > 0.9):
+        return None
+    candidates = (days, days + late, days - ~late)
+    weekends = [_weekdays(one)[_SATURDAY:].sum() for one in candidates]
+    best = int(np.argmin(weekends))
+    return candidates[best] if best and weekends[best] <= len(days) / 50 else None
+
+
+def _weekdays(days: np.ndarray) -> np.ndarray:
+    """How many of the days fall on each day of the week, from Monday."""
+    return np.bincount((days + 3) % 7, minlength=7)
+
+
 def _week_is_shifted(days: np.ndarray) -> bool:
-    count = np.bincount((days + 3) % 7, minlength=7)
+    count = _weekdays(days)
     week_long = np.ptp(days) >= 6
     return week_long and (count[_SUNDAY] > 10 * count[_FRIDAY] or count[_SATURDAY] > 10 * count[_MONDAY])

@@ -26,8 +26,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
         data, name = data.decode(marked, "replace").encode(), marked
     elif encoding:
         data, name = _decode_as_told(data, encoding), encoding
-    elif _is_utf8(data):
-        name = "utf-8"
+    elif (whole := _whole_utf8(data)) is not None:
+        data, name = whole, "utf-8"
     else:
         page = max(_CODE_PAGES.split(), key=lambda page: _sense(data[:_SAMPLE_BYTES].decode(page, "replace")))
         data, name = data.decode(page, "replace").encode(), page + GUESSED
@@ -57,15 +57,18 @@ def _decode_as_told(data: bytes, encoding: str) -> bytes:
         raise Unsettled(f"it is not in {encoding}.", "encoding") from error
 
 
-def _is_utf8(data: bytes) -> bool:
+def _whole_utf8(data: bytes) -> bytes | None:
+    """None unless the bytes are UTF-8. A last character that is cut in two becomes the replacement character."""
     try:
-        return data.isascii() or bool(data.decode())
-    except UnicodeDecodeError:
-        return False
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError as error:
+        return data[: error.start] + "\ufffd".encode() if error.reason == "unexpected end of data" else None
+    return data
 
 
 def _sense(text: str) -> int:
-    """Digits are the same in every code page, so the right one is that in which the words are a price file's."""
+    """How many of the text's words are known labels. The right code page is the one that gives the most."""
     known = sum(words.plain(word) in words.ALL for word in re.findall(r"[^\W\d_]{2,}", text) if not word.isascii())
     return known + bool(re.search(r"[€£¥] ?\d|\d ?(?:€|zł)|\d\u00a0\d{3}", text))
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -12,9 +13,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from sv_pipeline.data.reader.decoding import to_utf8
-from sv_pipeline.data.reader.grid import HEAD_ROWS, Body, Row, cell_at
+from sv_pipeline.data.reader.grid import HEAD_ROWS, Body, OpenLine, Row, cell_at
+from sv_pipeline.data.reader.names import Role, name_of
 from sv_pipeline.data.reader.numbers import is_number
-from sv_pipeline.data.reader.refusals import MAX_COLUMNS, require_within
+from sv_pipeline.data.reader.refusals import MAX_COLUMNS, MAX_LINE_BYTES, require_within
 from sv_pipeline.data.reader.spellings import is_date
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -33,6 +35,8 @@ _TWO_WORD_NAME = re.compile(rb"(?i)\b(adj\.?|adjusted) (?=close)")
 
 
 class Delimited:
+    first_column = 0
+
     def __init__(self, data: bytes, options: ReadOptions) -> None:
         self._data, encoding = to_utf8(data, options.encoding)
         lines = self._first_lines()
@@ -51,6 +55,7 @@ class Delimited:
         for end, row in self._rows(lines, 0):
             self.head.append([cell.strip() for cell in row])
             self._starts.append(end)
+        self.head[:-1] = [_split_header(row, len(below)) for row, below in pairwise(self.head)]
         require_within("the table", max(map(len, self.head)), MAX_COLUMNS, "columns")
         separator = _SEPARATORS.get(self._separator, self._separator)
         self.facts = {"format": "text", "encoding": encoding, "separator": separator}
@@ -62,14 +67,23 @@ class Delimited:
         line = self._starts[start]
         offset = sum(len(text.encode()) for text in self._lines[:line])
         columns = self._regular(offset, len(self.head[start]), width, wanted)
-        return self._ragged(offset, start, width, wanted) if columns is None else Body(columns)
+        body = self._ragged(offset, start, width, wanted) if columns is None else Body(columns)
+        return body if self._data.endswith(b"\n") else replace(body, open_line=self._open_line(width))
+
+    def _open_line(self, width: int) -> OpenLine | None:
+        """None if the last line is blank, or is complete and ends in a closing quote."""
+        *before, line = self._data[-2 * MAX_LINE_BYTES :].rsplit(b"\n", 2)
+        above, text = (one.decode(errors="replace").rstrip(" ") for one in ((before or [b""])[-1], line))
+        cells_above, cells = (len(next(self._rows([one], 0))[1]) for one in (above, text))
+        incomplete = cells < min(cells_above or width, width) or text.count('"') % 2 == 1
+        return OpenLine(text, cells - 1, incomplete) if text and (incomplete or not text.endswith('"')) else None
 
     def rows(self) -> list[Row]:
         rest = io.StringIO(self._data.decode(), newline="\n").readlines()[self._starts[-2] :]
         return self.head[:-1] + [[cell.strip() for cell in row] for _, row in self._rows(rest, self._starts[-2])]
 
     def _first_lines(self) -> list[str]:
-        """A few will do if they already end in a run of dates, as in nearly every file."""
+        """The lines in which to look for the header: a few if they end in a run of dates, and otherwise more."""
         stream = io.BytesIO(self._data)
         lines = list(islice(stream, _SHORT_HEAD_ROWS))
         if not all(map(_HAS_DATE.search, lines[-12:])):
@@ -137,8 +151,19 @@ class Delimited:
                 values.append(cell_at(row, column))
         if len(row) < min(len(above), width) and len(row) - 1 in wanted and not self._data.endswith(b"\n"):
             broken[len(cells[last]) - 1] = ("the last line is cut short", self._separator.join(row))
-        notes = (f"{longer:,} rows have more fields than the header; those were left out.",) if longer else ()
+        longer -= sum(reason == "more fields than the header" for reason, _ in broken.values())
+        notes = (f"{longer:,} rows have fields beyond the header's last label, which were ignored.",) if longer else ()
         return Body({column: pa.array(values, pa.string()) for column, values in cells.items()}, broken, notes)
+
+
+def _split_header(row: Row, width: int) -> Row:
+    """A header that has another separator than the `width` cells below it, split by its own. Other rows are kept."""
+    if len(row) == 1 < width:
+        for separator in _SEPARATORS:
+            labels = [label.strip(' "') for label in row[0].split(separator) if label]
+            if len(labels) == width and {Role.DATE, Role.CLOSE} <= {name_of(label).role for label in labels}:
+                return labels
+    return row
 
 
 def _parse(text: np.ndarray, separator: str, fields: int, columns: list[int]) -> list[pa.Array] | None:
@@ -184,13 +209,13 @@ def _has_shifted(cells: Row, separator: str) -> bool:
 
 
 def _is_quoted_whole(lines: list[str]) -> bool:
-    """A spreadsheet that did not know the separator saves each row as one cell."""
+    """Whether each row is one quoted cell, as a spreadsheet saves a file whose separator it did not know."""
     cells = [_QUOTED_LINE.match(line.encode()) for line in lines[-3:]]
     return all(cell and re.search(rb"[,;\t]", cell[1]) and not is_number(cell[1].decode()) for cell in cells)
 
 
 def _separator_of(lines: list[str], date_format: str | None) -> str:
-    """The one that sets a date apart on most lines; failing that, the first of those that many lines have."""
+    """The separator that gives a date its own cell on most lines, or else the first that many lines have."""
     if declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.IGNORECASE):
         return declared[1]
     filled = [line for line in lines if line.strip()]

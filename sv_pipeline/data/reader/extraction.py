@@ -1,23 +1,24 @@
-"""From a table's cells to observations, with an account of the rows that are not data."""
+"""From a table's cells to observations, less the rows that are not data."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import permutations
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from sv_pipeline.data.reader.dates import Dates, read_dates
+from sv_pipeline.data.reader.cells import Cells, encode_names, hints_for, sort_names
+from sv_pipeline.data.reader.cuts import Cut, find_cut
+from sv_pipeline.data.reader.dates import Dates
 from sv_pipeline.data.reader.grid import Body, Grid
-from sv_pipeline.data.reader.header import Table
-from sv_pipeline.data.reader.layout import Layout, Series
+from sv_pipeline.data.reader.header import TableHead
+from sv_pipeline.data.reader.layout import Layout, SeriesColumns
 from sv_pipeline.data.reader.names import Role, name_of
-from sv_pipeline.data.reader.numbers import Hints, Numbers, is_number, read_numbers
-from sv_pipeline.data.reader.plausibility import close_of_bars, has_bars
+from sv_pipeline.data.reader.numbers import Numbers, is_number
+from sv_pipeline.data.reader.plausibility import close_of_bars, has_bars, is_adjusted_close
 from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
 from sv_pipeline.data.reader.rows import NOT_A_NUMBER, Observations
-from sv_pipeline.data.reader.spellings import NO_DAY, is_date
+from sv_pipeline.data.reader.spellings import NO_DAY
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
@@ -30,18 +31,37 @@ class Extract:
     decimal: str | None
     footer: int  # rows
     notes: list[str]
+    cells: Cells
+    cut: Cut | None
 
 
-def extract(grid: Grid, table: Table, layout: Layout, options: ReadOptions, default_ticker: str) -> Extract:
+def extract(
+    grid: Grid, table: TableHead, layout: Layout, options: ReadOptions, wanted: Role, default_ticker: str
+) -> Extract:
     used = {column for one in layout.series for column in (one.date, one.value, one.unadjusted)} | {layout.ticker}
     body = grid.body(table.start, table.width, sorted(column for column in used if column is not None))
-    cells = _Cells(grid, table, body, options)
-    notes = list(body.notes)
+    hints = None if wanted is Role.RETURNS else hints_for(grid, table, body.height - 1, options.decimal)
+    cut = find_cut(body, layout, options.date_format, hints)
+    if cut and cut.held_back:
+        if body.height == 1:
+            raise UserError(cut.message)
+        body = body.without_last_row()
+    cells = Cells(grid, table, body, options)
 
     dates, days = cells.dates(layout.series)
+    notes = [*body.notes, *dates.notes]
     numbers = cells.numbers(layout.series)
-    if close := _close_among_unnamed(table, layout, numbers.values, days[0]):
-        return extract(grid, table, replace(layout, series=[close], guessed=False), options, default_ticker)
+    tickers, codes = _tickers(cells, layout, default_ticker)
+    close = _close_among_unnamed(table, layout, numbers.values, days)
+    if close := close or _unlabelled_adjusted_close(cells, layout, numbers, codes, days[0]):
+        settled = replace(layout, series=[close], guessed=False, maybe_adjusted=())
+        found = extract(grid, table, settled, options, wanted, default_ticker)
+        if close.unadjusted is not None:
+            adjusted, raw = quoted(layout.labels[close.value]), quoted(layout.labels[close.unadjusted])
+            found.notes.append(
+                f"{adjusted} was read, as its numbers are those of {raw} adjusted for splits or dividends."
+            )
+        return found
     if (series := _without_empty_adjusted(cells, layout, numbers, notes)) != layout.series:
         layout, numbers = replace(layout, series=series), cells.numbers(series)
 
@@ -55,56 +75,9 @@ def extract(grid: Grid, table: Table, layout: Layout, options: ReadOptions, defa
         places = zip(*np.divmod(entries, cells.height), strict=True)
         return [cells.as_written(series[index], row, days[index, row] != NO_DAY) for index, row in places]
 
-    tickers, codes = _tickers(cells, layout, default_ticker)
     entries = {reason: np.flatnonzero(wrong) for reason, wrong in faults.items() if wrong.any()}
     observations = Observations(days.ravel(), codes, tickers, values.ravel(), entries, text_of)
-    return Extract(observations, layout, dates, numbers.decimal, footer, notes)
-
-
-class _Cells:
-    """Columns are read end to end, so that one decimal mark and one order of dates holds for all of them."""
-
-    def __init__(self, grid: Grid, table: Table, body: Body, options: ReadOptions) -> None:
-        self.grid, self.table, self.options = grid, table, options
-        self.columns, self.broken = body.columns, body.broken
-        self.height = len(next(iter(body.columns.values())))
-
-    def text(self, column: int, row: int) -> str:
-        cell = self.columns[column][row]
-        return (cell.cast(pa.string()).as_py() or "").strip()
-
-    def as_written(self, series: Series, row: int, dated: bool) -> str:
-        """A rejected value, with as much of its row as is needed to find it again."""
-        if row in self.broken:
-            return self.broken[row][1]
-        value = self.text(series.value, row)
-        return value if dated or series.date is None else f"{self.text(series.date, row)}: {value}"
-
-    def dates(self, series: list[Series]) -> tuple[Dates, np.ndarray]:
-        """The days have a row for each series. A table with no dates is numbered."""
-        columns = list(dict.fromkeys(one.date for one in series if one.date is not None))
-        if not columns:
-            return Dates(np.arange(self.height), "none"), np.tile(np.arange(self.height), (len(series), 1))
-        arrays = [self.columns[column] for column in columns]
-        dates = read_dates(pa.concat_arrays(list(map(_as_text, arrays))) if arrays[1:] else arrays[0], self.options)
-        days = dates.days.reshape(len(columns), self.height)
-        return dates, days[[columns.index(one.date or 0) for one in series]] if series[1:] else days
-
-    def numbers(self, series: list[Series]) -> Numbers:
-        """With a row for each series."""
-        neighbours = (cell for row in self.grid.head[self.table.start :] for cell in row[:40] if not is_date(cell))
-        hints = Hints(self.options.decimal, neighbours, self.grid.is_bare_csv(self.table.start))
-        arrays = [self.columns[one.value] for one in series]
-        values = np.empty((len(arrays), self.height))
-        unreadable = np.empty(values.shape, bool)
-        decimal = None
-        for kind in {array.type for array in arrays}:
-            alike = [index for index, array in enumerate(arrays) if array.type == kind]
-            numbers = read_numbers(pa.concat_arrays([arrays[i] for i in alike]) if arrays[1:] else arrays[0], hints)
-            values[alike] = numbers.values.reshape(len(alike), -1)
-            unreadable[alike] = numbers.unreadable.reshape(len(alike), -1)
-            decimal = decimal or numbers.decimal
-        return Numbers(values, unreadable, decimal)
+    return Extract(observations, layout, dates, numbers.decimal, footer, notes, cells, cut)
 
 
 def _broken_rows(body: Body, height: int) -> dict[str, np.ndarray]:
@@ -114,27 +87,48 @@ def _broken_rows(body: Body, height: int) -> dict[str, np.ndarray]:
     return rows
 
 
-def _as_text(cells: pa.Array) -> pa.Array:
-    return cells if pa.types.is_string(cells.type) else cells.cast(pa.string()).fill_null("")
-
-
-def _close_among_unnamed(table: Table, layout: Layout, values: np.ndarray, days: np.ndarray) -> Series | None:
-    """The close among columns with no header; None where labelled columns are tickers, as was supposed."""
+def _close_among_unnamed(
+    table: TableHead, layout: Layout, values: np.ndarray, days: np.ndarray
+) -> SeriesColumns | None:
+    """The close among columns that no label explains. None if they are tickers, as was supposed."""
     if not layout.guessed or len(layout.series) == 1:
         return None
     labels = listed([layout.labels[one.value] for one in layout.series])
-    if table.header:
-        if has_bars(values):
-            raise Unsettled(f"the columns {labels} seem to be one ticker's open, high, low and close.", "close_column")
-        return None
-    close = close_of_bars(values, days)
-    if close is None:
-        raise Unsettled(f"it has no header, and the values could be in any of the columns {labels}.", "close_column")
-    return layout.series[close]
+    if not table.header:
+        if (close := close_of_bars(values, days[0])) is None:
+            raise Unsettled(
+                f"it has no header, and the values could be in any of the columns {labels}.", "close_column"
+            )
+        return layout.series[close]
+    are_bars = has_bars(values)
+    if are_bars or (len(values) == 2 and np.array_equal(*days)):
+        codes = np.zeros(values.shape[1])
+        pairs = [
+            (a, b)
+            for a, b in permutations(range(len(values)), 2)
+            if is_adjusted_close(values[a], values[b], codes, days[0])
+        ]
+        if len(pairs) == 1:
+            adjusted, raw = (layout.series[index] for index in pairs[0])
+            return SeriesColumns(adjusted.value, date=adjusted.date, unadjusted=raw.value)
+    if are_bars:
+        raise Unsettled(f"the columns {labels} seem to be one ticker's open, high, low and close.", "close_column")
+    return None
 
 
-def _without_empty_adjusted(cells: _Cells, layout: Layout, numbers: Numbers, notes: list[str]) -> list[Series]:
-    """The close stands in for an adjusted close that is empty throughout, and never for part of one."""
+def _unlabelled_adjusted_close(
+    cells: Cells, layout: Layout, numbers: Numbers, codes: np.ndarray, days: np.ndarray
+) -> SeriesColumns | None:
+    """The column whose numbers show that it is the adjusted close, in whatever language it is labelled."""
+    close = layout.series[0]
+    for column, values in cells.more_numbers(list(layout.maybe_adjusted), numbers.decimal).items():
+        if is_adjusted_close(values, numbers.values[0], codes, days):
+            return replace(close, value=column, unadjusted=close.value)
+    return None
+
+
+def _without_empty_adjusted(cells: Cells, layout: Layout, numbers: Numbers, notes: list[str]) -> list[SeriesColumns]:
+    """Fall back to the close where the adjusted close is empty throughout, but never for a part of it."""
     series = list(layout.series)
     missing = np.isnan(numbers.values) & ~numbers.unreadable
     for index, one in enumerate(series):
@@ -151,7 +145,7 @@ def _without_empty_adjusted(cells: _Cells, layout: Layout, numbers: Numbers, not
 
 
 def _remarks(
-    cells: _Cells, layout: Layout, days: np.ndarray, values: np.ndarray, notes: list[str]
+    cells: Cells, layout: Layout, days: np.ndarray, values: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, int]:
     """Which cells belong to blank rows, remarks, repeated headers and the footer; and the footer's length."""
     undated = days == NO_DAY
@@ -180,7 +174,7 @@ def _remarks(
 
 
 def _is_mistyped_date(cell: str) -> bool:
-    """Unlike 'Total' or '52 week high'."""
+    """Whether the cell has enough digits to be a date, unlike 'Total' or '52 week high'."""
     return sum(map(str.isdigit, cell)) >= max(4, len(cell) / 3)
 
 
@@ -189,8 +183,8 @@ def _is_header(date: str, value: str) -> bool:
     return (dates.role is Role.DATE and not dates.rest) or (values.role is not Role.UNKNOWN and not values.rest)
 
 
-def _require_same_header(cells: _Cells, layout: Layout, row: int) -> None:
-    """Files that were joined repeat their header. Under another one, the columns may hold other things."""
+def _require_same_header(cells: Cells, layout: Layout, row: int) -> None:
+    """Refuse a header among the rows unless it repeats the first one, as in files that were joined."""
     for one in layout.series:
         label = cells.text(one.value, row)
         if label.casefold() not in {"", *(above[one.value].casefold() for above in cells.table.header)}:
@@ -200,14 +194,9 @@ def _require_same_header(cells: _Cells, layout: Layout, row: int) -> None:
             )
 
 
-def _tickers(cells: _Cells, layout: Layout, default: str) -> tuple[list[str], np.ndarray]:
+def _tickers(cells: Cells, layout: Layout, default: str) -> tuple[list[str], np.ndarray]:
     """The tickers in order, and each entry's position among them."""
-    if layout.ticker is None:
-        names = [one.ticker or default for one in layout.series]
-        indices = np.repeat(np.arange(len(names), dtype=np.int32), cells.height)
-    else:
-        distinct = pc.dictionary_encode(cells.columns[layout.ticker], null_encoding="encode")
-        names, indices = _as_text(distinct.dictionary).to_pylist(), distinct.indices.to_numpy()
-    names = [" ".join(name.split()) for name in names]
-    positions = {ticker: position for position, ticker in enumerate(sorted(set(names)))}
-    return list(positions), np.array([positions[name] for name in names], np.int32)[indices]
+    if layout.ticker is not None:
+        return encode_names(cells.columns[layout.ticker])
+    names = [one.ticker or default for one in layout.series]
+    return sort_names(names, np.repeat(np.arange(len(names), dtype=np.int32), cells.height))

@@ -2,9 +2,11 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from sv_pipeline.data.reader.names import Role, name_of
 from sv_pipeline.errors import UserError
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -20,6 +22,17 @@ def find_files(paths: Paths, base: Path | None = None) -> list[Path]:
     if not entries:
         raise UserError("No file was named. Give a file, a folder or a glob.")
     return list(dict.fromkeys(file for entry in entries for file in _named_by(Path(entry).expanduser(), base)))
+
+
+def ticker_in_path(path: Path) -> str:
+    """The file's name less its suffixes and a browser's " (1)", or the AAPL of a folder named ticker=AAPL."""
+    for folder in path.parts[:-1]:
+        key, _, ticker = folder.partition("=")
+        if ticker and name_of(key).role is Role.TICKER:
+            return ticker
+    while path.suffix.lower() in SUFFIXES:
+        path = path.with_suffix("")
+    return re.sub(r"(?<=\S) ?\(\d{1,2}\)$", "", path.name).encode(errors="replace").decode()
 
 
 def _named_by(entry: Path, base: Path | None) -> list[Path]:

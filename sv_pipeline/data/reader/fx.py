@@ -9,8 +9,8 @@ import pandas as pd
 from sv_pipeline.data.reader.currencies import CODES
 from sv_pipeline.data.reader.grid import Row
 from sv_pipeline.data.reader.names import key_of
-from sv_pipeline.data.reader.opening import open_grids
-from sv_pipeline.data.reader.reading import _naming, read_file
+from sv_pipeline.data.reader.opening import naming_the_file, open_grids
+from sv_pipeline.data.reader.reading import read_file
 from sv_pipeline.data.reader.records import Records, read_records
 from sv_pipeline.data.reader.refusals import listed
 from sv_pipeline.errors import UserError
@@ -84,7 +84,7 @@ def read_rates(path: Path, base: str | None = None, options: ReadOptions | None 
 
 def _read_series(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
     """Rows of date, ticker and close, and warnings. A long table may name its series in a column of currencies."""
-    with _naming(path, "[fx]"):
+    with naming_the_file(path, "[fx]"):
         rows = (row for grid in open_grids(path, options) for row in grid.head[:_HEADER_ROWS])
         header = next((row for row in rows if _is_long(row)), None)
         if header and _place(header, _BASES) is not None and not options.ticker_column:

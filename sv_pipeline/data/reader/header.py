@@ -2,7 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
+from sv_pipeline.data.reader import words
 from sv_pipeline.data.reader.grid import Row, cell_at
 from sv_pipeline.data.reader.names import Role, key_of, name_of
 from sv_pipeline.data.reader.numbers import is_missing, is_number
@@ -14,14 +16,18 @@ from sv_pipeline.read_options import ReadOptions
 _LONG_RUN = 8  # dated rows in succession: more than a summary block has
 _SAMPLE_ROWS = 16
 _FIRST_COLUMNS = 40  # the first column of dates is among these
+_TICKER_KEYS = words.TICKER[0] | {"security", "tickersymbol", "ric"}
 
 
 @dataclass(frozen=True)
-class Table:
+class TableHead:
+    """The top of a table: its header and its first rows."""
+
     header: list[Row]  # top row first, each padded to the table's width; empty if the file has none
     start: int  # the first row below the header
     sample: list[Row]  # the first rows of data
     date: int | None  # the first column of dates
+    ticker: str | None = None  # as a row above the header names it: 'Security, XMP LN Equity'
 
     @property
     def width(self) -> int:
@@ -32,8 +38,8 @@ class Table:
         return [cell for row in self.sample if not is_missing(cell := cell_at(row, column))]
 
 
-def find_table(head: list[Row], options: ReadOptions, needs_dates: bool) -> Table:
-    run = _first_run(head, options)
+def find_table(head: list[Row], options: ReadOptions, needs_dates: bool) -> TableHead:
+    run = _first_run(head, options) or _first_run(head, options, unix_anywhere=needs_dates)
     if run is None:
         return _undated_table(head, needs_dates)
     date, first = run
@@ -47,13 +53,17 @@ def find_table(head: list[Row], options: ReadOptions, needs_dates: bool) -> Tabl
         start, header = next(above, first), []
     else:
         start, header = bottom + 1, _header_ending_at(head, bottom, date, len(head[first]))
+    if bottom and (codes := _codes_above_metadata(head[: bottom + 1], date)):
+        start, header = next(index for index in range(start, first + 1) if dated(head[index])), [codes]
     while not any(head[start]):
         start += 1
     sample = [row for row in head[start : first + _SAMPLE_ROWS] if dated(row)]
-    return Table(_aligned(header, sample, date), start, sample, date)
+    if header:
+        header[-1] = _labels_over_values(header[-1], sample)
+    return TableHead(_aligned(header, sample, date), start, sample, date, _named_ticker(head[: bottom or start]))
 
 
-def _first_run(head: list[Row], options: ReadOptions) -> tuple[int, int] | None:
+def _first_run(head: list[Row], options: ReadOptions, unix_anywhere: bool = False) -> tuple[int, int] | None:
     """The column and first row of the first long run of dates, or else of the longest."""
     named: set[int] = set()  # under a date's name, a bare number can be a date
     runs: dict[int, tuple[int, int]] = {}
@@ -64,7 +74,7 @@ def _first_run(head: list[Row], options: ReadOptions) -> tuple[int, int] | None:
         dated = [
             column
             for column, cell in enumerate(row[:_FIRST_COLUMNS])
-            if is_date(cell, column in named or (column == 0 and _is_unix_time(cell)), options.date_format)
+            if is_date(cell, column in named or _is_unix_time(cell, column, unix_anywhere), options.date_format)
         ]
         runs = {column: (runs[column][0], runs[column][1] + 1) if column in runs else (index, 1) for column in dated}
         for column, (first, length) in runs.items():
@@ -79,8 +89,48 @@ def _first_run(head: list[Row], options: ReadOptions) -> tuple[int, int] | None:
     return best[1:] if best[0] else None
 
 
-def _is_unix_time(cell: str) -> bool:
-    return len(cell) in (10, 13, 16, 19) and cell.isdigit()
+def _is_unix_time(cell: str, column: int, anywhere: bool) -> bool:
+    """Past the first column, only a whole minute is taken for a time, since a volume can be as long."""
+    if len(cell) not in (10, 13, 16, 19) or not cell.isdecimal():
+        return False
+    return column == 0 or (anywhere and int(cell[:10]) % 60 == 0)
+
+
+def _named_ticker(rows: list[Row]) -> str | None:
+    """The ticker that a row of two cells gives, such as 'Symbol, XMP'. A mere name does not count."""
+    pairs = ((key_of(cells[0]), cells[1]) for row in rows if len(cells := [cell for cell in row if cell]) == 2)
+    return next((value for key, value in pairs if key in _TICKER_KEYS and name_of(value).role is Role.UNKNOWN), None)
+
+
+def _codes_above_metadata(rows: list[Row], date: int) -> Row | None:
+    """The row that names the series, if `rows` end in several such as 'Unit, EUR' that only describe them."""
+    block = list(takewhile(lambda row: any(row) and not any(map(_is_known, row)), reversed(rows)))
+    if len(block) < 3 or not cell_at(block[0], date):
+        return None
+    described = [column for column, cell in enumerate(block[0]) if cell and column != date]
+    named = (row for row in reversed(block[2:]) if all(cell_at(row, column) for column in described))
+    return next((row for row in named if not cell_at(row, date)), None)
+
+
+def _is_known(label: str) -> bool:
+    name = name_of(label)
+    return name.role is Role.TICKER or (name.role in (Role.DATE, Role.CLOSE) and not name.rest)
+
+
+def _labels_over_values(labels: Row, sample: list[Row]) -> Row:
+    """Series side by side may have their names over their dates. Each name is moved over its values."""
+    named = [
+        column
+        for column, label in enumerate(labels)
+        if label and not cell_at(labels, column + 1) and not _is_known(label)
+        if any(is_date(cell_at(row, column)) and is_number(cell_at(row, column + 1)) for row in sample)
+    ]
+    if len(named) < 2:
+        return labels
+    return [
+        labels[column - 1] if column - 1 in named else "" if column in named else cell_at(labels, column)
+        for column in range(len(labels) + 1)
+    ]
 
 
 def _names_dates(cell: str, options: ReadOptions) -> bool:
@@ -91,7 +141,7 @@ def _names_dates(cell: str, options: ReadOptions) -> bool:
 
 
 def _is_labels(row: Row, date: int | None) -> bool:
-    """Tickers can be numbers, as in Tokyo, but then the row starts with a name and they have no decimals."""
+    """Whether a row holds labels. Numbers count as tickers, as in Tokyo, if they are whole and follow a known label."""
     cells = [cell for cell in row if cell]
     if not cells or any(is_date(cell) and len(cell) > 7 for cell in cells):
         return False
@@ -136,7 +186,7 @@ def _header_ending_at(head: list[Row], bottom: int, date: int, width: int) -> li
 
 
 def _aligned(header: list[Row], sample: list[Row], date: int) -> list[Row]:
-    """R leaves the column of row names out of the header, which then starts one column early."""
+    """The header rows, padded to one width. R omits the label of its row names, so its header is shifted right."""
     if not header:
         return []
     names = header[-1]
@@ -152,7 +202,7 @@ def _aligned(header: list[Row], sample: list[Row], date: int) -> list[Row]:
     return [[cell_at(row, column) for column in range(width)] for row in rows]
 
 
-def _undated_table(head: list[Row], needs_dates: bool) -> Table:
+def _undated_table(head: list[Row], needs_dates: bool) -> TableHead:
     numbered = [index for index, row in enumerate(head) if any(map(is_number, row))]
     if not numbered:
         raise UserError("it holds no rows of dates and numbers.")
@@ -167,4 +217,37 @@ def _undated_table(head: list[Row], needs_dates: bool) -> Table:
     if any(name_of(cell).role is Role.DATE and not is_number(cell_at(head[start], i)) for i, cell in enumerate(names)):
         raise Unsettled("its dates are in no known spelling.", "date_format")
     header = [[""] * (width - len(names)) + names] if names else []
-    return Table(header, start, head[start : start + _SAMPLE_ROWS], None)
+    return TableHead(header, start, head[start : start + _SAMPLE_ROWS], None)
+
+
+def field_row(table: TableHead) -> tuple[Row, list[Row]]:
+    """The header row that says what the columns hold, and the other rows, the likeliest to name tickers first."""
+    if len(table.header) < 2:
+        return table.header[0] if table.header else [""] * table.width, []
+    columns = [column for column in range(table.width) if column != table.date]
+
+    def merit(index: int) -> tuple[int, bool, int, int]:
+        row = table.header[index]
+        names = [name_of(row[column]) for column in columns if row[column] not in words.ALSO_TICKERS]
+        fields = sum(name.role not in (Role.UNKNOWN, Role.DATE, Role.TICKER) and not name.rest for name in names)
+        distinct = len({row[column] for column in columns} - {""})
+        return fields, distinct > 0 and name_of(row[table.date or 0]).role is Role.DATE, distinct, index
+
+    best = max(range(len(table.header)), key=merit)
+    others = sorted(
+        (index for index in range(len(table.header)) if index != best),
+        key=lambda index: (name_of(table.header[index][0]).role is not Role.TICKER, abs(index - best)),
+    )
+    fields, lowest = table.header[best], table.header[-1]
+    if any(lowest[column] and not fields[column] for column in columns):  # merged cells, with 'Date' in the lowest row
+        fields = [
+            below if not own and name_of(below).role in (Role.DATE, Role.TICKER) and not below.isupper() else filled
+            for own, filled, below in zip(fields, unmerged(fields), lowest, strict=True)
+        ]
+    return fields, [table.header[index] for index in others]
+
+
+def unmerged(row: Row) -> Row:
+    """The row with each merged cell's text, which only its first column has, repeated in the others."""
+    left = ""
+    return [left := cell or left for cell in row]

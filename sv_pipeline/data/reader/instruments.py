@@ -8,7 +8,7 @@ import pandas as pd
 
 from sv_pipeline.data.reader.currencies import DOLLAR, currency_of
 from sv_pipeline.data.reader.grid import Row
-from sv_pipeline.data.reader.reading import _naming
+from sv_pipeline.data.reader.opening import naming_the_file
 from sv_pipeline.data.reader.records import Records, read_records, snake_case
 from sv_pipeline.data.reader.refusals import quoted
 from sv_pipeline.errors import UserError
@@ -25,7 +25,7 @@ def read_instruments(path: Path, options: ReadOptions | None = None) -> pd.DataF
 
     `alias` holds tuples. `currency` is that of the ticker's prices, so it may be GBX.
     """
-    with _naming(path, "[instruments]"):
+    with naming_the_file(path, "[instruments]"):
         records = read_records(Path(path), options or ReadOptions(), _is_header, _NEEDS)
         places = _places(records.header)
         texts = {name: records.cells(places.get(name)) for name in (*COLUMNS, *places)}

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from sv_pipeline.data.reader import words
-from sv_pipeline.data.reader.grid import Row
-from sv_pipeline.data.reader.header import Table
+from sv_pipeline.data.reader.grid import Row, cell_at
+from sv_pipeline.data.reader.header import TableHead, field_row, unmerged
 from sv_pipeline.data.reader.names import (
     ADJUSTED_RANK,
     VAGUE_CLOSE_RANK,
@@ -17,15 +18,18 @@ from sv_pipeline.data.reader.names import (
     name_of,
     words_of,
 )
-from sv_pipeline.data.reader.numbers import is_number
+from sv_pipeline.data.reader.numbers import is_number, rough_value
 from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
 from sv_pipeline.data.reader.spellings import is_date
+from sv_pipeline.data.reader.workbooks import column_letters
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesColumns:
+    """The columns that hold one series, or every series of a long table."""
+
     value: int
     ticker: str | None = None  # None where a column or the file names it
     date: int | None = None
@@ -35,14 +39,15 @@ class Series:
 @dataclass(frozen=True)
 class Layout:
     labels: Row  # a column with no label goes by its number, from 1
-    series: list[Series]
+    series: list[SeriesColumns]
     ticker: int | None = None
     guessed: bool = False  # no label says that the values are closes, so the numbers must be checked
-    spare: tuple[int, ...] = ()  # columns of names under unknown labels: tickers, if the days turn out to repeat
+    spare: tuple[int, ...] = ()  # columns of words under unknown labels, which may tell apart the rows of one day
+    maybe_adjusted: tuple[int, ...] = ()  # columns that no label marks as the adjusted close, though they may be it
 
 
-def infer_layout(table: Table, wanted: Role, options: ReadOptions) -> Layout:
-    columns = _Columns(table, options)
+def infer_layout(table: TableHead, wanted: Role, options: ReadOptions, first_column: int = 0) -> Layout:
+    columns = Columns(table, options, first_column)
     ticker = columns.ticker()
     values = [column for column in columns.not_dates if column != ticker]
     named = columns.chosen(options.close_column, "close_column") or columns.named(values, wanted)
@@ -51,23 +56,26 @@ def infer_layout(table: Table, wanted: Role, options: ReadOptions) -> Layout:
         raise columns.which([one.value for one in series])
     series = [replace(one, date=columns.date_for(one.value, len(series))) for one in series]
     labels = [label or str(column + 1) for column, label in enumerate(columns.labels)]
-    spare = columns.spare() if ticker is None and len(series) == 1 else ()
-    return Layout(labels, series, ticker, guessed=not named, spare=spare)
+    if len(series) > 1:
+        return Layout(labels, series, guessed=not named)
+    is_raw = named and wanted is Role.CLOSE and not options.close_column and not columns.is_adjusted(series[0].value)
+    rivals = columns.like_the_close(series[0].value, ticker) if is_raw else ()
+    return Layout(labels, series, ticker, not named, columns.spare(ticker), rivals)
 
 
-class _Columns:
+class Columns:
     """A table's columns, seen through their labels and their first cells."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.options = table, options
-        self.labels, self.other_rows = _field_row(table)
+    def __init__(self, table: TableHead, options: ReadOptions, first_column: int = 0) -> None:
+        self.table, self.options, self.first_column = table, options, first_column
+        self.labels, self.other_rows = field_row(table)
         self.names = [name_of(label) for label in self.labels]
         chosen = self.chosen(options.date_column, "date_column")
         self.dates = chosen or [column for column in range(table.width) if self._holds_dates(column)]
         self.not_dates = sorted(set(range(table.width)) - set(self.dates))
 
     def chosen(self, label: str | None, setting: str) -> list[int]:
-        """The columns that a setting names, by label or by number."""
+        """The columns that a setting names, by label, by number or by a spreadsheet's letter."""
         if label is None:
             return []
         for same in (str.strip, key_of):
@@ -76,6 +84,8 @@ class _Columns:
                     return found
         if label.isdecimal() and 1 <= int(label) <= self.table.width:
             return [int(label) - 1]
+        if found := [one for one in range(self.table.width) if column_letters(self.first_column + one) == label]:
+            return found
         raise Unsettled(f"it has no column {quoted(label)}, only {self._listed(range(self.table.width))}.", setting)
 
     def ticker(self) -> int | None:
@@ -91,9 +101,18 @@ class _Columns:
                 found.append((bool(rest), rank, column))
         return min(found)[-1] if found else None
 
-    def spare(self) -> tuple[int, ...]:
-        unknown = (column for column in self.not_dates if self.names[column].role is Role.UNKNOWN)
-        return tuple(column for column in unknown if self._holds_names(column))
+    def spare(self, ticker: int | None) -> tuple[int, ...]:
+        unknown = (column for column in self.not_dates if self.names[column].role is Role.UNKNOWN and column != ticker)
+        return tuple(column for column in unknown if self._holds_names(column) or self._holds_numeric_codes(column))
+
+    def like_the_close(self, close: int, ticker: int | None) -> tuple[int, ...]:
+        """The columns of unknown meaning that are a steady multiple of the close in the first rows."""
+        roles = (Role.UNKNOWN, Role.CLOSE)
+        others = [one for one in self.not_dates if self.names[one].role in roles and one not in (close, ticker)]
+        rows = self.table.sample
+        if others and ticker is not None:
+            rows = [row for row in rows if cell_at(row, ticker) == cell_at(rows[0], ticker)]
+        return tuple(one for one in others if _is_steady_multiple(rows[:6], one, close))
 
     def named(self, columns: list[int], wanted: Role) -> list[int]:
         """The columns whose labels say that they hold what is wanted. Closes will do for implied volatility."""
@@ -104,7 +123,7 @@ class _Columns:
                 return exact or found
         return []
 
-    def by_ticker(self, named: list[int]) -> list[Series]:
+    def by_ticker(self, named: list[int]) -> list[SeriesColumns]:
         """The best of the named columns for each ticker."""
         groups = defaultdict(list)
         for column, ticker in zip(named, self._tickers_of(named), strict=True):
@@ -114,35 +133,37 @@ class _Columns:
             (rank, best), *others = sorted(ranked)
             if others and others[0][0] == rank:
                 raise self.which([column for other, column in ranked if other == rank])
-            series.append(Series(best, ticker, unadjusted=others[0][1] if others and rank == ADJUSTED_RANK else None))
+            series.append(
+                SeriesColumns(best, ticker, unadjusted=others[0][1] if others and rank == ADJUSTED_RANK else None)
+            )
         return series
 
-    def unnamed(self, columns: list[int], wanted: Role) -> list[Series]:
+    def unnamed(self, columns: list[int], wanted: Role) -> list[SeriesColumns]:
         """With no close in the header, each column of numbers is a ticker."""
         numeric = [column for column in columns if not self._holds_words(column)]
         if not self.table.header:
             numeric = [column for column in numeric if self.table.cells(column)]
             if not numeric:
                 raise self._no_close(columns, wanted)
-            return [Series(column) for column in numeric]
+            return [SeriesColumns(column) for column in numeric]
         numeric = [column for column in numeric if self.labels[column] and not self._counts_rows(column)]
         if (
             len(numeric) == 1
             and wanted is not Role.CLOSE
             and key_of(self.labels[numeric[0]]) in ("vol", "change", "pct")
         ):
-            return [Series(numeric[0])]
-        has_bars = any(key_of(self.labels[column]) in words.HIGH - {"max"} for column in numeric)
+            return [SeriesColumns(numeric[0])]
+        has_bars = any(key_of(self.labels[column]) in words.BARS["high"] - {"max"} for column in numeric)
         tickers = [column for column in numeric if not self._is_field(column)]
         if has_bars or all(self.names[column].role is Role.OTHER and self.names[column].rest for column in tickers):
             raise self._no_close(columns, wanted)
         labels = [self.labels[column] for column in tickers]
         if len(set(labels)) < len(labels):
             labels = self._row_that_tells_apart(tickers) or labels
-        return [Series(column, label) for column, label in zip(tickers, labels, strict=True)]
+        return [SeriesColumns(column, label) for column, label in zip(tickers, labels, strict=True)]
 
     def date_for(self, column: int, count: int) -> int | None:
-        """Series side by side may each have dates of their own; otherwise the best name wins."""
+        """The dates of a column of values: its own where series stand side by side, or else the best labelled."""
         if len(self.dates) < 2:
             return self.dates[0] if self.dates else None
         if count > 1 and any(date > self.not_dates[0] for date in self.dates):
@@ -166,7 +187,7 @@ class _Columns:
         return Unsettled(f"none of the columns {self._listed(range(self.table.width))} is {what}.", "close_column")
 
     def _are_fields(self, found: list[int], columns: list[int]) -> bool:
-        """Among tickers, 'NAV' and 'T. Rowe Price' are two more."""
+        """Whether the labels found name fields. Among tickers, 'NAV' and 'T. Rowe Price' are tickers too."""
         first = found[0]
         plain = not self.names[first].rest and not self._may_be_ticker(first)
         if plain and self._rank(first) < VAGUE_CLOSE_RANK:
@@ -205,7 +226,7 @@ class _Columns:
         ranks = [self._rank(column) for column in named]
         alike = [column for column, rank in zip(named, ranks, strict=True) if rank == max(ranks, key=ranks.count)]
         for row in self.other_rows:
-            cells = _filled(row)
+            cells = unmerged(row)
             tells_apart = len(alike) > 1 and len({cells[column] for column in alike} - {""}) == len(alike)
             says_ticker = name_of(row[self.table.date or 0]) == Name(Role.TICKER) and all(
                 row[column] for column in self.not_dates
@@ -215,11 +236,14 @@ class _Columns:
         return [None] * len(named)
 
     def _row_that_tells_apart(self, columns: list[int]) -> list[str] | None:
-        rows = ([cells[column] for column in columns] for cells in map(_filled, self.other_rows))
+        rows = ([cells[column] for column in columns] for cells in map(unmerged, self.other_rows))
         return next((labels for labels in rows if len(set(labels) - {""}) == len(columns)), None)
 
+    def is_adjusted(self, column: int) -> bool:
+        return self._rank(column) == ADJUSTED_RANK
+
     def _rank(self, column: int) -> int:
-        """'Adj' may stand in the row above 'Close'."""
+        """The rank of a column's label, where the lowest wins. 'Adj' may stand in the row above 'Close'."""
         above = (key_of(row[column]) for row in self.other_rows)
         return ADJUSTED_RANK if words.ADJUSTED.intersection(above) else self.names[column].rank
 
@@ -242,13 +266,18 @@ class _Columns:
         return bool(cells) and not any(map(is_number, cells)) and not all(cell.startswith("#") for cell in cells)
 
     def _holds_names(self, column: int) -> bool:
-        """Words that could be tickers, unlike '00:00' or 'open'."""
+        """Whether the cells are words that could be tickers, unlike '00:00' or 'open'."""
         cells = set(self.table.cells(column)) - words.ALSO_TICKERS
         fields = any(name_of(cell).role in (Role.CLOSE, Role.OTHER) and not name_of(cell).rest for cell in cells)
         return self._holds_words(column) and not fields and all(any(map(str.isalpha, cell)) for cell in cells)
 
     def _holds_codes(self, column: int) -> bool:
         return any(row[column] for row in self.table.sample if column < len(row))
+
+    def _holds_numeric_codes(self, column: int) -> bool:
+        """Whether the cells are digits of one length that repeat, as stock codes in East Asia are."""
+        cells = self.table.cells(column)
+        return len(set(cells)) < len(cells) and all(cell.isdigit() and len(cell) == len(cells[0]) > 3 for cell in cells)
 
     def _counts_rows(self, column: int) -> bool:
         cells = self.table.cells(column)
@@ -258,34 +287,8 @@ class _Columns:
         return listed([self.labels[column] or str(column + 1) for column in columns])
 
 
-def _field_row(table: Table) -> tuple[Row, list[Row]]:
-    """The header row that says what the columns hold, and the other rows, the likeliest to name tickers first."""
-    if len(table.header) < 2:
-        return table.header[0] if table.header else [""] * table.width, []
-    columns = [column for column in range(table.width) if column != table.date]
-
-    def merit(index: int) -> tuple[int, bool, int, int]:
-        row = table.header[index]
-        names = [name_of(row[column]) for column in columns if row[column] not in words.ALSO_TICKERS]
-        fields = sum(name.role not in (Role.UNKNOWN, Role.DATE, Role.TICKER) and not name.rest for name in names)
-        distinct = len({row[column] for column in columns} - {""})
-        return fields, distinct > 0 and name_of(row[table.date or 0]).role is Role.DATE, distinct, index
-
-    best = max(range(len(table.header)), key=merit)
-    others = sorted(
-        (index for index in range(len(table.header)) if index != best),
-        key=lambda index: (name_of(table.header[index][0]).role is not Role.TICKER, abs(index - best)),
-    )
-    fields, lowest = table.header[best], table.header[-1]
-    if any(lowest[column] and not fields[column] for column in columns):  # merged cells, with 'Date' in the lowest row
-        fields = [
-            below if not own and name_of(below).role in (Role.DATE, Role.TICKER) and not below.isupper() else filled
-            for own, filled, below in zip(fields, _filled(fields), lowest, strict=True)
-        ]
-    return fields, [table.header[index] for index in others]
-
-
-def _filled(row: Row) -> Row:
-    """A merged cell has its text in its first column only."""
-    left = ""
-    return [left := cell or left for cell in row]
+def _is_steady_multiple(rows: list[Row], column: int, base: int) -> bool:
+    pairs = ((rough_value(cell_at(row, column)), rough_value(cell_at(row, base))) for row in rows)
+    ratios = [value / close for value, close in pairs if value and close]
+    steps = sorted(abs(after / before - 1) for before, after in pairwise(ratios))
+    return bool(ratios) and 1e-4 < ratios[0] < 1e4 and (not steps or steps[len(steps) // 2] < 0.005)

@@ -48,6 +48,9 @@ _ASIDE = re.compile(r"\(.*?\)|\[.*?\]|^\d\w?\. ")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _EXPLAINED = re.compile(r"((?:Adj )?Close) +(?:Adjusted c|C)lose price .*")  # a web page's tip, copied with the label
 _LONGEST_LABEL = 120
+_EAST_ASIAN = "[\u2e80-\ud7ff]"
+_SCRIPT_CHANGE = re.compile(rf"(?<={_EAST_ASIAN}|[)）])\s*(?=[A-Za-z])|(?<=[A-Za-z])\s*(?={_EAST_ASIAN})")
+_GAP = re.compile(r"[\s._:|/-]+")
 
 
 def words_of(label: str) -> list[str]:
@@ -65,6 +68,8 @@ def name_of(label: str) -> Name:
         return name_of(explained[1])
     if len(label) > _LONGEST_LABEL:
         return Name(Role.UNKNOWN)
+    if not label.isascii() and (name := _bilingual(label)):
+        return name
     name = (None if label.endswith(".Adjusted") else _whole(label)) or _with_affix(label) or Name(Role.UNKNOWN)
     if name.role is not Role.CLOSE:
         return name
@@ -72,6 +77,15 @@ def name_of(label: str) -> Name:
     if "%" in label or (words.NOT_THE_CLOSE - _ADJUSTED_FOR).intersection(words_of(asides)):
         return Name(Role.OTHER, rest=name.rest)
     return name
+
+
+def _bilingual(label: str) -> Name | None:
+    """The name of a label that says the same in two scripts, such as '收盘Close'."""
+    names = [_whole(part) for part in _SCRIPT_CHANGE.split(label, maxsplit=1)]
+    first, last = names[0], names[-1]
+    if len(names) == 2 and first and last and first.role is last.role and "%" not in label:
+        return min(first, last, key=lambda name: name.rank)
+    return None
 
 
 def _whole(label: str) -> Name | None:
@@ -88,9 +102,12 @@ def _whole(label: str) -> Name | None:
 
 
 def _run_together(key: str) -> Name | None:
-    """'adjclose' and 'CLOSEADJ'."""
-    stems = (stem for word in words.ADJUSTED for stem in (key.removeprefix(word), key.removesuffix(word)))
-    return next((name for stem in stems if stem != key and (name := _adjusted(stem))), None)
+    """The name of an adjusted field that is written as one word, such as 'adjclose' or 'CLOSEADJ'."""
+    for word in words.ADJUSTED | words.ADJUSTED_IF_JOINED:
+        for stem in (key.removeprefix(word), key.removesuffix(word)):
+            if stem != key and (word in words.ADJUSTED or stem in words.CLOSE[0]) and (name := _adjusted(stem)):
+                return name
+    return None
 
 
 def _adjusted(key: str) -> Name | None:
@@ -98,12 +115,16 @@ def _adjusted(key: str) -> Name | None:
     return Name(Role.CLOSE, ADJUSTED_RANK) if name and name.role is Role.CLOSE else name
 
 
+def splits_of(label: str) -> list[tuple[str, str]]:
+    """Each way to cut a label in two, as (part, rest): 'AAPL.Close' gives ('Close', 'AAPL') and ('AAPL', 'Close')."""
+    gaps = [*_GAP.finditer(label), *(() if label.isascii() else _SCRIPT_CHANGE.finditer(label))]
+    halves = [(label[: gap.start()], label[gap.end() :]) for gap in gaps]
+    return [(after, before) for before, after in halves] + halves
+
+
 def _with_affix(label: str) -> Name | None:
     """A known name after or before something else: 'VIX Close', 'AAPL.Adjusted', 'Close_MSFT'."""
-    gaps = list(re.finditer(r"[\s._:|/-]+", label))
-    splits = [(label[gap.end() :], label[: gap.start()]) for gap in gaps]
-    splits += [(label[: gap.start()], label[gap.end() :]) for gap in gaps]
-    found = [(name._replace(rest=rest), part) for part, rest in splits if rest and (name := _whole(part))]
+    found = [(name._replace(rest=rest), part) for part, rest in splits_of(label) if rest and (name := _whole(part))]
     found = [(name, part) for name, part in found if part not in words.ALSO_TICKERS] or found
     if not found:
         return None
@@ -115,5 +136,5 @@ def _with_affix(label: str) -> Name | None:
 
 
 def _is_qualifier(rest: str) -> bool:
-    """The 'PREV.' of 'PREV. CLOSE' is; the 'LOW' of 'LOW.Close' is a ticker."""
+    """Whether `rest` makes a close another thing, as 'PREV.' does. The 'LOW' of 'LOW.Close' is a ticker."""
     return rest not in words.ALSO_TICKERS and rest not in ("MA", "NET") and key_of(rest) in words.NOT_THE_CLOSE

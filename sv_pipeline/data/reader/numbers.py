@@ -16,7 +16,7 @@ from sv_pipeline.data.reader.refusals import Unsettled, quoted
 _SPACES = " \u00a0\u202f\u2009"
 _CODES = "|".join(sorted(words.CURRENCIES, reverse=True))
 _CURRENCY = rf"(?:[A-Z]{{0,2}}[$€£¥₹₩₽₺₪¢￥]|{_CODES}|GBp|zł|Kč|kr\.?|Ft|Fr\.|Rs\.?|円|元|원)"
-_DRESSING = rf"^(?:'|=\")?([-(]?)(?:{_CURRENCY}[{_SPACES}]*)?(.*?)[{_SPACES}]*(?:{_CURRENCY}|p|%|\")?$"
+_SIGNS = rf"^(?:'|=\")?([-(]?)(?:{_CURRENCY}[{_SPACES}]*)?(.*?)[{_SPACES}]*(?:{_CURRENCY}|p|%|\")?$"
 _SCIENTIFIC = r"[0-9][.,][0-9]+[eE][-+]?[0-9]+"
 
 
@@ -33,8 +33,10 @@ def _pattern(decimal: str, thousands: str) -> str:
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {mark: _pattern(mark, other) for mark, other in _OTHER_MARK.items()}
 _IS_NUMBER = {mark: re.compile(pattern).match for mark, pattern in _NUMBER.items()}
-_UNDRESS = re.compile(_DRESSING).sub
+_STRIP_SIGNS = re.compile(_SIGNS).sub
 _MISSING = pa.array(sorted(words.MISSING))
+_UNITS = pa.array(list(words.MULTIPLIERS))
+_MULTIPLIED = rf"(?is)^(?P<number>.*?)(?:[{_SPACES}]*(?P<unit>{'|'.join(words.MULTIPLIERS)})\.?)?$"
 _NO_TEXT = pa.scalar(None, pa.string())
 _PADDING = " $€£"
 _LONGEST_NUMBER = 60
@@ -65,12 +67,19 @@ def marks_of(cell: str) -> str:
     if len(cell) > _LONGEST_NUMBER:
         return ""
     if not cell[:1].isdigit() or not cell[-1].isdigit():
-        cell = _UNDRESS(r"\1\2", cell.replace("−", "-")).strip("()").rstrip("KMB")
+        cell = _STRIP_SIGNS(r"\1\2", cell.replace("−", "-")).strip("()").rstrip("KMB")
     return ("." if _IS_NUMBER["."](cell) else "") + ("," if _IS_NUMBER[","](cell) else "")
 
 
 def is_number(cell: str) -> bool:
     return bool(marks_of(cell))
+
+
+def rough_value(cell: str) -> float:
+    """The size of one cell, with a decimal point assumed where it could be either mark. It is 0 for no number."""
+    mark = marks_of(cell)[:1]
+    digits = re.search(r"\d*\.?\d+(e[-+]?\d+)?", re.sub(rf"[^-+\de{mark}]", "", cell.lower()).replace(",", "."))
+    return float(digits[0]) if mark and digits else 0.0
 
 
 def read_numbers(cells: pa.Array, hints: Hints) -> Numbers:
@@ -81,7 +90,7 @@ def read_numbers(cells: pa.Array, hints: Hints) -> Numbers:
 
     cells = pc.utf8_trim_whitespace(cells)
     missing = _flags(pc.or_(pc.is_in(pc.utf8_lower(cells), _MISSING), pc.starts_with(cells, "#N/A")))
-    bare = _undressed(cells)
+    bare = _without_signs(cells)
     fits = {mark: _flags(pc.match_substring_regex(bare, pattern)) for mark, pattern in _NUMBER.items()}
     decimal = _decimal_mark(bare, fits, hints)
     values = _convert(pc.if_else(fits[decimal], bare, _NO_TEXT), decimal)
@@ -92,8 +101,22 @@ def read_numbers(cells: pa.Array, hints: Hints) -> Numbers:
     return Numbers(values, unreadable, decimal)
 
 
+def read_amounts(cells: pa.Array, hints: Hints) -> np.ndarray:
+    """Numbers that may end in a multiplier, as volumes such as 1.2M do. They are NaN where a cell is not one."""
+    if not pa.types.is_string(cells.type):
+        return _floats(cells)
+    with suppress(pa.ArrowInvalid):
+        return _floats(cells.cast(pa.int64()))
+    cells = cells.fill_null("")
+    if hints.decimal == "." and (values := _plain_numbers(cells)) is not None:
+        return values
+    parts = pc.extract_regex(pc.utf8_trim_whitespace(cells), _MULTIPLIED)
+    powers = pa.array(list(words.MULTIPLIERS.values())).take(pc.index_in(pc.utf8_lower(parts.field("unit")), _UNITS))
+    return read_numbers(parts.field("number"), hints).values * 10.0 ** powers.fill_null(0).to_numpy()
+
+
 def _plain_numbers(cells: pa.Array) -> np.ndarray | None:
-    """The short way, for numbers as programs write them. None unless an early cell proves the decimal point."""
+    """The fast path, for numbers as programs write them. None unless an early cell proves the decimal point."""
     first = cells[:20].to_pylist()
     characters = set("".join(first))
     if "," in characters or not any(marks_of(cell) == "." for cell in first):
@@ -107,11 +130,11 @@ def _plain_numbers(cells: pa.Array) -> np.ndarray | None:
     return None
 
 
-def _undressed(cells: pa.Array) -> pa.Array:
+def _without_signs(cells: pa.Array) -> pa.Array:
     """Without currency and percent signs, and with a plain minus in place of − and of accountants' brackets."""
     if not pc.any(pc.match_substring_regex(cells, r"[^-0-9.,]")).as_py():
         return cells
-    bare = pc.replace_substring_regex(pc.replace_substring(cells, "−", "-"), _DRESSING, r"\1\2", max_replacements=1)
+    bare = pc.replace_substring_regex(pc.replace_substring(cells, "−", "-"), _SIGNS, r"\1\2", max_replacements=1)
     return pc.replace_substring_regex(bare, r"^\((.+)\)$", r"-\1")
 
 
@@ -142,7 +165,7 @@ def _decimal_mark(cells: pa.Array, fits: dict[str, np.ndarray], hints: Hints) ->
 
 
 def _crosses_a_thousand(cells: pa.Array) -> bool:
-    """As in 998, 1.002."""
+    """Whether the cells have both forms of 998 and 1.002, so that the point may group thousands."""
     return all(pc.any(pc.match_substring_regex(cells, form)).as_py() for form in (r"^\d{3}$", r"^\d\.\d{3}$"))
 
 

@@ -6,7 +6,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -14,7 +15,9 @@ import pyarrow as pa
 from sv_pipeline.data.reader import refusals
 from sv_pipeline.data.reader.delimited import Delimited
 from sv_pipeline.data.reader.grid import Grid
+from sv_pipeline.data.reader.markup import sheets_in_markup
 from sv_pipeline.data.reader.parquet import Parquet
+from sv_pipeline.data.reader.refusals import Unsettled
 from sv_pipeline.data.reader.workbooks import sheets_of
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -23,13 +26,29 @@ from sv_pipeline.read_options import ReadOptions
 DAMAGE = (pa.ArrowException, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_MARKUP = re.compile(rb"(?i)\W*<(\?xml|!doctype|html|head|body|table|meta|div|style|(ss:)?workbook)\b")
 _NOT_TABLES = (
-    (re.compile(rb"(?i)\W*<(!doctype|html|head|body|table|meta|div)\b"), "a web page, as a failed download leaves"),
     (re.compile(rb"\W*<\?xml"), "XML"),
+    (_MARKUP, "a web page, as a failed download leaves"),
     (re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?(\{\s*"|\[\s*\[)'), "JSON"),
     (re.compile(rb"%PDF"), "a PDF document"),
     (re.compile(rb"version https://git-lfs"), "a Git LFS pointer"),
 )
+
+
+@contextmanager
+def naming_the_file(path: Path, section: str | None) -> Iterator[None]:
+    """Put the file's path in every refusal, and name the section of the settings in which a remedy goes."""
+    try:
+        yield
+    except Unsettled as error:
+        where = f"under {section}, or as an option" if section else "as an option"
+        raise UserError(f"{path}: {error} Set {error.setting} {where}.") from None
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+    except DAMAGE as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({str(error).strip()[:200]!r})"
+        raise UserError(f"{path}: {cause}.") from error
 
 
 def open_grids(path: Path, options: ReadOptions) -> Sequence[Grid]:
@@ -47,6 +66,8 @@ def open_grids(path: Path, options: ReadOptions) -> Sequence[Grid]:
             return sheets_of(data, options.sheet)
         except (RuntimeError, ValueError) as error:
             raise _damaged_archive(error) from error
+    if _MARKUP.match(data, 0, 200) and (sheets := sheets_in_markup(data, options)):
+        return sheets
     for signature, what in _NOT_TABLES:
         if signature.match(data, 0, 200):
             raise UserError(f"it is {what}. Save the prices as CSV, Excel or Parquet.")

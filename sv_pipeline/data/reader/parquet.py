@@ -16,6 +16,8 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 class Parquet:
+    first_column = 0
+
     def __init__(self, path: Path) -> None:
         self._path = path
         with pq.ParquetFile(path) as file:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.data.reader.grid import cell_at
-from sv_pipeline.data.reader.header import Table
+from sv_pipeline.data.reader.header import TableHead
 from sv_pipeline.data.reader.layout import Layout
 from sv_pipeline.data.reader.names import key_of
 from sv_pipeline.data.reader.refusals import Unsettled
@@ -19,8 +19,9 @@ _CLOCK_LABELS = ("time", "zeit", "uhrzeit", "heure", "hora", "ora", "czas", "tij
 _MOST_FRACTION, _LEAST_POINTS = 1.5, 4.0  # a usual level between these could be 200% or 2%
 
 
-def refuse_intraday(table: Table, layout: Layout, date_format: str | None) -> None:
-    """The first rows are enough to tell, before millions of timestamps are parsed."""
+def refuse_intraday(table: TableHead, layout: Layout, date_format: str | None) -> None:
+    """Refuse a table with several times a day. Its first rows are enough to tell, before millions of timestamps are
+    parsed."""
     date = layout.series[0].date
     if date is None:
         return
@@ -51,21 +52,21 @@ def refuse_longer_periods(gaps: np.ndarray) -> None:
 
 
 def looks_like_returns(values: np.ndarray) -> bool:
-    """Often negative and never at a steady level. CRSP's negative prices, which mark a quote, are steady."""
+    """Whether the values are often negative and never at a steady level, unlike prices with a wrong sign."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     negative = np.count_nonzero(values < 0)
     return bool(negative >= max(2, len(sizes) / 5) and np.median(np.abs(np.diff(np.log(sizes)))) > 0.2)
 
 
 def looks_like_gross_returns(values: np.ndarray) -> bool:
-    """Scattered around 1 with no memory. A pegged currency stays closer, and remembers."""
+    """Whether the values scatter around 1 independently. A pegged currency stays closer, and is autocorrelated."""
     if len(values) < 30 or not 0.5 < values[0] < 1.5 or abs(np.median(values) - 1) > 0.005 or values.std() < 0.003:
         return False
     return np.var(np.diff(values)) > 1.4 * np.var(values)
 
 
 def has_bars(columns: np.ndarray) -> bool:
-    """Whether, among a few series, two keep crossing between a high and a low that hug them."""
+    """Whether a few series look like bars: two of them keep crossing, between a high and a low that stay close."""
     complete = columns[:, np.isfinite(columns).all(axis=0)][:, :200]
     if not 4 <= len(columns) <= 12 or complete.shape[1] < 8:
         return False
@@ -89,8 +90,32 @@ def close_of_bars(columns: np.ndarray, days: np.ndarray) -> int | None:
     with np.errstate(all="ignore"):
         if any(np.median(np.abs(np.diff(np.log(other / last)))) < 1e-3 for other in bars[4:6]):
             return None
-    # A day opens near where the day before closed.
-    return 3 if np.abs(first[1:] - last[:-1]).sum() < 0.8 * np.abs(last[1:] - first[:-1]).sum() else None
+    # A day opens near where the day before closed. The usual order stands unless the reverse fits that better.
+    return 3 if np.abs(first[1:] - last[:-1]).sum() < 1.1 * np.abs(last[1:] - first[:-1]).sum() else None
+
+
+def is_adjusted_close(other: np.ndarray, close: np.ndarray, codes: np.ndarray, days: np.ndarray) -> bool:
+    """Whether `other` is `close` adjusted for splits or dividends.
+
+    It then moves as the close does on most days, and equals it at one end of a ticker's history. On the other days it
+    lacks the jump of a split, or it gains a dividend.
+    """
+    valid = np.flatnonzero((other > 0) & (close > 0) & np.isfinite(other + close))
+    order = valid[np.lexsort((days[valid], codes[valid]))]
+    within = codes[order][1:] == codes[order][:-1]
+    if np.count_nonzero(within) < 5:
+        return False
+    ratios = np.log(other[order] / close[order])
+    steps, moves = np.diff(ratios)[within], np.diff(np.log(close[order]))[within]
+    rounding = np.quantile(np.abs(steps), 0.8)
+    equal = np.abs(ratios) < 1e-4
+    at_start, at_end = equal[np.append(True, ~within)], equal[np.append(~within, True)]
+    if rounding > 0.2 * np.abs(moves).mean() or not (at_start != at_end).any():
+        return False
+    if (splits := np.abs(steps) > 0.15).any():
+        return bool(np.abs(moves + steps)[splits].sum() < 0.5 * np.abs(moves)[splits].sum())
+    dividends = steps[np.abs(steps) > max(10 * rounding, 0.001)]
+    return bool(len(dividends) and (dividends > 0).all() and at_end.all())
 
 
 def units_of(implied: pd.DataFrame) -> str:

@@ -11,7 +11,7 @@ from sv_pipeline.data.reader.currencies import currency_in, currency_of
 from sv_pipeline.data.reader.grid import Row, cell_at
 from sv_pipeline.data.reader.holdings.labels import Field, label_of
 from sv_pipeline.data.reader.names import Role, name_of, words_of
-from sv_pipeline.data.reader.reading import _naming
+from sv_pipeline.data.reader.opening import naming_the_file
 from sv_pipeline.data.reader.records import Records, column_named, read_records
 from sv_pipeline.data.reader.refusals import Unsettled, listed
 from sv_pipeline.errors import UserError
@@ -29,7 +29,7 @@ def read_pnl(path: Path, options: ReadOptions | None = None, section: str | None
     `currency` is missing unless the file names it, and is "$" for a bare dollar sign.
     """
     options = options or ReadOptions()
-    with _naming(path, section):
+    with naming_the_file(path, section):
         records = read_records(Path(path), options, lambda row: all(_columns(row, options)), _NEEDS)
         (date, *_), (column, *others) = _columns(records.header, options)
         if others:

@@ -1,26 +1,26 @@
-"""A file as rows of date, ticker and close, with what was inferred on the way."""
+"""One file as rows of date, ticker and close, with what was inferred on the way."""
 
-import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.data.reader import account, plausibility, rows
+from sv_pipeline.data.reader import plausibility, rows
+from sv_pipeline.data.reader.bars import BAR_COLUMNS, read_bars
+from sv_pipeline.data.reader.cells import encode_names
+from sv_pipeline.data.reader.cuts import Cut
 from sv_pipeline.data.reader.extraction import Extract, extract
-from sv_pipeline.data.reader.finding import SUFFIXES, Paths, find_files
+from sv_pipeline.data.reader.finding import ticker_in_path
 from sv_pipeline.data.reader.grid import Grid
-from sv_pipeline.data.reader.header import Table, find_table
+from sv_pipeline.data.reader.header import TableHead, find_table
 from sv_pipeline.data.reader.layout import Layout, infer_layout
-from sv_pipeline.data.reader.names import Role, name_of
-from sv_pipeline.data.reader.opening import DAMAGE, open_grids
+from sv_pipeline.data.reader.names import Role, words_of
+from sv_pipeline.data.reader.opening import naming_the_file, open_grids
 from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
-from sv_pipeline.errors import UserError, require_choice
+from sv_pipeline.data.reader.summary import summarise
+from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
 _MANY = 10  # faults: fewer are set aside one by one, whatever their share
@@ -34,28 +34,32 @@ _SETTING_FOR = {
 
 @dataclass(frozen=True)
 class Reading:
+    """What one file holds, and how it was read."""
+
     path: Path
     prices: pd.DataFrame  # date, ticker, close: positive, finite, one row a day, sorted by ticker and date
     rejected: pd.DataFrame  # date (NaT if unreadable), ticker, value (as the file has it), reason
     inferred: dict[str, str]
     notes: tuple[str, ...] = ()  # what a user should be told
     named_by_file: bool = False  # it holds one series, and no column of tickers
+    cut: Cut | None = None  # a last line that may be incomplete; if held back, it is not in `prices` or `rejected`
 
     def warnings(self) -> list[str]:
-        """The notes, and a line for each reason for which values were rejected."""
-        found = self.rejected.groupby("reason") if len(self.rejected) else []
-        return [*self.notes, *(_left_out(reason, group) for reason, group in found)]
+        """The notes, any doubt about the last line, and a line for each reason for which values were rejected."""
+        return [*self.notes, *([self.cut.message] if self.cut else []), *rows.describe_rejected(self.rejected)]
 
 
-def read_file(path: Path, options: ReadOptions | None = None) -> Reading:
-    with _naming(path, "[prices]"):
-        return _read(Path(path), options or ReadOptions(), Role.CLOSE)
+def read_file(path: Path, options: ReadOptions | None = None, *, bars: bool = False) -> Reading:
+    """The closes in a file. With `bars`, `prices` also has the columns open, high, low and volume."""
+    with naming_the_file(path, "[prices]"):
+        return _read(Path(path), options or ReadOptions(), Role.CLOSE, bars)
 
 
 def read_implied(path: Path, options: ReadOptions | None = None) -> Reading:
-    """`close` is in points, like the VIX, whether the file has points or fractions."""
+    """The implied volatilities in a file. `close` is in points, like the VIX, whether the file has points or
+    fractions."""
     options = options or ReadOptions()
-    with _naming(path, "[[implied]]"):
+    with naming_the_file(path, "[[implied]]"):
         reading = _read(Path(path), options, Role.IMPLIED)
         if reading.prices.empty:
             return reading
@@ -65,80 +69,24 @@ def read_implied(path: Path, options: ReadOptions | None = None) -> Reading:
 
 
 def read_returns(path: Path, options: ReadOptions | None = None) -> Reading:
-    """`close` holds the returns, in the file's units. With no dates in the file, there is no `date` column."""
-    with _naming(path, None):
+    """The returns in a file, as `close` and in the file's units. A file with no dates gives no `date` column."""
+    with naming_the_file(path, None):
         reading = _read(Path(path), options or ReadOptions(), Role.RETURNS)
     if "date column" in reading.inferred:
         return reading
     return replace(reading, prices=reading.prices.drop(columns="date"), rejected=reading.rejected.assign(date=pd.NaT))
 
 
-def read_prices(paths: Paths, **options: Any) -> pd.DataFrame:
-    """The closes in a file, a folder, a glob or a list of them, as columns date, ticker and close.
-
-    The layout is inferred. Options such as `dayfirst` and `decimal` settle what a file leaves open: see docs/files.md.
-    Values that cannot be prices are left out with a warning.
-    """
-    for name in options:
-        require_choice("option", name, [field.name for field in fields(ReadOptions)])
-    settled = ReadOptions(**options)
-    readings = [read_file(path, settled) for path in find_files(paths)]
-    messages = [f"{reading.path}: {warning}" for reading in readings for warning in reading.warnings()]
-    prices = _joined([reading.prices for reading in readings], messages)
-    for message in messages:
-        warnings.warn(message, stacklevel=2)
-    return prices
-
-
-def _joined(frames: list[pd.DataFrame], messages: list[str]) -> pd.DataFrame:
-    """Files may overlap, as downloads of different years do."""
-    frames = [frame for frame in frames if len(frame)] or frames[:1]
-    if len(frames) == 1:
-        return frames[0]
-    prices, ends = pd.concat(frames, ignore_index=True), np.cumsum([0, *map(len, frames)])
-    spans = zip(prices["ticker"].take(ends[:-1]), prices["ticker"].take(ends[1:] - 1), range(len(frames)), strict=True)
-    firsts, lasts, order = zip(*sorted(spans), strict=True)
-    if all(last < first for last, first in zip(lasts, firsts[1:], strict=False)):
-        in_order = list(order) == sorted(order)
-        return prices if in_order else pd.concat([frames[index] for index in order], ignore_index=True)
-    prices = prices.drop_duplicates().sort_values(["ticker", "date"], ignore_index=True)
-    disputed = prices.duplicated(["ticker", "date"], keep=False)
-    if disputed.any():
-        messages.append(
-            "Across files: " + _left_out(rows.CONFLICT, prices[disputed].rename(columns={"close": "value"}))
-        )
-    return prices[~disputed].reset_index(drop=True)
-
-
-def _left_out(reason: str, rejected: pd.DataFrame) -> str:
-    date, ticker, value = rejected.iloc[0][["date", "ticker", "value"]]
-    day = "" if pd.isna(date) else f" on {date:%Y-%m-%d}"
-    return f"{len(rejected):,} left out as {reason!r}, such as {quoted(value)} for {quoted(ticker)}{day}."
-
-
-@contextmanager
-def _naming(path: Path, section: str | None) -> Iterator[None]:
-    """Gives every refusal the file's path, and tells where a setting goes."""
-    try:
-        yield
-    except Unsettled as error:
-        where = f"under {section}, or as an option" if section else "as an option"
-        raise UserError(f"{path}: {error} Set {error.setting} {where}.") from None
-    except UserError as error:
-        raise UserError(f"{path}: {error}") from None
-    except DAMAGE as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({str(error).strip()[:200]!r})"
-        raise UserError(f"{path}: {cause}.") from error
-
-
-def _read(path: Path, options: ReadOptions, wanted: Role) -> Reading:
+def _read(path: Path, options: ReadOptions, wanted: Role, bars: bool = False) -> Reading:
     grid, table, layout = _the_table(open_grids(path, options), options, wanted)
     plausibility.refuse_intraday(table, layout, options.date_format)
     found, sifted = _sift(path, grid, table, layout, options, wanted)
-    if _mostly(sifted, rows.CONFLICT):
-        found, sifted = _with_hidden_tickers(path, grid, table, found, sifted, options, wanted)
-    _refuse_misfits(sifted)
-    layout, inferred = found.layout, account.inferences(grid, table, found)
+    if _mostly(sifted, rows.CONFLICT) and layout.ticker is None:
+        found, sifted = _with_hidden_tickers(path, found, wanted) or (found, sifted)
+    if sifted.count(rows.CONFLICT) and wanted is not Role.RETURNS:
+        sifted = _with_main_kind_only(found, sifted)
+    _refuse_misfits(found, sifted)
+    layout, (inferred, notes) = found.layout, summarise(found, wanted)
     percent = any(cell.endswith("%") for one in layout.series[:20] for cell in table.cells(one.value)[:1])
     if wanted is Role.IMPLIED and percent:
         inferred["units"] = "points"
@@ -148,18 +96,21 @@ def _read(path: Path, options: ReadOptions, wanted: Role) -> Reading:
     if wanted is not Role.RETURNS:
         plausibility.refuse_longer_periods(sifted.gaps())
 
-    notes = tuple(account.notes(grid, table, found, wanted))
+    prices = sifted.prices()
+    if bars:
+        fields = dict(prices.items()) | read_bars(found, sifted)
+        prices = pd.DataFrame({name: fields[name] for name in BAR_COLUMNS}, copy=False)
     single = layout.ticker is None and len(layout.series) == 1
-    return Reading(path, sifted.prices(), sifted.rejected(), inferred, notes, single)
+    return Reading(path, prices, sifted.rejected(), inferred, notes, single, found.cut)
 
 
-def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tuple[Grid, Table, Layout]:
-    """Of a workbook's sheets, the only one with a table."""
+def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tuple[Grid, TableHead, Layout]:
+    """The one sheet of a workbook that holds a table, or the only grid of any other file."""
     found, errors = [], []
     for grid in grids:
         try:
             table = find_table(grid.head, options, needs_dates=wanted is not Role.RETURNS)
-            found.append((grid, table, infer_layout(table, wanted, options)))
+            found.append((grid, table, infer_layout(table, wanted, options, grid.first_column)))
         except UserError as error:
             errors.append((len(grid.head), error))
     if not found:
@@ -172,46 +123,68 @@ def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tup
 
 
 def _sift(
-    path: Path, grid: Grid, table: Table, layout: Layout, options: ReadOptions, wanted: Role
+    path: Path, grid: Grid, table: TableHead, layout: Layout, options: ReadOptions, wanted: Role
 ) -> tuple[Extract, rows.Sifted]:
     if options.ticker and len(layout.series) == 1:
         layout = replace(layout, series=[replace(layout.series[0], ticker=options.ticker)])
-    found = extract(grid, table, layout, options, options.ticker or _ticker_in_path(path))
+    found = extract(grid, table, layout, options, wanted, options.ticker or _default_ticker(path, table))
     return found, rows.sift(found.observations, signed=wanted is Role.RETURNS)
 
 
-def _ticker_in_path(path: Path) -> str:
-    """The file's name less its suffixes and a browser's " (1)", or the AAPL of a folder named ticker=AAPL."""
-    for folder in path.parts[:-1]:
-        key, _, ticker = folder.partition("=")
-        if ticker and name_of(key).role is Role.TICKER:
-            return ticker
-    while path.suffix.lower() in SUFFIXES:
-        path = path.with_suffix("")
-    return re.sub(r"(?<=\S) ?\(\d{1,2}\)$", "", path.name).encode(errors="replace").decode()
+def _default_ticker(path: Path, table: TableHead) -> str:
+    """The ticker that a row above the header names, unless the file is named for it: XMP.csv, for 'XMP LN Equity'."""
+    name = ticker_in_path(path)
+    if table.ticker is None or words_of(table.ticker)[: len(words_of(name))] == words_of(name):
+        return name
+    return table.ticker
 
 
 def _mostly(sifted: rows.Sifted, reason: str) -> bool:
     return sifted.count(reason) > len(sifted.kept)
 
 
-def _with_hidden_tickers(
-    path: Path, grid: Grid, table: Table, found: Extract, sifted: rows.Sifted, options: ReadOptions, wanted: Role
-) -> tuple[Extract, rows.Sifted]:
-    """Most days have several prices. A column of words under an unknown label may be what tells them apart."""
+def _with_hidden_tickers(path: Path, found: Extract, wanted: Role) -> tuple[Extract, rows.Sifted] | None:
+    """The file read again, if a column under an unknown label tells apart the several prices of each day."""
+    cells = found.cells
     for column in found.layout.spare:
-        other, resifted = _sift(path, grid, table, replace(found.layout, ticker=column), options, wanted)
-        if resifted.count(rows.CONFLICT) < len(resifted.kept) / 100 and len(resifted.gaps()) >= len(resifted.kept) / 2:
-            return other, resifted
-    if sifted.count(rows.CONFLICT) < _MANY:
-        return found, sifted
-    if found.dates.timed:
-        raise UserError(plausibility.INTRADAY)
-    raise Unsettled("most days have several prices, as in intraday data or with several tickers.", "ticker_column")
+        layout = replace(found.layout, ticker=column, spare=())
+        other, sifted = _sift(path, cells.grid, cells.table, layout, cells.options, wanted)
+        if sifted.count(rows.CONFLICT) < len(sifted.kept) / 100 and len(sifted.gaps()) >= len(sifted.kept) / 2:
+            return other, sifted
+    return None
 
 
-def _refuse_misfits(sifted: rows.Sifted) -> None:
-    """Where many values fail in one way, it is the reading that is wrong, and the rest cannot be trusted."""
+def _with_main_kind_only(found: Extract, sifted: rows.Sifted) -> rows.Sifted:
+    """Drop the other instruments that share a ticker, such as its bonds, if a column of words tells them apart.
+
+    The main kind is EQ (equity), or else one that has most of the rows. Another kind is dropped only for the tickers
+    where it falls on the same day as the main one, so a share that moves to another segment keeps its history.
+    """
+    source, conflicts = found.observations, sifted.faults[rows.CONFLICT]
+    spare = list(found.layout.spare)
+    for column, cells in found.cells.more_columns(spare).items() if spare else ():
+        kinds, codes = encode_names(cells)
+        main = kinds.index("EQ") if "EQ" in kinds else np.bincount(codes).argmax()
+        is_main, groups = codes == main, source.codes.astype(np.int64) * len(kinds) + codes
+        days = (source.codes.astype(np.int64) << 32) + source.days
+        rivals = conflicts[~is_main[conflicts] & np.isin(days[conflicts], days[conflicts[is_main[conflicts]]])]
+        if len(rivals) and (kinds[main] == "EQ" or (is_main.mean() > 2 / 3 and not found.dates.timed)):
+            dropped = np.isin(groups, groups[rivals])
+            others = listed([kinds[code] for code in np.unique(codes[dropped])])
+            found.notes.append(
+                f"{dropped.sum():,} rows whose {quoted(found.layout.labels[column])} is {others} were skipped, "
+                f"as they share their tickers and days with those of {quoted(kinds[main])}."
+            )
+            return rows.sift(replace(source, values=np.where(dropped, np.nan, source.values)))
+    return sifted
+
+
+def _refuse_misfits(found: Extract, sifted: rows.Sifted) -> None:
+    """Refuse a file in which many values fail in one way: its layout was misread, so the rest cannot be trusted."""
+    if _mostly(sifted, rows.CONFLICT) and sifted.count(rows.CONFLICT) >= _MANY:
+        if found.dates.timed:
+            raise UserError(plausibility.INTRADAY)
+        raise Unsettled("most days have several prices, as in intraday data or with several tickers.", "ticker_column")
     if _mostly(sifted, rows.RETURNS):
         raise UserError(_RETURNS)
     for reason, entries in sifted.faults.items():

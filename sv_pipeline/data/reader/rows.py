@@ -9,6 +9,7 @@ import pyarrow as pa
 from pandas.api.internals import create_dataframe_from_blocks
 
 from sv_pipeline.data.reader.plausibility import looks_like_returns
+from sv_pipeline.data.reader.refusals import quoted
 from sv_pipeline.data.reader.spellings import NO_DAY
 
 NOT_A_DATE = "not a date"
@@ -37,6 +38,8 @@ class Observations:
 
 @dataclass(frozen=True)
 class Sifted:
+    """The observations that were kept, and those that were rejected for each reason."""
+
     source: Observations
     kept: np.ndarray  # entries, by ticker and day
     faults: dict[str, np.ndarray]
@@ -51,7 +54,8 @@ class Sifted:
         return np.diff(self.source.days[self.index])[codes[1:] == codes[:-1]]
 
     def prices(self) -> pd.DataFrame:
-        """Built from blocks: for a small file, the usual constructor takes as long as the parsing."""
+        """The kept rows. The frame is built from blocks: for a small file, the usual constructor takes as long as the
+        parsing."""
         dates = (self.source.days[self.index] * _MICROSECONDS_A_DAY).view("datetime64[us]")
         columns = (dates[None], self._tickers(self.source.codes[self.index]), self.source.values[self.kept][None])
         blocks = [(values, np.array([place])) for place, values in enumerate(columns)]
@@ -85,8 +89,18 @@ def _rejected(dates: np.ndarray, tickers: object, values: object, reasons: objec
 _NONE_REJECTED = _rejected(np.array([], "datetime64[D]"), [], [], [])
 
 
+def describe_rejected(rejected: pd.DataFrame) -> list[str]:
+    """A sentence for each reason, with a count and an example."""
+    sentences = []
+    for reason, group in rejected.groupby("reason") if len(rejected) else ():
+        date, ticker, value = group.iloc[0][["date", "ticker", "value"]]
+        day = "" if pd.isna(date) else f" on {date:%Y-%m-%d}"
+        sentences.append(f"{len(group):,} left out as {reason!r}, such as {quoted(value)} for {quoted(ticker)}{day}.")
+    return sentences
+
+
 def sift(source: Observations, signed: bool = False) -> Sifted:
-    """With `signed`, as for returns, a value need not be positive."""
+    """Keep one valid value for each ticker and day. With `signed`, as for returns, a value need not be positive."""
     faults = dict(source.faults)
     left = ~np.isnan(source.values)
 

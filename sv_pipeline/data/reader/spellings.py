@@ -25,6 +25,9 @@ _NUMERIC = re.compile(r"\d+([-/. ]) ?\d+\1 ?\d+\.?")
 _MONTH_ONLY = re.compile(
     r"(?P<y>(?:19|20)\d\d)(?:[-/]|m|-?(?P<q>q))(?P<m>\d\d?)|(?P<m2>\d\d?)[-/](?P<y2>(?:19|20)\d\d)"
 )
+_JAPANESE_YEAR = re.compile(r"(?:(s|昭和)|(h|平成)|(r|令和))(\d\d?|元)(?=[./年]\d\d?[./月]\d)")
+_JAPANESE_EPOCHS = (1925, 1988, 2018)
+TAIWANESE_EPOCH, _BUDDHIST_EPOCH = 1911, -543
 _FILLERS = {
     "st",
     "nd",
@@ -56,6 +59,8 @@ class Spelling(NamedTuple):
     month_only: int = 0
     serial: int = 0
     unix: int = 0
+    six_digits: int = 0  # as in 230201
+    era: int = 0  # the year was counted in the calendar of Taiwan or Thailand
 
 
 NOT_A_DATE = Spelling()
@@ -76,7 +81,7 @@ def spelling_of(cell: str, counts: bool = False, date_format: str | None = None)
         if (days := _days(year, month, day)) != NO_DAY:
             return _certain(days, second=clock, offset=0 if compact[7] else NO_ZONE)
     if text.isascii() and text.removeprefix("-").replace(".", "", 1).isdigit():
-        return _counted(float(text)) if counts else NOT_A_DATE
+        return (_six_or_seven_digits(text) or _counted(float(text))) if counts else NOT_A_DATE
     if counts and re.fullmatch(r"[0-9]{5},[0-9]+", text):
         return _counted(float(text.replace(",", ".")))
     if (clock_text := _CLOCK.search(text)) and len(_PARTS.findall(text[: clock_text.start()])) != 2:
@@ -121,17 +126,35 @@ def _formatted(cell: str, date_format: str) -> Spelling:
     )
 
 
+def _six_or_seven_digits(text: str) -> Spelling | None:
+    """A date with a short year and no separators: 230201, or Taiwan's 1120201. 200102 may also be a month."""
+    if len(text) not in (6, 7) or not text.isdigit() or (len(text) == 7 and text[0] != "1"):
+        return None
+    spelling = _from_numbers(text[:-4], text[-4:-2], text[-2:])
+    if len(text) == 6 and text[:2] in ("19", "20") and 1 <= int(text[4:]) <= 12:
+        month = _certain(_days(int(text[:4]), int(text[4:]), 1))
+        return month._replace(month_only=1) if spelling is NOT_A_DATE else spelling._replace(month_only=1, six_digits=1)
+    return None if spelling is NOT_A_DATE else spelling._replace(six_digits=1)
+
+
 def _counted(number: float) -> Spelling:
     if 10_000 <= number < 80_000:
         days, second = divmod(round(number * _DAY), _DAY)
         return _certain(days + _SPREADSHEET_EPOCH, second=second, serial=1)
-    if 190_001 <= number <= 209_912:
-        return _certain(_days(*divmod(int(number), 100), 1), month_only=1)
-    for per_second in (1, 10**3, 10**6, 10**9):
-        if 10**8 <= abs(number) / per_second < 4 * 10**9:
-            days, second = divmod(int(number // per_second), _DAY)
-            return _certain(days, second=second, offset=0, unix=1)
-    return NOT_A_DATE
+    per_second = unix_unit(number)
+    # A small number is a Unix time near 1970 only if it is a whole quarter of an hour.
+    is_time = 10**8 <= abs(number) / per_second < 4 * 10**9 or (number % (900 * per_second) == 0 and abs(number) < 4e18)
+    return unix_time(number // per_second) if is_time else NOT_A_DATE
+
+
+def unix_unit(number: float) -> int:
+    """Whether a Unix time counts seconds, or thousandths, millionths or billionths of one."""
+    return next((unit for unit in (1, 10**3, 10**6) if abs(number) / unit < 4 * 10**9), 10**9)
+
+
+def unix_time(seconds: float) -> Spelling:
+    days, second = divmod(int(seconds), _DAY)
+    return _certain(days, second=second, offset=0, unix=1)
 
 
 def _with_clock(day_text: str, clock: re.Match[str]) -> Spelling:
@@ -145,6 +168,9 @@ def _with_clock(day_text: str, clock: re.Match[str]) -> Spelling:
 
 
 def _calendar_day(text: str) -> Spelling:
+    if era := _JAPANESE_YEAR.match(text):
+        epoch = next(epoch for epoch, name in zip(_JAPANESE_EPOCHS, era.groups(), strict=False) if name)
+        return _calendar_day(f"{epoch + int(era[4].replace('元', '1'))}{text[era.end() :]}")
     if compact := _COMPACT.fullmatch(text):
         return _certain(_days(*map(int, compact.groups()[:3])))
     if period := _MONTH_ONLY.fullmatch(text):
@@ -156,10 +182,11 @@ def _calendar_day(text: str) -> Spelling:
     if len(parts) == 4:
         parts = _without_weekday(parts)
     numbers = [part for part in parts if part.isascii() and part.isdigit()]
-    if any(len(number) not in (1, 2, 4) for number in numbers):
+    if any(len(number) not in (1, 2, 4) and not (number == parts[0] and _is_taiwanese(number)) for number in numbers):
         return NOT_A_DATE
     if len(parts) == len(numbers) == 3:
-        return _from_numbers(*numbers) if len(numbers[0]) == 4 or _NUMERIC.search(text) else NOT_A_DATE
+        is_marked = len(numbers[0]) == 4 or _NUMERIC.search(text) or (len(numbers[0]) == 3 and "年" in text)
+        return _from_numbers(*numbers) if is_marked else NOT_A_DATE
     months = [words.MONTHS[part] for part in parts if part in words.MONTHS]
     if len(months) != 1 or len(parts) != len(numbers) + 1:
         return NOT_A_DATE
@@ -167,22 +194,28 @@ def _calendar_day(text: str) -> Spelling:
 
 
 def _without_weekday(parts: list[str]) -> list[str]:
-    """'Mar' is Tuesday only if a month follows."""
+    """The parts less a weekday's name. 'Mar' is taken for Tuesday only if a month follows."""
     if _WEEKDAYS.match(parts[0]) and (parts[0] not in words.MONTHS or words.MONTHS.keys() & parts[1:]):
         return parts[1:]
     return parts[:3] if _WEEKDAYS.match(parts[3]) else parts
 
 
+def _is_taiwanese(year: str) -> bool:
+    return len(year) == 3 and "100" <= year < "140"
+
+
 def _from_numbers(first: str, second: str, third: str) -> Spelling:
-    if len(first) == 4:
-        return _certain(_days(int(first), int(second), int(third)))
-    year, short = _year(third), len(third) == 2
+    if len(first) > 2:
+        epoch = TAIWANESE_EPOCH if _is_taiwanese(first) else _BUDDHIST_EPOCH * first.startswith("25")
+        return _certain(_days(int(first) + epoch, int(second), int(third)), era=epoch != 0)
+    epoch = _BUDDHIST_EPOCH * (len(third) == 4 and third.startswith("25"))
+    year, short = _year(third) + epoch, len(third) == 2
     days = (
         _days(year, int(second), int(first)),
         _days(year, int(first), int(second)),
         _days(_year(first), int(second), int(third)),
     )
-    return NOT_A_DATE if max(days) == NO_DAY else Spelling(*days, short_year=short)
+    return NOT_A_DATE if max(days) == NO_DAY else Spelling(*days, short_year=short, era=epoch != 0)
 
 
 def _from_name(month: int, numbers: list[str], leads: bool) -> Spelling:

@@ -19,10 +19,12 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,9})([0-9]{1,12})"
 
 
 class Sheet:
-    def __init__(self, name: str, rows: list[list]) -> None:
-        self._rows = rows
+    def __init__(self, name: str, rows: list[list], first_column: int = 0) -> None:
+        self._rows, self.first_column = rows, first_column
         self.head = [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
         self.facts = {"format": "workbook", "sheet": name}
+        if first_column:
+            self.facts["column numbers"] = f"count from the first column in use: 1 is {column_letters(first_column)}"
 
     def rows(self) -> list[list[str]]:
         return self.head + [[_text(cell) for cell in row] for row in self._rows[HEAD_ROWS:]]
@@ -37,7 +39,7 @@ class Sheet:
 def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
     """The sheet that is wanted, or else every visible one."""
     if zipfile.is_zipfile(io.BytesIO(data)):
-        _require_modest(zipfile.ZipFile(io.BytesIO(data)))
+        _require_within_limits(zipfile.ZipFile(io.BytesIO(data)))
     with _refusing_damage():
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = [
@@ -45,12 +47,21 @@ def sheets_of(data: bytes, wanted: str | None) -> list[Sheet]:
         for sheet in book.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
     ]
-    if wanted is not None:
-        names = [name for name in book.sheet_names if name.strip().casefold() == wanted.strip().casefold()]
-        if not names:
-            raise unknown("sheet", wanted, book.sheet_names)
+    names = names if wanted is None else sheets_named(wanted, book.sheet_names)
     with _refusing_damage():
-        return [Sheet(name, book.get_sheet_by_name(name).to_python()) for name in names]
+        sheets = map(book.get_sheet_by_name, names)
+        return [Sheet(sheet.name, sheet.to_python(), sheet.start[1] if sheet.start else 0) for sheet in sheets]
+
+
+def sheets_named(wanted: str, names: list[str]) -> list[str]:
+    if found := [name for name in names if name.strip().casefold() == wanted.strip().casefold()]:
+        return found
+    raise unknown("sheet", wanted, names)
+
+
+def column_letters(column: int) -> str:
+    """A spreadsheet's name for a column that is counted from 0."""
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 @contextmanager
@@ -63,8 +74,8 @@ def _refusing_damage() -> Iterator[None]:
         raise UserError(f"the workbook is damaged or has a password ({error}).") from error
 
 
-def _require_modest(archive: zipfile.ZipFile) -> None:
-    """Calamine allots the whole rectangle around a sheet's values, so one stray cell can take all the memory."""
+def _require_within_limits(archive: zipfile.ZipFile) -> None:
+    """Calamine allocates the whole rectangle around a sheet's values, so one stray cell can take all the memory."""
     unpacked = sum(member.file_size for member in archive.infolist())
     refusals.require_within("the unpacked workbook", unpacked, refusals.MAX_WORKBOOK_BYTES, "bytes")
     for member in archive.infolist():

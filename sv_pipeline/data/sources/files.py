@@ -192,7 +192,8 @@ def _add_reading(delivery: Delivery, reading: Reading, wanted: Sequence[str]) ->
             raise UserError(f"{reading.path} gives {ticker} to two entries of [[implied]] with one maturity.")
         series = Series(delivery.source, ticker, days[parts[ticker]], values[parts[ticker]])
         delivery.series.append(_with_refused(series, refused[ticker]) if ticker in refused else series)
-    delivery.warnings += [DataWarning("note", _as_text(note), source=delivery.source) for note in reading.notes]
+    notes = [*reading.notes, *([reading.cut.message] if reading.cut else [])]
+    delivery.warnings += [DataWarning("note", _as_text(note), source=delivery.source) for note in notes]
 
 
 def _records(rejected: pd.DataFrame) -> list[list]:

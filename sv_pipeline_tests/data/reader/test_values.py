@@ -100,12 +100,6 @@ def test_equal_repeats_merge_and_different_ones_are_both_set_aside(write):
     assert set(reading.rejected["date"]) == {pd.Timestamp("2021-03-05")}
 
 
-def test_a_download_that_stops_inside_a_close_loses_only_that_row(write):
-    reading = read_file(write("Date,Close,Volume\n" + lines(ISO + ",{c},{v}") + "2021-04-19,12"))
-    assert_series(reading.prices, {"ACME": CLOSES})
-    assert list(reading.rejected["reason"]) == ["the last line is cut short"]
-
-
 def test_a_bare_comma_in_a_name_does_not_turn_the_open_into_the_close(write):
     reading = read_file(
         write("Date,Firm,Open,Close\n" + lines(ISO + ",Acme,{o},{c}") + "2021-04-19,Acme, Inc,1.5,2.5\n")
@@ -121,8 +115,8 @@ def test_one_column_of_returns_does_not_stop_the_others(write):
     assert list(reading.rejected["reason"]) == ["returns, not prices"] * 30
 
 
-def test_negative_quotes_are_not_taken_for_returns(write):
-    reading = read_file(write("date,PRC\n" + lines(ISO + ",{c}", closes=CLOSES * np.resize([1, -1], 30))))
+def test_negative_closes_at_a_steady_level_are_not_taken_for_returns(write):
+    reading = read_file(write("date,Close\n" + lines(ISO + ",{c}", closes=CLOSES * np.resize([1, -1], 30))))
     assert list(reading.rejected["reason"]) == ["not positive"] * 15
 
 

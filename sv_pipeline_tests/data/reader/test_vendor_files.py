@@ -1,6 +1,7 @@
 """Real downloads, each against a literal reading of its own text."""
 
 import csv
+import json
 from datetime import datetime
 
 import pandas as pd
@@ -63,6 +64,19 @@ def test_wide_file(market_data):
 def test_refusals(market_data, name, cause):
     with pytest.raises(sv.UserError, match=f"it holds {cause}|' holds {cause}"):
         read_file(market_data / name)
+
+
+def test_made_up_files_in_vendors_layouts_read_as_listed(market_data):
+    cases = market_data.parent / "cases"
+    if not cases.is_dir():
+        pytest.skip("The test data has no folder of cases beside it.")
+    for name, case in json.loads((cases / "expected.json").read_text()).items():
+        if name.startswith("prices/"):
+            found = {}
+            for ticker, rows in read_file(cases / name).prices.groupby("ticker"):
+                first, last = ([f"{row.date:%Y-%m-%d}", row.close] for row in rows.iloc[[0, -1]].itertuples())
+                found[ticker] = {"rows": len(rows), "first": first, "last": last}
+            assert found == case["series"], name
 
 
 def test_returns_with_no_dates(market_data):

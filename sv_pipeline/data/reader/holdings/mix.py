@@ -10,7 +10,7 @@ from sv_pipeline.data.reader.holdings.labels import Field, is_vague_date
 from sv_pipeline.data.reader.holdings.lines import Line
 from sv_pipeline.data.reader.holdings.parsing import Parsed, parse, shared_tickers
 from sv_pipeline.data.reader.holdings.weights import unit_of
-from sv_pipeline.data.reader.reading import _naming
+from sv_pipeline.data.reader.opening import naming_the_file
 from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import PositionOptions
@@ -23,7 +23,7 @@ class ConstantMix(NamedTuple):
 
 def read_holdings(path: Path, value: float | None = None, on_note: Callable[[str], None] | None = None) -> ConstantMix:
     """Amounts of money become shares of `value`, which by default is their sum. `on_note` is told what was left out."""
-    with _naming(path, None):
+    with naming_the_file(path, None):
         try:
             found = parse(path, PositionOptions(), constant_mix=True)
         except Unsettled as error:

@@ -15,7 +15,7 @@ from sv_pipeline.data.reader.holdings.labels import Field
 from sv_pipeline.data.reader.holdings.lines import Line
 from sv_pipeline.data.reader.holdings.parsing import Parsed, parse
 from sv_pipeline.data.reader.numbers import is_missing
-from sv_pipeline.data.reader.reading import _naming
+from sv_pipeline.data.reader.opening import naming_the_file
 from sv_pipeline.data.reader.records import snake_case
 from sv_pipeline.data.reader.refusals import listed
 from sv_pipeline.errors import UserError, require_choice
@@ -49,7 +49,7 @@ def read_positions_file(
 ) -> PositionsReading:
     """`section` is the part of pipeline.toml in which a refusal tells the user to set an option."""
     path = Path(path)
-    with _naming(path, section):
+    with naming_the_file(path, section):
         found = parse(path, options or PositionOptions())
     columns = {name: _column(name, [getattr(line, name) for line in found.lines]) for name in _COLUMNS.split()}
     positions = pd.DataFrame(columns | {"line": np.array([line.number for line in found.lines])})

@@ -1,19 +1,29 @@
-"""What a user is told about how a file was read."""
+"""How a file was parsed, as users are told it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from sv_pipeline.data.reader import words
 from sv_pipeline.data.reader.decoding import GUESSED
 from sv_pipeline.data.reader.extraction import Extract
-from sv_pipeline.data.reader.grid import Grid
-from sv_pipeline.data.reader.header import Table
+from sv_pipeline.data.reader.lookalikes import lookalikes
 from sv_pipeline.data.reader.names import ADJUSTED_RANK, Role, key_of, name_of
 from sv_pipeline.data.reader.refusals import listed, quoted
 
 
-def inferences(grid: Grid, table: Table, found: Extract) -> dict[str, str]:
+class ParseSummary(NamedTuple):
+    inferred: dict[str, str]  # what `inspect` prints: the format, the layout, the columns and so on
+    notes: tuple[str, ...]  # warnings about the file as a whole
+
+
+def summarise(found: Extract, wanted: Role) -> ParseSummary:
+    return ParseSummary(_inferred(found), tuple(_notes(found, wanted)))
+
+
+def _inferred(found: Extract) -> dict[str, str]:
+    grid, table = found.cells.grid, found.cells.table
     layout, first = found.layout, found.layout.series[0]
     wide = len(layout.series) > 1
     facts = dict(grid.facts)
@@ -32,24 +42,26 @@ def inferences(grid: Grid, table: Table, found: Extract) -> dict[str, str]:
     return facts
 
 
-def notes(grid: Grid, table: Table, found: Extract, wanted: Role) -> Iterator[str]:
+def _notes(found: Extract, wanted: Role) -> Iterator[str]:
     yield from found.notes
     layout, tickers = found.layout, found.observations.tickers
-    encoding = grid.facts.get("encoding", "")
+    encoding = found.cells.grid.facts.get("encoding", "")
     named_in_file = layout.ticker is not None or layout.series[0].ticker
     if encoding.endswith(GUESSED) and named_in_file and (foreign := [name for name in tickers if not name.isascii()]):
         yield f"The encoding is {encoding}. If {listed(foreign)} looks wrong, set encoding."
+    for group in lookalikes(tickers):
+        yield f"{listed(group)} were read as different tickers. If they are one, spell it in one way."
     if len(layout.series) > 1:
-        yield from _about_columns(table, found)
+        yield from _about_columns(found)
     elif wanted is Role.CLOSE and name_of(close := layout.labels[layout.series[0].value]).rank != ADJUSTED_RANK:
         factors = [label for label in layout.labels if key_of(label) in words.SPLIT_FACTORS]
         if factors:
             yield f"{quoted(close)} was read as it stands: {listed(factors)} was not applied to it."
 
 
-def _about_columns(table: Table, found: Extract) -> Iterator[str]:
-    """In a wide file, any column may have been meant as a ticker."""
-    layout, observations = found.layout, found.observations
+def _about_columns(found: Extract) -> Iterator[str]:
+    """Notes on the columns of a wide file that gave no prices, since any of them may have been meant as a ticker."""
+    layout, observations, table = found.layout, found.observations, found.cells.table
     counts = np.bincount(observations.codes, weights=~np.isnan(observations.values))
     if empty := [ticker for ticker, count in zip(observations.tickers, counts, strict=True) if not count]:
         yield f"There are no values for {listed(empty)}."
