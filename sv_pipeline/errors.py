@@ -2,7 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from math import prod
+from numbers import Real
+from typing import Any
 
+MOST_SIMULATED = 500_000_000  # values in one call, which take 4 GB
+MOST_STREAMED = 4_000_000_000  # values that one call simulates a part at a time, which takes minutes
 _LISTED = 40
 
 
@@ -35,6 +40,27 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
     if index is None or index() < least or (most is not None and index() > most):
         allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise UserError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def require_size(most: int = MOST_SIMULATED, /, **counts: Any) -> None:
+    """Each count must be a positive whole number, and their product small enough for the memory and for patience."""
+    for name, count in counts.items():
+        require_count(name, count)
+    if (size := prod(map(int, counts.values()))) > most:
+        raise UserError(f"{' × '.join(counts)} is {size:,}, and the limit is {most:,}. Ask for fewer.")
+
+
+def require_share(name: str, value: object, below: float) -> None:
+    if not (isinstance(value, Real) and 0 < float(value) < below):
+        raise UserError(f"{name} must lie between 0 and {below:g}, not {value!r}.")
+
+
+def require_level(alpha: Any) -> float:
+    """The tail probability of a VaR."""
+    if isinstance(alpha, Real) and 0 < float(alpha) < 0.5:
+        return float(alpha)
+    hint = f" For {alpha:.1%} confidence, give {1 - alpha:g}." if isinstance(alpha, float) and 0.5 < alpha < 1 else ""
+    raise UserError(f"alpha must lie between 0 and 0.5, not {alpha!r}: it is a tail probability, such as 0.01.{hint}")
 
 
 def some_of(names: Sequence[str], most: int = 5) -> str:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting import inputs
+from sv_pipeline.arguments.returns import UserReturns, many_series, one_series
+from sv_pipeline.errors import UserError, require_choice, require_share, require_size
 from sv_pipeline.fitting.covariates import aligned_to_index
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
+from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.base import Model, Status
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE, build, option_names
@@ -23,17 +25,21 @@ from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import generator
 
 
-def fit(returns: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> Fit:
+def fit(
+    returns: Any, model: str = "garch", *, implied: Any = None, days_a_year: float | None = None, **options: Any
+) -> Fit:
     """Fit a model to a Series or an array of returns, oldest first, in any unit. Missing returns are left out.
 
     `implied` is the VIX, for `gas_vix` and an ensemble that holds it. A model that fails falls back to a simpler one:
     see `status` and `message`.
     """
-    given = inputs.one_series(returns)
+    if days_a_year is not None:
+        require_share("days_a_year", days_a_year, 1e8)
+    given = one_series(returns)._replace(stated_days_a_year=days_a_year)
     ensemble, specs, series = _specify(model, options | {"implied": implied})
     fits = {}
     for spec in specs:
-        windows = inputs.windows_of(given.values, _aligned(spec, series, given.days))
+        windows = windows_of(given.values, _aligned(spec, series, given.days))
         fits[spec.name] = ModelFit(spec, given, fit_with_fallback(spec, windows))
     return EnsembleFit(ensemble, fits) if ensemble else fits[model]
 
@@ -44,9 +50,9 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
     It holds the parameters, loglik, status, used_model, n_obs and message. After a fallback, the parameters and the
     likelihood are those of `used_model`, and only parameters that `model` has too are shown.
     """
-    given = inputs.many_series(frame)
+    given, refused = many_series(frame)
     ensemble, specs, series = _specify(model, options | {"implied": implied})
-    members = {spec.name: _fit_columns(spec, given, _aligned(spec, series, given.days)) for spec in specs}
+    members = {spec.name: _fit_columns(spec, given, _aligned(spec, series, given.days), refused) for spec in specs}
     if not ensemble:
         return members[model]
     rows = zip(*(zip(member["status"], member["message"], strict=True) for member in members.values()), strict=True)
@@ -67,8 +73,7 @@ def simulate(
 
     `params` may hold a `mean`. The options are those that shape the model, such as `dist` and `order`.
     """
-    require_count("days", days)
-    require_count("paths", 1 if paths is None else paths)
+    require_size(days=days, paths=1 if paths is None else paths)
     built, given = build(model, **options), dict(params)
     mean = given.pop("mean", 0.0)
     values = checked_params(model, built, given)
@@ -105,8 +110,11 @@ def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list
         ]
     else:
         specs = [specify(model, **options)]
-    for name in series:
-        require_choice(f"covariate of {model}", name, {"implied"} | {c.name for spec in specs for c in spec.covariates})
+    read = {covariate.name for spec in specs for covariate in spec.covariates}
+    for name, values in series.items():
+        require_choice(f"covariate of {model}", name, {"implied"} | read)
+        if values is not None and name not in read:
+            warnings.warn(f"{model} does not read {name}, so it is ignored. Choose a model that does.", stacklevel=3)
     return ensemble, specs, series
 
 
@@ -121,7 +129,10 @@ def _aligned(spec: Spec, series: Mapping[str, Any], days: pd.Index) -> dict[str,
     return {covariate.name: aligned_to_index(covariate, series[covariate.name], days) for covariate in given}
 
 
-def _fit_columns(spec: Spec, given: inputs.UserReturns, covariates: Mapping[str, Vector]) -> pd.DataFrame:
+def _fit_columns(
+    spec: Spec, given: UserReturns, covariates: Mapping[str, Vector], refused: Mapping[int, str]
+) -> pd.DataFrame:
+    """`refused` holds, by position, why a column is not to be fitted."""
     count = len(given.names)
     names = [*spec.model.names, *(["mean"] if spec.mean == "constant" else [])]
     numbers = {name: np.full(count, np.nan) for name in [*names, "loglik"]}
@@ -129,17 +140,21 @@ def _fit_columns(spec: Spec, given: inputs.UserReturns, covariates: Mapping[str,
     n_obs = np.zeros(count, np.int64)
 
     def work(part: slice) -> None:
-        windows = inputs.windows_of(given.values[part], covariates)
+        values = given.values[part]
+        if refused:
+            values = np.where(np.isin(np.arange(count)[part], list(refused))[:, None], np.nan, values)
+        windows = windows_of(values, covariates)
         outcome = fit_with_fallback(spec, windows)
         status[part], messages[part], n_obs[part] = _WORDS[outcome.status], outcome.messages, windows.n
         for _, rows, fitted in outcome.groups:
             places = part.start + rows
             used[places], n_obs[places], numbers["loglik"][places] = fitted.spec.name, fitted.seen.n, fitted.loglik
-            for name, values in zip(fitted.names, fitted.user_params().T, strict=True):
+            for name, estimates in zip(fitted.names, fitted.user_params().T, strict=True):
                 if name in numbers:
-                    numbers[name][places] = values
+                    numbers[name][places] = estimates
 
     in_batches(work, count, spec.model.threaded)
+    messages[list(refused)] = list(refused.values())
     return pd.DataFrame(
         numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, given.names
     )

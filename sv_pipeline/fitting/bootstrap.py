@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sv_pipeline.errors import UserError, require_count
+from sv_pipeline.errors import UserError, require_count, require_size
 from sv_pipeline.fitting.calibration import calibrate
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fitted import Fitted
@@ -18,6 +18,7 @@ def bootstrap_interval(
     """Refit on simulated histories, then read each VaR after the real one (Christoffersen and Gonçalves 2005)."""
     require_count("replications", count, 20)
     spec, days, alphas = fitted.spec, int(fitted.sample.n[0]), np.array([float(alpha)])
+    require_size(replications=count, returns=days)
     for covariate in spec.model.covariates:
         raise UserError(f"{spec.name} cannot be bootstrapped, since it does not simulate the {covariate.label}.")
     shocks = spec.model.simulate(fitted.params[0], fitted.start[0], (count, days), generator(seed), errors)

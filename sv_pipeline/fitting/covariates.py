@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.dates import day_numbers, days_a_year, instants
+from sv_pipeline.arguments.numbers import as_numbers
 from sv_pipeline.days import EVER, Days
 from sv_pipeline.errors import UserError
-from sv_pipeline.fitting import inputs
-from sv_pipeline.fitting.panel import Panel, day_numbers
+from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.models.covariates import Covariate
 from sv_pipeline.numerics.kernel import Integers, Vector
 
@@ -27,14 +28,16 @@ def aligned_to_index(covariate: Covariate, given: Any, days: pd.Index) -> Vector
     Without a `lag` of its own, it lags a day for returns that include weekends, whose days do not end in New York.
     """
     if isinstance(given, pd.DataFrame):
+        if "ticker" in given and given["ticker"].nunique() > 1:
+            raise UserError(f"{covariate.name} holds several tickers. Pass the rows of one.")
         given = given.set_index("date")["close"] if {"date", "close"} <= set(given) else given.squeeze("columns")
-    values = inputs.as_numbers(given)
+    values = as_numbers(covariate.name, given, booleans=True)
     if values.ndim != 1 or np.isinf(values).any():
         raise UserError(f"{covariate.name} must be one series of finite values.")
     if covariate.check:
         covariate.check(values)
-    lag = int(inputs.days_a_year(days) == 365) if covariate.lag is None else covariate.lag
-    if isinstance(given, pd.Series) and _is_dated(given.index) and _is_dated(days):
+    lag = int(days_a_year(days) == 365) if covariate.lag is None else covariate.lag
+    if isinstance(given, pd.Series) and instants(given.index) is not None and instants(days) is not None:
         published = pd.Series(values, day_numbers(given.index)).dropna().sort_index(kind="stable")
         published = published[~published.index.duplicated(keep="last")]
         series = Panel.of_one(covariate.name, published.index.to_numpy(), published.to_numpy())
@@ -55,7 +58,3 @@ def _as_of(covariate: Covariate, series: Panel, owner: Integers, days: Days, lag
 
 def _transformed(covariate: Covariate, values: Vector) -> Vector:
     return np.log(np.where(values > 0, values, np.nan)) if covariate.log else values
-
-
-def _is_dated(index: pd.Index) -> bool:
-    return index.inferred_type in ("datetime64", "datetime", "date")

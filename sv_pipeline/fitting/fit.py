@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.dates import PERIODS
+from sv_pipeline.arguments.returns import UserReturns
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.volatility import fit_chart
 from sv_pipeline.errors import UserError
-from sv_pipeline.fitting import inputs
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.risk import distortions
@@ -34,7 +35,7 @@ class Fit(Summarised, ABC):
     message: str
     n_obs: int
     loglik: float
-    _given: inputs.UserReturns
+    _given: UserReturns
 
     @property
     @abstractmethod
@@ -74,8 +75,9 @@ class Fit(Summarised, ABC):
         return pd.Series(self._given.values[0], self._given.days, name=self._given.names[0])
 
     @property
-    def days_a_year(self) -> int:
-        return inputs.days_a_year(self._given.days)
+    def days_a_year(self) -> float:
+        """How many returns make a year: 252 or 365 for daily ones, 52 for weekly ones, 12 for monthly ones."""
+        return self._given.days_a_year
 
     @cached_property
     def volatility(self) -> pd.Series:
@@ -159,16 +161,17 @@ def _describe(fit: Fit) -> Summary:
 
     params = pd.concat([fit.params, fit.std_errors], axis="columns").map("{:.6g}".format, na_action="ignore")
     year, tomorrow, details = fit.days_a_year, fit.forecast(1)[0], getattr(fit, "details", {})
+    period = PERIODS.get(round(year), "day" if 200 < year < 370 else "period")
     figures = {
         "log-likelihood": f"{fit.loglik:.3f}",
         "AIC, BIC": f"{fit.aic:.2f}, {fit.bic:.2f}",
         "J test's p-value": f"{details.get('j_p_value', math.nan):.3g}",
-        "daily mean": f"{fit.mean:.5g}",
+        "daily mean" if period == "day" else f"mean per {period}": f"{fit.mean:.5g}",
         "persistence": f"{fit.persistence:.5g}",
-        "half-life": f"{fit.half_life:.1f} days",
+        "half-life": f"{fit.half_life:.1f} {period}s",
         "long-run volatility": f"{math.sqrt(fit.long_run_variance * year):.4g} a year",
-        "next day's volatility": f"{tomorrow:.4g}, or {tomorrow * math.sqrt(year):.4g} a year",
+        f"next {period}'s volatility": f"{tomorrow:.4g}, or {tomorrow * math.sqrt(year):.4g} a year",
     }
     known = pd.DataFrame([item for item in figures.items() if not item[1].startswith("nan")], columns=["", "value"])
-    units = f"In the units of the returns, annualised by {year} days."
+    units = f"In the units of the returns, annualised by {year:g} {period}s."
     return Summary.of(title, status, params.reset_index(names="parameter"), known, units)

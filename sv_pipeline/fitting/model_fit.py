@@ -11,8 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting import inputs
+from sv_pipeline.arguments.returns import UserReturns
+from sv_pipeline.errors import (
+    MOST_STREAMED,
+    UserError,
+    require_choice,
+    require_count,
+    require_level,
+    require_size,
+)
 from sv_pipeline.fitting.bootstrap import bootstrap_interval
 from sv_pipeline.fitting.calibration import calibrate
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
@@ -20,7 +27,7 @@ from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
 from sv_pipeline.fitting.forecast import Forecast
 from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
-from sv_pipeline.fitting.spec import Spec, require_share
+from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import Risk, risk_on_fit_day
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import half_life
@@ -39,7 +46,7 @@ _USUAL_DAYS = 250
 
 
 class ModelFit(Fit):
-    def __init__(self, spec: Spec, given: inputs.UserReturns, outcome: Outcome) -> None:
+    def __init__(self, spec: Spec, given: UserReturns, outcome: Outcome) -> None:
         self._spec, self._given = spec, given
         self._found = outcome.groups[0].fitted if outcome.groups else None
         self.model, self.status, self.message = spec.name, str(Status(outcome.status[0])), outcome.messages[0]
@@ -117,8 +124,8 @@ class ModelFit(Fit):
         return np.sqrt(self._forecast.variances(self._fitted.filtered.states, days)[0])
 
     def risk(self, alpha: float = 0.01, horizon: int = 1, *, method: str | None = None, seed: int = 0) -> Risk:
-        require_share("alpha", alpha, 0.5)
-        require_count("horizon", horizon, 1, MOST_DAYS)
+        require_level(alpha)
+        self._require_horizon(horizon)
         fitted, alphas = self._by_method(method), np.array([float(alpha)])
         if horizon > 1:
             forecast = replace(self._forecast, spec=fitted.spec)
@@ -126,19 +133,22 @@ class ModelFit(Fit):
             return Risk(float(value), float(shortfall), math.nan, math.nan)
         return Risk(*(float(x[0, 0]) for x in risk_on_fit_day(fitted.spec, calibrate(fitted, alphas).state, alphas)))
 
+    def _require_horizon(self, horizon: int) -> None:
+        require_count("horizon", horizon, 1, MOST_DAYS)
+        require_size(MOST_STREAMED, horizon=horizon, paths=self._spec.paths)
+
     def _by_method(self, method: str | None) -> Fitted:
         return self._fitted if method is None else replace(self._fitted, spec=replace(self._fitted.spec, method=method))
 
     def spectral_risk(self, distortion: str | distortions.Distortion, horizon: int = 1, *, seed: int = 0) -> float:
-        require_count("horizon", horizon, 1, MOST_DAYS)
+        self._require_horizon(horizon)
         measure = distortions.parse(distortion) if isinstance(distortion, str) else distortion
         state = self._fitted.filtered.states[0]
         volatility = self._fitted.filtered.predicted[0, self._fitted.sample.n[0]]
         return float(self._forecast.distorted(state, volatility, [measure], [horizon], seed)[horizon][0])
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
-        require_count("days", days)
-        require_count("paths", 1 if paths is None else paths)
+        require_size(days=days, paths=1 if paths is None else paths)
         fitted, rng = self._fitted, generator(seed)
         shocks = fitted.model.simulate(fitted.params[0], fitted.filtered.states[0], (paths or 1, days), rng)
         return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
@@ -153,7 +163,7 @@ class ModelFit(Fit):
 
     def one_step_delta(self, alpha: float = 0.01) -> float:
         """Francq and Zakoïan's Δ from the residuals. Below zero, one step is more precise than two symmetric ones."""
-        require_share("alpha", alpha, 0.5)
+        require_level(alpha)
         return float(delta(self._forecast.residuals, np.array([alpha]))[0])
 
     def bootstrap(self, alpha: float = 0.01, replications: int = 999, seed: int = 0) -> Risk:
@@ -171,7 +181,7 @@ class ModelFit(Fit):
         implied = getattr(self._fitted.model, "autocorrelations", None)
         if implied is None:
             raise UserError(f"Theoretical autocorrelations are given for SV models, not for {self.used_model}.")
-        require_count("lags", lags)
+        require_count("lags", lags, most=MOST_DAYS)
         return pd.Series(implied(self._user_params, lags, power), pd.RangeIndex(1, lags + 1, name="lag"))
 
     def diffusion(self) -> Diffusion:

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sv_pipeline.arguments.dates import day_numbers
 from sv_pipeline.days import EVER, NEVER, Days
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 
@@ -96,11 +97,6 @@ class Panel:
         for step in range(1, n):
             total += np.maximum(1 + total, 0) * self.values[first + step]  # a ruined book stops
         return total
-
-
-def day_numbers(dates: pd.Index) -> Days:
-    """Each date's day in its own time zone."""
-    return pd.DatetimeIndex(dates).tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)
 
 
 def _key(owner: Integers, days: Days) -> Integers:

@@ -5,10 +5,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.errors import UserError
+from sv_pipeline.errors import UserError, require_level, require_share
 from sv_pipeline.fitting.calibration import Calibration, calibrate, refitted
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
-from sv_pipeline.fitting.spec import require_share
 from sv_pipeline.fitting.state import state_dtype
 from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.numerics.covariance import jacobian
@@ -41,7 +40,7 @@ def in_user_units(fitted: Fitted, params: Matrix, covariance: Array) -> tuple[Ma
 
 
 def value_at_risk_parameter(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    require_share("alpha", alpha, 0.5)
+    require_level(alpha)
     _closed(fitted)
     return _table(fitted, *risk_parameters(fitted, calibrate(fitted, np.array([float(alpha)])), 0))
 

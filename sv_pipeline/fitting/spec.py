@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from numbers import Real
 from typing import Any
 
-from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.errors import UserError, require_choice, require_count, require_share
 from sv_pipeline.fitting.fingerprint import literal, model_text
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.covariates import Covariate
@@ -95,8 +94,3 @@ def specify(name: str, /, **options: Any) -> Spec:
     own = {option: options.pop(option) for option in OPTIONS if option in options}
     model = build(name, OPTIONS, **options)
     return Spec(name, model, own.pop("method", model.default_method), **own)
-
-
-def require_share(name: str, value: object, below: float) -> None:
-    if not (isinstance(value, Real) and 0 < float(value) < below):
-        raise UserError(f"{name} must lie between 0 and {below:g}, not {value!r}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +32,17 @@ class Windows:
         n = np.array(self.n, dtype=np.int64)
         shocks, zero = _standardise(np.ascontiguousarray(self.returns, dtype=float), n, centre.copy(), scale.copy())
         return Sample(shocks, n, zero, self.seeds, self.covariates)
+
+
+def windows_of(values: Matrix, covariates: Mapping[str, Vector] | None = None) -> Windows:
+    """Each row without its missing returns. Every row has the same seed, so its fit is that of the row alone."""
+    values, seeds = np.ascontiguousarray(values), np.zeros(len(values), np.int64)
+    shared = {name: np.broadcast_to(series, values.shape) for name, series in (covariates or {}).items()}
+    if not _has_nan(values):
+        return Windows(values, np.full(len(values), values.shape[1]), seeds, Covariates(shared))
+    kept: Mask = ~np.isnan(values)
+    packed = Covariates({name: left_aligned(series, kept)[0] for name, series in shared.items()})
+    return Windows(*left_aligned(values, kept), seeds, packed)
 
 
 def usable_days(model: Model, sample: Sample) -> Mask:
@@ -80,3 +92,11 @@ def count_moves(returns: Matrix, n: Integers) -> Integers:
             count += series[t] != 0
         counts[row] = count
     return counts
+
+
+@kernel
+def _has_nan(values: Matrix) -> bool:
+    found = False
+    for value in values.ravel():
+        found |= value != value
+    return found

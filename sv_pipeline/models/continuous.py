@@ -15,10 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sv_pipeline.errors import UserError, require_count
+from sv_pipeline.errors import MOST_STREAMED, UserError, require_count, require_size
 from sv_pipeline.numerics.kernel import Matrix
 
 _NORMAL_SIZE = math.sqrt(2 / math.pi)  # E|z|, by which EGARCH centres |z|
+
+_MOST_STEPS = 50_000_000  # of one path, which is stepped through in Python
 
 
 class Paths(NamedTuple):
@@ -59,8 +61,9 @@ class Diffusion:
 
         The log variance takes exact steps, and the price Euler steps.
         """
-        for name, count in (("days", days), ("paths", paths), ("steps_a_day", steps_a_day)):
-            require_count(name, count)
+        require_size(days=days, paths=paths)
+        require_size(_MOST_STEPS, days=days, steps_a_day=steps_a_day)
+        require_size(MOST_STREAMED, days=days, paths=paths, steps_a_day=steps_a_day)
         require_count("seed", seed, least=0)
         if volatility is not None and not 0 < volatility < math.inf:
             raise UserError(f"volatility must be positive and finite, not {volatility!r}.")

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.errors import UserError, require_count
-from sv_pipeline.fitting import inputs
+from sv_pipeline.arguments.returns import asset_returns
+from sv_pipeline.errors import UserError, require_size
 from sv_pipeline.fitting.api import checked_params
 from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.spec import specify
+from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Matrix
 from sv_pipeline.numerics.seeds import generator
-from sv_pipeline.portfolios.fit import PortfolioFit, allocate, checked_returns
+from sv_pipeline.portfolios.fit import PortfolioFit, allocate
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
 from sv_pipeline.portfolios.msv import simulate_stationary
@@ -29,18 +30,14 @@ def fit_portfolio(returns: Any, model: str = "msv", *, percent: bool = False, **
     for returns in percent: the fit is the same, but a book's risk depends on the unit.
     """
     choice = PortfolioModel.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
-    spec, frame = specify(choice.margins, **options), checked_returns(returns)
+    spec, frame = specify(choice.margins, **options), asset_returns(returns)
     choice.require_suited(spec)
     values = np.ascontiguousarray(frame.to_numpy().T)
-    for name, column in frame.items():
-        if (count := column.count()) < LEAST_RETURNS:
+    for name, count in frame.count().items():
+        if count < LEAST_RETURNS:
             raise UserError(f"{name} has {count} returns, and needs {LEAST_RETURNS}. Leave it out.")
-        try:
-            inputs.one_series(column)
-        except UserError as error:
-            raise UserError(f"{name}: {error}") from None
 
-    records = fit_windows(spec, inputs.windows_of(values), alphas=[0.05])
+    records = fit_windows(spec, windows_of(values), alphas=[0.05])
     if "failed" in records.status:
         row = records.status.index("failed")
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
@@ -63,9 +60,8 @@ def simulate_msv(
     `params` has a row for each asset: `mu` and `phi` (or `phi_1`, `phi_2`...), and perhaps `rho`, `nu` and `mean`. The
     sigmas are the roots of the diagonal of `volatility_covariance`.
     """
-    require_count("days", days)
-    require_count("paths", 1 if paths is None else paths)
     rows = pd.DataFrame(params)
+    require_size(days=days, paths=1 if paths is None else paths, assets=max(len(rows), 1))
     returns = _definite("correlation", correlation, len(rows))
     shocks = _definite("volatility_covariance", volatility_covariance, len(rows))
     if not np.allclose(np.diagonal(returns), 1):

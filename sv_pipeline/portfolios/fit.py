@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting import inputs
+from sv_pipeline.arguments.dates import day_numbers, instants
+from sv_pipeline.arguments.returns import appended
+from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.fitting.records import FitRecords
-from sv_pipeline.fitting.spec import require_share
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.numerics.seeds import generator
@@ -107,17 +107,12 @@ class PortfolioFit(Summarised):
 
     def filter(self, returns: Any) -> PortfolioFit:
         """This fit after further days of returns. The parameters and the days that are resampled stay as they are."""
-        later = checked_returns(returns)
-        if set(later.columns) != set(self.assets):
-            raise UserError("The further returns must have the columns that were fitted.")
-        dated = isinstance(self.returns.index, pd.DatetimeIndex) and isinstance(later.index, pd.DatetimeIndex)
-        if dated and later.index[0] <= self.returns.index[-1]:
-            raise UserError(f"The further returns must begin after {self.returns.index[-1].date()}.")
-        return replace(self, returns=pd.concat([self.returns, later], ignore_index=not dated))
+        return replace(self, returns=appended(self.returns, returns))
 
     def forecast(self, days: int = 1) -> Array:
         """The covariance matrix of each of the next days, not cumulated: [day, asset, asset]."""
         require_count("days", days, most=_MOST_DAYS)
+        require_size(days=days, covariances=len(self.assets) ** 2)
         return self._now.covariances(days)
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
@@ -126,8 +121,7 @@ class PortfolioFit(Summarised):
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
         """The next log returns, [day, asset]; with `paths`, [path, day, asset]."""
-        require_count("days", days)
-        require_count("paths", 1 if paths is None else paths)
+        require_size(days=days, paths=1 if paths is None else paths, assets=len(self.assets))
         returns = self._now.simulate((paths or 1, days), generator(seed))
         return returns if paths else returns[0]
 
@@ -135,7 +129,7 @@ class PortfolioFit(Summarised):
         self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0
     ) -> BookRisk:
         """VaR and ES of the book over the next `horizon` days. It warns if a simulated path ruins the book."""
-        require_share("alpha", alpha, 0.5)
+        require_level(alpha)
         require_count("horizon", horizon, most=_MOST_DAYS)
         returns, ruin = self._book(weights).outcomes([horizon], self._choice.paths, seed)
         if ruin:
@@ -146,7 +140,7 @@ class PortfolioFit(Summarised):
 
     def contributions(self, weights: Any, alpha: float = 0.01, *, value: float | None = None) -> pd.DataFrame:
         """Each position's part of the one-day VaR and ES. They add up to `risk`'s; a hedge's is negative."""
-        require_share("alpha", alpha, 0.5)
+        require_level(alpha)
         book = self._book(weights)
         parts = (part[0] * self._worth(value) for part in book.contributions(np.array([alpha])))
         return pd.DataFrame({"weight": book.weights, **dict(zip(BookRisk._fields, parts, strict=True))}, self.assets)
@@ -190,9 +184,9 @@ class PortfolioFit(Summarised):
         positions = by_asset("weights", weights, self.assets, 0.0)
         require_fractions(positions)
         book = Book.of(in_fractions, positions).after(self._later / self._unit)
-        if not isinstance(index := self.returns.index, pd.DatetimeIndex):
+        if instants(self.returns.index) is None:
             return book
-        days = index.tz_localize(None).to_numpy().astype("M8[D]").astype(np.int64)
+        days = day_numbers(self.returns.index)
         return book.facing(Week.after(days, self.returns.to_numpy().T).trading)
 
     def _worth(self, value: float | None) -> float:
@@ -202,21 +196,6 @@ class PortfolioFit(Summarised):
 
     def _square(self, matrix: Matrix) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.assets, self.assets, copy=True)
-
-
-def checked_returns(returns: Any) -> pd.DataFrame:
-    """Without the days on which no asset has one."""
-    if np.ndim(returns) != 2:
-        raise UserError("A portfolio needs a frame of returns with a column for each asset.")
-    table = inputs.many_series(returns)
-    frame = pd.DataFrame(table.values.T, table.days, table.names).dropna(how="all")
-    if frame.empty:
-        raise UserError("There are no returns.")
-    if frame.columns.has_duplicates:
-        raise UserError(f"{frame.columns[frame.columns.duplicated()][0]} is the name of two columns.")
-    if (infinite := np.isinf(frame).any()).any():
-        raise UserError(f"A return of {infinite.idxmax()} is infinite, as that of a zero price is.")
-    return frame
 
 
 def by_asset(name: str, given: Any, assets: pd.Index, absent: float = np.nan) -> Vector:

@@ -14,6 +14,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import special
 
+from sv_pipeline.errors import require_size
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, kernel
@@ -75,6 +76,7 @@ def simulate_stationary(
     """[path, day, asset] with the correlations R and C, after long enough for the assets' h to have met."""
     persistence = max(float(process.persistence()) for process in processes)
     settling = min(math.ceil(5 / (1 - persistence)), 5 * _MEMORY)
+    require_size(days_with_burn_in=settling + shape[1], paths=shape[0], assets=len(processes))
     errors, noise = draw_shocks(processes, returns, volatility, (shape[0], settling + shape[1]), rng)
     paths = [
         process.drive(process.draw_stationary(shape[0], rng), errors[..., asset], noise[..., asset])

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtr
 
-from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.arguments.alignment import complete_days, lined_up
+from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.risk.backtests import fz_loss, tick_loss
-from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
 from sv_pipeline.risk.summary import Summarised, Summary
 
 LEAST_DAYS = 10
@@ -74,9 +74,11 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
     """
     days = complete_days(lined_up(_by_model("losses", losses)), LEAST_DAYS)
     block = isqrt(len(days)) if block is None else block
-    require_count("draws", draws, least=100)
+    require_count("draws", draws, 100, 1_000_000)
     require_count("block", block, most=len(days) // 2)
     require_count("seed", seed, least=0)
+    require_size(draws=draws, blocks=len(days) // block)
+    require_size(draws=draws, pairs_of_models=days.shape[1] ** 2)
     ratios, resampled = _t_ratios(days.to_numpy(), draws, block, np.random.default_rng(seed))
     p_values, left, p_value = np.ones(len(ratios)), list(range(len(ratios))), 0.0
     while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 0:

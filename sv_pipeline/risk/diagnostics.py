@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc, ndtr, ndtri, stdtrit
 
+from sv_pipeline.arguments.alignment import complete_days, lined_up
 from sv_pipeline.errors import UserError, require_count
 from sv_pipeline.numerics.kernel import Matrix, Vector
-from sv_pipeline.risk.inputs import complete_days, lined_up
 from sv_pipeline.risk.summary import Summarised, Summary
 
 _Z = float(ndtri(0.975))

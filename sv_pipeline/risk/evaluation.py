@@ -11,17 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.alignment import complete_days, lined_up
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
-from sv_pipeline.errors import UserError, require_count
+from sv_pipeline.errors import UserError, require_count, require_level
 from sv_pipeline.risk import backtests
-from sv_pipeline.risk.inputs import complete_days, lined_up, require_level
 from sv_pipeline.risk.summary import Summarised, Summary
 from sv_pipeline.risk.validation.battery import TESTS, validate, verdict
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
+_MOST_LEVELS = 1000
 _FOOTNOTE = "These p-values are exact or simulated, and the verdicts are at 5%."
 
 
@@ -121,6 +122,8 @@ def backtest(
     require_count("horizon", horizon)
     several = np.ndim(alpha) > 0
     alphas = [require_level(level) for level in (np.ravel(alpha).tolist() if several else [alpha])]
+    if len(alphas) > _MOST_LEVELS:
+        raise UserError(f"alpha lists {len(alphas):,} levels, and the limit is {_MOST_LEVELS:,}.")
     if not alphas or len(set(alphas)) < len(alphas):
         raise UserError(f"alpha must list each level once, not {alpha!r}.")
     inputs = {"returns": returns} | ({} if pit is None else {"pit": pit})

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.alignment import complete_days, lined_up
 from sv_pipeline.errors import require_count
-from sv_pipeline.risk.inputs import complete_days, lined_up
 
 
 def lead_lag(implied: Any, volatility: Any, lags: int = 21) -> pd.DataFrame:

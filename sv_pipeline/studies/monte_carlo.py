@@ -8,8 +8,8 @@ from itertools import product
 
 import pandas as pd
 
-from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting.spec import OPTIONS, require_share
+from sv_pipeline.errors import UserError, require_choice, require_count, require_share
+from sv_pipeline.fitting.spec import OPTIONS
 from sv_pipeline.models import table
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.sv.family import StochasticVolatility
@@ -18,6 +18,7 @@ from sv_pipeline.studies.replications import replicate
 from sv_pipeline.studies.results import Study
 from sv_pipeline.studies.truth import Truth, implied_options, require_numbers
 
+_MOST_REPLICATIONS = 1_000_000
 _LONGEST = 1_000_000
 
 
@@ -46,7 +47,7 @@ def study(
     process = Truth.of(values, list(chosen.values()))
     lengths = _sizes(design.sizes if sizes is None else sizes, chosen)
     count = design.replications if replications is None else replications
-    require_count("replications", count)
+    require_count("replications", count, most=_MOST_REPLICATIONS)
     require_count("seed", seed, least=0)
     require_share("confidence", confidence, 1)
     for name, model in chosen.items():

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.fitting import inputs
-from sv_pipeline.fitting.spec import require_share
+from sv_pipeline.arguments.returns import one_series
+from sv_pipeline.errors import UserError, require_choice, require_count, require_share
 from sv_pipeline.models import table
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.moments.closed_forms import ClosedForm
 from sv_pipeline.models.sv.moments.monte_carlo import local_test
 
+_MOST_DRAWS = 1_000_000
 _CLOSED_FORMS = ("sv_warma", "sv_edv")
 
 
@@ -40,7 +40,7 @@ def monte_carlo_test(
     `p_value` comes from `draws` simulations of the null hypothesis, and `asymptotic_p_value` from the normal
     distribution. The statistic is the unrestricted estimate over its standard error; for sigma, that of sigma².
     """
-    require_count("draws", draws)
+    require_count("draws", draws, most=_MOST_DRAWS)
     estimator = _closed_form(model, options)
     testable = estimator.names[1:]
     names = list(testable if parameters is None else [parameters] if isinstance(parameters, str) else parameters)
@@ -66,7 +66,7 @@ def select_order(
 ) -> OrderChoice:
     """Raise the order from 1 for as long as a Monte Carlo test at `level` finds the added coefficient to be needed."""
     require_count("max_order", max_order, most=ClosedForm.highest_order)
-    require_count("draws", draws)
+    require_count("draws", draws, most=_MOST_DRAWS)
     require_share("level", level, 1)
     if level * (draws + 1) < 1:
         raise UserError(f"With {draws} draws no test can reject at the level {level:g}. Take more draws.")
@@ -95,7 +95,7 @@ def _closed_form(name: str, options: dict[str, Any]) -> ClosedForm:
 def _standardised(returns: Any, mean: str, seed: int, model: ClosedForm) -> Sample:
     require_choice("mean", mean, ("demean", "zero"))
     require_count("seed", seed, least=0)
-    values = inputs.one_series(returns).values[0]
+    values = one_series(returns).values[0]
     values = values[~np.isnan(values)]
     if len(values) < model.least_returns or np.ptp(values) == 0:
         raise UserError(f"The test needs at least {model.least_returns} returns, which must not all be the same.")

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from sv_pipeline.arguments.dates import RECENT_DAYS
 from sv_pipeline.days import weekday
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After, IngestedRows, changed_days
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import DailyTable, Input
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, labels, stack
-from sv_pipeline.fitting.inputs import RECENT_DAYS
 from sv_pipeline.fitting.panel import Panel, sums
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.numerics.kernel import Array, Integers, Vector

@@ -43,7 +43,7 @@ class ImportanceSampling(SimulationEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("draws", self.draws, least=4)
+        require_count("draws", self.draws, 4, 1_000_000)
         require_count("nodes", self.nodes, most=20)
 
     def _estimate_row(self, row: Row) -> Found:

@@ -22,6 +22,7 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
 
 _DRAWS = {"mixture": 1500, "single_move": 10_000}
+_MOST_SWEEPS = 10_000_000  # of one chain
 _LARGEST_R_HAT = 1.05
 
 
@@ -44,11 +45,11 @@ class Mcmc(SimulationEstimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("sampler", self.sampler, _DRAWS)
-        require_count("chains", self.chains)
+        require_count("chains", self.chains, most=1000)
         if self.draws is not None:
-            require_count("draws", self.draws, least=10)
+            require_count("draws", self.draws, 10, _MOST_SWEEPS)
         if self.warmup is not None:
-            require_count("warmup", self.warmup, least=10)
+            require_count("warmup", self.warmup, 10, _MOST_SWEEPS)
         if self.leverage and self.order > 1:
             raise UserError(f"sv_mcmc has leverage at order 1 only, not at order {self.order}. Leave one out.")
         for option in FORMS:
