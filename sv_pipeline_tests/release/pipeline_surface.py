@@ -8,6 +8,7 @@ import typer
 
 from sv_pipeline.cli import build_app
 from sv_pipeline.home import Home
+from sv_pipeline.registry import SOURCES
 from sv_pipeline.settings import Settings
 from sv_pipeline_tests.release.stored import columns_of, definitions_of
 
@@ -58,6 +59,8 @@ def _flag(subject, parameter):
 def settings():
     schema = Settings.model_json_schema()
     yield from _setting("setting", schema, schema["$defs"])
+    for section in ("prices", "implied"):  # a source is checked against the registry, which the schema does not show
+        yield from (f"setting {section} source: allows {name!r}" for name in SOURCES)
     least = {"start": "2018-01-02", "prices": {"source": "sample"}}
     vix = {"implied": [{"source": "sample", "underlying": "^GSPC"}]}
     for case, keys in (("without", least), ("with", least | vix)):
