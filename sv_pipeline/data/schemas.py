@@ -31,6 +31,40 @@ REOPENINGS = Schema(
     key=("date", "ticker"),
 )
 
+VOLUME = number("volume", "Units traded, restated for later splits.", "not_negative")
+
+RAW_BARS = Schema(
+    "_raw_bars",
+    "The bars that came with `raw_prices`, with each price as a multiple of that source's close.",
+    (DATE, TICKER, SOURCE, *(number(name, "Over the close.", "positive") for name in ("open", "high", "low")), VOLUME),
+    key=("date", "ticker", "source"),
+)
+
+BARS = Schema(
+    "bars",
+    "The bar of each day of `prices` whose source gave one, while a model reads bars. An impossible field is null.",
+    (
+        DATE,
+        TICKER,
+        *(number(name, f"The day's {name}, adjusted as the close is.", "positive") for name in ("open", "high", "low")),
+        CLOSE,
+        VOLUME,
+    ),
+    key=("date", "ticker"),
+)
+
+EARNINGS = Schema(
+    "earnings",
+    "The dates of earnings reports, past and coming.",
+    (
+        day("date", "The day of the report."),
+        TICKER,
+        text("timing", "`after` the session, or `before` or during it; null if unknown.", ("before", "after"), True),
+        day("known_from", "The first close that may know of it: the day it was announced, or else 30 days before."),
+    ),
+    key=("date", "ticker"),
+)
+
 RAW_IMPLIED = Schema(
     "raw_implied",
     "The possible implied volatilities that each source gave.",
@@ -144,6 +178,7 @@ SERIES = Schema(
         day("first_date", "Of its first row."),
         day("last_date", "Of its last row."),
         text("digest", "Of the dates and values that the source gave last, if they are all stored.", nullable=True),
+        Column("lacks_bars", "BOOLEAN", "Whether its bars are wanted, and are still to be fetched.", nullable=True),
     ),
     key=("feed", "source", "ticker"),
 )
@@ -162,6 +197,7 @@ OVERRULES = Schema(
 
 SCHEMAS = (
     *(RAW_PRICES, PRICES, RETURNS, RAW_IMPLIED, IMPLIED_VOLATILITY),
+    *(BARS, EARNINGS, RAW_BARS),
     *(QUARANTINE, CORRECTIONS, WARNINGS, TICKERS, CALENDAR),
     *(CHANGES, FILES, SERIES, OVERRULES, REOPENINGS),
 )

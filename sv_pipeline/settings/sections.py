@@ -101,6 +101,13 @@ class Implied(SourceSection):
         return self
 
 
+class Earnings(SourceSection):
+    @model_validator(mode="after")
+    def _source_has_earnings(self) -> Self:
+        require_choice("source", self.source, ["files", "yahoo"])
+        return self
+
+
 class Alerts(Section):
     url_variable: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] = "SV_PIPELINE_WEBHOOK_URL"
     events: Many[Event] = ("failure", "breach", "red_zone")
@@ -128,6 +135,7 @@ class Settings(Section):
     batch_size: Count | None = None
     prices: Prices
     implied: Many[Implied] = ()
+    earnings: Earnings | None = None
     portfolios: dict[Text, Portfolio] = {}
     alerts: Alerts | None = None
     cluster: Cluster | None = None

@@ -10,6 +10,7 @@ import numpy as np
 import requests
 
 NEW_YORK = ZoneInfo("America/New_York")
+OVER_THE_CLOSE = {"open": 1.005, "high": 1.02, "low": 0.99, "close": 1}
 
 
 @dataclass
@@ -21,9 +22,14 @@ class Listing:
     zone: ZoneInfo = NEW_YORK
     hours: tuple = (dt.time(9, 30), dt.time(16))
     decimals: int | None = None
+    splits: dict = field(default_factory=dict)  # ex-date: what the volumes before it are multiplied by
+    reports: list = field(default_factory=list)  # as the calendar's page has them: "July 31, 2025 at 4 PM EDT"
 
     def stamp(self, day, time):
         return int(dt.datetime.combine(day, time, self.zone).timestamp())
+
+    def volume(self, day, today):
+        return (1000 + day.day) * int(np.prod([ratio for ex, ratio in self.splits.items() if day < ex <= today]))
 
     def adjusted(self, day, today):
         if self.closes[day] is None:
@@ -38,6 +44,7 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         self.listings = {}
         self.now = None
         self.charts = []  # the symbol and first day of each request for a history
+        self.calendars = []  # the symbol of each request for earnings dates
         self.sleeps = []
         self.trouble = lambda symbol: None  # an exception to raise, or a status and a body to reply with
         self.visible = lambda day: True  # of the stocks' days
@@ -60,11 +67,22 @@ class FakeYahoo(requests.adapters.BaseAdapter):
             raise reply
         if reply is None and symbol:
             reply = self._chart(symbol, {key: values[0] for key, values in parse_qs(url.query).items()})
+        if reply is None and url.path == "/calendar/earnings":
+            reply = self._calendar(parse_qs(url.query)["symbol"][0])
         status, body = reply or ((200, "crumb") if url.path.endswith("getcrumb") else (404, "{}"))
         response = requests.Response()
         response.status_code, response.url, response.request = status, request.url, request
         response._content = body.encode()
         return response
+
+    def _calendar(self, symbol):
+        self.calendars.append(symbol)
+        rows = "".join(
+            f"<tr><td>{symbol}</td><td>Inc.</td><td>{when}</td><td>-</td></tr>"
+            for when in self.listings[symbol].reports
+        )
+        header = "<tr><th>Symbol</th><th>Company</th><th>Earnings Date</th><th>Surprise (%)</th></tr>"
+        return 200, f"<html><table>{header}{rows}</table></html>" if rows else "<html></html>"
 
     def _chart(self, symbol, query):
         if symbol not in self.listings:
@@ -95,7 +113,8 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         result = {"meta": meta, "indicators": {"quote": [{}], "adjclose": [{}]}}
         if days:
             closes = [listing.closes[day] for day in days]
-            quote = {**dict.fromkeys(("open", "high", "low", "close"), closes), "volume": [1000] * len(days)}
+            quote = {name: [close and close * ratio for close in closes] for name, ratio in OVER_THE_CLOSE.items()}
+            quote["volume"] = [listing.volume(day, today) for day in days]
             adjusted = {"adjclose": [listing.adjusted(day, today) for day in days]}
             result |= {
                 "timestamp": [opens[day] for day in days],

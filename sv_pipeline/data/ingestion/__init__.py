@@ -7,7 +7,10 @@ that is killed between two of them loses nothing.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sv_pipeline.data.ingestion.clean_bars import bars
 from sv_pipeline.data.ingestion.cleaning import implied_volatility, prices
+from sv_pipeline.data.ingestion.covariates import models_read
+from sv_pipeline.data.ingestion.earnings import earnings
 from sv_pipeline.data.ingestion.gathering import changed_sources, has_remote_source, raw_implied, raw_prices
 from sv_pipeline.data.ingestion.outcome import Ingested
 from sv_pipeline.data.ingestion.returns import returns
@@ -33,6 +36,8 @@ STEPS = {  # each under the name of its table, and after those that it reads
     "returns": Step(returns, ("prices",)),
     "raw_implied": Step(raw_implied),
     "implied_volatility": Step(implied_volatility, ("raw_implied",)),
+    "bars": Step(bars, ("prices",), lambda settings: models_read(settings, "bars")),
+    "earnings": Step(earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings")),
 }
 
 

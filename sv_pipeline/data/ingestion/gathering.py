@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 import pyarrow as pa
 
 from sv_pipeline import registry
+from sv_pipeline.data.ingestion.covariates import models_read
+from sv_pipeline.data.ingestion.earnings import changed_earnings_files
 from sv_pipeline.data.ingestion.outcome import (
     DataWarning,
     Ingested,
@@ -17,6 +19,7 @@ from sv_pipeline.data.ingestion.outcome import (
 )
 from sv_pipeline.data.ingestion.overrules import is_adopted, mark_overruled
 from sv_pipeline.data.ingestion.raw import RawStore
+from sv_pipeline.data.ingestion.raw_bars import keep_bars, store_bars
 from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, Delivery, Entry, Feed, SeenFile, Source, StoredFeed
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.home import Home
@@ -47,7 +50,8 @@ def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
             _gather(home, settings, feed, entries, outcome)
     with home.warehouse.write() as connection:
         connection.execute(
-            f"delete from warnings where feed not {_AMONG} and kind != 'note'", [[f.name for f in feeds]]
+            f"delete from warnings where feed ^@ 'implied' and feed not {_AMONG} and kind != 'note'",
+            [[f.name for f in feeds]],
         )
         _summarise(connection, outcome, "implied")
 
@@ -60,6 +64,7 @@ def changed_sources(home: Home, settings: Settings) -> list[str]:
         stored = {feed: _stored(connection, feed) for feed, _ in sources}
         applied = is_adopted(connection, corrections)
     changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])]
+    changed += changed_earnings_files(home, settings)
     return changed if applied else [*changed, settings.prices.corrections]
 
 
@@ -88,7 +93,8 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
     present = set().union(*(source.names() for source in sources))
     with home.warehouse.write() as connection:
         _forget_absent(connection, feed, present)
-        stored = _stored(connection, feed)
+        with_bars = feed.is_prices and keep_bars(connection, models_read(settings, "bars"))
+        stored = _stored(connection, feed)._replace(with_bars=with_bars)
 
     for source in sources:
         refusals = []
@@ -101,6 +107,8 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
                         _store_files(raw, batch, stored.files)
                     else:
                         _store_replies(raw, batch)
+                    if with_bars:
+                        store_bars(connection, batch, present)
         except SourceUnavailable as failure:
             if feed.is_prices:
                 raise
@@ -115,9 +123,9 @@ def _stored(connection: Connection, feed: Feed) -> StoredFeed:
         return connection.execute(f"select source, {select} where feed = ?", [feed.name]).fetchall()
 
     files = {source: SeenFile(*rest) for source, *rest in rows("stamp, options, ending, again from _files")}
-    spans = {
-        (source, name): (first, last)
-        for source, name, first, last in rows("ticker, first_date, last_date from _series")
+    spans = {  # a series whose bars are still to be fetched counts as one day long, so that it is fetched whole
+        (source, name): (last if lacks_bars else first, last)
+        for source, name, first, last, lacks_bars in rows("ticker, first_date, last_date, lacks_bars from _series")
     }
     return StoredFeed(files, spans)
 

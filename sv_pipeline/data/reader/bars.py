@@ -18,7 +18,7 @@ from sv_pipeline.data.reader.rows import Sifted
 BAR_COLUMNS = ["date", "ticker", "open", "high", "low", "close", "volume"]
 _PRICES = ("open", "high", "low")
 _FIELDS = {word: field for names in (words.BARS_BESIDE_A_CLOSE, words.BARS) for field in names for word in names[field]}
-_TOLERANCE = 0.01  # by which a price may lie outside its day's range, as a settlement or a rounded price can
+RANGE_TOLERANCE = 0.01  # by which a price may lie outside its day's range, as a settlement or a rounded price can
 _SMALLEST_SPLIT = 1.19  # a smaller step in the adjustment is taken for a dividend
 _DAYS_AROUND_A_SPLIT = 20
 
@@ -31,6 +31,8 @@ class _Field(NamedTuple):
 def read_bars(found: Extract, sifted: Sifted) -> dict[str, np.ndarray]:
     """Each field, with a value for each close that was kept. It is NaN where it is absent or impossible."""
     chosen = _bar_columns(found)
+    if not any(chosen):
+        return {name: np.full(len(sifted.kept), np.nan) for name in (*_PRICES, "volume")}
     numbers = found.cells.more_numbers([column for fields in chosen for column in fields.values()], found.decimal)
     closes = found.observations.values.reshape(len(chosen), -1)
     with np.errstate(all="ignore"):
@@ -40,7 +42,7 @@ def read_bars(found: Extract, sifted: Sifted) -> dict[str, np.ndarray]:
         ]
         bars = {name: np.concatenate([one[name] for one in each])[sifted.index] for name in each[0]}
         close, codes = found.observations.values[sifted.index], found.observations.codes[sifted.index]
-        _blank_impossible(bars, close)
+        blank_impossible(bars, close)
         _adjust_volume(bars["volume"], close, bars.pop("raw close"), codes)
     return bars
 
@@ -133,14 +135,15 @@ def _adjusted(fields: dict[_Field, np.ndarray], close: np.ndarray) -> dict[str, 
     return bars | {"volume": found["volume"], "raw close": absent if is_raw else bases["volume"]}
 
 
-def _blank_impossible(bars: dict[str, np.ndarray], close: np.ndarray) -> None:
+def blank_impossible(bars: dict[str, np.ndarray], close: np.ndarray) -> None:
+    """Set to NaN, in place, the fields that cannot be right."""
     for name in _PRICES:
         bars[name][~((bars[name] > 0) & np.isfinite(bars[name]))] = np.nan
     bars["volume"][(bars["volume"] < 0) | np.isinf(bars["volume"])] = np.nan
     opening, high, low = (bars[name] for name in _PRICES)
 
     def is_outside(price: np.ndarray) -> np.ndarray:
-        return (price > high * (1 + _TOLERANCE)) | (price < low * (1 - _TOLERANCE))
+        return (price > high * (1 + RANGE_TOLERANCE)) | (price < low * (1 - RANGE_TOLERANCE))
 
     wrong_range = (high < low) | is_outside(close)
     opening[wrong_range | is_outside(opening)] = np.nan

@@ -192,7 +192,7 @@ def _timings(stamps: list[str], cells: list[str], options: ReadOptions, notes: l
             if options.date_zone and spelling.offset != NO_ZONE:
                 moment = pd.Timestamp(max(spelling[:3]) * 86_400 + second - spelling.offset, unit="s", tz="UTC")
                 second = moment.tz_convert(options.date_zone).hour * 3600 + 1
-        timings.append(given.get(cell) or _timing_at(second))
+        timings.append(given.get(cell) or timing_at(second))
     if offsets == {0} and not options.date_zone:
         notes.append("The times are in UTC, and were taken for the exchange's. Set date_zone to its time zone.")
     return timings
@@ -201,7 +201,7 @@ def _timings(stamps: list[str], cells: list[str], options: ReadOptions, notes: l
 def _timing_in(cell: str) -> str | None:
     """The timing that a word such as 'BMO', or a time of day such as '4:05 PM', stands for."""
     if (second := _clock_in(cell)) != NO_TIME:
-        return _timing_at(second)
+        return timing_at(second)
     said = " ".join(words_of(cell))
     found = [timing for timing, pattern in _TIMING_WORDS.items() if pattern.search(said)]
     return found[0] if len(found) == 1 else None
@@ -211,8 +211,9 @@ def _clock_in(cell: str) -> int:
     return spelling_of(f"2000-01-03 {_with_minutes(cell)}").second
 
 
-def _timing_at(second: int) -> str | None:
-    """Midnight is how a date with no time is written, so it gives no timing."""
+def timing_at(second: int) -> str | None:
+    """The timing of a report at a second of the day. Midnight is how a date with no time is written, so it gives no
+    timing."""
     return None if second <= 0 else BEFORE if second < _LATE_HOUR * 3600 else AFTER
 
 

@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.reader import read_file
-from sv_pipeline.data.sources.base import Series, equal_runs
+from sv_pipeline.data.sources.base import Series, SourceBars, equal_runs
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
@@ -67,8 +67,10 @@ def small_text(path: Path) -> bytes:
         return b""
 
 
-def read_growth(files: Mapping[str, tuple[Path, Ending]], options: ReadOptions) -> Iterator[tuple[Series, Ending]]:
-    """The new days, and the new ending, of each file that only grew. `files` is by source."""
+def read_growth(
+    files: Mapping[str, tuple[Path, Ending]], options: ReadOptions, bars: bool
+) -> Iterator[tuple[Series, list[SourceBars], Ending]]:
+    """The new days, any bars and the new ending of each file that only grew. `files` is by source."""
     groups: dict[tuple[bytes, bool], list[_Growth]] = defaultdict(list)
     for source, (path, before) in files.items():
         text = small_text(path)
@@ -78,12 +80,12 @@ def read_growth(files: Mapping[str, tuple[Path, Ending]], options: ReadOptions) 
             groups[header, before.named_by_file].append(_Growth(source, before, len(text), _digest(text), lines))
     for (header, named_by_file), group in groups.items():
         if len(group) > 1:
-            yield from _read_together(header, named_by_file, group, options)
+            yield from _read_together(header, named_by_file, group, options, bars)
 
 
 def _read_together(
-    header: bytes, named_by_file: bool, group: Sequence[_Growth], options: ReadOptions
-) -> Iterator[tuple[Series, Ending]]:
+    header: bytes, named_by_file: bool, group: Sequence[_Growth], options: ReadOptions, bars: bool
+) -> Iterator[tuple[Series, list[SourceBars], Ending]]:
     if named_by_file:
         separator = bytes([max(_SEPARATORS, key=header.count)])
         names = [f"F{number}" for number in range(len(group))]
@@ -100,11 +102,13 @@ def _read_together(
         joined = Path(folder) / "joined.csv"
         joined.write_bytes(b"\n".join([header, *lines, b""]))
         try:
-            prices = read_file(joined, options).prices
+            prices = read_file(joined, options, bars=bars).prices
         except UserError:
             return
     days, values = as_days(prices["date"].to_numpy()), prices["close"].to_numpy()
     parts, counts = dict(equal_runs(pa.array(prices["ticker"]))), Counter(names)
+    given = SourceBars.of(prices) if bars else None
+    bar_rows = dict(equal_runs(given.tickers)) if given else {}
     for name, file in zip(names, group, strict=True):
         part = parts.get(name, slice(0))
         series = Series(file.source, file.before.ticker, days[part], values[part])
@@ -115,7 +119,15 @@ def _read_together(
             and series[:OLD_LINES].digest() == file.before.last_rows
         ):
             last_rows = series[-OLD_LINES:].digest()
-            yield series[OLD_LINES:], file.before._replace(size=file.size, content=file.content, last_rows=last_rows)
+            own = []
+            if given and (rows := bar_rows.get(name)):
+                tickers = pa.array([series.ticker] * (rows.stop - rows.start), pa.large_string())
+                own.append(SourceBars(tickers, given.days[rows], given.values[:, rows]))
+            yield (
+                series[OLD_LINES:],
+                own,
+                file.before._replace(size=file.size, content=file.content, last_rows=last_rows),
+            )
 
 
 def _digest(text: bytes) -> str:

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sv_pipeline.calendars import DateArray
+from sv_pipeline.calendars import DateArray, as_days
 from sv_pipeline.home import Home
-from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.settings import Implied, Prices, Settings
 
 BETWEEN_SOURCES = "two different prices for one day, in different files"  # a reason in `quarantine`
@@ -86,6 +87,24 @@ class Series:
         return digest.hexdigest()[:32]
 
 
+class SourceBars(NamedTuple):
+    """Bars as a source gave them. Prices are kept as multiples of the close, which no restatement changes."""
+
+    tickers: pa.Array | pa.ChunkedArray
+    days: DateArray
+    values: Matrix  # open, high and low over the close, and volume, as rows; NaN where missing
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "SourceBars":
+        """From a frame with the columns of `sv.read_prices(..., bars=True)`, less the rows that have only a close."""
+        fields = [rows[name].to_numpy() for name in ("open", "high", "low", "volume")]
+        kept = np.flatnonzero(~np.logical_and.reduce([np.isnan(values) for values in fields]))
+        values = np.stack([values[kept] for values in fields])
+        values[:3] /= rows["close"].to_numpy()[kept]
+        tickers = pa.array(rows["ticker"].array.take(kept), pa.large_string())
+        return cls(tickers, as_days(rows["date"].to_numpy()[kept]), values)
+
+
 class DataWarning(NamedTuple):
     """A row of `warnings`, less its feed."""
 
@@ -106,6 +125,7 @@ class Delivery:
 
     source: str
     series: list[Series] = field(default_factory=list)
+    bars: list[SourceBars] = field(default_factory=list)  # if they are wanted; they may start before the series
     rejected: list[dict[str, Any]] = field(default_factory=list)  # date, ticker, value and reason
     warnings: list[DataWarning] = field(default_factory=list)
     stamp: str | None = None  # of a file; see the table `_files`
@@ -138,6 +158,7 @@ class StoredFeed(NamedTuple):
 
     files: Mapping[str, SeenFile]  # by source
     spans: Mapping[tuple[str, str], tuple[dt.date, dt.date]]  # the first and last day, by source and ticker
+    with_bars: bool = False  # whether the source is to deliver bars too, if it has any
 
 
 class Source(ABC):

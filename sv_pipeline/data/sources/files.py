@@ -17,7 +17,17 @@ from sv_pipeline import bundled
 from sv_pipeline.calendars import Calendar, as_days
 from sv_pipeline.data.reader import Reading, find_files, read_file, read_implied
 from sv_pipeline.data.sources.appended_lines import Ending, read_growth, small_text
-from sv_pipeline.data.sources.base import DataWarning, Delivery, Entry, SeenFile, Series, Source, StoredFeed, equal_runs
+from sv_pipeline.data.sources.base import (
+    DataWarning,
+    Delivery,
+    Entry,
+    SeenFile,
+    Series,
+    Source,
+    SourceBars,
+    StoredFeed,
+    equal_runs,
+)
 from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Implied, Prices, Settings
@@ -86,11 +96,11 @@ class Files(Source):
         """A file that is refused gives a delivery that says why."""
         seen, calendar = stored.files, self.settings.trading_calendar
         due = {source: file for source, file in self._files.items() if file.has_changed(seen) or seen[source].again}
-        batch, rows = _deliver_growth(due, seen, calendar), 0
+        batch, rows = _deliver_growth(due, seen, calendar, stored.with_bars), 0
         for delivery in batch:
             del due[delivery.source]
         for file in due.values():
-            batch.append(_deliver(file, calendar))
+            batch.append(_deliver(file, calendar, stored.with_bars))
             rows += sum(map(len, batch[-1].series))
             if rows >= ROWS_IN_A_BATCH:
                 yield batch
@@ -108,6 +118,7 @@ class SampleFiles(Files):
 def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
     names = [settings.prices.corrections]
+    names += settings.earnings.path if settings.earnings else ()
     if isinstance(entry, Prices):
         implied = {name for other in settings.implied for name in other.path} - set(entry.path)
         names += [name for name in implied if "vix" in Path(name).name.lower()]
@@ -119,7 +130,9 @@ def _as_text(name: str) -> str:
     return os.fsencode(name).decode(errors="backslashreplace").replace(os.sep, "/")
 
 
-def _deliver_growth(due: Mapping[str, File], seen: Mapping[str, SeenFile], calendar: Calendar) -> list[Delivery]:
+def _deliver_growth(
+    due: Mapping[str, File], seen: Mapping[str, SeenFile], calendar: Calendar, bars: bool
+) -> list[Delivery]:
     endings, blanks = {}, {}
     for source, file in due.items():
         before = seen.get(source)
@@ -130,19 +143,20 @@ def _deliver_growth(due: Mapping[str, File], seen: Mapping[str, SeenFile], calen
         return []
     entry = due[next(iter(endings))].entries[0]
     grown = []
-    for series, ending in read_growth(endings, entry.read_options):
+    for series, own_bars, ending in read_growth(endings, entry.read_options, bars):
         if isinstance(entry, Prices) and (not entry.tickers or series.ticker in entry.tickers):
-            grown.append(replace(blanks[series.source], series=[series], ending=ending.dump()))
+            grown.append(replace(blanks[series.source], series=[series], bars=own_bars, ending=ending.dump()))
             _hold_back_unfinished(grown[-1], calendar, due[series.source].path)
     return grown
 
 
-def _deliver(file: File, calendar: Calendar) -> Delivery:
+def _deliver(file: File, calendar: Calendar, bars: bool) -> Delivery:
     """The stamp is taken first, so that a file which is being written is read again by the next run."""
     delivery = Delivery(file.source, stamp=file.stamp(), options=file.options())
     try:
         for entry in file.entries:
-            reading = _read(file.path, entry)
+            reading = _read(file.path, entry, bars)
+            delivery.bars += [SourceBars.of(reading.prices)] if bars else []
             _add_reading(delivery, reading, entry.tickers if isinstance(entry, Prices) else ())
         if isinstance(entry, Prices) and [len(series) for series in delivery.series] == [len(reading.prices)]:
             ending = Ending.of(small_text(file.path), delivery.series[0], reading.named_by_file)
@@ -154,9 +168,9 @@ def _deliver(file: File, calendar: Calendar) -> Delivery:
     return delivery
 
 
-def _read(path: Path, entry: Entry) -> Reading:
+def _read(path: Path, entry: Entry, bars: bool) -> Reading:
     if isinstance(entry, Prices):
-        return read_file(path, entry.read_options)
+        return read_file(path, entry.read_options, bars=bars)
     reading = read_implied(path, entry.read_options)
     if entry.underlying is None:
         if reading.named_by_file and entry.ticker is None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sv_pipeline.calendars import as_days
 from sv_pipeline.data.sources import yahoo_client
-from sv_pipeline.data.sources.base import DataWarning, Delivery, Series, Source, StoredFeed
+from sv_pipeline.data.sources.base import DataWarning, Delivery, Series, Source, SourceBars, StoredFeed
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.settings import Prices
 
@@ -62,7 +63,7 @@ class Yahoo(Source):
                 delivery = Delivery(source)
                 for request in group:
                     try:
-                        _fetch(client, request, finished, delivery)
+                        _fetch(client, request, finished, delivery, stored.with_bars)
                     except SourceUnavailable as failure:
                         if not fetched:
                             raise
@@ -77,14 +78,16 @@ class Yahoo(Source):
                 yield [delivery]
 
 
-def _fetch(client: yahoo_client.Client, request: Request, finished: dt.date, delivery: Delivery) -> None:
+def _fetch(
+    client: yahoo_client.Client, request: Request, finished: dt.date, delivery: Delivery, with_bars: bool
+) -> None:
     source, ticker, symbol, scale = request.symbol
     try:
-        days, closes = client.closes(symbol, request.start)
+        bars = client.bars(symbol, request.start)
     except yahoo_client.NoData as refusal:
         delivery.warnings.append(DataWarning("unread", str(refusal), ticker, source=source))
         return
-    series = Series(source, ticker, days, closes * scale).until(finished)
+    series = Series(source, ticker, as_days(bars["date"].to_numpy()), bars["close"].to_numpy() * scale).until(finished)
     if not len(series):
         return
     if problem := _cut_short(series, request):
@@ -97,6 +100,8 @@ def _fetch(client: yahoo_client.Client, request: Request, finished: dt.date, del
         reason = "not positive" if value <= 0 else "not finite"
         delivery.rejected.append({"date": day, "ticker": ticker, "value": repr(value), "reason": reason})
     delivery.series.append(Series(source, ticker, series.days, np.where(impossible, np.nan, series.values)))
+    if with_bars:
+        delivery.bars.append(SourceBars.of(bars[: len(series)][~impossible].assign(ticker=ticker)))
 
 
 def _cut_short(series: Series, request: Request) -> str:

@@ -1,19 +1,21 @@
-"""Adjusted daily closes from Yahoo, through yfinance."""
+"""Daily bars and earnings dates from Yahoo, through yfinance."""
 
 import datetime as dt
 import logging
 import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.calendars import DateArray, as_days
+from sv_pipeline.calendars import as_days
+from sv_pipeline.data.reader.bars import blank_impossible
 from sv_pipeline.errors import SourceUnavailable
-from sv_pipeline.numerics.kernel import Vector
 
 PAUSE_SECONDS = 0.25  # between tickers
 BACK_OFF_SECONDS = (5, 20, 60)  # after each refusal in a row
@@ -22,6 +24,8 @@ RETRY_SECONDS = (1, 3)  # after a request that did not get through
 SETTLING = dt.timedelta(minutes=15)  # after the close, until its price is final
 TIMEOUT_SECONDS = 20
 FIRST_DAY = dt.date(1920, 1, 1)
+MOST_REPORTS = 100  # that Yahoo gives in one reply
+NEW_YORK = "America/New_York"
 ALWAYS_LISTED = "^GSPC"  # asked for after a failure, to tell a bad ticker from a Yahoo that cannot be reached
 
 
@@ -63,11 +67,11 @@ class Client:
     def sleep(seconds: float) -> None:
         time.sleep(seconds)
 
-    def closes(self, symbol: str, start: dt.date | None) -> tuple[DateArray, Vector]:
-        """The finished days from `start` on, as the exchange dates them, with their adjusted closes."""
+    def bars(self, symbol: str, start: dt.date | None) -> pd.DataFrame:
+        """The finished days from `start` on, as the exchange dates them, with the adjusted close and bar of each."""
         for pause in (*RETRY_SECONDS, None):
             try:
-                return self._ask_patiently(symbol, start or FIRST_DAY)
+                return self._patiently(partial(self._ask, symbol, start or FIRST_DAY))
             except (NoData, SourceUnavailable):
                 raise
             except Exception as error:  # yfinance lets through whatever the network or a strange reply raises
@@ -79,12 +83,27 @@ class Client:
         self._require_an_answer(failure)
         raise NoData(f"Yahoo gave no prices for {symbol}. Check the symbol; it may be delisted. ({_brief(failure)})")
 
+    def earnings_times(self, symbol: str) -> pd.DatetimeIndex:
+        """The moments of a ticker's past and coming reports. It raises `NoData` if Yahoo lists none."""
+        ticker = self._yfinance.Ticker(symbol, session=self.session)
+        try:
+            reports = self._patiently(partial(ticker.get_earnings_dates, limit=MOST_REPORTS))
+        except SourceUnavailable:
+            raise
+        except OSError as error:
+            raise SourceUnavailable(f"Yahoo cannot be reached ({type(error).__name__}).") from error
+        except Exception as error:  # yfinance parses a web page, which may change
+            raise NoData(f"Yahoo's earnings dates could not be read ({_brief(error)}).") from error
+        if reports is None or reports.index.empty:
+            raise NoData("Yahoo lists no earnings dates.")
+        return pd.to_datetime(reports.index, utc=True).tz_convert(NEW_YORK)
+
     def _require_an_answer(self, failure: Exception) -> None:
         """A blocked network makes every ticker look delisted, unless Yahoo itself gave the reason."""
         if getattr(failure, "yahoo_reason", None):
             return
         try:
-            self._ask_patiently(ALWAYS_LISTED, self.now().date() - dt.timedelta(days=14))
+            self._patiently(partial(self._ask, ALWAYS_LISTED, self.now().date() - dt.timedelta(days=14)))
         except SourceUnavailable:
             raise
         except Exception as error:
@@ -92,10 +111,14 @@ class Client:
                 cause = f"no prices even for {ALWAYS_LISTED}: {type(error).__name__}"
                 raise SourceUnavailable(f"Yahoo cannot be reached ({cause}). Check the network.") from error
 
-    def _ask_patiently(self, symbol: str, start: dt.date) -> tuple[DateArray, Vector]:
+    def _patiently(self, request: Callable[[], Any]) -> Any:
+        """Make a request after the usual pause, and again after longer ones while Yahoo limits the rate."""
         for pause in (*BACK_OFF_SECONDS, math.inf):
+            self.sleep(max(0.0, self._last_request + PAUSE_SECONDS - time.monotonic()))
+            self._last_request = time.monotonic()
+            self._forget_replies()
             try:
-                return self._ask(symbol, start)
+                return request()
             except self._yfinance.exceptions.YFRateLimitError:
                 self._waited += pause
                 if self._waited > MOST_WAITING_SECONDS:
@@ -103,10 +126,7 @@ class Client:
                 self.sleep(pause)
         raise SourceUnavailable("Yahoo is limiting our requests. Try again in an hour.")
 
-    def _ask(self, symbol: str, start: dt.date) -> tuple[DateArray, Vector]:
-        self.sleep(max(0.0, self._last_request + PAUSE_SECONDS - time.monotonic()))
-        self._last_request = time.monotonic()
-        self._forget_replies()
+    def _ask(self, symbol: str, start: dt.date) -> pd.DataFrame:
         ticker = self._yfinance.Ticker(symbol, session=self.session)
         bars = ticker.history(
             start=start.isoformat(),
@@ -127,7 +147,14 @@ class Client:
         days = as_days(closes.index.tz_localize(None).to_numpy())
         finished = _last_finished(pd.Timestamp(self.now()).tz_convert(closes.index.tz), ticker)
         keep = (days <= np.datetime64(finished)) & np.append(days[1:] != days[:-1], True)
-        return days[keep], closes.to_numpy(dtype=float)[keep]
+        quoted = bars[bars["Adj Close"].notna()][keep].rename(columns=str.lower).astype(float)
+        close = quoted["adj close"].to_numpy()
+        fields = {
+            name: (quoted[name] * (close / quoted["close"])).to_numpy(copy=True) for name in ("open", "high", "low")
+        }
+        fields["volume"] = quoted["volume"].to_numpy(copy=True)  # which Yahoo has restated for splits
+        blank_impossible(fields, close)
+        return pd.DataFrame({"date": days[keep], "close": close, **fields})
 
     def _forget_replies(self) -> None:
         """yfinance caches some replies, bad ones too, so that a retry would send no request."""
