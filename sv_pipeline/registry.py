@@ -27,7 +27,7 @@ class SourceKind(NamedTuple):
 SOURCES = {
     "sample": SourceKind("sv_pipeline.data.sources.files:SampleFiles"),
     "files": SourceKind("sv_pipeline.data.sources.files:Files", needs="path"),
-    "yahoo": SourceKind("sv_pipeline.data.sources.yahoo_client:Yahoo", needs="tickers"),
+    "yahoo": SourceKind("sv_pipeline.data.sources.yahoo:Yahoo", needs="tickers"),
 }
 
 SCHEMAS = [  # of the tables that are not daily
