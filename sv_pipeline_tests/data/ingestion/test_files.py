@@ -61,7 +61,9 @@ def test_a_new_day_is_all_that_changes(home):
 
 def test_an_unchanged_file_is_not_read_again(home, monkeypatch):
     read, real = [], from_files.read_file
-    monkeypatch.setattr(from_files, "read_file", lambda path, options: read.append(path.name) or real(path, options))
+    monkeypatch.setattr(
+        from_files, "read_file", lambda path, options, **more: read.append(path.name) or real(path, options)
+    )
     save(home, "prices/B.csv", B[:50])
     assert ingest_changes(home) == {}
     assert read == ["B.csv"]
@@ -84,7 +86,9 @@ def test_files_that_only_grew_are_not_read_whole(tmp_path, monkeypatch, spell):
     home = make_home(tmp_path, {f"{name}.csv": spell(rows[:50]) for name, rows in series.items()})
     ingestion.ingest(home)
     read, real = [], from_files.read_file
-    monkeypatch.setattr(from_files, "read_file", lambda path, options: read.append(path.name) or real(path, options))
+    monkeypatch.setattr(
+        from_files, "read_file", lambda path, options, **more: read.append(path.name) or real(path, options)
+    )
     for length in (51, 60):
         for name, rows in series.items():
             save(home, f"prices/{name}.csv", spell(rows[:length]))
