@@ -32,6 +32,7 @@ SOURCES = {
 
 SCHEMAS = [  # of the tables that are not daily
     "sv_pipeline.data.schemas:SCHEMAS",
+    "sv_pipeline.data.book_schemas:SCHEMAS",
     "sv_pipeline.engine.progress:SCHEMAS",
 ]
 

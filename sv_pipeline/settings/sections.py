@@ -15,6 +15,7 @@ from sv_pipeline.settings.digest import settings_digest
 from sv_pipeline.settings.fields import (
     Alphas,
     Count,
+    Currency,
     Day,
     Horizons,
     Many,
@@ -108,6 +109,33 @@ class Earnings(SourceSection):
         return self
 
 
+class Fx(SourceSection):
+    base: Currency | None = None
+    tickers: Many[Text] = ()
+
+    @model_validator(mode="after")
+    def _source_has_rates(self) -> Self:
+        if self.needs is None:
+            raise ValueError(f'source = "{self.source}" has no exchange rates. Choose "files" or "yahoo"')
+        if self.path and self.tickers:
+            raise ValueError("tickers is for a service. All the rates in a file are read")
+        return self
+
+
+class Instruments(Section):
+    path: Text
+    dayfirst: bool | None = None
+    date_format: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: Text | None = None
+    encoding: Text | None = None
+    sheet: Text | None = None
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(exclude={"path"}))
+
+
 class Alerts(Section):
     url_variable: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] = "SV_PIPELINE_WEBHOOK_URL"
     events: Many[Event] = ("failure", "breach", "red_zone")
@@ -137,6 +165,8 @@ class Settings(Section):
     implied: Many[Implied] = ()
     earnings: Earnings | None = None
     portfolios: dict[Text, Portfolio] = {}
+    fx: Fx | None = None
+    instruments: Instruments | None = None
     alerts: Alerts | None = None
     cluster: Cluster | None = None
 
@@ -181,10 +211,19 @@ class Settings(Section):
 
     @property
     def notes(self) -> list[str]:
-        """What a user should be told about the defaults in force."""
+        """What a user should be told about the defaults in force, and about the portfolios' files."""
+        notes = [note for portfolio in self.portfolios.values() for note in portfolio.notes]
         if self.models is None and not self.has_vix:
-            return [f'gas_vix is left out, as there is no VIX. Add one under [[implied]] with underlying = "{MARKET}".']
-        return []
+            notes.append(
+                f'gas_vix is left out, as there is no VIX. Add one under [[implied]] with underlying = "{MARKET}".'
+            )
+        return notes
+
+    @property
+    def side_files(self) -> list[str]:
+        """The files of instruments, rates and profits, which may lie in a folder of prices or of positions."""
+        profits = [portfolio.pnl for portfolio in self.portfolios.values() if portfolio.pnl]
+        return [*profits, *(self.fx.path if self.fx else ()), *([self.instruments.path] if self.instruments else ())]
 
     @property
     def trading_calendar(self) -> "Calendar":

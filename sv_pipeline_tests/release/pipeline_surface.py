@@ -27,6 +27,17 @@ underlying = "^GSPC"
 
 [portfolios.fund]
 weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }
+
+[portfolios.book]
+positions = "positions"
+pnl = "pnl.csv"
+
+[fx]
+source = "files"
+path = "rates.csv"
+
+[instruments]
+path = "instruments.csv"
 """
 _BOUNDS = {"minimum": ">=", "exclusiveMinimum": ">", "maximum": "<=", "exclusiveMaximum": "<"}
 

@@ -7,6 +7,10 @@ that is killed between two of them loses nothing.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sv_pipeline.data.ingestion.books.instruments import instruments
+from sv_pipeline.data.ingestion.books.pnl import actual_pnl
+from sv_pipeline.data.ingestion.books.positions import raw_positions
+from sv_pipeline.data.ingestion.books.rates import fx_rates
 from sv_pipeline.data.ingestion.clean_bars import bars
 from sv_pipeline.data.ingestion.cleaning import implied_volatility, prices
 from sv_pipeline.data.ingestion.covariates import models_read
@@ -38,7 +42,18 @@ STEPS = {  # each under the name of its table, and after those that it reads
     "implied_volatility": Step(implied_volatility, ("raw_implied",)),
     "bars": Step(bars, ("prices",), lambda settings: models_read(settings, "bars")),
     "earnings": Step(earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings")),
+    "instruments": Step(instruments, (), lambda settings: settings.instruments),
+    "raw_positions": Step(
+        raw_positions, ("prices", "instruments"), lambda settings: _any_portfolio(settings, "positions")
+    ),
+    # Positions and instruments name the currencies whose rates are fetched.
+    "fx_rates": Step(fx_rates, ("raw_positions", "instruments"), lambda settings: settings.fx),
+    "actual_pnl": Step(actual_pnl, (), lambda settings: _any_portfolio(settings, "pnl")),
 }
+
+
+def _any_portfolio(settings: Settings, key: str) -> bool:
+    return any(getattr(portfolio, key) for portfolio in settings.portfolios.values())
 
 
 def enabled_steps(settings: Settings) -> dict[str, Step]:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 import pyarrow as pa
 
 from sv_pipeline import registry
+from sv_pipeline.data.ingestion.books.files import changed_files, forget_unused_feeds
 from sv_pipeline.data.ingestion.covariates import models_read
 from sv_pipeline.data.ingestion.earnings import changed_earnings_files
 from sv_pipeline.data.ingestion.outcome import (
@@ -53,6 +54,7 @@ def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
             f"delete from warnings where feed ^@ 'implied' and feed not {_AMONG} and kind != 'note'",
             [[f.name for f in feeds]],
         )
+        forget_unused_feeds(connection, settings)
         _summarise(connection, outcome, "implied")
 
 
@@ -63,7 +65,8 @@ def changed_sources(home: Home, settings: Settings) -> list[str]:
     with home.warehouse.read() as connection:
         stored = {feed: _stored(connection, feed) for feed, _ in sources}
         applied = is_adopted(connection, corrections)
-    changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])]
+        of_books = changed_files(connection, home, settings)
+    changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])] + of_books
     changed += changed_earnings_files(home, settings)
     return changed if applied else [*changed, settings.prices.corrections]
 

@@ -76,7 +76,7 @@ class Files(Source):
     def _paths(self, entry: Entry) -> dict[str, Path]:
         skipped, inside = _other_files(self.home, self.settings, entry), f"{self.home.path}{os.sep}"
         paths = {os.path.normpath(path): path for path in find_files(entry.path, base=self.home.path)}
-        return {_as_text(name.removeprefix(inside)): path for name, path in paths.items() if name not in skipped}
+        return {as_text(name.removeprefix(inside)): path for name, path in paths.items() if name not in skipped}
 
     @cached_property
     def _files(self) -> dict[str, File]:
@@ -117,7 +117,7 @@ class SampleFiles(Files):
 
 def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
-    names = [settings.prices.corrections]
+    names = [settings.prices.corrections, *(name for name in settings.side_files if name not in entry.path)]
     names += settings.earnings.path if settings.earnings else ()
     if isinstance(entry, Prices):
         implied = {name for other in settings.implied for name in other.path} - set(entry.path)
@@ -125,7 +125,7 @@ def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     return {os.path.normpath(home.path / Path(name).expanduser()) for name in names}
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A file's name need not be valid UTF-8."""
     return os.fsencode(name).decode(errors="backslashreplace").replace(os.sep, "/")
 
@@ -163,7 +163,7 @@ def _deliver(file: File, calendar: Calendar, bars: bool) -> Delivery:
             delivery.ending = ending.dump() if ending and file.stamp() == delivery.stamp else None
         _hold_back_unfinished(delivery, calendar, file.path)
     except (UserError, OSError) as refusal:
-        warning = DataWarning("unread", _as_text(str(refusal)), source=file.source)
+        warning = DataWarning("unread", as_text(str(refusal)), source=file.source)
         return Delivery(file.source, warnings=[warning], stamp=delivery.stamp, options=delivery.options, refused=True)
     return delivery
 
@@ -207,7 +207,7 @@ def _add_reading(delivery: Delivery, reading: Reading, wanted: Sequence[str]) ->
         series = Series(delivery.source, ticker, days[parts[ticker]], values[parts[ticker]])
         delivery.series.append(_with_refused(series, refused[ticker]) if ticker in refused else series)
     notes = [*reading.notes, *([reading.cut.message] if reading.cut else [])]
-    delivery.warnings += [DataWarning("note", _as_text(note), source=delivery.source) for note in notes]
+    delivery.warnings += [DataWarning("note", as_text(note), source=delivery.source) for note in notes]
 
 
 def _records(rejected: pd.DataFrame) -> list[list]:

@@ -235,3 +235,18 @@ def test_dates_stay_the_exchanges_own(tmp_path, yahoo):
     home = make_home(tmp_path, prices=tickers("A.AX"), top='calendar = "24/7"')
     ingestion.ingest(home)
     assert column(home, "select date from prices order by 1") == DAYS[: LAST + 1]
+
+
+def test_rates_are_fetched_for_the_currencies_that_portfolios_have(yahoo, tmp_path):
+    more = '[fx]\nsource = "yahoo"\nbase = "EUR"\n[portfolios.fund]\npositions = "book.csv"\ncurrency = "EUR"'
+    home = make_home(tmp_path, prices=tickers("A"), more=more)
+    (home.path / "book.csv").write_text(f"date,ticker,quantity,currency\n{DAYS[5]},A,1,USD")
+    yahoo.listings["EURUSD=X"] = Listing({day: 1 + number / 1024 for number, day in enumerate(DAYS)})
+    assert ingest_changes(home, "fx_rates") == {"EURUSD": DAYS[0]}
+    yahoo.evening_of(DAYS[LAST + 2])
+    assert ingest_changes(home, "fx_rates") == {"EURUSD": DAYS[LAST + 2]}
+    assert select(home, "from fx_rates order by date")[-1] == (DAYS[LAST + 2], "USD", "EUR", 1 + (LAST + 2) / 1024)
+
+    del yahoo.listings["EURUSD=X"]
+    assert "no prices for EURUSD=X" in ingestion.ingest(home)["fx_rates"].warnings[0]
+    assert select(home, "select count(*) from fx_rates") == [(LAST + 3,)]

@@ -61,6 +61,8 @@ class Line:
     base_value: float = nan
     weight: float = nan
     price: float = nan
+    quote_units: float = 1.0  # 100 if the file quotes it in pence
+    is_at_price: bool = False  # the file gives no value, so it is the quantity at the price
     multiplier: float = nan
     exposure: float = nan
     rate_to_base: float = nan

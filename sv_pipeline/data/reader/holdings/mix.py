@@ -11,7 +11,7 @@ from sv_pipeline.data.reader.holdings.lines import Line
 from sv_pipeline.data.reader.holdings.parsing import Parsed, parse, shared_tickers
 from sv_pipeline.data.reader.holdings.weights import unit_of
 from sv_pipeline.data.reader.opening import naming_the_file
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import listed, quoted
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import PositionOptions
 
@@ -21,15 +21,16 @@ class ConstantMix(NamedTuple):
     value: float | None  # of them all, where the file is in money
 
 
-def read_holdings(path: Path, value: float | None = None, on_note: Callable[[str], None] | None = None) -> ConstantMix:
+def read_holdings(
+    path: Path,
+    value: float | None = None,
+    on_note: Callable[[str], None] | None = None,
+    options: PositionOptions | None = None,
+    section: str | None = None,
+) -> ConstantMix:
     """Amounts of money become shares of `value`, which by default is their sum. `on_note` is told what was left out."""
-    with naming_the_file(path, None):
-        try:
-            found = parse(path, PositionOptions(), constant_mix=True)
-        except Unsettled as error:
-            raise UserError(
-                f"{error} Mend the file, or name it as `positions` and set {error.setting.rstrip(',')}."
-            ) from None
+    with naming_the_file(path, section):
+        found = parse(path, options or PositionOptions(), constant_mix=True)
         lines = _newest_book(found)
         if shared := shared_tickers(lines):
             raise UserError(f"one ticker stands for several securities: {listed(shared)}. Give each its own.")
@@ -52,7 +53,8 @@ def _newest_book(found: Parsed) -> list[Line]:
         if table.has(Field.DATE) and is_vague_date(label := table.columns.label(Field.DATE)):
             raise UserError(
                 f"{quoted(label)} holds several dates, {days[0]} to {days[-1]}, but `path` is one set of weights. Name "
-                "the file as `positions`, or, if these are the dates of purchases, call the column 'Purchase date'."
+                "the file as `positions`, set date to pick one, or, if these are the dates of purchases, call the "
+                "column 'Purchase date'."
             )
     found.warnings.append(f"It holds {len(days):,} dates, and only the newest, {days[-1]}, was read.")
     return [line for line in found.lines if line.date == days[-1]]
@@ -83,7 +85,7 @@ def _mix(found: Parsed, lines: list[Line], value: float | None) -> ConstantMix:
         raise UserError(f"in row {blank[0].number}, {quoted(blank[0].label)} has '' where a number should be.")
     raise UserError(
         f"its values are in {listed([code or 'no named currency' for code in codes])}, and it gives no rate between "
-        "them. Name the file as `positions`, or give the values in one currency, under a label such as 'Value (USD)'."
+        "them. Name the file as `positions`, or set value_currency if the values are all in one."
     )
 
 

@@ -192,6 +192,7 @@ def _finish(line: Line, table: Table) -> None:
             and isclose(line.value, line.at_price, rel_tol=0.002)
         )
         line.price /= 1 if is_major else 100
+        line.quote_units = 100.0
 
     if line.kind == "cash":
         line.local_currency = line.local_currency or line.currency
@@ -204,7 +205,7 @@ def _finish(line: Line, table: Table) -> None:
     if table.has(Field.VALUE) and table.columns.labels[table.columns.places[Field.VALUE]].scope == "local":
         line.local_currency = line.local_currency or line.currency
     if not table.has(Field.VALUE) and (line.kind in _PER_UNIT or (line.kind != "bond" and line.multiplier > 0)):
-        line.value = line.at_price
+        line.value, line.is_at_price = line.at_price, True
     is_notional = isclose(line.value, line.at_price, rel_tol=0.01) or isclose(line.value, line.exposure, rel_tol=0.01)
     if line.kind == "future" and is_notional and line.value:
         line.exposure, line.value, line.base_value = line.value, 0.0, 0.0
@@ -224,8 +225,9 @@ def convert(lines: list[Line], base: str) -> str:
     if not given and len(codes - {""}) <= 1:
         base = max(codes, default="")
         rates = {base: 1.0, "": 1.0}
+        of_securities = max((line.currency for line in lines if line.kind != "cash"), default="")
         for line in lines:
-            line.currency = line.currency or (base if line.kind == "cash" else "")
+            line.currency = line.currency or (of_securities if line.kind == "cash" and base else "")
     else:
         ratios = defaultdict(list)
         for line in given:

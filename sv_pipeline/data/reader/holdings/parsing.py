@@ -42,7 +42,7 @@ def parse(path: Path, options: PositionOptions, constant_mix: bool = False) -> P
     footers = [row for table in found.tables for row in table.remarks]
     for table in found.tables:
         has_several = dating.holds_several_books(table, found.tables)
-        if has_several or not constant_mix:
+        if has_several or options.date or not constant_mix:
             told = replace(options, date=None) if has_several and not table.has(Field.DATE) else options
             found.date_source = dating.date_lines(table, titles, footers, path, told)
         summaries.drop_lots(table, options, found.notes)

@@ -22,7 +22,7 @@ from sv_pipeline.errors import UserError, require_choice
 from sv_pipeline.read_options import PositionOptions
 
 _COLUMNS = """date account ticker kind quantity value currency weight base_value local_currency price multiplier
-    exposure underlying strike expiry isin cusip sedol name"""
+    exposure underlying strike expiry isin cusip sedol name quote_units is_at_price"""
 _PUBLIC = ["date", "ticker", "quantity", "value", "weight", "currency"]
 _TYPES = {field.name: field.type for field in fields(Line)}
 
@@ -136,6 +136,8 @@ def _by_ticker(positions: pd.DataFrame) -> pd.DataFrame:
 def _column(name: str, values: list[Any]) -> Any:
     if _TYPES[name] is float:
         return np.array(values) + 0.0  # which turns -0.0 into 0.0
+    if _TYPES[name] is bool:
+        return np.array(values)
     if _TYPES[name] is str:
         return pd.array([value or None for value in values], "str")
     return np.array(values, "datetime64[D]").astype("datetime64[s]")

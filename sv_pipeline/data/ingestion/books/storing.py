@@ -1,0 +1,53 @@
+"""Bringing a part of a table up to date, and logging only what differs."""
+
+import datetime as dt
+
+import pandas as pd
+import pyarrow as pa
+
+from sv_pipeline.data.ingestion.outcome import Ingested
+from sv_pipeline.warehouse import Connection, changes, writes
+from sv_pipeline.warehouse.catalog import schemas
+
+_TYPES = {"DATE": pa.date32(), "VARCHAR": pa.string(), "DOUBLE": pa.float64(), "BOOLEAN": pa.bool_()}
+
+
+def as_rows(table: str, frame: pd.DataFrame) -> pa.Table:
+    """The frame's columns in the table's order and types, with null for what is missing."""
+    columns = {
+        one.name: pa.array(frame[one.name], from_pandas=True).cast(_TYPES[one.type]) for one in schemas()[table].columns
+    }
+    return pa.table(columns)
+
+
+def among_days(days: list[dt.date]) -> str:
+    if not days:
+        return "false"
+    return f"date between '{min(days)}' and '{max(days)}' and date in ({', '.join(repr(str(day)) for day in days)})"
+
+
+def update(connection: Connection, outcome: Ingested, fresh: pa.Table, scope: str, label: str) -> None:
+    """Make the rows that meet the SQL condition `scope` equal `fresh`, writing only the days that differ.
+
+    `label` is the SQL expression under which a change is logged. A row whose source alone is new is no change.
+    """
+    table = outcome.table
+
+    def differing(columns: list[str]) -> str:
+        names = ", ".join(f'"{name}"' for name in columns)
+        stored, new = f"select {names} from {table} where {scope}", f"select {names} from fresh"
+        return f"(({stored} except {new}) union all ({new} except {stored}))"
+
+    with writes.registered(connection, fresh=fresh):
+        days = [
+            day
+            for (day,) in connection.execute(f"select distinct date from {differing(fresh.column_names)}").fetchall()
+        ]
+        if not days:
+            return
+        compared = differing([name for name in fresh.column_names if name != "source"])
+        earliest = dict(connection.execute(f"select {label}, min(date) from {compared} group by 1").fetchall())
+        rows = connection.sql(f"from fresh where {among_days(days)} order by all").to_arrow_table()
+    outcome.check(rows)
+    outcome.changed += writes.replace(connection, table, rows, f"{scope} and {among_days(days)}")
+    changes.record(connection, table, earliest)
