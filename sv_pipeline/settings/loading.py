@@ -38,7 +38,7 @@ def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:
 def with_holdings(portfolio: Portfolio, weights: dict[str, float], value: float | None, where: Path) -> Portfolio:
     """The portfolio as if its file's positions stood in the settings."""
     try:
-        return Portfolio(**dict(portfolio) | {"weights": weights, "value": value, "path": None})
+        return Portfolio.model_validate(dict(portfolio) | {"weights": weights, "value": value, "path": None})
     except ValidationError as error:
         raise UserError(f"{where}: {_explain(error.errors()[0])}") from None
 

@@ -72,6 +72,8 @@ class HoldingReturns(Input):
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         (name,), first = work.entities, self.first_day(connection, config, work.days.first)
         portfolio = config.settings.portfolios[name]
+        if portfolio.refusal:
+            raise EntityError(portfolio.refusal)
         tickers = _priced(portfolio.weights, config.tickers(connection))
         returns = read_returns(connection, tickers, np.full(len(tickers), first), work.last, self.look_back)
         days = Span(EVER if self.look_back else first, work.last)
@@ -83,7 +85,10 @@ class HoldingReturns(Input):
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         for table in ("returns", "_reopenings"):
             changed, portfolios = changed_days(connection, table, seen), config.settings.portfolios.items()
-            yield {name: min(changed.get(ticker, NEVER) for ticker in one.weights) for name, one in portfolios}
+            yield {
+                name: min((changed.get(ticker, NEVER) for ticker in one.weights), default=NEVER)
+                for name, one in portfolios
+            }
 
 
 def _priced(holdings: Iterable[str], tickers: list[str]) -> list[str]:

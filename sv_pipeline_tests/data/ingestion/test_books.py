@@ -97,6 +97,7 @@ def test_position_has_the_sizes_that_its_file_gives(tmp_path, text, row):
 
 def test_only_a_changed_file_is_read_and_only_a_real_change_is_logged(tmp_path, monkeypatch):
     home = home_with(tmp_path, {FIRST: "ticker,quantity\nA,10", SECOND: "ticker,quantity\nA,15"})
+    assert column(home, "select since from _changes where table_name = 'raw_positions' order by 1") == [FIRST, SECOND]
     read, reader = [], positions.read_positions_file
     monkeypatch.setattr(
         positions, "read_positions_file", lambda path, *more: read.append(path.stem) or reader(path, *more)

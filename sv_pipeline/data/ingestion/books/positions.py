@@ -69,7 +69,8 @@ def _store_lines(connection: Connection, feed: FileFeed, name: str, read: dict[s
 
     A file replaces what it gave from its first day on. Its earlier days stay, as when it is overwritten every night.
     """
-    ours, days = f"portfolio = {literal(name)}", set()
+    ours = f"portfolio = {literal(name)}"
+    days: set[dt.date] = set()
 
     def change(statement: str, condition: str) -> None:
         select = f"select distinct date from _position_lines where {ours} and {condition}"
@@ -147,7 +148,7 @@ def _rebuild(connection: Connection, settings: Settings, name: str, days: list[d
     known = levels(connection, arrow).to_pandas(date_as_object=False).astype({"series": "str"})
     found = found.merge(known, "left", ["series", "date"])
     found = found.assign(portfolio=name, level=np.asarray(found["level"] / found["quote_units"], float))
-    update(connection, outcome, as_rows("raw_positions", found), scope, "portfolio")
+    update(connection, outcome, as_rows("raw_positions", found), scope, "portfolio", each_day=True)
     connection.execute(
         f"delete from warnings where feed = ? and kind = 'unread' and {among_days(days)}", [POSITIONS + name]
     )

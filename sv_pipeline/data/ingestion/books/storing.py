@@ -26,10 +26,13 @@ def among_days(days: list[dt.date]) -> str:
     return f"date between '{min(days)}' and '{max(days)}' and date in ({', '.join(repr(str(day)) for day in days)})"
 
 
-def update(connection: Connection, outcome: Ingested, fresh: pa.Table, scope: str, label: str) -> None:
+def update(
+    connection: Connection, outcome: Ingested, fresh: pa.Table, scope: str, label: str, each_day: bool = False
+) -> None:
     """Make the rows that meet the SQL condition `scope` equal `fresh`, writing only the days that differ.
 
-    `label` is the SQL expression under which a change is logged. A row whose source alone is new is no change.
+    `label` is the SQL expression under which a change is logged, from its earliest day or with `each_day` for every
+    day that differs. A row whose source alone is new is no change.
     """
     table = outcome.table
 
@@ -46,8 +49,12 @@ def update(connection: Connection, outcome: Ingested, fresh: pa.Table, scope: st
         if not days:
             return
         compared = differing([name for name in fresh.column_names if name != "source"])
-        earliest = dict(connection.execute(f"select {label}, min(date) from {compared} group by 1").fetchall())
+        logged = connection.sql(
+            f"""select {changes.revision(connection) + 1} as revision, '{table}' as table_name, {label} as ticker,
+                    min(date) as since
+                from {compared} group by {label}{", date" if each_day else ""} order by all"""
+        ).to_arrow_table()
         rows = connection.sql(f"from fresh where {among_days(days)} order by all").to_arrow_table()
     outcome.check(rows)
     outcome.changed += writes.replace(connection, table, rows, f"{scope} and {among_days(days)}")
-    changes.record(connection, table, earliest)
+    writes.append(connection, "_changes", logged)
