@@ -1,14 +1,15 @@
-"""The portfolio models: python -m benchmarks.portfolios [recovery] [coverage] [book]"""
+"""The portfolio models: python -m benchmarks.portfolios [recovery] [maxima] [coverage] [book]"""
 
 import shutil
 import sys
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.commands import backfilled, closes, make_home, nights, run, scratch
 from benchmarks.harness import print_table
 from sv_pipeline.home import Home
-from sv_pipeline_tests.portfolios.designs import TRUTH, estimates
+from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_shortfall, estimates
 
 _SCORES = """
     select portfolio, model, avg(hit::int) filter (alpha = 0.01), avg(hit::int) filter (alpha = 0.05),
@@ -28,6 +29,19 @@ def recovery() -> None:
     found = pd.DataFrame([estimates(seed) for seed in range(200)])
     rows = ([name, TRUTH.get(name, ""), values.mean(), values.std()] for name, values in found.items())
     print_table(["", "truth", "mean", "deviation"], rows)
+
+
+def maxima(pairs: int = 100) -> None:
+    """`dcc` against a grid of 3,600 points, on random pairs of stocks over 500 to 3,000 days."""
+    wide = closes().pivot(index="date", columns="ticker", values="close")
+    returns, rng = np.log(wide).diff().iloc[1:].dropna(axis="columns"), np.random.default_rng(1)
+    shortfalls = np.array(
+        [
+            dcc_shortfall(returns.iloc[-days:, rng.choice(returns.shape[1], 2, replace=False)])
+            for days in np.resize([500, 1000, 2000, 3000], pairs)
+        ]
+    )
+    print_table(["pairs", "over 0.01 below the grid", "worst"], [[pairs, (shortfalls > 0.01).sum(), shortfalls.max()]])
 
 
 def coverage() -> None:
@@ -69,5 +83,5 @@ def book() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("recovery", "coverage", "book"):
+    for part in sys.argv[1:] or ("recovery", "maxima", "coverage", "book"):
         globals()[part]()

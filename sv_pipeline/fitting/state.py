@@ -2,7 +2,7 @@
 
 The VaR's interval combines two errors that are uncorrelated in large samples (Francq and Zakoïan 2015): that of the
 residual quantile, and that of the parameters by the delta method. For the second, the filter also runs with each
-parameter perturbed.
+parameter perturbed. The interval is then put on the log scale, where the delta method cannot make a loss negative.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from sv_pipeline.models.base import Sample
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 
 _RELATIVE_STEP = 1e-5
+_LOG_FACTORS = np.log([1e-6, 10])
 _ROUNDING = 1e-13  # of the returns' deviation
 
 FitState = np.ndarray  # a record of `state_dtype` for each fit
@@ -76,7 +77,23 @@ def one_day_risk(spec: Spec, state: FitState, sample: Sample, alphas: Vector, wa
     losses = np.array([value, shortfall, value - np.sqrt(below**2 + spread), value + np.sqrt(above**2 + spread)])
     crossed = _uncross(losses, alphas) if spec.takes_one_step else np.zeros(len(rows), bool)
     scale, centre = state["scale"][rows, None], state["centre"][rows, None]
-    return Risk(*clear_of_ties(losses * scale - centre, scale)), crossed
+    risk = Risk(*clear_of_ties(losses * scale - centre, scale))
+    # The bounds of historical simulation are order statistics, which are exact on any scale.
+    return risk if spec.name.removesuffix("_t") == "historical" else on_log_scale(risk), crossed
+
+
+def on_log_scale(risk: Risk) -> Risk:
+    """Turn the bounds VaR + d into VaR exp(d / VaR), which is the delta method for log VaR.
+
+    A VaR that is not positive has no logarithm, and keeps its bounds. So that one near zero gets bounds of a sane size,
+    the lower one is at least a millionth of it, and the upper one is not raised beyond ten times it.
+    """
+    value, shortfall, low, high = risk
+    positive = value > 0
+    factors = np.exp(np.clip(np.array([low, high]) / np.where(positive, value, 1.0) - 1, *_LOG_FACTORS))
+    return Risk(
+        value, shortfall, *np.where(positive, [value * factors[0], np.maximum(value * factors[1], high)], [low, high])
+    )
 
 
 def clear_of_ties(losses: Array, scale: Array | float) -> Array:

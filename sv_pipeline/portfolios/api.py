@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.dates import day_numbers
 from sv_pipeline.arguments.returns import asset_returns
-from sv_pipeline.errors import UserError, require_size
+from sv_pipeline.days import period_start
+from sv_pipeline.errors import UserError, require_choice, require_count, require_size
 from sv_pipeline.fitting.api import checked_params
 from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.spec import specify
 from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.table import build
-from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.fit import PortfolioFit, allocate
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
@@ -23,27 +25,57 @@ from sv_pipeline.portfolios.msv import simulate_stationary
 from sv_pipeline.portfolios.table import OPTIONS, PortfolioModel
 
 
-def fit_portfolio(returns: Any, model: str = "msv", *, percent: bool = False, **options: Any) -> PortfolioFit:
+def fit_portfolio(
+    returns: Any,
+    model: str = "msv",
+    *,
+    percent: bool = False,
+    window: int | None = None,
+    refit: str | None = None,
+    min_window: int = 250,
+    **options: Any,
+) -> PortfolioFit:
     """Fit "msv", "ccc", "dcc" or "historical" to log returns with a column for each asset, oldest first.
 
     `margins` names each asset's own model, and other options, such as `dist` and `order`, go to it. Say `percent=True`
     for returns in percent: the fit is the same, but a book's risk depends on the unit.
+
+    `window`, `refit` and `min_window` mean what they do in pipeline.toml, and repeat the pipeline's fit of the last
+    day. Each asset's model is then fitted on its own last `window` returns, at its first close in its newest `refit`
+    period, and the correlations on the last `window` days. By default everything is fitted on all the returns.
     """
     choice = PortfolioModel.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
     spec, frame = specify(choice.margins, **options), asset_returns(returns)
     choice.require_suited(spec)
     values = np.ascontiguousarray(frame.to_numpy().T)
-    for name, count in frame.count().items():
+    window = len(frame) if window is None else window
+    require_count("window", window, LEAST_RETURNS)
+    require_count("min_window", min_window, LEAST_RETURNS)
+    for name, count in frame.iloc[-window:].count().items():
         if count < LEAST_RETURNS:
             raise UserError(f"{name} has {count} returns, and needs {LEAST_RETURNS}. Leave it out.")
 
-    records = fit_windows(spec, windows_of(values), alphas=[0.05])
+    since_fit = np.zeros(len(values), np.int64) if refit is None else _returns_since_refit(frame, refit, min_window)
+    to_come = frame.count().to_numpy()[:, None] - (~np.isnan(values)).cumsum(axis=1) - since_fit[:, None]
+    own_windows = np.where((to_come >= 0) & (to_come < window), values, np.nan)
+    records = fit_windows(spec, windows_of(own_windows), alphas=[0.05])
     if "failed" in records.status:
         row = records.status.index("failed")
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
     groups = stored_groups(spec, records.states, levels=1)
-    joint = Joint.of(choice.dependence, groups, values, np.zeros(len(values), np.int64), len(frame))
-    return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0)
+    joint = Joint.of(choice.dependence, groups, values, since_fit, window)
+    return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0, len(frame), since_fit)
+
+
+def _returns_since_refit(frame: pd.DataFrame, refit: str, min_window: int) -> Integers:
+    """For each asset, how many returns it has had since the close at which the pipeline last fitted it."""
+    require_choice("refit period", refit, ("daily", "weekly", "monthly", "quarterly", "yearly"))
+    days, counts = day_numbers(frame.index), []
+    for present in frame.notna().to_numpy().T:
+        own = days[present]
+        opening = np.searchsorted(own, period_start(own[-1:], refit)[0])
+        counts.append(max(len(own) - max(opening + 1, min_window), 0))
+    return np.array(counts, np.int64)
 
 
 def simulate_msv(

@@ -10,9 +10,10 @@ assets are many.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -23,10 +24,14 @@ from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.margins import Margins
 
-_REGION = Region.of([(0.0, 0.5), (0.0, 0.9995)], [((1.0, 1.0), 0.9995)])
-_STARTS = ((0.01, 0.98), (0.05, 0.8))
+_MOST_NEWS, _MOST_PERSISTENCE = 0.5, 0.9995  # a, and a + b
+_REGION = Region.of([(0.0, _MOST_NEWS), (0.0, _MOST_PERSISTENCE)], [((1.0, 1.0), _MOST_PERSISTENCE)])
+_MEMORIES = (0, 0.25, 0.5, 0.68, 0.8, 0.88, 0.93, 0.96, 0.977, 0.987, 0.993, 0.9965, 0.9985)  # values of b
+_CLOSE_ENOUGH = 0.005  # of a pair's log-likelihood, for a start
 _ENOUGH_PAIRS = 60
 _COPIES = 0.9999  # a pair this correlated has no dynamics to tell of
+
+Likelihood = Callable[[Vector], tuple[float, Vector, Matrix]]  # at (a, b): its value, slopes and information
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Dynamic(Constant):
     rates: Vector  # a and b
     sizes: Vector  # each asset's root mean square residual, by which z has unit variance
     state: Matrix  # the next day's Q
+
+    version: ClassVar[int] = 2
 
     @classmethod
     def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:
@@ -120,8 +127,40 @@ def _estimate_rates(z: Matrix) -> Vector:
         value, *rest = np.array(composite_likelihood(z, pairs, targets, *rates)) / len(pairs)
         return value, np.array(rest[:2]), np.array([rest[2:4], rest[3:]])
 
-    start = max(map(np.array, _STARTS), key=lambda rates: evaluate(rates)[0])
-    return maximise(evaluate, start, _REGION).point
+    return max((maximise(evaluate, start, _REGION) for start in _starts(evaluate)), key=lambda top: top.value).point
+
+
+def _starts(evaluate: Likelihood) -> list[Vector]:
+    """A point near each local maximum. The likelihood often has one with a short memory and one with a long memory.
+
+    The starts are the peaks of its profile in b.
+    """
+    points, heights, a = [], [], 0.02
+    for b in _MEMORIES:
+        a, height = _best_a(evaluate, a, b)
+        points.append(np.array([a, b]))
+        heights.append(height)
+    profile = np.array([-np.inf, *heights, -np.inf])
+    peaks = (profile[1:-1] > profile[:-2]) & (profile[1:-1] >= profile[2:])
+    return [points[index] for index in np.flatnonzero(peaks)]
+
+
+def _best_a(evaluate: Likelihood, a: float, b: float) -> tuple[float, float]:
+    """About the best a for this b, and the likelihood there: a step of scoring from the given a, then secant steps.
+
+    Under fat tails the information can be a small part of the curvature, so scoring alone would overshoot.
+    """
+    room = min(_MOST_NEWS, _MOST_PERSISTENCE - b)
+    a, step, last_slope = min(a, room), 0.0, 0.0
+    for _ in range(6):
+        value, (slope, _), information = evaluate(np.array([a, b]))
+        secant = (last_slope - slope) / step if step else 0.0
+        curvature = secant if secant > 0 else max(information[0, 0], 1e-9)
+        step, last_slope = np.clip(slope / curvature, -a, room - a), slope
+        a, gain = a + step, step * slope - curvature * step**2 / 2
+        if gain < _CLOSE_ENOUGH:
+            break
+    return a, value + gain
 
 
 @kernel

@@ -22,6 +22,7 @@ class Constant:
 
     correlation: Matrix  # of the return shocks, in the long run
 
+    version: ClassVar[int] = 1  # raise it when the numbers change: only this model's stored rows go stale
     family: ClassVar[type] = ConditionalVariance  # of the margins
 
     @classmethod

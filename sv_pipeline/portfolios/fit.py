@@ -17,7 +17,7 @@ from sv_pipeline.arguments.returns import appended
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.fitting.records import FitRecords
 from sv_pipeline.models.sv.family import StochasticVolatility
-from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.allocation import minimum_variance
 from sv_pipeline.portfolios.book import Book
@@ -48,8 +48,10 @@ class PortfolioFit(Summarised):
     _choice: PortfolioModel
     _fitted: Joint
     _records: FitRecords
-    returns: pd.DataFrame  # the window, then what `filter` has added
+    returns: pd.DataFrame  # those given to the fit, then what `filter` has added
     _unit: float
+    _fitted_days: int  # the rows of `returns` that were given to the fit; its window is the last of them
+    _since_fit: Integers  # each asset's returns among those that came after its own model's window
 
     @property
     def model(self) -> str:
@@ -72,7 +74,8 @@ class PortfolioFit(Summarised):
         columns = {
             name: getattr(self._records, name) for name in ("status", "used_model", "loglik", "n_obs", "message")
         }
-        return pd.DataFrame(columns, self.assets).assign(filled=len(self._fitted.residuals) - self._records.n_obs)
+        window = self.returns.iloc[: self._fitted_days].tail(len(self._fitted.residuals))
+        return pd.DataFrame(columns, self.assets).assign(filled=window.isna().sum())
 
     @property
     def mean(self) -> pd.Series:
@@ -100,9 +103,10 @@ class PortfolioFit(Summarised):
     @cached_property
     def volatility(self) -> pd.DataFrame:
         """Each day's, from the returns before it."""
-        later = (~np.isnan(self._later)).sum(axis=1)
+        later = self._since_fit + (~np.isnan(self._later)).sum(axis=1)
         values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
         expected = replay(self._fitted.margins.groups, values, later, window)[1]
+        expected[:, : self._fitted_days - window] = np.nan
         return pd.DataFrame(expected.T, self.returns.index, self.assets)
 
     def filter(self, returns: Any) -> PortfolioFit:
@@ -169,7 +173,7 @@ class PortfolioFit(Summarised):
 
     @property
     def _later(self) -> Matrix:
-        return self.returns.to_numpy()[len(self._fitted.residuals) :].T
+        return self.returns.to_numpy()[self._fitted_days :].T
 
     @cached_property
     def _now(self) -> Joint:

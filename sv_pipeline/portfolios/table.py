@@ -47,7 +47,8 @@ class PortfolioModel(NamedTuple):
     @property
     def fingerprint(self) -> Verbatim:
         """The text that identifies it in a warehouse. Append a new option only where it is set."""
-        return Verbatim(f"Choice(model={self.model!r}, margins={self.margins!r}, paths={self.paths})")
+        version = f" v{self.dependence.version}" if self.dependence.version > 1 else ""
+        return Verbatim(f"Choice(model={self.model!r}, margins={self.margins!r}, paths={self.paths}){version}")
 
     def require_suited(self, spec: Spec | None) -> None:
         """`spec` is that of the margins; None for an ensemble."""

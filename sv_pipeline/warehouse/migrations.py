@@ -8,6 +8,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline.warehouse import sql_files
 from sv_pipeline.warehouse.catalog import layout_digest, schemas
+from sv_pipeline.warehouse.repairs import REPAIRS
 from sv_pipeline.warehouse.schema import Column
 from sv_pipeline.warehouse.sql import read_metadata, write_metadata
 
@@ -17,7 +18,7 @@ def _start(connection: Connection) -> None:
 
 
 # Step n takes format n - 1 to n. Append one whenever stored rows must be rewritten, and never edit one that was
-# released. A new table, view or nullable column needs none.
+# released. A new table, view or nullable column needs none, nor does a correction in `repairs.py`.
 # A step must cope with its table not being there yet.
 MIGRATIONS: list[Callable[[Connection], None]] = [_start]
 
@@ -51,6 +52,11 @@ def upgrade(connection: Connection) -> None:
         with transaction(connection):
             _create_missing(connection)
             write_metadata(connection, "layout", layout)
+    for name, statement in REPAIRS.items():
+        if read_metadata(connection, name) is None:
+            with transaction(connection):
+                connection.execute(statement)
+                write_metadata(connection, name, "applied")
 
 
 def _create_missing(connection: Connection) -> None:

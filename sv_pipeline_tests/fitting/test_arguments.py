@@ -160,6 +160,13 @@ def test_the_number_of_returns_in_a_year_can_be_stated():
         sv.fit(RETURNS, days_a_year=0)
 
 
+def test_a_prior_for_mu_in_the_units_of_decimal_returns_draws_a_caution():
+    fit = sv.fit(RETURNS[:200], "sv_mcmc", prior_mu=(-10, 1), chains=2, draws=20, warmup=10)
+    assert fit.status == "boundary"
+    assert "prior_mu centres mu on -10, but its units" in fit.message
+    assert "prior_mu" not in sv.fit(RETURNS[:200], "sv_mcmc", prior_mu=(0, 1), chains=2, draws=20, warmup=10).message
+
+
 def test_a_series_that_the_model_does_not_read_draws_a_warning(recwarn):
     vix = 20 + 100 * VAR
     sv.fit(RETURNS, "ensemble", implied=vix)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -7,7 +8,8 @@ import sv_pipeline as sv
 from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.rolling_filter import RollingFilter
 from sv_pipeline.fitting.spec import specify
-from sv_pipeline.fitting.windows import Windows
+from sv_pipeline.fitting.state import on_log_scale
+from sv_pipeline.fitting.windows import Windows, windows_of
 
 GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.85}
 
@@ -80,6 +82,30 @@ def test_intervals_cover_the_true_value_at_risk(method):
     nothing = Windows(np.empty((count, 0)), np.zeros(count, int), windows.seeds)
     _, _, low, high = RollingFilter(spec, fit_windows(spec, windows, [0.05]).states, nothing, [0.05]).risk()
     assert 0.91 <= np.mean((low.ravel() <= truth) & (truth <= high.ravel())) <= 0.98
+
+
+def test_a_parametric_interval_is_symmetric_on_the_log_scale():
+    value, _, low, high = sv.fit(sv.simulate("garch", GARCH, 500), "garch", method="parametric").risk(0.01)
+    assert low * high == pytest.approx(value**2)
+
+
+@pytest.mark.parametrize("ticker", ["AAPL", "JPM", "XOM"])
+def test_intervals_stay_positive_in_a_crash_after_a_calm_window(market_data, ticker):
+    closes = pd.read_parquet(market_data / "us_20.parquet").pivot(index="date", columns="ticker", values="close")
+    returns = np.log(closes[ticker].rename(pd.Timestamp)).diff()
+    window, later = (
+        returns[a:b].to_numpy()[None].copy() for a, b in (("2017", "2020-01-02"), ("2020-01-03", "2020-03"))
+    )
+    fits = fit_windows(specify("garch"), windows_of(window), [0.01]).states
+    value, _, low, high = RollingFilter(specify("garch"), fits, windows_of(later), [0.01]).risk()
+    assert ((low > 0) & (low < value) & (value < high)).all()
+
+
+def test_a_var_near_or_below_zero_has_bounds_of_a_sane_size():
+    value = np.array([-0.01, 0.0, 1e-9])
+    _, _, low, high = on_log_scale(sv.Risk(value, value, value - 0.02, value + 0.02))
+    assert_allclose(low, [-0.03, -0.02, 1e-15])
+    assert_allclose(high, value + 0.02)
 
 
 def test_the_bootstrap_agrees_with_the_large_sample_interval():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import sv_pipeline as sv
 
@@ -26,3 +27,21 @@ def estimates(seed, days=5000, **options):
     found = {"phi": fit.params["phi"].mean(), "variance": (first + second) / 2, "covariance": covariance}
     residuals = (fit.returns / fit.volatility).corr().iloc[0, 1]
     return found | {"correlation": fit.correlation.iloc[0, 1], "plain correlation": residuals}
+
+
+def dcc_shortfall(pair, steps=60):
+    """How far the log-likelihood of `dcc`'s estimate for two assets lies below the best on a grid of a and b."""
+    fit = sv.fit_portfolio(pair, "dcc")
+    z = ((fit.returns - fit.mean) / fit.volatility).to_numpy()
+    x, y = (z / np.sqrt((z**2).mean(axis=0))).T
+    products = np.array([x * x, y * y, x * y])
+    target = products.mean(axis=1, keepdims=True)
+
+    def loglik(a, b):
+        q = target + np.multiply.outer(a, lfilter([0, 1], [1, -b], products - target))
+        rho = q[:, 2] / np.sqrt(q[:, 0] * q[:, 1])
+        return -(np.log(1 - rho**2) + (x * x + y * y - 2 * rho * x * y) / (1 - rho**2)).sum(axis=1) / 2
+
+    shares = np.geomspace(0.002, 1, steps)
+    best = max(loglik(shares * min(0.5, 0.9995 - b), b).max() for b in 1 - np.geomspace(1, 0.0006, steps))
+    return best - loglik([fit.dynamics["a"]], fit.dynamics["b"])[0]

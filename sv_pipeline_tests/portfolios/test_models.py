@@ -6,7 +6,7 @@ import sv_pipeline as sv
 from sv_pipeline.numerics.covariance import jacobian
 from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
 from sv_pipeline.portfolios.dcc import Dynamic, composite_likelihood
-from sv_pipeline_tests.portfolios.designs import TRUTH, equal, estimates, msv_returns
+from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_shortfall, equal, estimates, msv_returns
 
 
 def test_msv_recovers_the_bivariate_design_where_the_plain_correlation_is_biased():
@@ -52,6 +52,18 @@ def test_dcc_recovers_its_dynamics_and_tomorrows_correlation():
     assert fit.dynamics.to_dict() == pytest.approx({"a": 0.04, "b": 0.94}, abs=0.01)
     deviations = np.sqrt(np.diagonal(fit.covariance()))
     np.testing.assert_allclose(fit.covariance() / np.outer(deviations, deviations), tomorrow, atol=0.04)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_dcc_finds_the_highest_of_several_maxima(seed):
+    returns = dcc_returns(500, 0.02, 0.9, equal(2, 1, 0.4))[0]
+    assert dcc_shortfall(returns * np.random.default_rng(seed).exponential(size=returns.shape) ** 0.5, 25) < 0.01
+
+
+def test_dcc_is_at_the_maximum_of_a_grid_on_real_pairs(market_data):
+    closes = pd.read_parquet(market_data / "us_20.parquet").pivot(index="date", columns="ticker", values="close")
+    returns = np.log(closes).diff().iloc[-1000:]
+    assert max(dcc_shortfall(returns.iloc[:, [first, first + 1]], 25) for first in range(19)) < 0.01
 
 
 def test_dcc_likelihood_has_its_gradient():

@@ -12,6 +12,7 @@ class Corrected(NamedTuple):
     columns: tuple[str, ...] | None  # with None the rows themselves may come and go; with () nothing may differ
     models: tuple[str, ...] | None = None  # all by default
     horizons: tuple[int, ...] | None = None  # all by default
+    in_place: bool = False  # the upgrade rewrites the stored columns, and may compute nothing again
 
     def covers(self, rows):
         """Whether each row is of these models and horizons."""
@@ -22,8 +23,27 @@ class Corrected(NamedTuple):
         return covered
 
 
+_PORTFOLIO_FORECASTS = (
+    "portfolio_risk",
+    "portfolio_contributions",
+    "portfolio_correlations",
+    "portfolio_backtests",
+    "portfolio_validation",
+    "portfolio_outcomes",
+)
+
 # By release. Give each entry's reason beside it, and tell users of it in CHANGELOG.md. An entry looks like
 # Corrected("risk", ("value_at_risk_low", "value_at_risk_high"), models=("garch",), horizons=(1,)).
 CORRECTED: dict[str, list[Corrected]] = {
-    "1b03324": [],
+    "1b03324": [
+        # The intervals are on the log scale. The stored ones are corrected in place.
+        *(
+            Corrected(table, ("value_at_risk_low", "value_at_risk_high"), horizons=(1,), in_place=True)
+            for table in ("risk", "latest_risk")
+        ),
+        # A fit whose long-run volatility is far too high has the status `boundary`.
+        Corrected("fits", ("settings_hash", "version", "status"), models=("sv_warma",)),
+        # The search for a and b no longer stops at a local maximum.
+        *(Corrected(table, None, models=("dcc",)) for table in _PORTFOLIO_FORECASTS),
+    ],
 }

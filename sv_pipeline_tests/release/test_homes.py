@@ -62,7 +62,8 @@ def upgrade(request, tmp_path_factory):
     home = unpack(RELEASES / request.param / "home.tar.xz", tmp_path_factory.mktemp("upgrade") / "home")
     twin, corrections = with_the_same_files(home), CORRECTED[request.param]
     steps = SimpleNamespace(corrections=corrections, stored=rows_of(home))
-    steps.untouched = steps.stored.keys() - {correction.table for correction in corrections}
+    recomputed = {one.table for one in corrections if not one.in_place and one.covers(steps.stored[one.table]).any()}
+    steps.untouched = steps.stored.keys() - recomputed
     steps.status = command(home, "status", "--format", "json")[1]
     steps.dagster_before = seen_by_dagster(home)
     run(home)
@@ -117,7 +118,8 @@ def test_a_stored_home_opens_whole(archive, tmp_path):
     before = rows_of(home)
     assert all(len(before[name]) for name in ("quarantine", "risk", "validation", "vrp", "portfolio_risk"))
     migrate(home)
-    assert_same_rows(rows_of(home), before, exact=True)
+    in_place = [one for corrections in CORRECTED.values() for one in corrections if one.in_place]
+    assert_same_rows(rows_of(home), before, in_place, exact=True)
 
 
 @pytest.mark.parametrize("archive", FORMATS, ids=lambda archive: archive.name)

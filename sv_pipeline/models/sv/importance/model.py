@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sv_pipeline.errors import require_count
+from sv_pipeline.errors import require_count, require_size
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.sv.importance.likelihood import SimulatedLikelihood
 from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
@@ -43,10 +43,11 @@ class ImportanceSampling(SimulationEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("draws", self.draws, 4, 1_000_000)
+        require_count("draws", self.draws, least=4)
         require_count("nodes", self.nodes, most=20)
 
     def _estimate_row(self, row: Row) -> Found:
+        require_size(draws=self.draws, returns=len(row.shocks))
         likelihood = SimulatedLikelihood(row.shocks, row.seen, self.dist == "t", self.nodes)
         rng, days = np.random.Generator(np.random.SFC64(row.seeds)), len(row.shocks)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sv_pipeline.errors import UserError, require_choice, require_count
+from sv_pipeline.errors import UserError, require_choice, require_count, require_size
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.sv.exact import ExactLikelihood
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
@@ -22,7 +22,6 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
 
 _DRAWS = {"mixture": 1500, "single_move": 10_000}
-_MOST_SWEEPS = 10_000_000  # of one chain
 _LARGEST_R_HAT = 1.05
 
 
@@ -45,11 +44,11 @@ class Mcmc(SimulationEstimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("sampler", self.sampler, _DRAWS)
-        require_count("chains", self.chains, most=1000)
+        require_count("chains", self.chains)
         if self.draws is not None:
-            require_count("draws", self.draws, 10, _MOST_SWEEPS)
+            require_count("draws", self.draws, least=10)
         if self.warmup is not None:
-            require_count("warmup", self.warmup, 10, _MOST_SWEEPS)
+            require_count("warmup", self.warmup, least=10)
         if self.leverage and self.order > 1:
             raise UserError(f"sv_mcmc has leverage at order 1 only, not at order {self.order}. Leave one out.")
         for option in FORMS:
@@ -57,6 +56,7 @@ class Mcmc(SimulationEstimator):
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         """Posterior means. At order 1 the log-likelihood is the exact grid's at those."""
+        require_size(chains=self.chains, sweeps=(self.draws or _DRAWS[self.sampler]) + (self.warmup or 0))
         found = super().estimate(sample)
         fitted, loglik = found.status != Status.FAILED, found.loglik.copy()
         if self.is_first_order and fitted.any():
@@ -98,7 +98,7 @@ class Mcmc(SimulationEstimator):
         }
         for measure in (diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.ess_mean):
             details[measure.__name__] = {name: measure(chains) for name, chains in draws.items()}
-        message = _disagreement(details["r_hat"])
+        message = "; ".join(filter(None, [_doubt_about_units(*self.prior_mu), _disagreement(details["r_hat"])]))
         status = Status.BOUNDARY if message else Status.OK
         return Found(params, np.cov(values, rowvar=False), math.nan, status, message, details)
 
@@ -115,6 +115,17 @@ class Mcmc(SimulationEstimator):
 def _floor(shocks: Vector) -> float:
     """A square below nearly all real ones. The mixture is a poor guide to those far below it, such as rounded zeros."""
     return 0.1 * float(np.quantile(np.unique(shocks[shocks != 0] ** 2), 0.01))
+
+
+def _doubt_about_units(mean: float, deviation: float) -> str:
+    """For returns of unit mean square, mu lies between about -2 and 0. A prior that rules this out is in other
+    units."""
+    if -2 - 2 * deviation <= mean <= 2 * deviation:
+        return ""
+    return (
+        f"prior_mu centres mu on {mean:g}, but its units are those of returns scaled to a mean square of 1, where mu "
+        "is near 0: for a mean m in your own units, pass m - log(mean square of the returns)"
+    )
 
 
 def _disagreement(r_hats: dict[str, float]) -> str:

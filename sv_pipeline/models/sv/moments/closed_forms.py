@@ -20,7 +20,7 @@ from sv_pipeline.numerics.kernel import Array, Vector
 
 _LEAST_ZERO = 0.01  # in deviations: a smaller mean would make outliers of the demeaned zeros, once in logs
 _WEIGHT_OF_VARIANCE = 1 / 6  # the sample variance of log e² is six times as noisy as its autocovariances
-_IMPLAUSIBLE = 3.0  # times the variance of log y², of which that of h is only a part
+_IMPLAUSIBLE = 3.0  # times the returns' mean square; sound estimates of the long-run variance stay within 1.7 times it
 _MOST_LAGS = 500
 
 
@@ -99,9 +99,9 @@ class ClosedForm(MomentEstimator):
         }
         if root >= 1 and not self.restrict:
             return RowFit(params, covariance, Status.FAILED, "; ".join(notes), details)
-        implied = variance * yule_walker.implied_autocovariances(phi, self.order)[0]
-        if implied > _IMPLAUSIBLE * (seen := autocovariances[0] + LOG_SQUARE_VARIANCE):
-            notes.append(f"h would have a variance of {implied:.3g}, and log y² has {seen:.3g}: forecasts are too high")
+        long_run = np.exp(mu + variance * yule_walker.implied_autocovariances(phi, self.order)[0] / 2)
+        if (excess := long_run / np.nanmean(self.traded(row).shocks ** 2)) > _IMPLAUSIBLE:
+            notes.append(f"the long-run volatility is {excess**0.5:.3g} times the sample's: forecasts are too high")
         return RowFit(params, covariance, Status.BOUNDARY if notes else Status.OK, "; ".join(notes), details)
 
 
@@ -112,12 +112,18 @@ class WinsorisedArma(ClosedForm):
     lags: int = 10  # their J; 1 gives their ARMA-SV
     winsorise: str = "ols"  # or "mean", "declining", "median"
     robust: bool = False  # censor tiny returns, and read sigma from every lag: for errors that are not quite normal
+    match_variance: bool = False  # choose sigma so that h has the variance g[0], as the authors' package wARMASVp does
+
+    version = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("lags", self.lags, most=_MOST_LAGS)
         require_choice("winsorisation", self.winsorise, yule_walker.WINSORISATIONS)
         _require_flag("robust", self.robust)
+        _require_flag("match_variance", self.match_variance)
+        if self.robust and self.match_variance:
+            raise UserError("robust and match_variance each choose sigma in their own way. Set only one.")
 
     @property
     def longest_lag(self) -> int:
@@ -144,6 +150,8 @@ class WinsorisedArma(ClosedForm):
     def noise_variance(self, autocovariances: Array, phi: Array) -> Array:
         if self.robust:
             return fitted_noise_variance(autocovariances, phi)
+        if self.match_variance:  # (1 - phi²) g[0] at order 1
+            return autocovariances[..., 0] / yule_walker.implied_autocovariances(phi, self.order)[..., 0]
         return super().noise_variance(autocovariances, phi)
 
 

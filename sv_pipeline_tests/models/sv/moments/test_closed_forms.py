@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sv_pipeline as sv
 from sv_pipeline.models import table
 from sv_pipeline.models.base import Status
 from sv_pipeline_tests.models.sv.moments.series import estimate, simulated, standardised, std_errors
@@ -83,3 +84,25 @@ def test_a_sigma_that_would_blow_up_the_forecasts_is_flagged():
 @pytest.mark.parametrize("options", [{"lags": 100}, {"order": 12, "lags": 60}])
 def test_lags_must_fit_in_the_series(options):
     assert "too few" in estimate("sv_warma", simulated(150), **options).messages[0]
+
+
+def test_the_authors_later_sigma_matches_the_variance_of_the_log_squares():
+    shocks = simulated(3000, truth=(0, 0.8, 1.0))[0]
+    _, phi, sigma = estimate("sv_warma", shocks, match_variance=True).params[0]
+    assert phi == estimate("sv_warma", shocks).params[0, 1]
+    assert sigma**2 == pytest.approx((1 - phi**2) * (np.log(shocks**2).var() - np.pi**2 / 2), rel=1e-6)
+
+
+def test_no_fit_is_ok_whose_forecasts_settle_at_twice_the_samples_deviation():
+    shocks = simulated(3000, 40, truth=(0, 0.96, 0.25))
+    fits = [sv.fit(row, "sv_warma") for row in shocks / np.sqrt(np.random.default_rng(1).chisquare(8, shocks.shape))]
+    too_high = [fit for fit in fits if fit.forecast(500)[-1] > 2 * fit.returns.std()]
+    assert 0 < len(too_high) < len(fits)
+    assert all(fit.status == "boundary" and "forecasts are too high" in fit.message for fit in too_high)
+
+
+def test_the_fit_to_the_sp500_up_to_2021_is_flagged(market_data):
+    closes = pd.read_parquet(market_data / "sp500.parquet").set_index("date")["close"].rename(pd.Timestamp)
+    returns = np.log(closes[:"2021"]).diff().iloc[-3000:]
+    assert sv.fit(returns, "sv_warma").status == "boundary"
+    assert sv.fit(returns, "sv_warma", match_variance=True).forecast(250).max() < 2 * returns.std()
