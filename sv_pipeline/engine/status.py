@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from sv_pipeline.data import ingestion
+from sv_pipeline.data.ingestion.gathering import days_due
+from sv_pipeline.data.sources.base import LATE_FOR
 from sv_pipeline.days import date_of
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.planner import Planner
@@ -18,7 +20,6 @@ from sv_pipeline.warehouse.queries import ticker_filter
 
 RUN = "Run `sv-pipeline run`."
 _GRACE = dt.timedelta(hours=3)  # after the close, for the data to come and the run to end
-_RECENT = dt.timedelta(days=7)  # a series that stopped earlier than this before the others is gone, not late
 
 
 @dataclass(frozen=True)
@@ -115,18 +116,32 @@ def _lateness_findings(connection: Connection, config: PipelineConfig, state: Ru
             yield Finding("late", stopped, late, "Check the source, or set `end` if no more is to come.")
 
 
-def lateness(connection: Connection, config: PipelineConfig, table: str, now: dt.datetime | None = None) -> str | None:
-    """Which series of `prices` or `implied_volatility` lack the last close that is due, in a sentence."""
-    due = config.due(now or dt.datetime.now(dt.UTC))
+def lateness(
+    connection: Connection,
+    config: PipelineConfig,
+    table: str,
+    now: dt.datetime | None = None,
+    latest: dt.date | None = None,
+) -> str | None:
+    """Which series of `prices` or `implied_volatility` lack a close that is due, in a sentence.
+
+    A series is due when its own session has ended, but no day after `latest` is: by default, the home's last close.
+    """
+    now = now or dt.datetime.now(dt.UTC)
+    latest = latest or config.due(now)
     if (newest := connection.execute(f"select max(date) from {table}").fetchall()[0][0]) is None:
         return None
     wanted = ticker_filter(config.settings) if table == "prices" else "true"
-    recent = f"from {table} where date >= '{min(newest, due) - _RECENT}' and {wanted}"
+    recent = f"from {table} where date >= '{min(newest, latest) - LATE_FOR}' and {wanted}"
     last = dict(connection.execute(f"select ticker, max(date) {recent} group by 1 order by 1").fetchall())
-    if newest < due:
-        return f"The newest row of {table} is of {newest}, and {due} is due."
-    if late := [ticker for ticker, date in last.items() if date < due]:
-        return f"{len(late):,} series of {table} lack {due}: {', '.join(late[:5])}{', …' * (len(late) > 5)}."
+    behind = {ticker: date for ticker, date in last.items() if date < latest}
+    due = days_due(config.home, config.settings, table, behind, now, latest)
+    late = [ticker for ticker, date in behind.items() if date < due[ticker]]
+    lacking = max((due[ticker] for ticker in late), default=latest)
+    if newest < lacking and (late or not last):
+        return f"The newest row of {table} is of {newest}, and {lacking} is due."
+    if late:
+        return f"{len(late):,} series of {table} lack {lacking}: {', '.join(late[:5])}{', …' * (len(late) > 5)}."
     return None
 
 

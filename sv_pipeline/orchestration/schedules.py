@@ -68,7 +68,7 @@ def retry(config: PipelineConfig, instance: dg.DagsterInstance, now: dt.datetime
     if not tries or due < config.first_partition or not warehouse.exists() or warehouse.is_busy():
         return dg.SkipReason("It is not the time for another try.")
     with warehouse.read() as connection:
-        late = any(lateness(connection, config, table, fired) for table in ("prices", "implied_volatility"))
+        late = any(lateness(connection, config, table, now, due) for table in ("prices", "implied_volatility"))
     arrived = ingestion.changed_sources(config.home, config.settings)
     if not (
         state.failure

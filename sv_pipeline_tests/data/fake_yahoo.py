@@ -24,6 +24,7 @@ class Listing:
     decimals: int | None = None
     splits: dict = field(default_factory=dict)  # ex-date: what the volumes before it are multiplied by
     reports: list = field(default_factory=list)  # as the calendar's page has them: "July 31, 2025 at 4 PM EDT"
+    most_years: int = 1000  # in one request
 
     def stamp(self, day, time):
         return int(dt.datetime.combine(day, time, self.zone).timestamp())
@@ -93,6 +94,10 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         first, last = int(query.get("period1", self.now.timestamp() - 86_400)), int(query.get("period2", 2**40))
         if "period1" in query:
             self.charts.append((symbol, dt.datetime.fromtimestamp(first, listing.zone).date()))
+            if last - first > listing.most_years * 365 * 86_400:
+                reason = "Only 100 years worth of day granularity data are allowed to be fetched per request."
+                error = {"code": "Unprocessable Entity", "description": reason}
+                return 422, json.dumps({"chart": {"result": None, "error": error}})
         opens = {
             day: listing.stamp(day, listing.hours[0]) for day in listing.closes if self.visible(day) or symbol[0] == "^"
         }

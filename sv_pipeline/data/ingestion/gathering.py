@@ -1,5 +1,6 @@
 """`raw_prices` and `raw_implied`: asking each source for what is new."""
 
+import datetime as dt
 import pkgutil
 from collections.abc import Collection, Mapping, Sequence
 
@@ -75,6 +76,16 @@ def has_remote_source(home: Home, settings: Settings) -> bool:
     return any(source.is_remote for source in _sources(home, settings, [settings.prices, *settings.implied]))
 
 
+def days_due(
+    home: Home, settings: Settings, table: str, tickers: Collection[str], now: dt.datetime, latest: dt.date
+) -> dict[str, dt.date]:
+    """The newest day, up to `latest`, that each series of `prices` or `implied_volatility` should have at `now`."""
+    due = dict.fromkeys(tickers, latest)
+    for source in _sources(home, settings, [settings.prices] if table == PRICES.clean else settings.implied):
+        due |= source.days_due(tickers, now, latest)
+    return due
+
+
 def _sources(home: Home, settings: Settings, entries: Sequence[Entry]) -> list[Source]:
     """One of each kind that the entries name."""
     return [
@@ -130,7 +141,8 @@ def _stored(connection: Connection, feed: Feed) -> StoredFeed:
         (source, name): (last if lacks_bars else first, last)
         for source, name, first, last, lacks_bars in rows("ticker, first_date, last_date, lacks_bars from _series")
     }
-    return StoredFeed(files, spans)
+    everywhere = connection.execute("select source, ticker, last_date from _series").fetchall()
+    return StoredFeed({(source, name): last for source, name, last in everywhere}, files, spans)
 
 
 def _forget_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:

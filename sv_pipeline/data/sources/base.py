@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +17,7 @@ from sv_pipeline.home import Home
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.settings import Implied, Prices, Settings
 
+LATE_FOR = dt.timedelta(days=7)  # a series that stopped earlier than this before the others is gone, not late
 BETWEEN_SOURCES = "two different prices for one day, in different files"  # a reason in `quarantine`
 
 
@@ -156,6 +157,7 @@ class SeenFile(NamedTuple):
 class StoredFeed(NamedTuple):
     """What the warehouse holds of a feed, so that a source can deliver only what is new."""
 
+    last_days: Mapping[tuple[str, str], dt.date]  # by source and ticker, in any feed
     files: Mapping[str, SeenFile]  # by source
     spans: Mapping[tuple[str, str], tuple[dt.date, dt.date]]  # the first and last day, by source and ticker
     with_bars: bool = False  # whether the source is to deliver bars too, if it has any
@@ -180,6 +182,10 @@ class Source(ABC):
     def changed(self, stored: StoredFeed) -> list[str]:
         """Those of its names that are known to have new data, without reading or fetching it."""
         return []
+
+    def days_due(self, tickers: Collection[str], now: dt.datetime, latest: dt.date) -> dict[str, dt.date]:
+        """The newest day that each ticker should have at `now`. One that is left out should have `latest`."""
+        return {}
 
 
 def repeated_labels(names: Sequence[str], lengths: Sequence[int]) -> pa.Array:

@@ -1,7 +1,7 @@
 """Yahoo as a source: what is new for each ticker, and an overlap with what is stored."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.sources import yahoo_client
-from sv_pipeline.data.sources.base import DataWarning, Delivery, Series, Source, SourceBars, StoredFeed
+from sv_pipeline.data.sources.base import LATE_FOR, DataWarning, Delivery, Series, Source, SourceBars, StoredFeed
+from sv_pipeline.data.sources.symbols import last_session
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.settings import Prices
 
@@ -45,19 +46,39 @@ class Yahoo(Source):
     def names(self) -> set[str]:
         return {symbol.source for symbol in self._symbols()}
 
-    def _requests(self, stored: StoredFeed) -> list[Request]:
-        """Those furthest behind come first, so that a rate limit does not leave out the same tickers every night."""
-        requests = []
+    def days_due(self, tickers: Collection[str], now: dt.datetime, latest: dt.date) -> dict[str, dt.date]:
+        return {one.ticker: last_session(one.symbol, now, latest) for one in self._symbols() if one.ticker in tickers}
+
+    def _requests(self, stored: StoredFeed, now: dt.datetime) -> list[Request]:
+        """Those furthest behind come first, so that a rate limit does not leave out the same tickers every night.
+
+        While any series is late, those that have their last close are left out, so that a retry is cheap.
+        """
+        requests, only_late = [], self._is_any_late(stored, now)
         for symbol in self._symbols():
             first, last = stored.spans.get((symbol.source, symbol.ticker), (None, None))
+            if only_late and last and first != last and not self._is_behind(symbol, last, now):
+                continue
             is_long = first and last and last - first > SHORT_HISTORY
             requests.append(Request(symbol, last - OVERLAP if last and is_long else None, last))
         return sorted(requests, key=lambda request: (request.symbol.source, request.last_stored or dt.date.min))
 
+    def _is_any_late(self, stored: StoredFeed, now: dt.datetime) -> bool:
+        """Whether a price or an implied index from Yahoo lacks its last close, and had not stopped long before."""
+        entries = [entry for entry in (self.settings.prices, *self.settings.implied) if entry.source == "yahoo"]
+        symbols = Yahoo(self.home, self.settings, entries)._symbols()
+        last_days = {one: last for one in symbols if (last := stored.last_days.get((one.source, one.ticker)))}
+        recent = max(last_days.values(), default=now.date()) - LATE_FOR
+        return any(last >= recent and self._is_behind(one, last, now) for one, last in last_days.items())
+
+    def _is_behind(self, symbol: Symbol, last: dt.date, now: dt.datetime) -> bool:
+        latest = self.settings.trading_calendar.last_finished(now)
+        return last < latest and last < last_session(symbol.symbol, now, latest)
+
     def deliveries(self, stored: StoredFeed) -> Iterator[list[Delivery]]:
         """If Yahoo becomes unavailable, what it gave is kept. That is an error only if it gave nothing."""
-        requests, fetched = self._requests(stored), 0
         with yahoo_client.Client(self.home.path / ".yfinance") as client:
+            requests, fetched = self._requests(stored, client.now()), 0
             finished = self.settings.trading_calendar.last_finished(client.now())
             for source, group in groupby(requests, key=lambda request: request.symbol.source):
                 delivery = Delivery(source)

@@ -15,13 +15,14 @@ import pandas as pd
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.reader.bars import blank_impossible
+from sv_pipeline.data.sources.symbols import SETTLING
 from sv_pipeline.errors import SourceUnavailable
 
 PAUSE_SECONDS = 0.25  # between tickers
 BACK_OFF_SECONDS = (5, 20, 60)  # after each refusal in a row
 MOST_WAITING_SECONDS = 900  # in all, in one run
 RETRY_SECONDS = (1, 3)  # after a request that did not get through
-SETTLING = dt.timedelta(minutes=15)  # after the close, until its price is final
+LONGEST_REQUEST = dt.timedelta(days=99 * 365)  # for the symbols of which Yahoo refuses more than 100 years
 TIMEOUT_SECONDS = 20
 FIRST_DAY = dt.date(1920, 1, 1)
 MOST_REPORTS = 100  # that Yahoo gives in one reply
@@ -77,6 +78,9 @@ class Client:
             except Exception as error:  # yfinance lets through whatever the network or a strange reply raises
                 failure = error
             said_so = isinstance(failure, self._yfinance.exceptions.YFTickerMissingError)
+            if start is None and getattr(failure, "yahoo_reason", None):
+                start = self.now().date() - LONGEST_REQUEST
+                continue
             if said_so or pause is None:
                 break
             self.sleep(pause)
