@@ -35,6 +35,10 @@ class Home:
         return self.path / "pipeline.toml"
 
     @property
+    def forgotten_file(self) -> Path:
+        return self.path / "forgotten.csv"
+
+    @property
     def dagster(self) -> Path:
         return self.path / "dagster"
 

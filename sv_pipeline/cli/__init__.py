@@ -18,6 +18,7 @@ COMMANDS = {
     "show": "sv_pipeline.cli.show:show",
     "status": "sv_pipeline.cli.status:status",
     "models": "sv_pipeline.cli.models:models",
+    "forget": "sv_pipeline.cli.forget:forget",
     "query": "sv_pipeline.cli.query:query",
     "report": "sv_pipeline.cli.report:report",
     "inspect": "sv_pipeline.cli.files:inspect",

@@ -11,7 +11,7 @@ from sv_pipeline.cli.formats import printable
 
 _STYLES = {
     **dict.fromkeys(("green", "fresh"), "green"),
-    **dict.fromkeys(("yellow", "fallback", "stale", "missing"), "yellow"),
+    **dict.fromkeys(("yellow", "fallback", "stale", "missing", "suspect"), "yellow"),
     **dict.fromkeys(("red", "failed"), "bold red"),
 }
 

@@ -34,22 +34,32 @@ def show_home(home: Home, name: str | None = None, everything: bool = False) -> 
     from sv_pipeline.data.holdings import settings_with_holdings
     from sv_pipeline.engine.run_state import RunState
     from sv_pipeline.warehouse.queries import last_dates
+    from sv_pipeline.warehouse.suspect_figures import suspect_figures
 
     settings, state = settings_with_holdings(home), RunState.of(home)
     with home.warehouse.read() as connection:
         if settings.portfolios and (name is None or name in settings.portfolios):
             show_portfolios(connection, settings, name, everything)
         tickers = last_dates(connection, settings)
+        suspect = [figure for figure in suspect_figures(connection, settings) if name in (None, figure.name)]
         if name is None or name in tickers:
-            _show_tickers(connection, settings, tickers, name, everything)
+            marked = {figure.name for figure in suspect if figure.entity == "ticker"}
+            _show_tickers(connection, settings, tickers, name, everything, marked)
         elif name not in settings.portfolios:
             raise unknown("ticker", name, [*settings.portfolios, *tickers])
+    for figure in suspect if everything else suspect[:_MANY]:
+        say(f"{figure.message} See `sv-pipeline status`.", "yellow")
     if state.unfinished or state.failure or state.settings != settings.digest:
         say("These figures may be stale, or of earlier settings: see `sv-pipeline status`.", "yellow")
 
 
 def _show_tickers(
-    connection: Connection, settings: Settings, tickers: dict[str, dt.date], name: str | None, everything: bool
+    connection: Connection,
+    settings: Settings,
+    tickers: dict[str, dt.date],
+    name: str | None,
+    everything: bool,
+    marked: set[str],
 ) -> None:
     from sv_pipeline.cli.console import say
 
@@ -59,7 +69,7 @@ def _show_tickers(
         rows = _latest(connection, settings, {name: tickers[name]}, models, "true", stopped_too=True)
         if not rows:
             raise UserError(f"{name} has no forecast yet. `sv-pipeline status` says why.")
-        _print(f"Risk of {name}", rows, settings, ["model", "level", "days"])
+        _print(f"Risk of {name}", rows, settings, ["model", "level", "days"], marked)
         return
 
     alpha, horizon = settings.alphas[0], settings.horizons[0]
@@ -72,10 +82,10 @@ def _show_tickers(
         return
     title = f"Risk at {100 * alpha:g}% over {horizon} day{'s' * (horizon > 1)}"
     if len(shown) > 1:
-        _print(title, rows, settings, ["ticker", "model"])
+        _print(title, rows, settings, ["ticker", "model"], marked)
     else:
         rows.sort(key=lambda row: -(row["value_at_risk"] or 0))
-        _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"])
+        _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"], marked)
     riskiest = "" if complete else f"The riskiest of {len(tickers):,} tickers; --all lists them all. "
     say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
 
@@ -109,7 +119,7 @@ def _latest(
     return sorted(rows, key=lambda row: (row["ticker"], row["horizon"], models.index(row["model"]), row["alpha"]))
 
 
-def _print(title: str, rows: list[dict[str, Any]], settings: Settings, keys: list[str]) -> None:
+def _print(title: str, rows: list[dict[str, Any]], settings: Settings, keys: list[str], marked: set[str]) -> None:
     from sv_pipeline.cli.console import percent, print_rows
 
     newest = max(rows, key=lambda row: (row["date"], -row["horizon"]))
@@ -126,11 +136,12 @@ def _print(title: str, rows: list[dict[str, Any]], settings: Settings, keys: lis
             "ES": percent(row["expected_shortfall"]),
             "zone": row["zone"] or "",
             "status": row["status"] if row["status"] != "ok" else "",
+            "price": "suspect" if row["ticker"] in marked else "",
             "as of": str(row["date"]) if row["date"] != newest["date"] else "",
         }
         for row in rows
     ]
     numbers = ["level", "days", "volatility", "VaR", interval, "ES"]
-    header = [*keys, *numbers[2:], "zone", "status", "as of"]
+    header = [*keys, *numbers[2:], "zone", "status", "price", "as of"]
     heading = f"{title}, from the close of {newest['date']} to {newest['target_date']} (losses, in log returns)"
     print_rows(heading, header, ([line[column] for column in header] for line in lines), numbers)

@@ -113,7 +113,7 @@ WARNINGS = Schema(
     (
         day("date", "The day concerned, if it is about one.", nullable=True),
         text("ticker", "The series concerned, if it is about one.", nullable=True),
-        text("kind", "split, scale, jump, flat, gap, closed_day, stale, short, unfinished, unread, note or unapplied."),
+        text("kind", "What was seen, such as split, gap or unread. The manual's page on data lists them."),
         text("message", "What was seen, and what to do."),
         text("source", "The file, or `yahoo`, if it is about one.", nullable=True),
         FEED,
@@ -189,8 +189,10 @@ OVERRULES = Schema(
     (
         day("date", "The day."),
         TICKER,
-        number("close", "As the user wrote it; null drops the day.", "positive"),
+        number("close", "As the user wrote it; null drops the day, unless that is confirmed.", "positive"),
         number("factor", "By which the ticker's history has been restated since.", "positive", nullable=False),
+        Column("confirmed", "BOOLEAN", "Whether the line says that the source's close is right.", nullable=True),
+        number("previous_close", "The close before it, if the user gave that too.", "positive"),
     ),
     key=("date", "ticker"),
 )

@@ -6,18 +6,25 @@ import os
 import urllib.error
 import urllib.request
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from http.client import HTTPException
 
-from sv_pipeline.days import date_of
+from sv_pipeline.days import date_of, day_of
 from sv_pipeline.engine.run_state import RunState
+from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Alert
 from sv_pipeline.settings import Alerts
+from sv_pipeline.warehouse.suspect_figures import SuspectFigure
 
 LATE_DAYS = 7  # for how long a late or corrected price can still make news
 _LINES = 20
-_HEADINGS = {"failure": "A run failed", "breach": "New breaches of VaR", "red_zone": "Backtests that turned red"}
+_HEADINGS = {
+    "failure": "A run failed",
+    "suspect": "Risk that rests on a suspect price",
+    "breach": "New breaches of VaR",
+    "red_zone": "Backtests that turned red",
+}
 
 
 class _NoRedirect(urllib.request.HTTPRedirectHandler):
@@ -31,7 +38,8 @@ def send(alerts: Iterable[Alert], settings: Alerts, state: RunState, title: str)
     """Post those that were not posted before as one message, and note them in the run's state. Returns why it could
     not."""
     sent = {key for keys in state.alerts_sent.values() for key in keys}
-    new = [alert for alert in alerts if alert.kind in settings.events and _key(alert) not in sent]
+    events = {*settings.events, *(["suspect"] if set(settings.events) - {"failure"} else [])}
+    new = [alert for alert in alerts if alert.kind in events and _key(alert) not in sent]
     if not (url := os.environ.get(settings.url_variable)):
         return f"Alerts are on, but ${settings.url_variable} is not set."
     if new and (problem := _post(url, f"*sv-pipeline: {_escape(title)}*\n{_text(new)}")):
@@ -41,8 +49,20 @@ def send(alerts: Iterable[Alert], settings: Alerts, state: RunState, title: str)
     return None
 
 
+def with_suspects(alerts: Iterable[Alert], figures: Sequence[SuspectFigure], days: Span) -> list[Alert]:
+    """Mark the alerts of these figures, and add one for each of their suspect moves within `days`."""
+    marked = {figure.label for figure in figures}
+    moves = [
+        Alert("suspect", day_of(move.date), figure.label, str(move))
+        for figure in figures
+        for move in figure.moves
+        if days.first <= day_of(move.date) <= days.last
+    ]
+    return [*moves, *(alert._replace(is_suspect=alert.entity in marked) for alert in alerts)]
+
+
 def _key(alert: Alert) -> str:
-    return sha256(repr(tuple(alert)).encode()).hexdigest()[:16]
+    return sha256(repr(tuple(alert[:4])).encode()).hexdigest()[:16]
 
 
 def _text(alerts: list[Alert]) -> str:
@@ -51,7 +71,7 @@ def _text(alerts: list[Alert]) -> str:
         grouped = defaultdict(list)
         for alert in alerts:
             if alert.kind == kind:
-                grouped[alert.day, alert.entity].append(alert.what)
+                grouped[alert.day, alert.entity + " (suspect price)" * alert.is_suspect].append(alert.what)
         gravest = sorted(grouped.items(), key=lambda item: (-item[0][0], -len(item[1]), item[0][1]))
         lines += [f"{heading}:"] if gravest else []
         for (day, entity), what in gravest[:_LINES]:

@@ -17,6 +17,7 @@ from sv_pipeline.engine.table import Alert
 from sv_pipeline.engine.workers import ClusterWorkers, Workers
 from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse.queries import narrow_views, views_are_narrowed
+from sv_pipeline.warehouse.suspect_figures import suspect_figures
 
 
 class RunObserver:
@@ -157,6 +158,7 @@ class PipelineRun:
         tables, days = [progress.table for progress in self.planner.values()], Span(first, last)
         with self.warehouse.read() as connection:
             news = [alert for table in tables for alert in table.alerts(connection, self.config, days)]
+            news = alerts.with_suspects(news, suspect_figures(connection, self.config.settings, date_of(last)), days)
         if self._send(state, news):
             first = state.alerts_from = max(first, last - alerts.LATE_DAYS)
             state.alerts_sent = {day: keys for day, keys in state.alerts_sent.items() if day >= str(date_of(first))}

@@ -8,6 +8,7 @@ from sv_pipeline.data import ingestion
 from sv_pipeline.data.ingestion.gathering import days_due
 from sv_pipeline.data.sources.base import LATE_FOR
 from sv_pipeline.days import date_of
+from sv_pipeline.engine import data_quality
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.planner import Planner
 from sv_pipeline.engine.progress import PartitionStatus
@@ -16,7 +17,7 @@ from sv_pipeline.engine.spans import Span, hull
 from sv_pipeline.engine.table import Finding
 from sv_pipeline.errors import some_of
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.queries import ticker_filter
+from sv_pipeline.warehouse.queries import ticker_filter, views_are_outdated
 
 RUN = "Run `sv-pipeline run`."
 _GRACE = dt.timedelta(hours=3)  # after the close, for the data to come and the run to end
@@ -52,8 +53,7 @@ def status_of(config: PipelineConfig) -> HomeStatus:
         return HomeStatus(
             None, running, [], [*findings, Finding("missing", True, "Nothing has been computed yet.", RUN)]
         )
-    if files := ingestion.changed_sources(config.home, config.settings):
-        findings.append(Finding("stale", True, f"Changed since they were read: {some_of(files)}.", RUN))
+    findings += [Finding("stale", True, why, RUN) for why in ingestion.reasons_to_ingest(config.home, config.settings)]
     with warehouse.read() as connection:
         planner = Planner(connection, config)
         assets = [_freshness(progress, planner.days) for progress in planner.values()]
@@ -62,6 +62,9 @@ def status_of(config: PipelineConfig) -> HomeStatus:
         for kind, why in (("stale", "Data or settings have changed for"), ("missing", "Days are missing from")):
             if behind := [asset.asset for asset in assets if asset.state == kind]:
                 findings.append(Finding(kind, True, f"{why} {', '.join(behind)}.", RUN))
+        if views_are_outdated(connection, config.settings, config.models):
+            what = "`latest_risk` and `model_scoreboard` still follow earlier tickers, models or `end`."
+            findings.append(Finding("stale", True, what, RUN))
         findings += _lateness_findings(connection, config, state)
         findings += data_findings(connection, config)
         return HomeStatus(config.last_price(connection), running, assets, findings)
@@ -76,22 +79,11 @@ def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Fi
     if short := [ticker for (ticker,) in young if ticker in tickers]:
         what = f"Too short for a fit, with fewer than {least} returns: {some_of(short)}."
         yield Finding("too_short", len(short) == len(tickers), what, "Add history, or lower min_window.", short)
-    kept_out = "select coalesce(ticker, source), count(*) from quarantine where not overruled group by 1 order by 1"
-    if counts := dict(connection.execute(kept_out).fetchall()):
-        what = f"{sum(counts.values()):,} value(s) of {some_of(list(counts))} are in quarantine."
-        remedy = (
-            "See `select * from quarantine`. Mend the source, remove the older of two downloads that differ, "
-            f"or overrule it in {config.settings.prices.corrections}."
-        )
-        yield Finding("quarantined", True, what, remedy, list(counts))
-    warnings = """
-        select kind, count(*),
-            first(concat_ws(': ', nullif(concat_ws(' ', ticker, date), ''), message) order by date desc),
-            list(distinct ticker order by ticker) filter (ticker is not null)
-        from warnings group by kind order by kind"""
-    for kind, count, message, subjects in connection.execute(warnings).fetchall():
-        more = f"{count - 1:,} more like it: `select * from warnings where kind = '{kind}'`." if count > 1 else ""
-        yield Finding("warning", kind == "unread", message, more, subjects or [])
+    yield from data_quality.suspect_findings(connection, config.settings)
+    yield from data_quality.quarantine_findings(connection, config.settings)
+    yield from data_quality.warning_findings(connection, config.settings)
+    yield from data_quality.restated_line_findings(connection, config.settings)
+    yield from data_quality.calendar_findings(connection, config)
     yield from (Finding("note", False, note) for note in config.settings.notes)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from sv_pipeline.engine.spans import Span
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse import changes as change_log
 from sv_pipeline.warehouse.schema import Schema
 
 NO_MODEL = "observed"  # under which the progress of rows that have no model is kept
@@ -63,12 +65,28 @@ class EntityError(Exception):
 
 
 class Alert(NamedTuple):
-    """The four fields together identify it, and it is sent once."""
+    """The first four fields together identify it, and it is sent once."""
 
-    kind: str  # one of the events under [alerts]
+    kind: str  # one of the events under [alerts], or "suspect"
     day: int
     entity: str
     what: str
+    is_suspect: bool = False  # whether the entity's risk rests on a suspect price
+
+
+@dataclass(frozen=True)
+class FindingRow:
+    """A value that a finding is about. What is not known of it is None."""
+
+    ticker: str | None
+    date: dt.date | None
+    value: str | None
+    file: str | None  # or `yahoo`
+    problem: str
+
+    def __str__(self) -> str:
+        known = {"": self.ticker, "on ": self.date, "at ": self.value, "in ": self.file}
+        return " ".join(f"{word}{part}" for word, part in known.items() if part) + f": {self.problem}"
 
 
 @dataclass(frozen=True)
@@ -80,6 +98,7 @@ class Finding:
     what: str
     remedy: str = ""
     subjects: Sequence[str] = ()  # the tickers or portfolios concerned
+    rows: Sequence[FindingRow] = ()  # the values concerned, or the newest of them
 
 
 class Check(NamedTuple):
@@ -195,6 +214,10 @@ class DailyTable(ABC):
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Changes:
         """The day from which data newer than the revision `seen` makes each entity's rows stale."""
         earliest: Changes = {}
+        if changed := change_log.since(connection, "calendar", seen):  # sessions, on which an earlier horizon may end
+            earliest[None] = int(
+                config.calendar.after(min(changed.values()), -max(config.settings.horizons)).astype(int)
+            )
         for changes in (
             found for each in self.inputs(config) for found in each.changes(connection, config, model, seen)
         ):

@@ -11,8 +11,10 @@ from sv_pipeline.reports.blocks import Page, Question
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.wording import listed
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.suspect_figures import suspect_figures
 
 _RUN = "`sv-pipeline run` brings them up to date."
+_SUSPECTS = 5  # figures, whose suspect prices the overview spells out
 
 
 class PageGroup(ABC):
@@ -42,13 +44,23 @@ class PageGroup(ABC):
         lacking = {entity for progress in planner for _, entity, _ in progress.gaps(Span(day, day))}
         return [name for name in self.names if name in lacking]
 
+    @cached_property
+    def suspect(self) -> dict[str, str]:
+        """Those whose risk of the day rests on a suspect price, each with a sentence that says so."""
+        config = self.context.config
+        figures = suspect_figures(self.connection, config.settings, self.context.date)
+        return {one.name: one.message for one in figures if one.entity == config.tables[self.assets[0]].entity}
+
     @property
     def notices(self) -> list[str]:
         """What must be said above everything else in the overview."""
-        return [f"The results of {listed(self.stale)} are missing or stale. {_RUN}"] if self.stale else []
+        stale = [f"The results of {listed(self.stale)} are missing or stale. {_RUN}"] if self.stale else []
+        messages, others = [*self.suspect.values()][:_SUSPECTS], [*self.suspect][_SUSPECTS:]
+        return [*stale, *messages, *([f"So does the risk of {listed(others)}."] if others else [])]
 
     def notices_for(self, name: str) -> list[str]:
-        return [f"These results are missing or stale. {_RUN}"] if name in self.stale else []
+        stale = [f"These results are missing or stale. {_RUN}"] if name in self.stale else []
+        return [*stale, self.suspect[name]] if name in self.suspect else stale
 
     @abstractmethod
     def sections(self, links: Mapping[str, str]) -> list[Question]:

@@ -11,7 +11,7 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import changed_days
 from sv_pipeline.engine.reading import read_returns, read_series
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import Changes, DailyTable, EntityError, Input, Work
+from sv_pipeline.engine.table import Changes, DailyTable, EntityError, Finding, Input, Work
 from sv_pipeline.errors import unknown
 from sv_pipeline.fitting.batch import Batch, Tables, dates, stack
 from sv_pipeline.portfolios.book import simple_returns
@@ -50,6 +50,16 @@ class PortfolioReturns(DailyTable):
 
     def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         return sorted(config.settings.portfolios[portfolio].weights.items())
+
+    def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
+        """The portfolios that cannot be computed as they are set up, whatever rows they have from before."""
+        tickers = config.tickers(connection)
+        for name, portfolio in config.settings.portfolios.items():
+            try:
+                if portfolio.weights:
+                    _priced(portfolio.weights, tickers)
+            except EntityError as why:
+                yield Finding("broken", True, f"Portfolio {name} cannot be computed.", str(why), [name])
 
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, PortfolioBatch)

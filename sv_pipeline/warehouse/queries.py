@@ -26,7 +26,8 @@ def narrow_views(connection: Connection, settings: Settings, models: list[str]) 
     """Keep the views of today's figures to what the settings name, since nothing keeps other rows fresh."""
     current = _current_rows(settings, models)
     for name in _CURRENT_VIEWS:
-        create_view(connection, name, **{ref: f"(from {ref} where {current})" for ref in sql_files()[name].refs})
+        rows = f"where {current} and ticker in (select ticker from tickers)"
+        create_view(connection, name, **{ref: f"(from {ref} {rows})" for ref in sql_files()[name].refs})
     write_metadata(connection, "views", _stamp(connection, current))
 
 
@@ -34,8 +35,16 @@ def views_are_narrowed(connection: Connection, settings: Settings, models: list[
     return read_metadata(connection, "views") == _stamp(connection, _current_rows(settings, models))
 
 
+def views_are_outdated(connection: Connection, settings: Settings, models: list[str]) -> bool:
+    """Whether they were narrowed to other settings than these."""
+    stamp = read_metadata(connection, "views")
+    return stamp is not None and stamp.partition(": ")[2] != _current_rows(settings, models)
+
+
 def _current_rows(settings: Settings, models: list[str]) -> str:
-    return f"date <= '{settings.end or dt.date.max}' and {among('model', models)} and {ticker_filter(settings)}"
+    """Homes store this text, so another spelling of it would make their views look outdated."""
+    tickers = f" and {ticker_filter(settings)}" if settings.prices.tickers else ""
+    return f"date <= '{settings.end or dt.date.max}' and {among('model', models)}{tickers}"
 
 
 def _stamp(connection: Connection, current: str) -> str:

@@ -88,3 +88,14 @@ def test_failure_is_sent_once(tmp_path, webhook):
     (message,) = webhook.messages
     assert "A run failed" in message
     assert "prices.parquet" in message
+
+
+def test_suspect_price_is_sent_once_and_marks_the_breach_that_it_causes(tmp_path, webhook):
+    closes = crashing()[:"2020-03-26"]
+    closes.loc["2020-03-26", "<A>"] /= 100
+    home = make_home(tmp_path, closes, models='["historical"]', alphas="[0.01]", sections="[alerts]")
+    update(home)
+    update(home)
+    (message,) = webhook.messages
+    assert "Risk that rests on a suspect price:\n• 2020-03-26 &lt;A&gt;: &lt;A&gt; went from" in message
+    assert "• 2020-03-26 &lt;A&gt; (suspect price): historical at 1%" in message

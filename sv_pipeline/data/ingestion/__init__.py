@@ -18,11 +18,21 @@ from sv_pipeline.data.ingestion.earnings import earnings
 from sv_pipeline.data.ingestion.gathering import changed_sources, has_remote_source, raw_implied, raw_prices
 from sv_pipeline.data.ingestion.outcome import Ingested
 from sv_pipeline.data.ingestion.returns import returns
+from sv_pipeline.data.ingestion.staleness import reasons_to_ingest
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
 
-__all__ = ["STEPS", "Ingested", "SourceUnavailable", "changed_sources", "enabled_steps", "has_remote_source", "ingest"]
+__all__ = [
+    "STEPS",
+    "Ingested",
+    "SourceUnavailable",
+    "changed_sources",
+    "enabled_steps",
+    "has_remote_source",
+    "ingest",
+    "reasons_to_ingest",
+]
 
 
 @dataclass(frozen=True)

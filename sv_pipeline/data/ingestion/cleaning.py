@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import as_days, every_day
-from sv_pipeline.data.ingestion import overrules, pending
+from sv_pipeline.calendars import as_days
+from sv_pipeline.data.ingestion import overrules, overruling, pending, seams, sessions, spikes
 from sv_pipeline.data.ingestion.corrections import Corrections, record_corrections
 from sv_pipeline.data.ingestion.outcome import Ingested, count_rows, step, store_warnings, summarise
-from sv_pipeline.data.ingestion.suspects import FLAT_DAYS, Closes, find_suspects
-from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, DataWarning, Feed
+from sv_pipeline.data.ingestion.suspects import FLAT_DAYS, KINDS, Closes, find_suspects
+from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, SPIKE, DataWarning, Feed
 from sv_pipeline.home import Home
+from sv_pipeline.numerics.kernel import Integers
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection, changes, sql, writes
 
@@ -21,21 +22,21 @@ STALE_DAYS = 7  # calendar days behind the newest price
 
 @step
 def prices(home: Home, settings: Settings, outcome: Ingested) -> None:
-    """One close for each ticker and day. Suspect ones stay, with a warning."""
+    """One close for each ticker and day. A power-of-ten spike is quarantined; other suspect closes get a warning."""
     wanted = overrules.read_overrules(home.path / settings.prices.corrections)
     with home.warehouse.write() as connection:
         earliest = pending.claim(connection, "prices", "raw_prices")
-        if _keep_calendar(connection, settings):
-            earliest = _from_the_start(connection, "prices", earliest)
-        overruled, warnings = overrules.adopt(connection, wanted, settings.prices.corrections)
-        for ticker, day in overruled:
+        again = list(_spikes_never_sought(connection).items())
+        if since := sessions.keep_calendar(connection, settings):
+            again += [(ticker, max(since, day)) for ticker, day in _first_days(connection, "prices").items()]
+        overruled, restated, warnings = overruling.adopt(connection, wanted, settings.prices.corrections)
+        for ticker, day in (*again, *overruled, *restated):
             earliest[ticker] = min(day, earliest.get(ticker, day))
         before = _closes_on(connection, overruled)
 
-        for batch in pending.batches(connection, earliest, "prices", context=FLAT_DAYS):
-            warnings += _rebuild_prices(connection, batch, settings, outcome)
-        changes.record(connection, "prices", earliest)
-        overrules.mark_overruled(connection)
+        warnings += _rebuild_prices(connection, earliest, settings, outcome)
+        overruling.mark_overruled(connection)
+        seams.drop_vanished_seams(connection)
 
         found = [
             (ticker, settings.prices.corrections, Corrections(as_days([day]), *np.array([[old], [new]], dtype=float)))
@@ -53,9 +54,9 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
     with home.warehouse.write() as connection:
         earliest: dict[str, dt.date] = {}
         claimed = pending.claim(connection, "implied_volatility", "raw_implied")
-        named = _named_implied(settings)
+        named = named_implied(settings)
         if sql.read_metadata(connection, "implied") != named:
-            claimed = _from_the_start(connection, "implied", claimed)
+            claimed |= {t: min(day, claimed.get(t, day)) for t, day in _first_days(connection, "implied").items()}
             sql.write_metadata(connection, "implied", named)
         for batch in pending.batches(connection, claimed, "implied_volatility", context=0):
             earliest |= _rebuild_implied(connection, batch, named, outcome)
@@ -65,24 +66,58 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
         count_rows(connection, outcome, "implied")
 
 
-def _from_the_start(connection: Connection, feeds: str, claimed: dict[str, dt.date]) -> dict[str, dt.date]:
-    """With every ticker of the feeds that start with `feeds`, from its first day."""
-    firsts = connection.execute("select ticker, min(first_date) from _series where feed ^@ ? group by ticker", [feeds])
-    return claimed | {ticker: min(day, claimed.get(ticker, day)) for ticker, day in firsts.fetchall()}
+def _first_days(connection: Connection, feeds: str) -> dict[str, dt.date]:
+    """Of every ticker in the feeds that start with `feeds`."""
+    select = "select ticker, min(first_date) from _series where feed ^@ ? group by ticker"
+    return dict(connection.execute(select, [feeds]).fetchall())
+
+
+def _spikes_never_sought(connection: Connection) -> dict[str, dt.date]:
+    """The tickers with a tenfold move, once, since the first release stored spikes like any other close."""
+    if sql.read_metadata(connection, "spikes"):
+        return {}
+    sql.write_metadata(connection, "spikes", "quarantined")
+    select = f"""select ticker, min(date) from (from returns union all from _reopenings)
+                 where abs(log_return) >= {spikes.SMALLEST_STEP} group by ticker"""
+    return dict(connection.execute(select).fetchall())
 
 
 def _rebuild_prices(
-    connection: Connection, batch: pending.TickerBatch, settings: Settings, outcome: Ingested
+    connection: Connection, earliest: dict[str, dt.date], settings: Settings, outcome: Ingested
 ) -> list[DataWarning]:
-    """A few earlier days are read too, as the first new close is judged against them."""
+    """Each ticker from its earliest day, or whole if a spike may have begun before that day."""
+    warnings: list[DataWarning] = []
+    unsettled: set[str] = set()
+    for batch in pending.batches(connection, earliest, "prices", context=FLAT_DAYS):
+        warnings += _rebuild_batch(connection, batch, settings, outcome, unsettled)
+    whole = dict.fromkeys(unsettled, dt.date.min)
+    for batch in pending.batches(connection, whole, "prices", context=0):
+        _rebuild_batch(connection, batch, settings, outcome, set())
+    changes.record(connection, "prices", earliest | whole)
+    return warnings
+
+
+def _rebuild_batch(
+    connection: Connection, batch: pending.TickerBatch, settings: Settings, outcome: Ingested, unsettled: set[str]
+) -> list[DataWarning]:
+    """A few earlier days are read too, as the first new close is judged against them.
+
+    A ticker with a power-of-ten step among those days is added to `unsettled`.
+    """
+    replaced = "(from _overrules where confirmed is not true) as replaced"
     given = connection.sql(
         f"""select position, date, close
-            from (from raw_prices anti join _overrules using (ticker, date)) as {batch.rows_of("given", "start")}
+            from (from raw_prices anti join {replaced} using (ticker, date)) as {batch.rows_of("given", "start")}
             union all
             select position, date, close * factor from {batch.rows_of("_overrules", "start")} and close is not null"""
     ).to_arrow_table()
     closes, disputed = _one_a_day(Closes(*(column.to_numpy() for column in given.columns)))
     _quarantine_disputes(connection, batch, PRICES.raw, "'prices'", PRICES.value, any_found=disputed)
+
+    steps, powers = spikes.power_steps(closes)
+    stepped = closes.take(steps)
+    unsettled.update(batch.tickers[at] for at in stepped.positions[stepped.days < batch.since[stepped.positions]])
+    closes = _quarantine_spikes(connection, batch, closes, steps, powers)
 
     is_new = closes.days >= batch.since[closes.positions]
     new = closes if is_new.all() else closes.take(is_new)
@@ -95,9 +130,31 @@ def _rebuild_prices(
     offsets = (closes.days - as_days(calendar["date"][:1])).astype(np.int64)
     found = find_suspects(closes, batch.tickers, calendar["is_open"][offsets], calendar["open_days"][offsets], settings)
     warnings = [warning for row, warning in found if is_new[row]]
-    batch.delete(connection, "warnings", "feed = 'prices' and source is null and kind != 'unapplied'")
+    batch.delete(connection, "warnings", f"feed = 'prices' and {sql.among('kind', KINDS)}")
     store_warnings(connection, PRICES.name, warnings)
     return warnings
+
+
+def _quarantine_spikes(
+    connection: Connection, batch: pending.TickerBatch, closes: Closes, steps: Integers, powers: Integers
+) -> Closes:
+    """Returns the other closes."""
+    batch.delete(connection, "quarantine", f"reason = '{SPIKE}'")
+    if not len(steps):
+        return closes
+    overruled = set(connection.execute("select ticker, date from _overrules").fetchall())
+    spiked = spikes.find_spikes(
+        closes, steps, powers, lambda row: (batch.tickers[closes.positions[row]], closes.days[row].item()) in overruled
+    )
+    found = pa.table({"ticker": batch.names(closes.positions[spiked]), "date": closes.days[spiked]})
+    with writes.registered(connection, spiked=found):
+        connection.execute(
+            f"""insert into quarantine by name
+                select date, ticker, source, close::varchar as value, '{SPIKE}' as reason, 'prices' as feed,
+                    false as overruled
+                from (from raw_prices semi join spiked using (ticker, date)) as {batch.rows_of("given")}"""
+        )
+    return closes.take(~spiked)
 
 
 def _one_a_day(given: Closes) -> tuple[Closes, bool]:
@@ -128,7 +185,7 @@ def _quarantine_disputes(
         )
 
 
-def _named_implied(settings: Settings) -> str:
+def named_implied(settings: Settings) -> str:
     """The condition on `raw_implied` for the series that [[implied]] names. It keeps the others too."""
     conditions = []
     for entry in settings.implied:
@@ -157,25 +214,6 @@ def _rebuild_implied(
     batch.delete(connection, "implied_volatility")
     outcome.changed += writes.append(connection, "implied_volatility", fresh)
     return dict(earliest)
-
-
-def _keep_calendar(connection: Connection, settings: Settings) -> bool:
-    """Make the table `calendar` cover every price. Says whether the rules that judge gaps have changed."""
-    rules = f"{settings.calendar}, max_gap {settings.prices.max_gap}"
-    changed = sql.read_metadata(connection, "calendar") != rules
-    first, last, covered = connection.execute(
-        """select min(first_date), max(last_date),
-               min(first_date) >= (select min(date) from calendar)
-               and max(last_date) <= (select max(date) from calendar)
-           from _series where feed = 'prices'"""
-    ).fetchall()[0]
-    if first and (changed or not covered):
-        days = every_day(first.replace(month=1, day=1), last.replace(month=12, day=31))
-        is_open = settings.trading_calendar.is_open(days)
-        rows = pa.table({"date": days, "is_open": is_open, "open_days": np.cumsum(is_open)})
-        writes.replace(connection, "calendar", rows, "true")
-        sql.write_metadata(connection, "calendar", rules)
-    return changed
 
 
 def _closes_on(connection: Connection, keys: Sequence[overrules.Key]) -> list[float | None]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from sv_pipeline.data.ingestion.forgetting import not_forgotten
 from sv_pipeline.data.ingestion.outcome import Ingested, append_records, count_rows, step, store_warnings, summarise
 from sv_pipeline.data.reader import find_files, lookalikes, read_earnings
 from sv_pipeline.data.reader.earnings import timing_at
@@ -180,7 +181,7 @@ def _merge(connection: Connection, given: list[pd.DataFrame], replaced: str, out
         fresh = connection.sql(
             f"""select date, ticker, case when count(distinct timing) = 1 then min(timing) end as timing,
                     coalesce(min(announced), date - {NOTICE_DAYS}) as known_from
-                from given group by date, ticker
+                from given where {not_forgotten(connection)} group by date, ticker
                 union all by name from earnings anti join given using (date, ticker) where not {replaced}
                 order by ticker, date"""
         ).to_arrow_table()

@@ -10,6 +10,14 @@ from sv_pipeline import registry
 from sv_pipeline.data.ingestion.books.files import changed_files, forget_unused_feeds
 from sv_pipeline.data.ingestion.covariates import models_read
 from sv_pipeline.data.ingestion.earnings import changed_earnings_files
+from sv_pipeline.data.ingestion.forgetting import (
+    EVERYTHING,
+    applied_forgotten,
+    apply_forgotten,
+    leave_out_forgotten,
+    read_forgotten,
+)
+from sv_pipeline.data.ingestion.misspellings import note_lookalikes
 from sv_pipeline.data.ingestion.outcome import (
     DataWarning,
     Ingested,
@@ -19,16 +27,29 @@ from sv_pipeline.data.ingestion.outcome import (
     store_warnings,
     summarise,
 )
-from sv_pipeline.data.ingestion.overrules import is_adopted, mark_overruled
+from sv_pipeline.data.ingestion.overrules import is_adopted
+from sv_pipeline.data.ingestion.overruling import mark_overruled
 from sv_pipeline.data.ingestion.raw import RawStore
 from sv_pipeline.data.ingestion.raw_bars import keep_bars, store_bars
-from sv_pipeline.data.sources.base import BETWEEN_SOURCES, PRICES, Delivery, Entry, Feed, SeenFile, Source, StoredFeed
+from sv_pipeline.data.sources.base import (
+    BETWEEN_SOURCES,
+    PRICES,
+    SPIKE,
+    Delivery,
+    Entry,
+    Feed,
+    SeenFile,
+    Source,
+    StoredFeed,
+)
 from sv_pipeline.errors import SourceUnavailable, UserError
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse import Connection, writes
+from sv_pipeline.warehouse import Connection, sql, writes
 
+_OF_SOURCES = ("unread", "unfinished", "future", "cut", "seam", "lookalike", "mistyped", "note")  # kinds of warning
 _AMONG = "in (select unnest(?::varchar[]))"
+_BY_THE_SOURCE = f"reason not in ('{BETWEEN_SOURCES}', '{SPIKE}')"  # cleaning keeps those rows of `quarantine` itself
 
 
 @step
@@ -38,6 +59,7 @@ def raw_prices(home: Home, settings: Settings, outcome: Ingested) -> None:
     with home.warehouse.write() as connection:
         if not _sources(home, settings, [settings.prices])[0].is_remote:  # a service names those itself
             _note_missing_tickers(connection, settings.prices.tickers)
+        note_lookalikes(connection, settings)
         _summarise(connection, outcome, "prices")
     if not outcome.rows:
         raise UserError(" ".join(["No price could be read.", *outcome.warnings[:3]]))
@@ -65,11 +87,26 @@ def changed_sources(home: Home, settings: Settings) -> list[str]:
     sources = [(feed, _sources(home, settings, entries)) for feed, entries in _entries_by_feed(settings).items()]
     with home.warehouse.read() as connection:
         stored = {feed: _stored(connection, feed) for feed, _ in sources}
-        applied = is_adopted(connection, corrections)
+        applied = {
+            settings.prices.corrections: is_adopted(connection, corrections),
+            home.forgotten_file.name: applied_forgotten(connection) == read_forgotten(home),
+        }
         of_books = changed_files(connection, home, settings)
     changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])] + of_books
     changed += changed_earnings_files(home, settings)
-    return changed if applied else [*changed, settings.prices.corrections]
+    return [*changed, *(name for name, is_applied in applied.items() if not is_applied)]
+
+
+def removed_sources(home: Home, settings: Settings) -> list[str]:
+    """The files that are gone since a run last saw them, and that left a value in quarantine or a warning."""
+    feeds = _entries_by_feed(settings).items()
+    present = {name for _, entries in feeds for source in _sources(home, settings, entries) for name in source.names()}
+    select = """select source from _files
+                semi join (select feed, source from quarantine union select feed, source from warnings) as found
+                using (feed, source) where list_contains(?, feed) order by source"""
+    with home.warehouse.read() as connection:
+        seen = connection.execute(select, [[feed.name for feed, _ in feeds]]).fetchall()
+    return [source for (source,) in seen if source not in present]
 
 
 def has_remote_source(home: Home, settings: Settings) -> bool:
@@ -105,8 +142,10 @@ def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
 def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry], outcome: Ingested) -> None:
     sources = _sources(home, settings, entries)
     present = set().union(*(source.names() for source in sources))
+    forgotten = read_forgotten(home)
     with home.warehouse.write() as connection:
-        _forget_absent(connection, feed, present)
+        apply_forgotten(connection, forgotten)
+        _release_absent(connection, feed, present)
         with_bars = feed.is_prices and keep_bars(connection, models_read(settings, "bars"))
         stored = _stored(connection, feed)._replace(with_bars=with_bars)
 
@@ -114,6 +153,8 @@ def _gather(home: Home, settings: Settings, feed: Feed, entries: Sequence[Entry]
         refusals = []
         try:
             for batch in source.deliveries(stored):
+                for delivery in batch:
+                    leave_out_forgotten(delivery, forgotten)
                 refusals += [delivery.warnings[0].message for delivery in batch if delivery.refused]
                 with home.warehouse.write() as connection:
                     raw = RawStore(connection, feed, present, outcome)
@@ -145,7 +186,7 @@ def _stored(connection: Connection, feed: Feed) -> StoredFeed:
     return StoredFeed({(source, name): last for source, name, last in everywhere}, files, spans)
 
 
-def _forget_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
+def _release_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
     """A source that is gone keeps its rows, but no longer disputes a day: the files that overlap it are read again."""
     absent = "feed = $feed and source not in (select unnest($present::varchar[]))"
     parameters = {"feed": feed.name, "present": list(present)}
@@ -158,7 +199,7 @@ def _forget_absent(connection: Connection, feed: Feed, present: Collection[str])
         parameters,
     )
     connection.execute(f"delete from _files where {absent}", parameters)
-    connection.execute(f"delete from quarantine where {absent} and reason != '{BETWEEN_SOURCES}'", parameters)
+    connection.execute(f"delete from quarantine where {absent} and {_BY_THE_SOURCE}", parameters)
     connection.execute(f"delete from warnings where feed = $feed and kind = 'unread' or {absent}", parameters)
 
 
@@ -176,7 +217,7 @@ def _store_files(raw: RawStore, batch: Sequence[Delivery], seen: Mapping[str, Se
         [feed, [delivery.source for delivery in read if not delivery.partial]],
     )
     connection.execute(f"delete from warnings where {theirs}", parameters)
-    connection.execute(f"delete from quarantine where {theirs} and reason != '{BETWEEN_SOURCES}'", parameters)
+    connection.execute(f"delete from quarantine where {theirs} and {_BY_THE_SOURCE}", parameters)
     _store_findings(connection, feed, batch)
     connection.execute(f"delete from _files where {theirs}", [feed, [delivery.source for delivery in batch]])
     stamps = [{**vars(delivery), "feed": feed, "again": delivery.refused or delivery.held_back} for delivery in batch]
@@ -191,8 +232,8 @@ def _store_replies(raw: RawStore, batch: Sequence[Delivery]) -> None:
     if fetched:
         with writes.registered(raw.connection, fetched=pa.Table.from_pylist(fetched)):
             raw.connection.execute(
-                """delete from quarantine using fetched where feed = ? and quarantine.source = fetched.source
-                   and quarantine.ticker = fetched.ticker and date >= first""",
+                f"""delete from quarantine using fetched where feed = ? and quarantine.source = fetched.source
+                    and quarantine.ticker = fetched.ticker and date >= first and {_BY_THE_SOURCE}""",
                 [raw.feed.name],
             )
     _store_findings(raw.connection, raw.feed.name, batch)
@@ -207,7 +248,8 @@ def _store_findings(connection: Connection, feed: str, batch: Sequence[Delivery]
 
 def _note_missing_tickers(connection: Connection, wanted: Sequence[str]) -> None:
     found = connection.execute("select distinct ticker from _series where feed = 'prices'").fetchall()
-    missing = sorted(set(wanted) - {ticker for (ticker,) in found})
+    forgotten = {ticker for ticker, before in applied_forgotten(connection).items() if before == EVERYTHING}
+    missing = sorted(set(wanted) - {ticker for (ticker,) in found} - forgotten)
     message = "listed in tickers under [prices], but in no file. Check its spelling."
     store_warnings(connection, PRICES.name, [DataWarning("unread", message, ticker) for ticker in missing])
 
@@ -215,7 +257,7 @@ def _note_missing_tickers(connection: Connection, wanted: Sequence[str]) -> None
 def _summarise(connection: Connection, outcome: Ingested, feeds: str) -> None:
     count_rows(connection, outcome, feeds)
     standing = connection.execute(
-        "select kind, message, ticker, date from warnings where feed ^@ ? and kind in ('unread', 'unfinished', 'note')"
+        f"select kind, message, ticker, date from warnings where feed ^@ ? and {sql.among('kind', _OF_SOURCES)}"
         " order by kind desc, source, ticker",
         [feeds],
     ).fetchall()

@@ -1,4 +1,4 @@
-"""The corrections file, in which a user overrules a close or drops a day."""
+"""The corrections file, in which a user overrules or confirms a close, or drops a day."""
 
 import csv
 import datetime as dt
@@ -6,20 +6,29 @@ import hashlib
 import math
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from sv_pipeline.data.ingestion.outcome import append_records, store_warnings
-from sv_pipeline.data.sources.base import PRICES, DataWarning
 from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse import Connection, sql
 
-Key = tuple[str, dt.date]
-Overrules = dict[Key, float | None]
 
+class Line(NamedTuple):
+    """What the file says of one ticker and day. With no close and no confirmation, it drops the day."""
+
+    close: float | None
+    confirmed: bool = False  # the source's close is right
+    previous_close: float | None = None  # in the units of `close`
+
+
+Key = tuple[str, dt.date]
+Overrules = dict[Key, Line]
+
+CONFIRMED = "confirmed"
 _COLUMNS = ("date", "ticker", "close")
 
 
 def read_overrules(path: Path) -> Overrules:
-    """A CSV file with the columns date, ticker and close, and any others for remarks. `#` starts a comment line."""
+    """A CSV file with the columns date, ticker, close and optionally previous_close. `#` starts a comment line."""
     try:
         text = path.read_text(encoding="utf-8-sig")
     except FileNotFoundError:
@@ -37,8 +46,8 @@ def read_overrules(path: Path) -> Overrules:
     overrules: Overrules = {}
     for number, line in lines[1:]:
         try:
-            key, close = _parse(header, _cells(line))
-            if overrules.setdefault(key, close) != close:
+            key, parsed = _parse(header, _cells(line))
+            if overrules.setdefault(key, parsed) != parsed:
                 raise ValueError(f"{key[0]} on {key[1]} was given another close above")
         except ValueError as error:
             raise UserError(f"{path}, line {number}: {error}.") from None
@@ -52,7 +61,7 @@ def _cells(line: str) -> list[str]:
         return []
 
 
-def _parse(header: list[str], cells: list[str]) -> tuple[Key, float | None]:
+def _parse(header: list[str], cells: list[str]) -> tuple[Key, Line]:
     if not max(map(header.index, _COLUMNS)) < len(cells) <= len(header):
         raise ValueError(f"it has {len(cells)} fields, and the header {len(header)}")
     date, ticker, close = (cells[header.index(name)] for name in _COLUMNS)
@@ -60,58 +69,33 @@ def _parse(header: list[str], cells: list[str]) -> tuple[Key, float | None]:
         day = dt.date.fromisoformat(date)
     except ValueError:
         raise ValueError(f"{date!r} is not a date. Write it as 2018-01-02") from None
+    if close.lower() == CONFIRMED:
+        return (ticker, day), Line(None, confirmed=True)
     if not close:
-        return (ticker, day), None
+        return (ticker, day), Line(None)
+    previous = dict(zip(header, cells, strict=False)).get("previous_close")
+    advice = f"Leave it empty to drop the day, or write {CONFIRMED} to keep the source's close"
+    return (ticker, day), Line(
+        _positive(close, advice),
+        previous_close=_positive(previous, "Give the close before that day, or nothing") if previous else None,
+    )
+
+
+def _positive(cell: str, advice: str) -> float:
     with suppress(ValueError):
-        if 0 < float(close) < math.inf:
-            return (ticker, day), float(close)
-    raise ValueError(f"{close!r} is not a positive number such as 101.25. Leave it empty to drop the day")
-
-
-def adopt(connection: Connection, wanted: Overrules, source: str) -> tuple[list[Key], list[DataWarning]]:
-    """Make `_overrules` say what the file does. Gives the days that this changes, and the lines that fit no data."""
-    sql.write_metadata(connection, "corrections", _digest(wanted))
-    spans = connection.execute(
-        "select ticker, min(first_date), max(last_date) from _series where feed = 'prices' group by ticker"
-    ).fetchall()
-    span_of = {ticker: (first, last) for ticker, first, last in spans}
-    fitting = {
-        (t, day): close for (t, day), close in wanted.items() if t in span_of and span_of[t][0] <= day <= span_of[t][1]
-    }
-    message = f"{source} is not applied here, as there are no prices of that ticker around that day."
-    warnings = [DataWarning("unapplied", message, *key) for key in wanted if key not in fitting]
-    connection.execute("delete from warnings where kind = 'unapplied'")
-    store_warnings(connection, PRICES.name, warnings)
-
-    rows = connection.execute("select ticker, date, close, factor from _overrules").fetchall()
-    stored = {(ticker, day): close for ticker, day, close, _ in rows}
-    changed = sorted({key for key, _ in stored.items() ^ fitting.items()})
-    if changed:
-        factors = {(ticker, day): factor for ticker, day, _, factor in rows if (ticker, day) not in changed}
-        connection.execute("delete from _overrules")
-        records = [
-            {"ticker": ticker, "date": day, "close": close, "factor": factors.get((ticker, day), 1.0)}
-            for (ticker, day), close in fitting.items()
-        ]
-        append_records(connection, "_overrules", records)
-    return changed, warnings
+        if 0 < float(cell) < math.inf:
+            return float(cell)
+    raise ValueError(f"{cell!r} is not a positive number such as 101.25. {advice}")
 
 
 def is_adopted(connection: Connection, path: Path) -> bool:
     """Whether the file still says what it did when a run last read it."""
     try:
-        return (sql.read_metadata(connection, "corrections") or _digest({})) == _digest(read_overrules(path))
+        return (sql.read_metadata(connection, "corrections") or digest({})) == digest(read_overrules(path))
     except UserError:
         return False
 
 
-def _digest(overrules: Overrules) -> str:
-    return hashlib.sha256(repr(sorted(overrules.items())).encode()).hexdigest()
-
-
-def mark_overruled(connection: Connection) -> None:
-    connection.execute(
-        """update quarantine set overruled = not overruled
-           where feed = 'prices' and overruled != exists (
-               from _overrules where _overrules.ticker = quarantine.ticker and _overrules.date = quarantine.date)"""
-    )
+def digest(overrules: Overrules) -> str:
+    lines = [(key, line.close if line == Line(line.close) else tuple(line)) for key, line in sorted(overrules.items())]
+    return hashlib.sha256(repr(lines).encode()).hexdigest()

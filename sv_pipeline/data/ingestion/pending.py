@@ -16,11 +16,14 @@ LOOKBACK_DAYS = 40
 
 def claim(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
     """What changed upstream since `table` was last built. The claim stands only if the transaction commits."""
-    key = f"revision of {table}"
-    pending = changes.since(connection, upstream, int(sql.read_metadata(connection, key) or 0))
-    if pending:
-        sql.write_metadata(connection, key, str(changes.revision(connection)))
+    if pending := unclaimed(connection, table, upstream):
+        sql.write_metadata(connection, f"revision of {table}", str(changes.revision(connection)))
     return pending
+
+
+def unclaimed(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
+    """What `claim` would give, without claiming it."""
+    return changes.since(connection, upstream, int(sql.read_metadata(connection, f"revision of {table}") or 0))
 
 
 def batches(

@@ -5,7 +5,7 @@ spliced to them. The rows of a source that is gone stay until another source cov
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from sv_pipeline.calendars import as_days
+from sv_pipeline.data.ingestion import seams
 from sv_pipeline.data.ingestion.corrections import record_corrections
 from sv_pipeline.data.ingestion.outcome import Ingested, append_records
 from sv_pipeline.data.ingestion.splicing import Splice, splice
@@ -80,6 +81,10 @@ class RawStore:
             for ticker, start in starts.items()
         }
         self._write(added, splices, starts, known)
+        if self.feed.is_prices:
+            grown = {series.ticker for delivery in deliveries if delivery.partial for series in delivery.series}
+            compared = {ticker: new[ticker] for ticker in new.keys() - reread - grown}
+            seams.note_seams(self.connection, list(_joins(compared, old, known)), compared)
         self._summarise_series(new, splices, starts, known, mirror)
         found = [(t, new[t][0].source if new[t] else known[t][0].source, splices[t].corrections) for t in splices]
         self.outcome.note_corrections(record_corrections(self.connection, self.feed, found))
@@ -210,6 +215,17 @@ class RawStore:
                     [self.feed.name],
                 )
         append_records(self.connection, "_series", summaries)
+
+
+def _joins(
+    new: dict[str, list[Series]], old: dict[str, list[Series]], known: dict[str, list[_Known]]
+) -> Iterator[seams.Join]:
+    """A ticker that is not in `old` only gained days, so it has a join only if it repeats none of the stored ones."""
+    for ticker, several in new.items():
+        start = min(series.days[0] for series in several)
+        if known[ticker] and (ticker in old or all(row.last < start for row in known[ticker])):
+            has_earlier = any(row.first < start for row in known[ticker])
+            yield from seams.doubtful_joins(old.get(ticker, []), several, has_earlier)
 
 
 def _marks(series: Sequence[_Known], days: dict[str, np.datetime64] | None = None) -> pa.Table:

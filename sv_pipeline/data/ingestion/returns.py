@@ -4,12 +4,13 @@ import datetime as dt
 
 import pyarrow as pa
 
+from sv_pipeline import registry
 from sv_pipeline.data.ingestion import pending
 from sv_pipeline.data.ingestion.outcome import Ingested, count_rows, step, store_warnings, summarise
 from sv_pipeline.data.sources.base import PRICES, DataWarning
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse import Connection, changes, writes
+from sv_pipeline.warehouse import Connection, changes, sql, writes
 from sv_pipeline.warehouse.sql_files import sql_files
 
 SAME_RETURN = 1e-13  # restating both of its closes by one factor moves a return by less, and it then stays as stored
@@ -109,7 +110,17 @@ def _summarise_tickers(connection: Connection, recount: bool) -> None:
                 union all select ticker, min(date), max(date), count(*) from returns where {lost} group by ticker
             ) group by ticker order by ticker"""
     ).to_arrow_table()
+    if recount:
+        emptied = connection.execute("select distinct ticker from gone anti join returns using (ticker)").fetchall()
+        _drop_results(connection, [ticker for (ticker,) in emptied])
     writes.replace(connection, "tickers", summary, "true")
+
+
+def _drop_results(connection: Connection, tickers: list[str]) -> None:
+    """No run would replace the results of a ticker that has lost every return, so they go with the returns."""
+    tables = [table for table in registry.daily_tables() if table.entity == "ticker"] if tickers else []
+    for schema in (schema for table in tables for schema in table.schemas):
+        connection.execute(f"delete from {schema.name} where {sql.among('ticker', tickers)}")
 
 
 def _note_short_tickers(connection: Connection) -> list[DataWarning]:

@@ -43,13 +43,13 @@ def splice(
     Without it, a stored day is never removed, and stays as it is unless it differs by more than rounding.
     Nothing old is kept of the sources in `afresh`.
     """
-    old_days, old_values = _merged(old)
-    new_days, new_values = _merged([series.valid() for series in new])
+    old_days, old_values = merged(old)
+    new_days, new_values = merged([series.valid() for series in new])
     _, in_old, in_new = np.intersect1d(old_days, new_days, assume_unique=True, return_indices=True)
     before, after = old_values[in_old], new_values[in_new]
 
     factor = _restatement(before, after, has_earlier) if restates else 1.0
-    noise = _rounding(before, after) if factor != 1 else ROUNDING
+    noise = rounding(before, after) if factor != 1 else ROUNDING
     corrected = np.abs(after / (before * factor) - 1) > noise
 
     kept = [series[~_superseded(series, new, mirror)] for series in old if series.source not in afresh]
@@ -60,7 +60,7 @@ def splice(
         taken = [_with_values(series, old_days[same], old_values[same] * factor) for series in taken]
     stored = [series for series in (*kept, *taken) if len(series)]
 
-    removed = ~np.isin(old_days, _merged(stored)[0])
+    removed = ~np.isin(old_days, merged(stored)[0])
     # If the event lies among the shared days, those after it are as they were: only the first has a new return.
     untouched = corrected & (np.abs(after / before - 1) <= ROUNDING)
     corrected[1:] &= ~(untouched[1:] & untouched[:-1])
@@ -73,7 +73,7 @@ def splice(
     return Splice(stored, factor, event, corrections, _first_difference(old, stored))
 
 
-def _merged(several: Sequence[Series]) -> tuple[DateArray, Vector]:
+def merged(several: Sequence[Series]) -> tuple[DateArray, Vector]:
     """In the order of days, with one value for each."""
     days = np.concatenate([np.empty(0, "datetime64[D]"), *(series.days for series in several)])
     values = np.concatenate([np.empty(0), *(series.values for series in several)])
@@ -102,7 +102,7 @@ def _restatement(before: Vector, after: Vector, has_earlier: bool) -> float:
     ratios = after / before
     if len(ratios) < 2 or np.all(np.abs(ratios[:2] - 1) <= ROUNDING):
         return 1.0
-    noise = _rounding(before, after)
+    noise = rounding(before, after)
     agrees = np.abs(ratios[1:] / ratios[:-1] - 1) <= noise[1:] + noise[:-1]
     if not agrees.any() or 2 * agrees.sum() < len(agrees) - 2:  # in another series, a few agree by chance
         return 1.0
@@ -113,7 +113,7 @@ def _restatement(before: Vector, after: Vector, has_earlier: bool) -> float:
     return factor if abs(factor - 1) > ROUNDING else 1.0
 
 
-def _rounding(before: Vector, after: Vector) -> Vector:
+def rounding(before: Vector, after: Vector) -> Vector:
     """How far rounding alone can move each ratio. Quotes with few decimals are rounded anew when restated."""
     for decimals in range(2, 7):
         if np.allclose(after, after.round(decimals), rtol=1e-12, atol=0):
@@ -124,7 +124,7 @@ def _rounding(before: Vector, after: Vector) -> Vector:
 def _first_difference(old: Sequence[Series], new: Sequence[Series]) -> np.datetime64 | None:
     firsts = []
     for source in {series.source for series in (*old, *new)}:
-        (days, values), (later_days, later_values) = (_merged([s for s in x if s.source == source]) for x in (old, new))
+        (days, values), (later_days, later_values) = (merged([s for s in x if s.source == source]) for x in (old, new))
         shared = min(len(days), len(later_days))
         differs = (days[:shared] != later_days[:shared]) | (values[:shared] != later_values[:shared])
         position = int(np.argmax(np.append(differs, True)))

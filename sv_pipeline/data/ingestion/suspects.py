@@ -10,6 +10,7 @@ from sv_pipeline.data.sources.base import DataWarning
 from sv_pipeline.numerics.kernel import Integers, Mask, Vector
 from sv_pipeline.settings import Settings
 
+KINDS = ("split", "scale", "jump", "gap", "flat", "closed_day")  # of the warnings that are made here
 FLAT_DAYS = 10
 JUMP = 1.8  # times, up or down
 SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)

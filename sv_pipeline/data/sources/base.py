@@ -19,6 +19,7 @@ from sv_pipeline.settings import Implied, Prices, Settings
 
 LATE_FOR = dt.timedelta(days=7)  # a series that stopped earlier than this before the others is gone, not late
 BETWEEN_SOURCES = "two different prices for one day, in different files"  # a reason in `quarantine`
+SPIKE = "off by a power of ten from the closes before and after it"  # another
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ class Series:
 
     def until(self, last: dt.date | np.datetime64) -> "Series":
         return self[: np.searchsorted(self.days, np.datetime64(last), side="right")]
+
+    def since(self, first: dt.date) -> "Series":
+        return self[np.searchsorted(self.days, np.datetime64(first)) :]
 
     def valid(self) -> "Series":
         refused = np.isnan(self.values)

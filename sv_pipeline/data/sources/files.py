@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ from sv_pipeline.settings import Implied, Prices, Settings
 
 ROWS_IN_A_BATCH = 5_000_000
 _LONGEST_CLOSE_AGO = dt.timedelta(days=2)  # a day older than this is over in every time zone
+_MOST_FUTURE_DAYS = 20  # if more days follow a file's time, it is that time which is wrong
 
 
 @dataclass
@@ -117,7 +119,8 @@ class SampleFiles(Files):
 
 def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
-    names = [settings.prices.corrections, *(name for name in settings.side_files if name not in entry.path)]
+    names = [settings.prices.corrections, home.forgotten_file.name]
+    names += [name for name in settings.side_files if name not in entry.path]
     names += settings.earnings.path if settings.earnings else ()
     if isinstance(entry, Prices):
         implied = {name for other in settings.implied for name in other.path} - set(entry.path)
@@ -206,8 +209,10 @@ def _add_reading(delivery: Delivery, reading: Reading, wanted: Sequence[str]) ->
             raise UserError(f"{reading.path} gives {ticker} to two entries of [[implied]] with one maturity.")
         series = Series(delivery.source, ticker, days[parts[ticker]], values[parts[ticker]])
         delivery.series.append(_with_refused(series, refused[ticker]) if ticker in refused else series)
-    notes = [*reading.notes, *([reading.cut.message] if reading.cut else [])]
-    delivery.warnings += [DataWarning("note", as_text(note), source=delivery.source) for note in notes]
+    delivery.warnings += [DataWarning("note", as_text(note), source=delivery.source) for note in reading.notes]
+    if reading.cut:
+        message = as_text(f"{delivery.source}: {reading.cut.message}")
+        delivery.warnings.append(DataWarning("cut", message, source=delivery.source))
 
 
 def _records(rejected: pd.DataFrame) -> list[list]:
@@ -226,22 +231,36 @@ def _with_refused(series: Series, refused: Sequence[dt.date]) -> Series:
 
 
 def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, path: Path) -> None:
-    """A price is no close if its day is not over, or was not when the file was written."""
-    now, written = dt.datetime.now(dt.UTC), dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
+    """A price is no close if its day is not over, or was not when the file was saved.
+
+    Archives and build tools give files arbitrary times, so one that precedes much of the file is not believed.
+    """
+    now, saved = dt.datetime.now(dt.UTC), dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
     newest = max((series.days[-1].item() for series in delivery.series), default=dt.date.min)
-    if newest < (min(now, written) - _LONGEST_CLOSE_AGO).date():
+    if newest < (min(now, saved) - _LONGEST_CLOSE_AGO).date():
         return
-    finished = calendar.last_finished(now)
-    if newest > finished:
-        delivery.held_back = True
-    elif newest == calendar.last_finished(written) + dt.timedelta(days=1):
-        finished = calendar.last_finished(written)
+
+    def warn(kind: str, what: str) -> None:
+        delivery.warnings.append(DataWarning(kind, f"{delivery.source}: {what}", source=delivery.source))
+
+    finished, when_saved = calendar.last_finished(now), calendar.last_finished(min(now, saved))
+    next_day = when_saved + dt.timedelta(days=1)
+    later = np.unique(np.concatenate([series.since(next_day).days for series in delivery.series]))
+    if not len(later):
+        return
+    delivery.held_back = newest > finished
+    dates = f"it was saved on {saved.astimezone(ZoneInfo(calendar.timezone)).date()}, but has rows up to {newest}"
+    oldest = min(series.days[0].item() for series in delivery.series)
+    if newest == next_day or (oldest <= when_saved and len(later) <= _MOST_FUTURE_DAYS):
+        finished = when_saved
+    elif oldest <= when_saved:
+        warn("note", f"{dates}. They are too many to doubt, so check the file's time.")
+    if newest <= finished:
+        return
+    if finished == when_saved and newest > next_day:
+        warn("future", f"{dates}. Those after {finished} are left out.")
     else:
-        return
+        warn("unfinished", f"rows after {finished} are left out, as {calendar.code} had not closed when it was saved.")
     delivery.ending = None
     kept = (series.until(finished) for series in delivery.series)
     delivery.series = [series for series in kept if len(series)]
-    message = (
-        f"{delivery.source}: rows after {finished} are left out, as {calendar.code} had not closed when it was saved."
-    )
-    delivery.warnings.append(DataWarning("unfinished", message, source=delivery.source))

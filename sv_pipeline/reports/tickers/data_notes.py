@@ -11,7 +11,15 @@ from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql import among
 
-_OF_TODAY = ("unfinished", "unread", "note", "unapplied")  # they describe the sources as they are now
+_OF_TODAY = (
+    "unfinished",
+    "unread",
+    "note",
+    "unapplied",
+    "future",
+    "cut",
+    "held_back",
+)  # they describe the sources as they are now
 _SHOWN, _MOST = 8, 2000
 
 

@@ -30,13 +30,19 @@ class Tickers(PageGroup):
 
     @property
     def urgent(self) -> list[str]:
-        """Of many: those that turned red, then the worst breaches, the failed fits, and the red ones by their hits."""
+        """Of many: suspect figures, those that turned red, the worst breaches, failed fits, then the red by hits."""
         universe, current = self._universe, self._universe.current
         if len(self.names) <= ALL_PAGES:
             return self.names
         red = current[current["zone"] == "red"].sort_values("hits", ascending=False, kind="stable")
         failed = universe.failed_fits.loc[universe.failed_fits["status"] == "failed", "ticker"]
-        ranked = [*red.index[red["previous_zone"] != "red"], *universe.breaches.index, *failed, *red.index]
+        ranked = [
+            *self.suspect,
+            *red.index[red["previous_zone"] != "red"],
+            *universe.breaches.index,
+            *failed,
+            *red.index,
+        ]
         return list(dict.fromkeys(ranked))[:MOST_PAGES]
 
     def sections(self, links: Mapping[str, str]) -> list[Question]:
