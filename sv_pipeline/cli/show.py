@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -70,6 +71,7 @@ def _show_tickers(
         if not rows:
             raise UserError(f"{name} has no forecast yet. `sv-pipeline status` says why.")
         _print(f"Risk of {name}", rows, settings, ["model", "level", "days"], marked)
+        _say_blind_spots(connection, settings, [name], rows)
         return
 
     alpha, horizon = settings.alphas[0], settings.horizons[0]
@@ -86,8 +88,19 @@ def _show_tickers(
     else:
         rows.sort(key=lambda row: -(row["value_at_risk"] or 0))
         _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"], marked)
+    _say_blind_spots(connection, settings, tickers, rows)
     riskiest = "" if complete else f"The riskiest of {len(tickers):,} tickers; --all lists them all. "
     say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
+
+
+def _say_blind_spots(
+    connection: Connection, settings: Settings, tickers: Collection[str], rows: list[dict[str, Any]]
+) -> None:
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.warehouse.blind_spots import blind_spots
+
+    for sentence in blind_spots(connection, settings, tickers, max(row["date"] for row in rows)):
+        say(sentence, "yellow")
 
 
 def _latest(

@@ -17,6 +17,7 @@ from sv_pipeline.engine.spans import Span, hull
 from sv_pipeline.engine.table import Finding
 from sv_pipeline.errors import some_of
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.blind_spots import pinned_prices, pinned_warning
 from sv_pipeline.warehouse.queries import ticker_filter, views_are_outdated
 
 RUN = "Run `sv-pipeline run`."
@@ -84,6 +85,10 @@ def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Fi
     yield from data_quality.warning_findings(connection, config.settings)
     yield from data_quality.restated_line_findings(connection, config.settings)
     yield from data_quality.calendar_findings(connection, config)
+    if (newest := config.last_price(connection)) and (
+        pinned := pinned_prices(connection, tickers, min(newest, config.settings.end or newest))
+    ):
+        yield Finding("warning", False, pinned_warning(pinned), subjects=list(pinned))
     yield from (Finding("note", False, note) for note in config.settings.notes)
 
 

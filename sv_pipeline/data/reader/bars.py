@@ -15,7 +15,6 @@ from sv_pipeline.data.reader.layout import Columns, SeriesColumns
 from sv_pipeline.data.reader.names import Role, key_of, splits_of
 from sv_pipeline.data.reader.rows import Sifted
 
-BAR_COLUMNS = ["date", "ticker", "open", "high", "low", "close", "volume"]
 _PRICES = ("open", "high", "low")
 _FIELDS = {word: field for names in (words.BARS_BESIDE_A_CLOSE, words.BARS) for field in names for word in names[field]}
 RANGE_TOLERANCE = 0.01  # by which a price may lie outside its day's range, as a settlement or a rounded price can

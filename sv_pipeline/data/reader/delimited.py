@@ -55,7 +55,8 @@ class Delimited:
         for end, row in self._rows(lines, 0):
             self.head.append([cell.strip() for cell in row])
             self._starts.append(end)
-        self.head[:-1] = [_split_header(row, len(below)) for row, below in pairwise(self.head)]
+        if 1 in map(len, self.head):
+            self.head[:-1] = [_split_header(row, len(below)) for row, below in pairwise(self.head)]
         require_within("the table", max(map(len, self.head)), MAX_COLUMNS, "columns")
         separator = _SEPARATORS.get(self._separator, self._separator)
         self.facts = {"format": "text", "encoding": encoding, "separator": separator}

@@ -40,7 +40,8 @@ def extract(
 ) -> Extract:
     used = {column for one in layout.series for column in (one.date, one.value, one.unadjusted)} | {layout.ticker}
     body = grid.body(table.start, table.width, sorted(column for column in used if column is not None))
-    hints = None if wanted is Role.RETURNS else hints_for(grid, table, body.height - 1, options.decimal)
+    is_judged = body.open_line and wanted is not Role.RETURNS
+    hints = hints_for(grid, table, body.height - 1, options.decimal) if is_judged else None
     cut = find_cut(body, layout, options.date_format, hints)
     if cut and cut.held_back:
         if body.height == 1:

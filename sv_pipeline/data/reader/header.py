@@ -91,9 +91,8 @@ def _first_run(head: list[Row], options: ReadOptions, unix_anywhere: bool = Fals
 
 def _is_unix_time(cell: str, column: int, anywhere: bool) -> bool:
     """Past the first column, only a whole minute is taken for a time, since a volume can be as long."""
-    if len(cell) not in (10, 13, 16, 19) or not cell.isdecimal():
-        return False
-    return column == 0 or (anywhere and int(cell[:10]) % 60 == 0)
+    is_long = (column == 0 or anywhere) and len(cell) in (10, 13, 16, 19) and cell.isdecimal()
+    return is_long and (column == 0 or int(cell[:10]) % 60 == 0)
 
 
 def _named_ticker(rows: list[Row]) -> str | None:

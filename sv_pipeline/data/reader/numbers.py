@@ -105,9 +105,10 @@ def read_amounts(cells: pa.Array, hints: Hints) -> np.ndarray:
     """Numbers that may end in a multiplier, as volumes such as 1.2M do. They are NaN where a cell is not one."""
     if not pa.types.is_string(cells.type):
         return _floats(cells)
-    with suppress(pa.ArrowInvalid):
-        return _floats(cells.cast(pa.int64()))
     cells = cells.fill_null("")
+    if "".join(cells[:20].to_pylist()).isdigit():  # a cast that fails is slow
+        with suppress(pa.ArrowInvalid):
+            return _floats(cells.cast(pa.int64()))
     if hints.decimal == "." and (values := _plain_numbers(cells)) is not None:
         return values
     parts = pc.extract_regex(pc.utf8_trim_whitespace(cells), _MULTIPLIED)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.data.reader import plausibility, rows
-from sv_pipeline.data.reader.bars import BAR_COLUMNS, read_bars
+from sv_pipeline.data.reader.bars import read_bars
 from sv_pipeline.data.reader.cells import encode_names
 from sv_pipeline.data.reader.cuts import Cut
 from sv_pipeline.data.reader.extraction import Extract, extract
@@ -96,10 +96,7 @@ def _read(path: Path, options: ReadOptions, wanted: Role, bars: bool = False) ->
     if wanted is not Role.RETURNS:
         plausibility.refuse_longer_periods(sifted.gaps())
 
-    prices = sifted.prices()
-    if bars:
-        fields = dict(prices.items()) | read_bars(found, sifted)
-        prices = pd.DataFrame({name: fields[name] for name in BAR_COLUMNS}, copy=False)
+    prices = sifted.prices(read_bars(found, sifted) if bars else None)
     single = layout.ticker is None and len(layout.series) == 1
     return Reading(path, prices, sifted.rejected(), inferred, notes, single, found.cut)
 

@@ -21,6 +21,7 @@ CONFLICT = "two different prices for one day"
 RETURNS = "returns, not prices"
 _TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 _PRICE_COLUMNS = pd.Index(["date", "ticker", "close"])
+_BAR_COLUMNS = pd.Index(["date", "ticker", "open", "high", "low", "close", "volume"])
 _MICROSECONDS_A_DAY = 86_400_000_000
 
 
@@ -53,13 +54,14 @@ class Sifted:
         codes = self.source.codes[self.index]
         return np.diff(self.source.days[self.index])[codes[1:] == codes[:-1]]
 
-    def prices(self) -> pd.DataFrame:
-        """The kept rows. The frame is built from blocks: for a small file, the usual constructor takes as long as the
-        parsing."""
+    def prices(self, bars: dict[str, np.ndarray] | None = None) -> pd.DataFrame:
+        """The kept rows. The frame is built from blocks, since the usual constructor is as slow as a small file."""
         dates = (self.source.days[self.index] * _MICROSECONDS_A_DAY).view("datetime64[us]")
-        columns = (dates[None], self._tickers(self.source.codes[self.index]), self.source.values[self.kept][None])
-        blocks = [(values, np.array([place])) for place, values in enumerate(columns)]
-        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(dates)), _PRICE_COLUMNS.view())
+        closes, names = self.source.values[self.kept], _BAR_COLUMNS if bars else _PRICE_COLUMNS
+        numbers = np.stack([bars.get(name, closes) for name in names[2:]]) if bars else closes[None]
+        tickers = self._tickers(self.source.codes[self.index])
+        blocks = [(dates[None], np.array([0])), (tickers, np.array([1])), (numbers, np.arange(2, len(names)))]
+        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(dates)), names.view())
 
     def rejected(self) -> pd.DataFrame:
         if not self.faults:

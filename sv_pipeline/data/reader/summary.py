@@ -49,7 +49,7 @@ def _notes(found: Extract, wanted: Role) -> Iterator[str]:
     named_in_file = layout.ticker is not None or layout.series[0].ticker
     if encoding.endswith(GUESSED) and named_in_file and (foreign := [name for name in tickers if not name.isascii()]):
         yield f"The encoding is {encoding}. If {listed(foreign)} looks wrong, set encoding."
-    for group in lookalikes(tickers):
+    for group in lookalikes(tickers) if tickers[1:] else ():
         yield f"{listed(group)} were read as different tickers. If they are one, spell it in one way."
     if len(layout.series) > 1:
         yield from _about_columns(found)

@@ -10,6 +10,7 @@ from sv_pipeline.reports.tickers import overview, scoreboard
 from sv_pipeline.reports.tickers.data import read_ticker_data
 from sv_pipeline.reports.tickers.page import page
 from sv_pipeline.reports.tickers.universe import Universe
+from sv_pipeline.warehouse.blind_spots import blind_spots
 
 ALL_PAGES = 10  # tickers, up to which each gets a page every night
 MOST_PAGES = 5  # among more
@@ -57,7 +58,8 @@ class Tickers(PageGroup):
     def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
         for first in range(0, len(names), _AT_ONCE):
             for data in read_ticker_data(self.connection, self.context, names[first : first + _AT_ONCE], self.stale):
-                yield data.ticker, page(data, self.notices_for(data.ticker))
+                unseen = blind_spots(self.connection, self.context.config.settings, [data.ticker], self.context.date)
+                yield data.ticker, page(data, [*self.notices_for(data.ticker), *unseen])
 
     def headlines(self) -> dict[str, float | int | str]:
         universe, context = self._universe, self.context

@@ -10,6 +10,7 @@ from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Question, Ta
 from sv_pipeline.reports.tickers.data_notes import data_notes, notes_table
 from sv_pipeline.reports.tickers.forecasts import interval_note
 from sv_pipeline.reports.tickers.universe import RECENT, Universe
+from sv_pipeline.warehouse.blind_spots import blind_spots
 
 FEW = 4  # tickers, up to which each is named where a median would otherwise stand
 LISTED = 8  # rows of a list, until the reader asks for all
@@ -48,7 +49,8 @@ def tomorrow(universe: Universe, links: Links) -> Question:
         ]
         ranked = 100 * risks.filter(regex="value_at_risk|expected_shortfall").head(_RANKED)
         blocks.insert(0, Chart(f"The {len(ranked)} riskiest tickers", ranking_chart(ranked, "loss, %")))
-    return Question(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *blocks])
+    unseen = blind_spots(universe.connection, context.config.settings, universe.names, context.date)
+    return Question(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *(Text(one, "caution") for one in unseen), *blocks])
 
 
 def _all_tickers(universe: Universe, links: Links) -> Table:
