@@ -1,11 +1,9 @@
-"""What workspace.yaml loads: the pipeline of the home in $SV_PIPELINE_HOME, else in ./data."""
+"""What workspace.yaml loads: the pipeline of the home in $SV_PIPELINE_HOME, else in ./data.
 
-from sv_pipeline.engine.config import PipelineConfig
+Loading it sets that home up. To embed the assets in another project, use `orchestration.build_definitions`.
+"""
+
 from sv_pipeline.home import Home
-from sv_pipeline.orchestration.graph import definitions
-from sv_pipeline.orchestration.instance import prepare
+from sv_pipeline.orchestration.standalone import standalone_definitions
 
-_home = Home.at()
-_home.create_sample_if_empty()
-prepare(_home)
-defs = definitions(PipelineConfig.of(_home))
+defs = standalone_definitions(Home.at())

@@ -77,6 +77,9 @@ class IngestedRows(Input):
     def assets(self, config: PipelineConfig) -> list[str]:
         return [self.table]
 
+    def columns_read(self) -> Sequence[str]:
+        return self.columns
+
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         rows = read_stored(connection, self.table, self.columns, work.entities, work.days)
         return replace(batch, stored=batch.stored | {self.table: rows})
@@ -94,6 +97,9 @@ class After(Input):
     def assets(self, config: PipelineConfig) -> list[str]:
         return [self.table.name]
 
+    def columns_read(self) -> Sequence[str]:
+        return ()
+
 
 @dataclass(frozen=True)
 class DailyRows(After):
@@ -105,6 +111,9 @@ class DailyRows(After):
     columns: Sequence[str]
     returns: Input
     schema: str | None = None  # by default the table's first
+
+    def columns_read(self) -> Sequence[str]:
+        return self.columns
 
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         name = self.schema or self.table.name

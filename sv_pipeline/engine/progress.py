@@ -90,6 +90,12 @@ class PartitionStatus:
         }
         return spans.hull(gap for done in states for gap in spans.without(days, done))
 
+    def outdated(self, days: Span) -> list[Span]:
+        """Those of the days that were computed once, and are now stale or lack an entity or a model."""
+        states = {written for entities in self.written.values() for written in entities.values()}
+        computed = (spans.within(span, days) for span in spans.joined(span for state in states for span in state))
+        return [gap for span in computed if span and (gap := self.missing(span))]
+
     def work(self, days: Span, again: bool = False, excluded: Collection[str] = ()) -> list[Work]:
         """What is missing or stale within `days`, or with `again` all of it: one piece for each day that a gap ends."""
         everything = (

@@ -31,10 +31,13 @@ class RunObserver:
 
 
 class PipelineRun:
-    """Use it inside `with run.session():`."""
+    """Use it inside `with run.session():`.
 
-    def __init__(self, config: PipelineConfig, observer: RunObserver | None = None) -> None:
-        self.config, self.observer = config, observer or RunObserver()
+    An executor that gives each step its own process makes one for each step. They then share a `run_id`.
+    """
+
+    def __init__(self, config: PipelineConfig, observer: RunObserver | None = None, run_id: str | None = None) -> None:
+        self.config, self.observer, self.run_id = config, observer or RunObserver(), run_id
         self.warehouse = config.home.warehouse
         self.error: BaseException | None = None  # the first that a step raised and that was not overcome
         self.set_aside: dict[str, str] = {}
@@ -51,7 +54,11 @@ class PipelineRun:
             state = RunState.of(home)
             if state.unfinished:
                 self._send_failures(state, ["It was killed. The next one has begun to finish its work."])
-            state.unfinished = True
+            if self.run_id and state.run_id == self.run_id:
+                self.set_aside |= state.set_aside
+            else:
+                state.failure = None
+            state.unfinished, state.run_id = True, self.run_id
             state.save(home)
             try:
                 yield
@@ -102,7 +109,7 @@ class PipelineRun:
             vars(self).pop("planner", None)  # they may have counted a batch whose commit failed
             raise
         self.set_aside |= updated.set_aside
-        self.updated[name] = updated
+        self.updated[name] = self.updated.get(name, Updated()) + updated
         return updated
 
     def count(self, table: str) -> int:
@@ -122,7 +129,8 @@ class PipelineRun:
 
     def _finish(self, state: RunState) -> None:
         state.unfinished, state.set_aside = False, self.set_aside
-        state.failure = None if self.error is None else str(self.error) or "It was interrupted."
+        if self.error is not None:
+            state.failure = str(self.error) or "It was interrupted."
         failures = [state.failure] if state.failure else []
         failures += [f"{entity} was set aside by {why}" for entity, why in self.set_aside.items()]
         self._send_failures(state, failures)

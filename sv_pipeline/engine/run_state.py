@@ -12,6 +12,7 @@ from sv_pipeline.home import Home
 @dataclass
 class RunState:
     failure: str | None = None  # why the last run failed
+    run_id: str | None = None  # Dagster's, if it launched the last run
     unfinished: bool = False  # true from a run's start to its end, and so after a kill
     set_aside: dict[str, str] = field(default_factory=dict)  # entities that could not be computed, and why
     settings: str | None = None  # a digest of those with which everything was last up to date

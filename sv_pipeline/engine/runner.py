@@ -33,6 +33,14 @@ class Updated:
     problems: list[str] = field(default_factory=list)  # found by pandera, and repaired
     set_aside: dict[str, str] = field(default_factory=dict)  # entities whose rows could not be computed, and why
 
+    def __add__(self, other: "Updated") -> "Updated":
+        return Updated(
+            self.rows + other.rows,
+            self.entities | other.entities,
+            self.problems + other.problems,
+            self.set_aside | other.set_aside,
+        )
+
 
 def split(progress: PartitionStatus, work: Work, workers: int = 1) -> Iterator[Work]:
     """Runner of entities that start on about the same day, each within the table's bounds."""

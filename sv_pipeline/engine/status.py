@@ -57,7 +57,7 @@ def status_of(config: PipelineConfig) -> HomeStatus:
     findings += [Finding("stale", True, why, RUN) for why in ingestion.reasons_to_ingest(config.home, config.settings)]
     with warehouse.read() as connection:
         planner = Planner(connection, config)
-        assets = [_freshness(progress, planner.days) for progress in planner.values()]
+        assets = [freshness(progress, planner.days) for progress in planner.values()]
         if planner.days is None:
             findings.append(Finding("missing", True, "There is no return on or after `start`.", RUN))
         for kind, why in (("stale", "Data or settings have changed for"), ("missing", "Days are missing from")):
@@ -142,7 +142,7 @@ def lateness(
     return None
 
 
-def _freshness(progress: PartitionStatus, days: Span | None) -> Freshness:
+def freshness(progress: PartitionStatus, days: Span | None) -> Freshness:
     name = progress.table.name
     if days is None:
         return Freshness(name, "missing", None)

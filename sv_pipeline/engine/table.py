@@ -118,6 +118,10 @@ class Input(ABC):
     def assets(self, config: PipelineConfig) -> Iterable[str]:
         """The assets that it comes from."""
 
+    def columns_read(self) -> Sequence[str] | None:
+        """For column lineage: what it reads of those assets besides their keys. None stands for their numbers."""
+        return None
+
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         """The batch with this input added. It must read nothing dated after `work.last`."""
         return batch
@@ -142,6 +146,7 @@ class DailyTable(ABC):
     sends_alerts: ClassVar[bool] = False
     checks: ClassVar[tuple[Check, ...]] = ()
     figures: ClassVar[tuple[str, ...]] = ()  # numeric columns whose newest values Dagster shows and plots
+    lineage: ClassVar[dict[str, tuple[str, ...]]] = {}  # as "asset.column", for a column that reads only some inputs
 
     @property
     def name(self) -> str:

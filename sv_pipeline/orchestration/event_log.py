@@ -1,11 +1,18 @@
-"""Dagster's SQLite event log, with the same files and rows, but a batch of events in one transaction.
+"""Dagster's SQLite event log, with the same files and tables, made fast and small for ranges of many days.
 
 The stock log builds an engine and commits several times for each event, and a backfill has two events for each asset
-and day. This one calls private methods, so it stands aside unless Dagster's code is the code that it was tried with.
+and day. This one writes a batch in one transaction, and leaves out two kinds of copies:
+
+- The index, which gives the partitions their status, has every event, but a run's own log has only the last few of each
+  asset and batch.
+- A planned check is stored once, not once for each day with the whole list of holidays. No check here is partitioned.
+
+It calls private methods, so it stands aside unless Dagster's code is the code that it was tried with.
 """
 
 import inspect
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -20,9 +27,12 @@ import sqlalchemy as db
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from filelock import FileLock
 
+from sv_pipeline.orchestration.storage import sqlite_url
+
 TRIED_VERSION = "1.13.28"
 TRIED_CODE = "0e95330df6c3f60d"
 _ENGINES = 16  # kept at most
+_IN_RUN_LOG = 10  # events of one kind, asset and batch
 _RELIED_ON = (
     "_connect",
     "_event_to_row",
@@ -60,6 +70,17 @@ class BatchedEventLog(SqliteEventLogStorage):
     def from_config_value(cls, inst_data: Any, config_value: Any) -> "BatchedEventLog":
         return cls(inst_data=inst_data, **config_value)
 
+    def conn_string_for_shard(self, shard_name: str) -> str:
+        return sqlite_url(self.path_for_shard(shard_name))
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        if is_tried() and event.dagster_event_type == dg.DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED:
+            inner = event.get_dagster_event()
+            planned = inner.asset_check_planned_data
+            once = type(planned)(asset_key=planned.asset_key, check_name=planned.check_name, partitions_subset=None)
+            event = event._replace(dagster_event=inner._replace(event_specific_data=once))
+        super().store_event(event)
+
     def store_event_batch(self, events: Sequence[dg.EventLogEntry]) -> None:
         if not is_tried():
             return super().store_event_batch(events)
@@ -74,16 +95,19 @@ class BatchedEventLog(SqliteEventLogStorage):
         from dagster._core.storage.event_log.schema import SqlEventLogStorageTable as Log
 
         rows = [self._event_to_row(event) for event in events]
+        alike = defaultdict(list)
+        for place, row in enumerate(rows):
+            alike[row["asset_key"], row["dagster_event_type"]].append(place)
         with self.run_connection(run_id) as connection:
-            connection.execute(Log.insert(), rows)
+            shown = sorted(place for places in alike.values() for place in places[-_IN_RUN_LOG:])
+            connection.execute(Log.insert(), [rows[place] for place in shown])
         with self.index_transaction() as connection:
             connection.execute(Log.insert(), rows)
             last = connection.execute(db.select(db.func.max(Log.c.id))).scalar_one()
             ids = range(last - len(rows) + 1, last + 1)  # consecutive, as this transaction holds the write lock
             self._store_asset_event_tags(connection, events, ids)
             # An asset's summary row keeps only what the newest event of each kind wrote.
-            newest = {(row["asset_key"], row["dagster_event_type"]): place for place, row in enumerate(rows)}
-            for place in sorted(newest.values()):
+            for place in sorted(places[-1] for places in alike.values()):
                 self._store_asset_event(connection, events[place], ids[place])
 
     @contextmanager
@@ -111,7 +135,10 @@ class BatchedEventLog(SqliteEventLogStorage):
 
     def _engine(self, shard: str, pool: type[db.Pool]) -> db.Engine:
         options = {"timeout": 30, "check_same_thread": False}
-        return db.create_engine(self.conn_string_for_shard(shard), poolclass=pool, connect_args=options)
+        engine = db.create_engine(self.conn_string_for_shard(shard), poolclass=pool, connect_args=options)
+        # With a write-ahead log this cannot corrupt a file: a power cut loses at most the last events.
+        db.event.listen(engine, "connect", lambda connection, _: connection.execute("pragma synchronous = normal"))
+        return engine
 
     def _close_engines(self) -> None:
         while self._engine_of:

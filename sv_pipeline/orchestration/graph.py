@@ -8,32 +8,44 @@ import numpy as np
 from sv_pipeline.data.ingestion import enabled_steps
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.orchestration import schedules
-from sv_pipeline.orchestration.assets import daily_asset, ingestion_asset, mart_assets
+from sv_pipeline.orchestration.assets import ingestion_asset, mart_assets
+from sv_pipeline.orchestration.daily import daily_asset
+from sv_pipeline.orchestration.lineage import column_lineage
+from sv_pipeline.orchestration.names import PLAIN, Names
 from sv_pipeline.orchestration.partitions import trading_days
-from sv_pipeline.orchestration.report import report_asset
+from sv_pipeline.orchestration.report import report_asset, report_link
 from sv_pipeline.orchestration.resources import updater_resource
 
 
-def assets(config: PipelineConfig) -> list[dg.AssetsDefinition]:
-    daily, partitions, pause = config.tables, trading_days(config), _longest_pause(config)
-    steps = enabled_steps(config.settings)
+def assets(config: PipelineConfig, names: Names = PLAIN) -> list[dg.AssetsDefinition]:
+    steps, partitions, pause = enabled_steps(config.settings), trading_days(config), _longest_pause(config)
+    marts = mart_assets(steps, config.tables, names)
     return [
-        *(ingestion_asset(name, steps.keys() & step.upstream) for name, step in steps.items()),
-        *(daily_asset(table, config, partitions, pause) for table in daily.values()),
-        mart_assets(steps, daily),
-        report_asset(config),
+        *(ingestion_asset(name, steps, names) for name in steps),
+        *(daily_asset(table, config, partitions, pause, names) for table in config.tables.values()),
+        marts,
+        report_asset(config, names),
     ]
 
 
-def definitions(config: PipelineConfig) -> dg.Definitions:
+def definitions(config: PipelineConfig, names: Names = PLAIN) -> dg.Definitions:
+    ours = [asset.map_asset_specs(lambda spec: _for_browsing(spec, config)) for asset in assets(config, names)]
+    description = "Ingestion, the daily assets and all that follows them."
     return dg.Definitions(
-        assets=assets(config),
-        jobs=[dg.define_asset_job(schedules.JOB, description="Ingestion, the daily assets and all that follows them.")],
-        schedules=[schedules.after_the_close(config)],
-        sensors=[schedules.late_data(config.home)],
-        resources={"updater": updater_resource(config.home)},
-        executor=dg.in_process_executor,  # a process for each step would cost more than most steps do
+        assets=ours,
+        jobs=[dg.define_asset_job(names.job, dg.AssetSelection.assets(*ours), description=description)],
+        schedules=[schedules.after_the_close(config, names)],
+        sensors=[schedules.late_data(config.home, names)],
+        resources={names.resource: updater_resource(config.home, names)},
     )
+
+
+def _for_browsing(spec: dg.AssetSpec, config: PipelineConfig) -> dg.AssetSpec:
+    """Add what only the UI reads, and `sv-pipeline run` therefore does without."""
+    metadata = column_lineage(spec, config)
+    if spec.group_name in ("daily", "reports"):
+        metadata |= report_link()
+    return spec.merge_attributes(metadata=metadata)
 
 
 def _longest_pause(config: PipelineConfig) -> dt.timedelta | None:

@@ -1,11 +1,9 @@
 """A home's Dagster storage, and the runs that died in it."""
 
 import datetime as dt
-import json
 import os
-import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +13,7 @@ from sqlalchemy.exc import OperationalError
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
+from sv_pipeline.orchestration import storage
 
 ENVIRONMENT = {"DAGSTER_EVENT_BATCH_SIZE": "5000", "DAGSTER_DISABLE_TELEMETRY": "1"}
 COMMAND_TAG = "sv-pipeline/command"
@@ -26,11 +25,6 @@ telemetry:
   enabled: false
 nux:
   enabled: false
-event_log_storage:
-  module: sv_pipeline.orchestration.event_log
-  class: BatchedEventLog
-  config:
-    base_dir: {runs}
 """
 
 
@@ -38,32 +32,40 @@ def prepare(home: Home) -> None:
     """Write dagster.yaml unless the user has taken it over, and set what Dagster reads from the environment."""
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
+    with _setting_up(home) as present:
+        if present is None:
+            return
+        storage.create_missing(home.dagster)
+        wanted = _HEADER + _CONFIG + storage.storage_yaml(home.dagster)
+        if present != wanted:  # also after the home was moved
+            draft = home.dagster / "dagster.new"
+            draft.write_text(wanted, encoding="utf-8")
+            draft.replace(home.dagster / "dagster.yaml")
+
+
+def repair(
+    home: Home, say: Callable[[str], object], thorough: bool = False, error: BaseException | None = None
+) -> bool:
+    """Move aside what is damaged in the storage, so that `prepare` makes it anew, and return whether anything was."""
+    with _setting_up(home) as present:
+        messages = list(storage.set_aside_damaged(home.dagster, thorough, error)) if present else []
+    for message in messages:
+        say(message)
+    return bool(messages)
+
+
+@contextmanager
+def _setting_up(home: Home) -> Iterator[str | None]:
+    """Lock the folder, and give the text of dagster.yaml, or None if the user has taken it over."""
     home.dagster.mkdir(parents=True, exist_ok=True)
     file = home.dagster / "dagster.yaml"
     with FileLock(home.dagster / ".setup.lock"):
         present = file.read_text(encoding="utf-8") if file.exists() else _HEADER
-        if not present.startswith(_HEADER):
-            return
-        if not (home.dagster / "history").exists():
-            _create_storage(home.dagster)
-        wanted = _HEADER + _CONFIG.format(runs=json.dumps(str(home.dagster / "history" / "runs"), ensure_ascii=False))
-        if present != wanted:  # also after the home was moved
-            draft = file.with_suffix(".new")
-            draft.write_text(wanted, encoding="utf-8")
-            draft.replace(file)
+        yield present if present.startswith(_HEADER) else None
 
 
-def _create_storage(folder: Path) -> None:
-    """Built aside and renamed: Dagster does not recover from a kill while it creates its databases."""
-    draft = folder / ".new"
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir()
-    with dg.DagsterInstance.local_temp(str(draft), overrides={"telemetry": {"enabled": False}}) as instance:
-        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
-    for name in ("schedules", "history"):
-        if not (folder / name).exists():
-            (draft / name).replace(folder / name)
-    shutil.rmtree(draft)
+def belongs_to(instance: dg.DagsterInstance, home: Home) -> bool:
+    return instance.is_persistent and Path(instance.root_directory).resolve() == home.dagster.resolve()
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
@@ -93,11 +95,12 @@ def alive(home: Home, run_id: str) -> Iterator[None]:
     path.unlink(missing_ok=True)
 
 
-def clear_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[str]:
+def clear_dead_runs(instance: dg.DagsterInstance, home: Home, sparing: str | None = None) -> list[str]:
     """Mark as failed the runs whose process is gone. Call it with the write lock, and no run of the command."""
     status = dg.DagsterRunStatus
     unfinished = dg.RunsFilter(statuses=[status.NOT_STARTED, status.STARTING, status.STARTED, status.CANCELING])
-    dead = [record.dagster_run for record in instance.get_run_records(unfinished) if _is_dead(record, home)]
+    others = (record for record in instance.get_run_records(unfinished) if record.dagster_run.run_id != sparing)
+    dead = [record.dagster_run for record in others if _is_dead(record, home)]
     for run in dead:
         instance.report_run_failed(run, "Its process was killed. The next run finishes its work.")
         _liveness_lock(home, run.run_id).unlink(missing_ok=True)

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Collection
-from itertools import groupby
 
 import dagster as dg
 
@@ -12,11 +11,19 @@ from sv_pipeline.engine import spans
 from sv_pipeline.engine.run import PipelineRun
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.errors import UserError
-from sv_pipeline.orchestration.assets import CATCH_UP, MISSING, SCOPE_TAG
 from sv_pipeline.orchestration.graph import assets
-from sv_pipeline.orchestration.instance import COMMAND_TAG, clear_dead_runs, explaining_storage_errors, open_instance
+from sv_pipeline.orchestration.instance import (
+    COMMAND_TAG,
+    clear_dead_runs,
+    explaining_storage_errors,
+    open_instance,
+    repair,
+)
+from sv_pipeline.orchestration.names import CATCH_UP, PLAIN, RANGE, SCOPE_TAG
 from sv_pipeline.orchestration.partitions import range_tags
-from sv_pipeline.orchestration.schedules import JOB, unrecorded
+from sv_pipeline.orchestration.pruning import prune
+from sv_pipeline.orchestration.resources import report_staleness
+from sv_pipeline.orchestration.schedules import unrecorded
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -24,25 +31,35 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 def run(updater: PipelineRun, first: dt.date | None = None, last: dt.date | None = None) -> Span | None:
     """Ingest, then compute the partitions from `first` to `last`, and return those that were materialised.
 
-    With a `first` day, they are computed afresh, after the missing ones that they need. Without one, only what is
+    With a `first` day, they are computed afresh, with the missing ones that they need. Without one, only what is
     missing or stale is.
     """
-    config = updater.config
+    home, say = updater.config.home, updater.observer.say
     _check_range(updater, first, last)
-    with updater.session(), explaining_storage_errors(config.home), open_instance(config.home) as instance:
+    with updater.session(), explaining_storage_errors(home):
+        repair(home, say)
+        try:
+            return _run(updater, first, last)
+        except Exception as error:
+            if error is updater.error or not repair(home, say, thorough=True, error=error):
+                raise
+        return _run(updater, first, last)
+
+
+def _run(updater: PipelineRun, first: dt.date | None, last: dt.date | None) -> Span | None:
+    config = updater.config
+    with open_instance(config.home) as instance:
         if clear_dead_runs(instance, config.home):
             updater.observer.say("The last run was killed. This one finishes its work.")
-        launcher = _Launcher(updater, instance)
-        ingested = enabled_steps(config.settings).keys()
+        launcher, ingested = _Launcher(updater, instance), enabled_steps(config.settings).keys()
         launcher.launch(ingested)
-        days: Span | None = _days(updater, first, last)
-        assert days
-        if first:
-            for earlier, names in groupby(updater.unmet(dict.fromkeys(updater.planner, days)).items(), lambda u: u[1]):
-                launcher.launch([name for name, _ in names], range_tags(config, earlier) | {SCOPE_TAG: MISSING})
-            launcher.launch(launcher.names - ingested, range_tags(config, days))
-        elif days := spans.within(spans.hull([updater.planner.missing(days.last), unrecorded(config, instance)]), days):
-            launcher.launch(launcher.names - ingested, range_tags(config, days) | {SCOPE_TAG: CATCH_UP})
+        wanted = _days(updater, first, last)
+        lacking = None if first else [updater.planner.missing(wanted.last), unrecorded(config, instance, wanted)]
+        if days := wanted if lacking is None else spans.within(spans.hull(lacking), wanted):
+            scope = RANGE if first else CATCH_UP
+            launcher.launch(launcher.names - ingested, range_tags(config, days) | {SCOPE_TAG: scope})
+        report_staleness(instance, updater, PLAIN)
+        prune(instance, config.settings.keep_runs)
     return days and config.partitions_of(days)
 
 
@@ -52,15 +69,18 @@ class _Launcher:
         self.names = {key.to_user_string() for asset in self._assets for key in asset.keys}
 
     def launch(self, names: Collection[str], tags: dict[str, str] | None = None) -> None:
-        job = dg.define_asset_job(JOB, dg.AssetSelection.assets(*names))
-        definitions = dg.Definitions(self._assets, jobs=[job], resources={"updater": self._updater})
-        result = definitions.resolve_job_def(JOB).execute_in_process(
+        job = dg.define_asset_job(PLAIN.job, dg.AssetSelection.assets(*names))
+        definitions = dg.Definitions(self._assets, jobs=[job], resources={PLAIN.resource: self._updater})
+        result = definitions.resolve_job_def(PLAIN.job).execute_in_process(
             _QUIET, self._instance, raise_on_error=False, tags={COMMAND_TAG: "run", **(tags or {})}
         )
         if not result.success:
+            if self._updater.error:
+                report_staleness(self._instance, self._updater, PLAIN)
+                raise self._updater.error
             causes = (event.step_failure_data.error for event in result.get_step_failure_events())
             cause = next((error.message.strip() for error in causes if error), "`sv-pipeline ui` shows why.")
-            raise self._updater.error or UserError(f"Dagster's run {result.run_id} failed. {cause}")
+            raise UserError(f"Dagster's run {result.run_id} failed. {cause}")
 
 
 def _check_range(updater: PipelineRun, first: dt.date | None, last: dt.date | None) -> None:

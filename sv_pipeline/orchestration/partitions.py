@@ -40,5 +40,10 @@ def range_tags(config: PipelineConfig, days: Span) -> dict[str, str]:
     return dict(zip(RANGE_TAGS, (str(date_of(day)) for day in config.partitions_of(days)), strict=True))
 
 
+def keys_of(config: PipelineConfig, days: Span) -> list[str]:
+    """The partitions that own those days."""
+    return config.calendar.days(*map(date_of, config.partitions_of(days))).astype(str).tolist()
+
+
 def days_of(config: PipelineConfig, first_key: str, last_key: str) -> Span:
     return config.days_of(dt.date.fromisoformat(first_key), dt.date.fromisoformat(last_key))

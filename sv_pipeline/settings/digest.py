@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-_SHAPE_NO_ROW = {"alerts", "batch_size", "cluster", "end", "run_at", "timezone"}
+_SHAPE_NO_ROW = {"alerts", "batch_size", "cluster", "end", "keep_runs", "run_at", "timezone"}
 _SOURCE = "source path ticker date_column ticker_column close_column dayfirst date_format date_zone decimal separator"
 _FIRST_RELEASE = {  # the keys that are always written out, by section
     "": "start calendar models alphas horizons spectral confidence window min_window refit backtest_window prices "

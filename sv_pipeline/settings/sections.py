@@ -161,6 +161,7 @@ class Settings(Section):
     refit: Literal["daily", "weekly", "monthly", "quarterly", "yearly"] = "monthly"
     backtest_window: Count = 250
     batch_size: Count | None = None
+    keep_runs: Count = 100
     prices: Prices
     implied: Many[Implied] = ()
     earnings: Earnings | None = None
@@ -203,6 +204,11 @@ class Settings(Section):
     def leading_model(self) -> str:
         """The model that `show` and the report lead with: an ensemble, else the first that is not `historical`."""
         return min(self.chosen_models, key=lambda one: (one.model != "ensemble", one.model == "historical")).name
+
+    def leading_model_of(self, portfolio: str) -> str:
+        """The home's leading model if the portfolio has it, else the portfolio's first."""
+        models = [choice.name for choice in self.portfolios[portfolio].models]
+        return self.leading_model if self.leading_model in models else models[0]
 
     @property
     def digest(self) -> str:

@@ -50,6 +50,7 @@ class BacktestsTable(DailyTable):
     """Coverage, independence, the Basel zone and the losses of the last `backtest_window` forecasts."""
 
     schemas = (BACKTESTS,)
+    figures = ("hits", "uc_p")
     sends_alerts = True
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:

@@ -13,7 +13,7 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import ModelCovariates, Returns
 from sv_pipeline.engine.reading import DAY, read_returns, read_stored
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import MOST_ROWS, Changes, DailyTable, Finding, Input, Work
+from sv_pipeline.engine.table import MOST_ROWS, Changes, Check, DailyTable, Finding, Input, Work
 from sv_pipeline.errors import some_of
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, stack
 from sv_pipeline.fitting.ensemble_fit import ensemble_status
@@ -88,6 +88,7 @@ class Fits(DailyTable):
     """Each model, estimated on a ticker's last `window` returns at its first close in each `refit` period."""
 
     schemas = (FITS, PARAMETERS, FIT_STATES)
+    checks = (Check("none_failed", "failed", "No fit of the newest refit period failed."),)
     dates_before_start = True
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:

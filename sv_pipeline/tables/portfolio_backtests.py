@@ -37,6 +37,7 @@ class PortfolioBacktests(DailyTable):
     days: Days | None = None  # other days to test on, for a report
 
     schemas = (BACKTESTS.for_portfolios(), VALIDATION.for_portfolios())
+    figures = ("hits", "uc_p")
     entity = "portfolio"
     version = 2
     sends_alerts = True

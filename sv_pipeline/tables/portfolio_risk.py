@@ -126,6 +126,7 @@ class PortfolioRisk(DailyTable):
     """Each portfolio's VaR and ES by filtered historical simulation, and each position's contribution to them."""
 
     schemas = (RISK, CONTRIBUTIONS, CORRELATIONS, NOTES, DISTRIBUTIONS)
+    figures = ("value_at_risk", "expected_shortfall")
     entity = "portfolio"
     version = 2
     required = ("value_at_risk", "expected_shortfall")

@@ -42,6 +42,7 @@ class RiskTable(DailyTable):
     """Value at risk, with its confidence interval, and expected shortfall, at each level and horizon."""
 
     schemas = (RISK,)
+    figures = ("value_at_risk", "expected_shortfall")
     required = ("value_at_risk", "expected_shortfall")
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -44,6 +45,8 @@ class Premium(DailyTable):
     """Implied volatility less what was realised, and less what each model expects, over the options' maturity."""
 
     schemas = (VRP,)
+    figures = ("premium", "implied", "expected")
+    lineage: ClassVar = {"expected": ("fits.used_model", "returns.log_return")}
     required = ("expected", "premium", "variance_premium")
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:

@@ -34,6 +34,10 @@ class SqlFile:
     def is_view(self) -> bool:
         return self.layer == "marts"
 
+    @property
+    def variables(self) -> list[str]:
+        return [name for call, name in _CALL.findall(self.text) if call == "var"]
+
     def select(self, **given: str | int) -> str:
         """The SQL to run. `given` has the value of each `var`, and may put a narrower relation in place of a `ref`.
 

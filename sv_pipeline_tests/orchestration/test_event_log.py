@@ -8,6 +8,8 @@ from sv_pipeline.orchestration import event_log
 from sv_pipeline.orchestration.event_log import BatchedEventLog, SqliteEventLogStorage
 from sv_pipeline.orchestration.partitions import RANGE_TAGS
 
+PLANNED_CHECK = dg.DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED
+
 
 @pytest.fixture(scope="module")
 def events():
@@ -46,9 +48,15 @@ def test_dagster_is_still_the_code_that_the_batched_log_was_tried_with():
 
 
 def test_batched_log_writes_the_rows_that_the_stock_log_does(tmp_path, events):
+    events = [event for event in events if event.dagster_event_type != PLANNED_CHECK]
     ours = contents(BatchedEventLog, tmp_path / "ours", events)
     assert len(ours["index.db", "asset_event_tags"]) >= 10
     assert ours == contents(SqliteEventLogStorage, tmp_path / "stock", events)
+
+
+def test_check_has_one_row_however_many_days_the_run_has(tmp_path, events):
+    rows = contents(BatchedEventLog, tmp_path, events)["index.db", "asset_check_executions"]
+    assert [(row["execution_status"], row["partition"]) for row in rows] == [("SUCCEEDED", None)]
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ import os, signal
 from sv_pipeline.engine.progress import PartitionStatus
 record = PartitionStatus.record
 def record_or_die(self, connection, work):
-    if self.asset.name == "risk" and "B" in work.subjects:
+    if self.table.name == "risk" and "B" in work.entities:
         os.kill(os.getpid(), signal.SIGKILL)
     record(self, connection, work)
 PartitionStatus.record = record_or_die

@@ -8,16 +8,15 @@ import pytest
 from sv_pipeline.data import ingestion
 from sv_pipeline.engine.checks import BrokenTable
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.run import PipelineRun
-from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.errors import SourceUnavailable, UserError
-from sv_pipeline.orchestration import launch, resources
+from sv_pipeline.orchestration import resources
 from sv_pipeline.orchestration.graph import definitions
 from sv_pipeline.orchestration.instance import alive, clear_dead_runs, open_instance
 from sv_pipeline.orchestration.partitions import RANGE_TAGS
-from sv_pipeline.orchestration.schedules import JOB, retry, tick
+from sv_pipeline.orchestration.schedules import retry, tick
 from sv_pipeline_tests.engine.homes import clean_run, days_between, make_home, market, set_prices, tables_of, update
 from sv_pipeline_tests.engine.test_checking import spoil
+from sv_pipeline_tests.orchestration.launching import days, green, launch_from_ui, run
 from sv_pipeline_tests.tables.markets import assert_same
 
 
@@ -30,26 +29,6 @@ def home(tmp_path):
 def instance(home):
     with open_instance(home) as opened:
         yield opened
-
-
-def run(home, first=None, last=None):
-    updater = PipelineRun(PipelineConfig.of(home))
-    launch.run(updater, *(day and dt.date.fromisoformat(day) for day in (first, last)))
-    return updater
-
-
-def launch_from_ui(home, instance, tags, names=None):
-    job = definitions(PipelineConfig.of(home)).resolve_job_def(JOB)
-    selection = names and [dg.AssetKey(name) for name in names]
-    return job.execute_in_process(instance=instance, tags=tags, asset_selection=selection, raise_on_error=False)
-
-
-def days(first, last):
-    return dict(zip(RANGE_TAGS, (first, last), strict=True))
-
-
-def green(instance, name):
-    return instance.get_materialized_partitions(dg.AssetKey(name))
 
 
 def at(text):
@@ -85,16 +64,16 @@ def test_range_is_widened_to_the_missing_days_that_it_needs(home, instance):
     assert len(green(instance, "backtests")) == days_between("2020-02-12", "2020-03-31")
 
 
-def test_launch_from_the_ui_fails_and_names_the_days_to_backfill(home, instance):
+def test_launch_from_the_ui_computes_the_days_that_it_needs_of_other_assets(home, instance):
     update(home, last="2020-03-04")
-    result = launch_from_ui(home, instance, days("2020-03-24", "2020-03-25"), ["backtests"])
+    assert launch_from_ui(home, instance, days("2020-03-24", "2020-03-25"), ["backtests"]).success
 
-    assert not result.success
-    assert (
-        "risk for 2020-03-10 to 2020-03-25" in result.get_step_failure_events()[0].step_failure_data.error.to_string()
-    )
-    assert "fits for 2020-03-05 to 2020-03-25" in RunState.of(home).failure
-    assert tables_of(home)["backtests"]["date"].max().date() == dt.date(2020, 3, 4)
+    assert [(min(found), max(found)) for found in (green(instance, "fits"), green(instance, "risk"))] == [
+        ("2020-03-05", "2020-03-25"),
+        ("2020-03-10", "2020-03-25"),
+    ]
+    in_range = "date >= '2020-03-24' and date <= '2020-03-25'"
+    assert_same(*({"rows": tables["backtests"].query(in_range)} for tables in (tables_of(home), clean_run(home))))
 
 
 def test_broken_table_fails_its_check_and_blocks_what_is_downstream(home, instance, monkeypatch):
@@ -139,7 +118,7 @@ def test_range_that_holds_nothing_is_refused(home, first, last, message):
 
 
 def test_tick_makes_up_every_missed_day_and_a_correction_in_one_run(home, instance):
-    update(home, last="2020-03-20")
+    run(home, last="2020-03-20")
     closes, _ = market()
     closes.loc["2020-03-03", "A"] *= 1.05
     set_prices(home, closes)

@@ -42,14 +42,16 @@ class Step:
     run: Callable[[Home, Settings], Ingested]
     upstream: tuple[str, ...] = ()  # the steps that it reads; those that are not enabled are left out
     is_enabled: Callable[[Settings], object] = lambda settings: True
+    feed: str | None = None  # how its rows' `feed` begins in `quarantine`, if checks are to show those and its warnings
+    is_due_daily: bool = False  # whether a check is to say which tickers lack the last close
 
 
 STEPS = {  # each under the name of its table, and after those that it reads
     "raw_prices": Step(raw_prices),
-    "prices": Step(prices, ("raw_prices",)),
+    "prices": Step(prices, ("raw_prices",), feed="prices", is_due_daily=True),
     "returns": Step(returns, ("prices",)),
     "raw_implied": Step(raw_implied),
-    "implied_volatility": Step(implied_volatility, ("raw_implied",)),
+    "implied_volatility": Step(implied_volatility, ("raw_implied",), feed="implied", is_due_daily=True),
     "bars": Step(bars, ("prices",), lambda settings: models_read(settings, "bars")),
     "earnings": Step(earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings")),
     "instruments": Step(instruments, (), lambda settings: settings.instruments),
