@@ -31,6 +31,10 @@ class Engine:
 
     def attach(self, read_only: bool) -> Connection:
         """A connection to the file, which is created if it is not there. Give it to `detach` afterwards."""
+        if not read_only and "?" in str(self.path.resolve()):  # DuckDB would look for its log in another folder
+            raise UserError(
+                f"DuckDB cannot write under a path with a question mark. Rename or move {self.path.parent}."
+            )
         if self._instance is None:
             no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
             self._instance = duckdb.connect(config={**no_downloads, "temp_directory": f"{self.path}.tmp"})

@@ -9,6 +9,7 @@ import pytest
 
 from sv_pipeline.cli import main
 from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
 from sv_pipeline.orchestration import pruning
 from sv_pipeline.orchestration.instance import open_instance
@@ -103,8 +104,15 @@ def test_damaged_history_is_moved_aside_and_the_night_goes_on(home, capfd, file,
 
 
 def test_home_runs_at_a_path_that_a_url_would_misread(tmp_path):
-    home = make_home(tmp_path / "what? 100%20", **SETTINGS)
+    home = make_home(tmp_path / "100%20 #1", **SETTINGS)
     run(home, last="2020-02-12")
     with open_instance(home) as instance:
         assert (green(instance, "risk"), instance.all_instigator_state()) == ({"2020-02-12"}, [])
+    assert list(tmp_path.iterdir()) == [home.path]
+
+
+def test_path_with_a_question_mark_is_refused_and_nothing_is_written_outside_it(tmp_path):
+    home = make_home(tmp_path / "what?", **SETTINGS)
+    with pytest.raises(UserError, match="question mark"):
+        run(home)
     assert list(tmp_path.iterdir()) == [home.path]
