@@ -8,7 +8,6 @@ from typing import Any
 import dagster as dg
 
 from sv_pipeline.data.ingestion import Ingested, Step
-from sv_pipeline.data.sources.base import PRICES
 from sv_pipeline.engine.data_quality import quarantine_findings, suspect_findings, warning_findings
 from sv_pipeline.engine.planner import Planner
 from sv_pipeline.engine.run import PipelineRun
@@ -40,7 +39,7 @@ def spec(asset: dg.AssetKey, name: str) -> dg.AssetCheckSpec:
 
 
 def ingestion_specs(asset: dg.AssetKey, step: Step) -> list[dg.AssetCheckSpec]:
-    of_feed = ["nothing_quarantined", "nothing_suspect"] if step.feed else []
+    of_feed = ["nothing_quarantined", "nothing_suspect"] if step.feed else ["nothing_suspect"] * step.shows_suspects
     return [spec(asset, name) for name in ("valid", *of_feed, *["on_time"] * step.is_due_daily)]
 
 
@@ -51,11 +50,13 @@ def daily_specs(asset: dg.AssetKey, table: DailyTable) -> list[dg.AssetCheckSpec
 
 def ingestion_results(step: Step, ingested: Ingested, updater: PipelineRun) -> list[dg.AssetCheckResult]:
     results = [_result("valid", ingested.validation.problems, rows=ingested.validation.rows)]
-    if not (step.feed or step.is_due_daily):
+    if not (step.feed or step.shows_suspects or step.is_due_daily):
         return results
     with updater.warehouse.read() as connection:
         if step.feed:
             results += _of_feed(connection, updater.config.settings, step.feed, ingested)
+        elif step.shows_suspects:
+            results.append(_of_findings("nothing_suspect", list(suspect_findings(connection, updater.config.settings))))
         if step.is_due_daily:
             late = lateness(connection, updater.config, ingested.table)
             remedy = "Check the source, or set `end` if no more is to come."
@@ -64,10 +65,9 @@ def ingestion_results(step: Step, ingested: Ingested, updater: PipelineRun) -> l
 
 
 def _of_feed(connection: Connection, settings: Settings, feed: str, ingested: Ingested) -> list[dg.AssetCheckResult]:
-    found = quarantine_findings(connection, settings, feed) if ingested.quarantined else ()
+    found = quarantine_findings(connection, settings, feed)
     quarantined = [replace(finding, remedy=f"{finding.remedy} Then {_LAUNCH}") for finding in found]
-    suspect = list(suspect_findings(connection, settings)) if feed == PRICES.name else []
-    suspect += [finding for finding in warning_findings(connection, settings, feed) if finding.needs_attention]
+    suspect = [finding for finding in warning_findings(connection, settings, feed) if finding.needs_attention]
     new = [warning for warning in ingested.warnings if not any(warning in finding.what for finding in suspect)]
     return [
         _of_findings("nothing_quarantined", quarantined, quarantined=ingested.quarantined),

@@ -44,22 +44,28 @@ class Step:
     is_enabled: Callable[[Settings], object] = lambda settings: True
     feed: str | None = None  # how its rows' `feed` begins in `quarantine`, if checks are to show those and its warnings
     is_due_daily: bool = False  # whether a check is to say which tickers lack the last close
+    shows_suspects: bool = False  # whether a check is to name the figures that rest on a suspect move
 
 
 STEPS = {  # each under the name of its table, and after those that it reads
     "raw_prices": Step(raw_prices),
     "prices": Step(prices, ("raw_prices",), feed="prices", is_due_daily=True),
-    "returns": Step(returns, ("prices",)),
+    "returns": Step(returns, ("prices",), shows_suspects=True),
     "raw_implied": Step(raw_implied),
     "implied_volatility": Step(implied_volatility, ("raw_implied",), feed="implied", is_due_daily=True),
     "bars": Step(bars, ("prices",), lambda settings: models_read(settings, "bars")),
-    "earnings": Step(earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings")),
+    "earnings": Step(
+        earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings"), feed="earnings"
+    ),
     "instruments": Step(instruments, (), lambda settings: settings.instruments),
     "raw_positions": Step(
-        raw_positions, ("prices", "instruments"), lambda settings: _any_portfolio(settings, "positions")
+        raw_positions,
+        ("prices", "instruments"),
+        lambda settings: _any_portfolio(settings, "positions"),
+        feed="positions",
     ),
     # Positions and instruments name the currencies whose rates are fetched.
-    "fx_rates": Step(fx_rates, ("raw_positions", "instruments"), lambda settings: settings.fx),
+    "fx_rates": Step(fx_rates, ("raw_positions", "instruments"), lambda settings: settings.fx, feed="fx"),
     "actual_pnl": Step(actual_pnl, (), lambda settings: _any_portfolio(settings, "pnl")),
 }
 
