@@ -31,7 +31,7 @@ def fit(
     """Fit a model to a Series or an array of returns, oldest first, in any unit. Missing returns are left out.
 
     `implied` is the VIX, for `gas_vix` and an ensemble that holds it. A model that fails falls back to a simpler one:
-    see `status` and `message`.
+    see `status` and `message`. `days_a_year` is the number of returns in a year; by default their dates tell it.
     """
     if days_a_year is not None:
         require_share("days_a_year", days_a_year, 1e8)
