@@ -40,6 +40,19 @@ RAW_BARS = Schema(
     key=("date", "ticker", "source"),
 )
 
+BAR_DIGESTS = Schema(
+    "_bar_digests",
+    "A digest of the bars that each file gave last for each ticker, by which new days are told from changed ones.",
+    (
+        SOURCE,
+        TICKER,
+        day("date", "Of its first close."),
+        day("last_date", "Of its last close."),
+        text("digest", "Of its bars."),
+    ),
+    key=("source", "ticker"),
+)
+
 BARS = Schema(
     "bars",
     "The bar of each day of `prices` whose source gave one, while a model reads bars. An impossible field is null.",
@@ -199,7 +212,7 @@ OVERRULES = Schema(
 
 SCHEMAS = (
     *(RAW_PRICES, PRICES, RETURNS, RAW_IMPLIED, IMPLIED_VOLATILITY),
-    *(BARS, EARNINGS, RAW_BARS),
+    *(BARS, EARNINGS, RAW_BARS, BAR_DIGESTS),
     *(QUARANTINE, CORRECTIONS, WARNINGS, TICKERS, CALENDAR),
     *(CHANGES, FILES, SERIES, OVERRULES, REOPENINGS),
 )

@@ -227,9 +227,10 @@ class Settings(Section):
 
     @property
     def side_files(self) -> list[str]:
-        """The files of instruments, rates and profits, which may lie in a folder of prices or of positions."""
+        """The files of instruments, rates, profits and earnings dates, which may lie among prices or positions."""
         profits = [portfolio.pnl for portfolio in self.portfolios.values() if portfolio.pnl]
-        return [*profits, *(self.fx.path if self.fx else ()), *([self.instruments.path] if self.instruments else ())]
+        sourced = [path for section in (self.fx, self.earnings) if section for path in section.path]
+        return [*profits, *sourced, *([self.instruments.path] if self.instruments else ())]
 
     @property
     def trading_calendar(self) -> "Calendar":

@@ -15,6 +15,7 @@ from sv_pipeline.data.reader import find_files, lookalikes, read_earnings
 from sv_pipeline.data.reader.earnings import timing_at
 from sv_pipeline.data.sources import yahoo_client
 from sv_pipeline.data.sources.base import DataWarning
+from sv_pipeline.data.sources.files import as_text
 from sv_pipeline.errors import SourceUnavailable, UserError, some_of
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Earnings, Settings
@@ -35,13 +36,7 @@ def earnings(home: Home, settings: Settings, outcome: Ingested) -> None:
     """The dates of earnings reports. A change to one counts from the day on which it was known."""
     section = settings.earnings
     with home.warehouse.write() as connection:
-        source = section.source if section else "none"
-        if sql.read_metadata(connection, "earnings source") != source:
-            sql.write_metadata(connection, "earnings source", source)
-            sql.write_metadata(connection, "earnings files", "")
-            for table in ("_files", "warnings", "quarantine"):
-                connection.execute(f"delete from {table} where feed = '{FEED}'")
-            _merge(connection, [], "true", outcome)
+        start_afresh_if_source_changed(connection, settings)
     if section and section.path:
         _from_files(home, section, outcome)
     elif section:
@@ -52,6 +47,25 @@ def earnings(home: Home, settings: Settings, outcome: Ingested) -> None:
         standing = connection.execute(f"select kind, message, ticker from warnings where feed = '{FEED}' order by all")
         outcome.warnings += summarise(DataWarning(*row) for row in standing.fetchall())
         count_rows(connection, outcome, FEED)
+
+
+def source_changed(connection: Connection, settings: Settings) -> bool:
+    """Whether [earnings] was added or removed, or names another source, since the dates were stored."""
+    return (sql.read_metadata(connection, "earnings source") or "") != (
+        settings.earnings.source if settings.earnings else ""
+    )
+
+
+def start_afresh_if_source_changed(connection: Connection, settings: Settings) -> None:
+    """Remove the dates and the warnings of a source that the settings no longer name."""
+    if source_changed(connection, settings):
+        sql.write_metadata(connection, "earnings source", settings.earnings.source if settings.earnings else "")
+        sql.write_metadata(connection, "earnings files", "")
+        for table in ("_files", "warnings", "quarantine"):
+            connection.execute(f"delete from {table} where feed = '{FEED}'")
+        if stored := connection.execute("select ticker, min(known_from) from earnings group by ticker").fetchall():
+            connection.execute("delete from earnings")
+            changes.record(connection, "earnings", dict(stored))
 
 
 def changed_earnings_files(home: Home, settings: Settings) -> list[str]:
@@ -75,11 +89,7 @@ def _stamp(home: Home, section: Earnings) -> str:
 
 
 def _name(home: Home, path: Path) -> str:
-    return _as_text(os.path.normpath(path).removeprefix(f"{home.path}{os.sep}"))
-
-
-def _as_text(text: object) -> str:
-    return str(text).encode(errors="replace").decode()
+    return as_text(os.path.normpath(path).removeprefix(f"{home.path}{os.sep}"))
 
 
 def _from_files(home: Home, section: Earnings, outcome: Ingested) -> None:
@@ -93,13 +103,13 @@ def _from_files(home: Home, section: Earnings, outcome: Ingested) -> None:
     try:
         paths = find_files(section.path, home.path)
     except UserError as refusal:
-        paths, warnings = [], [DataWarning("unread", _as_text(refusal), source=section.path[0])]
+        paths, warnings = [], [DataWarning("unread", as_text(str(refusal)), source=section.path[0])]
     for path in paths:
         source = _name(home, path)
         try:
             reading = read_earnings(path, section.read_options)
         except UserError as refusal:
-            warnings.append(DataWarning("unread", _as_text(refusal), source=source))
+            warnings.append(DataWarning("unread", as_text(str(refusal)), source=source))
             continue
         given.append(reading.earnings)
         warnings += [DataWarning("note", f"{source}: {note}", source=source) for note in reading.notes]

@@ -9,7 +9,7 @@ import pyarrow as pa
 from sv_pipeline import registry
 from sv_pipeline.data.ingestion.books.files import changed_files, forget_unused_feeds
 from sv_pipeline.data.ingestion.covariates import models_read
-from sv_pipeline.data.ingestion.earnings import changed_earnings_files
+from sv_pipeline.data.ingestion.earnings import changed_earnings_files, start_afresh_if_source_changed
 from sv_pipeline.data.ingestion.forgetting import (
     EVERYTHING,
     applied_forgotten,
@@ -60,6 +60,8 @@ def raw_prices(home: Home, settings: Settings, outcome: Ingested) -> None:
         if not _sources(home, settings, [settings.prices])[0].is_remote:  # a service names those itself
             _note_missing_tickers(connection, settings.prices.tickers)
         note_lookalikes(connection, settings)
+        if not settings.earnings:  # and so the step that fills that table may not run
+            start_afresh_if_source_changed(connection, settings)
         _summarise(connection, outcome, "prices")
     if not outcome.rows:
         raise UserError(" ".join(["No price could be read.", *outcome.warnings[:3]]))

@@ -1,19 +1,40 @@
 """Storing the bars that come with a delivery of closes in `_raw_bars`, in the same transaction."""
 
 import datetime as dt
+import hashlib
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from sv_pipeline.calendars import as_days
+from sv_pipeline.calendars import DateArray, as_days
+from sv_pipeline.data.ingestion.outcome import append_records
 from sv_pipeline.data.ingestion.splicing import ROUNDING
-from sv_pipeline.data.sources.base import Delivery, repeated_labels
+from sv_pipeline.data.sources.base import Delivery, SourceBars, equal_runs, repeated_labels
+from sv_pipeline.numerics.kernel import Matrix
 from sv_pipeline.warehouse import Connection, changes, sql, writes
 
 FIELDS = ("open", "high", "low", "volume")
 SAME_RATIO = 1e-12  # restating a whole bar by one factor moves a ratio of its prices by less
 _SMALLEST_SPLIT = 0.04  # a smaller change in all the volumes is a revision
+_NO_BARS = SourceBars(pa.array([]), as_days([]), np.empty((len(FIELDS), 0)))
+
+
+class _Part(NamedTuple):
+    """The bars that a source gives for one ticker, whose closes run from `first` to `last`."""
+
+    source: str
+    ticker: str
+    first: np.datetime64
+    last: np.datetime64
+    days: DateArray
+    values: Matrix
+
+    def digest(self, last: np.datetime64) -> str:
+        count = np.searchsorted(self.days, last, side="right")
+        content = (self.first, self.days[:count], self.values[:, :count])
+        return hashlib.sha256(b"".join(one.tobytes() for one in content)).hexdigest()[:32]
 
 
 def keep_bars(connection: Connection, wanted: bool) -> bool:
@@ -40,21 +61,22 @@ def store_bars(connection: Connection, batch: Sequence[Delivery], present: Colle
     A file's bars replace the stored ones over the days that it covers. A service's replace only those that differ by
     more than rounding.
     """
-    given, is_file = _rows(batch), batch[0].is_file
-    if not len(given) and not connection.execute("from _raw_bars limit 1").fetchall():
+    has_bars = any(len(bars.days) for delivery in batch for bars in delivery.bars)
+    if not has_bars and not connection.execute("from _raw_bars limit 1").fetchall():
         return
-    series = [one for delivery in batch for one in delivery.series]
-    if not series:
+    parts, is_file = _new_parts(connection, batch, present), batch[0].is_file
+    if not parts:
         return
+    given = _rows(parts)
     spans = pa.table(
         {
-            "source": [one.source for one in series],
-            "ticker": [one.ticker for one in series],
-            "first": as_days([one.days[0] for one in series]),
-            "last": as_days([one.days[-1] for one in series]),
+            "source": [part.source for part in parts],
+            "ticker": [part.ticker for part in parts],
+            "first": as_days([part.first for part in parts]),
+            "last": as_days([part.last for part in parts]),
         }
     )
-    since = min(as_days(given["date"].to_numpy()).min(initial=series[0].days[0]), *(one.days[0] for one in series))
+    since = min(day for part in parts for day in (part.first, *part.days[:1]))
     recent = f"(from _raw_bars semi join spans using (ticker) where date >= '{since}')"
     same = agree([(f"given.{name}", f"stored.{name}") for name in FIELDS], SAME_RATIO if is_file else ROUNDING)
     is_covered = "date between first and last" if is_file else "false"
@@ -79,14 +101,41 @@ def store_bars(connection: Connection, batch: Sequence[Delivery], present: Colle
     changes.record(connection, "_raw_bars", dict(earliest))
 
 
-def _rows(batch: Sequence[Delivery]) -> pa.Table:
-    parts = [(delivery.source, bars) for delivery in batch for bars in delivery.bars]
-    values = np.concatenate([np.empty((len(FIELDS), 0)), *(bars.values for _, bars in parts)], axis=1)
-    tickers = [chunk for _, bars in parts for chunk in getattr(bars.tickers, "chunks", [bars.tickers])]
+def _new_parts(connection: Connection, batch: Sequence[Delivery], present: Collection[str]) -> list[_Part]:
+    """The bars of each series, less those that a file repeats unchanged, as their digest shows."""
+    stored = connection.execute("select source, ticker, last_date, digest from _bar_digests").fetchall()
+    known = {(source, ticker): (np.datetime64(last), digest) for source, ticker, last, digest in stored}
+    parts, digests = [], []
+    for delivery in batch:
+        own = {ticker: (bars, rows) for bars in delivery.bars for ticker, rows in equal_runs(bars.tickers)}
+        for series in delivery.series:
+            bars, rows = own.get(series.ticker, (_NO_BARS, slice(0)))
+            part = _Part(
+                series.source, series.ticker, series.days[0], series.days[-1], bars.days[rows], bars.values[:, rows]
+            )
+            if delivery.is_file and not delivery.partial:
+                dates = {"date": part.first.item(), "last_date": part.last.item()}
+                digests.append(
+                    {"source": part.source, "ticker": part.ticker, **dates, "digest": part.digest(part.last)}
+                )
+                last, digest = known.get((part.source, part.ticker), (part.last, None))
+                if digest and last <= part.last and part.digest(last) == digest:
+                    new = part.days > last
+                    part = part._replace(first=last + 1, days=part.days[new], values=part.values[:, new])
+            if part.first <= part.last:
+                parts.append(part)
+    untouched = set(present) - {delivery.source for delivery in batch}
+    connection.execute(f"delete from _bar_digests where not {sql.among('source', untouched)}")
+    append_records(connection, "_bar_digests", digests)
+    return parts
+
+
+def _rows(parts: Sequence[_Part]) -> pa.Table:
+    lengths, values = [len(part.days) for part in parts], np.concatenate([part.values for part in parts], axis=1)
     columns = {
-        "date": np.concatenate([as_days([]), *(bars.days for _, bars in parts)]),
-        "ticker": pa.chunked_array(tickers, pa.large_string()).combine_chunks(),
-        "source": repeated_labels([source for source, _ in parts], [len(bars.days) for _, bars in parts]),
+        "date": np.concatenate([part.days for part in parts]),
+        "ticker": repeated_labels([part.ticker for part in parts], lengths),
+        "source": repeated_labels([part.source for part in parts], lengths),
     }
     return pa.table(columns | {name: pa.array(row, from_pandas=True) for name, row in zip(FIELDS, values, strict=True)})
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sv_pipeline.data.ingestion import pending, sessions
 from sv_pipeline.data.ingestion.cleaning import named_implied
+from sv_pipeline.data.ingestion.earnings import source_changed
 from sv_pipeline.data.ingestion.forgetting import EVERYTHING, applied_forgotten
 from sv_pipeline.data.ingestion.gathering import changed_sources, removed_sources
 from sv_pipeline.errors import some_of
@@ -30,6 +31,8 @@ def _stored_reasons(connection: Connection, settings: Settings) -> Iterator[str]
         yield f"exchange_calendars has changed the sessions of {settings.calendar}, from {days[0]} on."
     if sql.read_metadata(connection, "implied") not in (None, named_implied(settings)):
         yield "The series under [[implied]] have changed since `implied_volatility` was computed."
+    if source_changed(connection, settings):
+        yield "The source under [earnings] has changed since `earnings` was filled."
     if behind := [table for table, source in _BUILT_FROM.items() if pending.unclaimed(connection, table, source)]:
         yield f"New or changed values have not yet reached {', '.join(behind)}."
 

@@ -121,7 +121,6 @@ def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
     names = [settings.prices.corrections, home.forgotten_file.name]
     names += [name for name in settings.side_files if name not in entry.path]
-    names += settings.earnings.path if settings.earnings else ()
     if isinstance(entry, Prices):
         implied = {name for other in settings.implied for name in other.path} - set(entry.path)
         names += [name for name in implied if "vix" in Path(name).name.lower()]

@@ -52,6 +52,17 @@ def test_files_that_gain_lines_gain_bars(home):
     assert ingest_changes(home, "bars") == {}
 
 
+def test_a_file_that_is_read_whole_gives_its_new_days_and_then_its_corrections(home):
+    rows = with_bars()
+    save(home, "prices/A.csv", rows[::-1])
+    assert ingest_changes(home, "bars") == {"A": DAYS[50]}
+    assert_stored(home, rows)
+    rows.loc[55, "low"] *= 0.99
+    save(home, "prices/A.csv", rows[::-1])
+    assert ingest_changes(home, "bars") == {"A": DAYS[55]}
+    assert_stored(home, rows)
+
+
 @pytest.mark.parametrize("field", ["high", "volume"])
 def test_a_corrected_bar_changes_only_its_ticker_from_its_day(home, field):
     rows = with_bars()[:50]

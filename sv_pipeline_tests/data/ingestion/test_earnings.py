@@ -70,7 +70,9 @@ def test_a_bad_row_is_quarantined_and_a_misspelled_ticker_is_named(home):
 def test_the_dates_go_with_their_section(home):
     (home.path / "prices/earnings.csv").unlink()
     configure(home)
-    assert ingestion.STEPS["earnings"].run(home, home.settings()).rows == 0
+    assert "[earnings] has changed" in " ".join(ingestion.reasons_to_ingest(home, home.settings()))
+    assert ingest_changes(home, "earnings") == {"A": day("2019-01-10"), "B": day("2019-01-15")}
+    assert select(home, "from earnings") == ingestion.reasons_to_ingest(home, home.settings()) == []
 
 
 @pytest.fixture
