@@ -29,7 +29,7 @@ realised as (
     select
         risk.*,
         ending.date as outcome_date,
-        if(risk.horizon = 1, ending.log_return, ending.running_total - origin.running_total) as outcome
+        case when risk.horizon = 1 then ending.log_return else ending.running_total - origin.running_total end as outcome
     from {{ ref('risk') }} as risk
     inner join numbered as origin on risk.ticker = origin.ticker and risk.date = origin.date
     inner join numbered as ending on risk.ticker = ending.ticker and origin.position + risk.horizon = ending.position

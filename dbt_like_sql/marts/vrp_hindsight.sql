@@ -19,7 +19,7 @@ with numbered as (
         row_number() over history as position,
         sum(log_return * log_return) over history as running_squares,
         -- 365 where the last 28 observations fall on all seven days of the week.
-        if(bit_or(1 << dayofweek(date)) over (history rows 27 preceding) = 127, 365, 252) as days_a_year
+        case when bit_or(1 << dayofweek(date)) over (history rows 27 preceding) = 127 then 365 else 252 end as days_a_year
     from {{ ref('returns') }}
     where ticker in (select ticker from {{ ref('implied_volatility') }})
     window history as (partition by ticker order by date)

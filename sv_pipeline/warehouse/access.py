@@ -22,11 +22,20 @@ from filelock import FileLock, Timeout
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse import migrations
-from sv_pipeline.warehouse.engine import Engine, Held, explaining_a_full_disk
+from sv_pipeline.warehouse.engine import (
+    Engine,
+    Held,
+    explaining_storage_errors,
+    is_interrupt,
+    is_storage_error,
+    stop_statement,
+)
 
 POLL_SECONDS = 0.02
 PATIENCE_SECONDS = 3.0  # with a process that holds the file and is not a run
+WRITER_PATIENCE_SECONDS = 15.0  # of a run, with a process that holds the file for writing
 READER_PATIENCE_SECONDS = 600.0  # with a run that is writing
+_COPY_BYTES = 1 << 22
 
 
 @dataclass
@@ -94,7 +103,7 @@ class Warehouse:
     def read(self) -> Iterator[Connection]:
         """A read-only connection. Leave the block soon: no run can write meanwhile."""
         session = self._session
-        with session.mutex:
+        with session.mutex, explaining_storage_errors(self.path):
             if session.connection is not None:
                 yield session.connection
                 return
@@ -113,7 +122,7 @@ class Warehouse:
                     raise RuntimeError("Leave Warehouse.read() before writing.")
                 yield session.connection
                 return
-            with explaining_a_full_disk(self.path):
+            with explaining_storage_errors(self.path):
                 if not self.exists():
                     self._create()
                 elif not session.upgraded:  # a newer format is refused before anything is touched
@@ -142,8 +151,11 @@ class Warehouse:
                     raise UserError(f"Give one select, not {len(statements)}.")
                 yield connection.execute(statements[0])
             except duckdb.Error as error:
+                if is_storage_error(error):
+                    raise
                 raise UserError(str(error)) from None
             finally:
+                stop_statement(connection)
                 self._session.engine.stop()  # those settings cannot be undone
 
     def query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
@@ -167,6 +179,11 @@ class Warehouse:
         session.connection, session.writing = connection, writing
         try:
             yield connection
+        except BaseException as error:
+            stop_statement(connection)
+            if is_interrupt(error):
+                raise KeyboardInterrupt from None
+            raise
         finally:
             session.connection = None
             session.engine.detach(connection)
@@ -191,7 +208,11 @@ class Warehouse:
         if not self.exists():
             raise UserError(f"There is no warehouse in {self.path.parent} yet. Make it with `sv-pipeline run`.")
         connection = self._open_for_run(read_only=True) if self._session.lock.is_locked else self._open_for_reader()
-        found, known = migrations.format_version(connection), len(migrations.MIGRATIONS)
+        try:
+            found, known = migrations.format_version(connection), len(migrations.MIGRATIONS)
+        except BaseException:
+            self._session.engine.stop()
+            raise
         if found == known or (may_be_older and 0 < found < known):
             return connection
         self._session.engine.stop()
@@ -216,37 +237,57 @@ class Warehouse:
                     now = time.monotonic()
                     last_busy = now if self.is_busy() else last_busy
                     if now - last_busy > PATIENCE_SECONDS or now - began > READER_PATIENCE_SECONDS:
-                        advice = "Close it there, or connect with read_only=True."
-                        raise UserError(f"{self.path} is held for writing by {holder}. {advice}") from None
+                        raise self._held_for_writing(holder) from None
                 if not reader_lock.is_locked:
                     with suppress(OSError):  # another reader has it, or we may not write here
                         stack.enter_context(reader_lock)
                 time.sleep(POLL_SECONDS)
 
     def _open_for_run(self, read_only: bool) -> Connection:
-        """For the run: let waiting readers in, give them a moment, then leave whoever stays with the old file."""
+        """For the run: let waiting readers in, give them a moment, then leave whoever stays with the old file.
+
+        A process that holds the file for writing is only waited for. DuckDB finds the write-ahead log by its path, so
+        that process would share the log of a file that took the place of its own.
+        """
         with suppress(Timeout), FileLock(self._beside("gate"), timeout=PATIENCE_SECONDS):
             pass
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        began = time.monotonic()
         while True:
             try:
                 return self._session.engine.attach(read_only)
             except Held as holder:
-                if time.monotonic() > deadline:
-                    self._swap_for_a_copy(str(holder))
-                    deadline = time.monotonic() + PATIENCE_SECONDS
+                waited = time.monotonic() - began
+                if waited > PATIENCE_SECONDS and self._swap_for_a_copy(holder):
+                    began = time.monotonic()
+                elif waited > WRITER_PATIENCE_SECONDS:
+                    raise self._held_for_writing(holder) from None
             time.sleep(POLL_SECONDS)
 
-    def _swap_for_a_copy(self, holder: str) -> None:
-        """The holder keeps the file that it opened, now nameless, and sees new rows when it connects again."""
-        copy = self._beside("new")
+    def _swap_for_a_copy(self, holder: Held) -> bool:
+        """Readers keep the file that they opened, now nameless, and see new rows when they connect again.
+
+        Returns False if the holder is a writer. The file is attached for reading meanwhile, which keeps writers out.
+        """
+        engine, copy = self._session.engine, self._beside("new")
         try:
-            with explaining_a_full_disk(self.path):
-                shutil.copy(self.path, copy)
-                with copy.open("r+b") as file:
-                    os.fsync(file.fileno())
-            copy.replace(self.path)
-        except PermissionError:  # Windows renames nothing over an open file
-            raise UserError(f"{self.path} is held by {holder}. Close it there and run again.") from None
-        finally:
-            copy.unlink(missing_ok=True)
+            connection = engine.attach(read_only=True)
+        except Held:
+            return False
+        with ExitStack() as stack:
+            stack.callback(engine.detach, connection)
+            stack.callback(copy.unlink, missing_ok=True)
+            try:
+                old = stack.enter_context(self.path.open("rb"))  # closing it drops the lock, so it outlasts the swap
+                with copy.open("wb") as new:
+                    shutil.copyfileobj(old, new, _COPY_BYTES)
+                    new.flush()
+                    os.fsync(new.fileno())
+                shutil.copymode(self.path, copy)
+                copy.replace(self.path)
+            except PermissionError:  # Windows renames nothing over an open file
+                raise UserError(f"{self.path} is held by {holder}. Close it there and run again.") from None
+        return True
+
+    def _held_for_writing(self, holder: Held) -> UserError:
+        advice = "Close it there, or connect with read_only=True."
+        return UserError(f"{self.path} is held for writing by {holder}. {advice}")

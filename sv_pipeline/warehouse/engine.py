@@ -7,17 +7,20 @@ import errno
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline.errors import UserError
+from sv_pipeline.warehouse.file_locks import keep_locks_of_other_connections
 from sv_pipeline.warehouse.sql import literal
 
 _OLDEST_CLIENT = "v1.2.0"  # a notebook's DuckDB may be older than ours
 _LOCKED = re.compile("Could not set lock|used by another process|already open in")
+_HOLDER = re.compile(r"(?:held in (.+?) \()?PID (\d+)")
+_DAMAGED = re.compile("Corrupt database file|Corrupt WAL|Could not read enough bytes|not a valid DuckDB database")
 
 
 class Held(Exception):
@@ -38,6 +41,7 @@ class Engine:
         if self._instance is None:
             no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
             self._instance = duckdb.connect(config={**no_downloads, "temp_directory": f"{self.path}.tmp"})
+        keep_locks_of_other_connections(self.path)
         connection = self._instance.cursor()
         options = (
             "read_only" if read_only else "read_write" if self.path.exists() else f"storage_version '{_OLDEST_CLIENT}'"
@@ -65,27 +69,51 @@ class Engine:
 
     def _refusal(self, error: duckdb.Error) -> Exception:
         if _LOCKED.search(str(error)):
-            holder = re.search(r"PID \d+", str(error))
-            return Held(f"another process ({holder[0]})" if holder else "another process")
+            holder = _HOLDER.search(str(error))
+            return Held(f"{holder[1] or 'another process'} (PID {holder[2]})" if holder else "another process")
         self.stop()
         if "already attached" in str(error):
             return UserError(f"This process has {self.path} open already. Close that connection first.")
-        if _is_full_disk(error):
+        if is_storage_error(error):
             return error
         return UserError(f"{self.path} cannot be opened. If it is damaged, restore a backup. {error}")
 
 
 @contextmanager
-def explaining_a_full_disk(path: Path) -> Iterator[None]:
+def explaining_storage_errors(path: Path) -> Iterator[None]:
+    """Turn a full disk or a damaged file into one message with the remedy.
+
+    DuckDB checks a block when it reads it, so damage can show in any statement, and through Arrow as an `OSError`.
+    """
     try:
         yield
     except (duckdb.Error, OSError) as error:
-        if not _is_full_disk(error):
-            raise
-        raise UserError(
-            f"There is no room to write {path}: the disk is full. "
-            "What was stored is whole. Free some space and run again."
-        ) from error
+        if _is_full_disk(error):
+            raise UserError(
+                f"There is no room to write {path}: the disk is full. "
+                "What was stored is whole. Free some space and run again."
+            ) from error
+        if damage := _DAMAGED.search(str(error)):
+            raise UserError(
+                f"{path} is damaged (DuckDB: {damage[0]}). Either restore a backup of the home, or move the file "
+                "away and use `sv-pipeline run`, which builds a new one from what the sources hold today."
+            ) from error
+        raise
+
+
+def is_interrupt(error: BaseException) -> bool:
+    """Whether Ctrl-C ended a statement. DuckDB reports that as an ordinary error."""
+    return isinstance(error, RuntimeError) and str(error) == "Query interrupted"
+
+
+def stop_statement(connection: Connection) -> None:
+    """DuckDB's threads go on with a statement that was abandoned, and whatever comes next would wait for them."""
+    with suppress(duckdb.Error):
+        connection.interrupt()
+
+
+def is_storage_error(error: Exception) -> bool:
+    return _is_full_disk(error) or bool(_DAMAGED.search(str(error)))
 
 
 def _is_full_disk(error: Exception) -> bool:

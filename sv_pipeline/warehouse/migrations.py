@@ -8,6 +8,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline.warehouse import sql_files
 from sv_pipeline.warehouse.catalog import layout_digest, schemas
+from sv_pipeline.warehouse.engine import stop_statement
 from sv_pipeline.warehouse.repairs import REPAIRS
 from sv_pipeline.warehouse.schema import Column
 from sv_pipeline.warehouse.sql import read_metadata, write_metadata
@@ -29,6 +30,7 @@ def transaction(connection: Connection) -> Iterator[None]:
     try:
         yield
     except BaseException:
+        stop_statement(connection)
         with suppress(duckdb.Error):  # after a fatal error there is nothing left to roll back
             connection.rollback()
         raise

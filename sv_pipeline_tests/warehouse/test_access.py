@@ -134,23 +134,99 @@ def test_a_reader_gets_in_between_a_busy_writers_batches_and_causes_no_copy(ware
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows renames nothing over an open file")
-@pytest.mark.parametrize("read_only", [True, False])
-def test_a_notebook_that_holds_the_file_does_not_stop_a_run(warehouse, monkeypatch, read_only):
+def test_a_notebook_that_reads_the_file_does_not_stop_a_run(warehouse, monkeypatch):
     monkeypatch.setattr(access, "PATIENCE_SECONDS", 0.1)
-    code = f"""
-        notebook = duckdb.connect(warehouse.path, read_only={read_only})
+    code = """
+        notebook = duckdb.connect(warehouse.path, read_only=True)
+        warehouse.query("from prices")  # closes a descriptor of the file, which must not cost the notebook its lock
         pause()
         print(notebook.sql("select close from prices").fetchall())
-        notebook.close()
     """
+    inode = warehouse.path.stat().st_ino
     with other_process(warehouse, code) as notebook:
-        if not read_only:
-            with pytest.raises(UserError, match=f"held for writing .*PID {notebook.pid}"):
-                closes(warehouse)
         with warehouse.write() as connection:
             writes.append(connection, "prices", rows(2.0))
+        assert warehouse.path.stat().st_ino != inode
         assert notebook.communicate()[0] == "[(1.0,)]\n"
     assert closes(warehouse) == [1.0, 2.0]
+
+
+def test_a_notebook_that_closed_its_connection_holds_no_lock(warehouse):
+    code = """
+        with duckdb.connect(warehouse.path, read_only=True):
+            warehouse.query("from prices")
+        pause()
+    """
+    with other_process(warehouse, code):
+        duckdb.connect(warehouse.path).close()
+    assert closes(warehouse) == [1.0]
+
+
+def test_a_notebook_that_may_write_is_named_and_its_write_is_kept(warehouse, monkeypatch):
+    monkeypatch.setattr(access, "PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(access, "WRITER_PATIENCE_SECONDS", 0.2)
+    code = """
+        notebook = duckdb.connect(warehouse.path)
+        try:
+            warehouse.query("from prices")
+        except ValueError:
+            pause()
+        notebook.execute("insert into prices (close) values (3)").close()
+    """
+    with other_process(warehouse, code) as notebook:
+        for use in (warehouse.prepare, lambda: closes(warehouse)):
+            with pytest.raises(UserError, match=f"held for writing by .*PID {notebook.pid}"):
+                use()
+    with warehouse.write() as connection:
+        writes.append(connection, "prices", rows(2.0))
+    assert closes(warehouse) == [1.0, 2.0, 3.0]
+
+
+@pytest.mark.parametrize("damage", ["emptied", "halved", "flipped in the header", "flipped in the rows"])
+def test_a_damaged_file_gives_the_remedy_and_is_left_alone(warehouse, damage):
+    with warehouse.write() as connection:
+        connection.execute("insert into prices (close) select random() from range(300_000)")
+    content = bytearray(warehouse.path.read_bytes())
+    if damage.startswith("flipped"):
+        for place in [4100] if "header" in damage else range(len(content) // 2, len(content) * 3 // 4, 100_000):
+            content[place] ^= 0xFF
+    else:
+        del content[len(content) // 2 if damage == "halved" else 0 :]
+    warehouse.path.write_bytes(content)
+
+    def through(opening, fetch):
+        with opening() as connection:
+            fetch(connection.sql("from prices"))
+
+    for use in (
+        lambda: warehouse.query("select sum(close) from prices"),
+        lambda: through(warehouse.read, lambda rows: rows.to_arrow_table()),
+        lambda: through(warehouse.write, lambda rows: rows.fetchnumpy()),
+    ):
+        with pytest.raises(UserError, match=r"is damaged .* restore a backup .* `sv-pipeline run`"):
+            use()
+    assert warehouse.path.read_bytes() == content
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("opening", ["select(slow)", "write()"])
+def test_ctrl_c_ends_a_statement_and_leaves_the_warehouse_usable(warehouse, opening):
+    code = f"""
+        import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        warehouse.prepare()
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        slow = "select sum(a.range * b.range % 7) from range(1_000_000) as a, range(1_000_000) as b"
+        signal.alarm(30)
+        try:
+            with warehouse.{opening} as connection:
+                {"connection" if "slow" in opening else "connection.execute(slow)"}.fetchall()
+        except KeyboardInterrupt:
+            pause()
+        print(warehouse.query("select close from prices")[1])
+    """
+    with other_process(warehouse, code) as process:
+        assert process.communicate()[0] == "[(1.0,)]\n"
 
 
 def test_a_warehouse_from_a_newer_release_is_refused_untouched(warehouse):
