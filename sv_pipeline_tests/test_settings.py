@@ -91,3 +91,20 @@ def test_every_key_is_in_the_manual():
     manual = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
     keys = {key for section in (Settings, Prices, Implied, Portfolio, Alerts, Cluster) for key in section.model_fields}
     assert [key for key in sorted(keys) if not re.search(rf"`\[*{key}\b", manual)] == []
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("window =\u00a0500", "U+00A0 (no-break space). Delete it"),
+        ("window = 500\u200b  # é", "U+200B (zero width space). Delete it"),
+        ("calendar = “XNYS”", "(left double quotation mark)"),
+        ("alphas = [0.01\uff0c0.05]", "(fullwidth comma)"),
+        (r'path = "C:\Users\prices"', "'single quotes'"),
+        (r'path = "D:\prices"', "'single quotes'"),
+    ],
+)
+def test_a_character_that_breaks_the_toml_is_named(line, cause):
+    with pytest.raises(UserError, match="line 2") as raised:
+        parse_settings(f"start = 2020-01-02\n{line}\n")
+    assert cause in str(raised.value)

@@ -3,12 +3,15 @@
 Every command's module is imported to build `--help`, so each imports what it needs inside its function.
 """
 
+import io
 import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
+from sv_pipeline.cli.formats import printable_lines
+from sv_pipeline.cli.interrupts import exit_soon_after_ctrl_c
 from sv_pipeline.errors import UserError
 
 COMMANDS = {
@@ -50,14 +53,21 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake, or a refusal by the system, ends it with one message and exit code 1."""
+    if arguments is None:  # the process is the command's own
+        exit_soon_after_ctrl_c()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for a ticker that the output's encoding cannot hold
     try:
         build_app()(arguments, prog_name="sv-pipeline")
     except UserError as error:
         _fail(str(error))
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError:
+        _fail("The memory has run out. Ask for less at once; for a run, lower batch_size in pipeline.toml.")
 
 
 def _fail(message: str) -> None:
-    print(f"Error: {message}", file=sys.stderr)
+    print(f"Error: {printable_lines(message)}", file=sys.stderr)
     sys.exit(1)

@@ -26,7 +26,8 @@ def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[str]],
     kept = [place for place in range(len(header)) if any(line[place] for line in lines)]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for place in kept:
-        table.add_column(Text(header[place]), justify="right" if header[place] in right else "left", no_wrap=True)
+        heading = Text(printable(header[place]))
+        table.add_column(heading, justify="right" if header[place] in right else "left", no_wrap=True)
     for line in lines:
         table.add_row(*(Text(printable(line[place]), _STYLES.get(line[place], "")) for place in kept))
     say(title, "bold")

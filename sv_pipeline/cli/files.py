@@ -8,6 +8,7 @@ import typer
 
 from sv_pipeline.cli import holdings as holdings_file
 from sv_pipeline.cli.console import percent, print_rows, say
+from sv_pipeline.cli.formats import printable_lines
 from sv_pipeline.cli.options import HomeOption
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -125,7 +126,7 @@ def fit(
     fitted = api.fit(series.iloc[-window:] if window else series, model, implied=implied, **options)
     risks = {level: fitted.risk(level) for level in alpha or _ALPHAS}
 
-    print(fitted.summary(), end="\n\n")
+    print(printable_lines(str(fitted.summary())), end="\n\n")
     amount = "{:.4g}".format if returns else percent
     day = f"the day after {series.index[-1]:%Y-%m-%d}" if _is_dated(series) else "the next day"
     units_note = "in the units of the returns" if returns else "as losses in log returns"

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sv_pipeline.cli.formats import printable
 from sv_pipeline.cli.options import HomeOption, day_option
 from sv_pipeline.errors import UserError
 from sv_pipeline.home import Home
@@ -70,7 +71,7 @@ def _survey_files(path: str, home: Home) -> tuple[dict[str, Any], str, dt.date, 
     if not sum(map(len, dates)):
         raise UserError(refusals[0] if refusals else f"{path} holds no price.")
     for message in refusals:
-        print(f"Warning: {message}")
+        print(f"Warning: {printable(message)}")
     days = np.unique(np.concatenate(dates))
     return {"source": "files", "path": _seen_from(home, path)}, propose(days), days[0].item(), days[-1].item()
 

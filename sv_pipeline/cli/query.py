@@ -1,11 +1,14 @@
 """`sv-pipeline query`."""
 
+from itertools import chain
 from typing import Annotated, Literal
 
 import typer
 
 from sv_pipeline.cli.options import HomeOption
 from sv_pipeline.home import Home
+
+_ROWS_AT_ONCE = 10_000
 
 
 def query(
@@ -16,4 +19,8 @@ def query(
     """Read the warehouse with SQL. Nothing can be written."""
     from sv_pipeline.cli.formats import PRINTERS
 
-    PRINTERS[output](*Home.at(home).warehouse.query(sql))
+    with Home.at(home).warehouse.select(sql) as result:
+        columns = [column[0] for column in result.description]
+        first = result.fetchmany(_ROWS_AT_ONCE)  # most errors show here, before anything is printed
+        later = chain.from_iterable(iter(lambda: result.fetchmany(_ROWS_AT_ONCE), []))
+        PRINTERS[output](columns, chain(first, later))

@@ -1,16 +1,13 @@
 """Posts alerts to a webhook in Slack's format, once. The URL is a secret: it appears in no message and no file."""
 
 import html
-import json
 import os
-import urllib.error
-import urllib.request
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
-from http.client import HTTPException
 
 from sv_pipeline.days import date_of, day_of
+from sv_pipeline.engine import webhook
 from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Alert
@@ -19,6 +16,7 @@ from sv_pipeline.warehouse.suspect_figures import SuspectFigure
 
 LATE_DAYS = 7  # for how long a late or corrected price can still make news
 _LINES = 20
+_MOST_UNSENT = 100  # the newest failures that wait for a webhook that is down
 _HEADINGS = {
     "failure": "A run failed",
     "suspect": "Risk that rests on a suspect price",
@@ -27,23 +25,26 @@ _HEADINGS = {
 }
 
 
-class _NoRedirect(urllib.request.HTTPRedirectHandler):
-    """A redirected POST arrives as a GET without its text, and would pass for delivered."""
-
-    def redirect_request(self, *arguments: object, **options: object) -> None:
-        return None
-
-
 def send(alerts: Iterable[Alert], settings: Alerts, state: RunState, title: str) -> str | None:
-    """Post those that were not posted before as one message, and note them in the run's state. Returns why it could
-    not."""
+    """Post those that were not posted before as one message, and return why that failed, if it did.
+
+    The run's state notes what was sent. It also keeps the failures that were not, since unlike a breach they cannot be
+    found again in the warehouse.
+    """
     sent = {key for keys in state.alerts_sent.values() for key in keys}
     events = {*settings.events, *(["suspect"] if set(settings.events) - {"failure"} else [])}
-    new = [alert for alert in alerts if alert.kind in events and _key(alert) not in sent]
+    waiting = dict.fromkeys([*(Alert(*fields) for fields in state.failures_unsent), *alerts])
+    new = [alert for alert in waiting if alert.kind in events and _key(alert) not in sent]
+    state.failures_unsent = [list(alert) for alert in new if alert.kind == "failure"][-_MOST_UNSENT:]
     if not (url := os.environ.get(settings.url_variable)):
         return f"Alerts are on, but ${settings.url_variable} is not set."
-    if new and (problem := _post(url, f"*sv-pipeline: {_escape(title)}*\n{_text(new)}")):
-        return f"An alert could not be sent to ${settings.url_variable}: {problem}."
+    if new:
+        try:
+            webhook.post(url, f"*sv-pipeline: {_escape(title)}*\n{_text(new)}", state.alerts_not_before)
+        except webhook.Undelivered as problem:
+            state.alerts_not_before = problem.not_before
+            return f"An alert could not be sent to ${settings.url_variable}: {problem}."
+    state.failures_unsent = []
     for alert in new:
         state.alerts_sent.setdefault(str(date_of(alert.day)), []).append(_key(alert))
     return None
@@ -84,16 +85,3 @@ def _text(alerts: list[Alert]) -> str:
 def _escape(text: str) -> str:
     """Slack takes <...> for a link or a mention."""
     return html.escape(text, quote=False)
-
-
-def _post(url: str, text: str) -> str | None:
-    if not url.startswith(("https://", "http://")):
-        return "it is not an http or https URL"
-    try:
-        request = urllib.request.Request(url, json.dumps({"text": text}).encode(), {"Content-Type": "application/json"})
-        urllib.request.build_opener(_NoRedirect).open(request, timeout=10).close()
-    except urllib.error.HTTPError as error:
-        return f"the answer was HTTP {error.code}"
-    except (OSError, ValueError, HTTPException) as error:  # its text may hold the URL
-        return f"no answer ({type(error).__name__})"
-    return None

@@ -21,7 +21,8 @@ def read_returns(
     connection: Connection, tickers: Sequence[str], first: Days, last: int, before: int | Integers = 0
 ) -> Panel:
     """Each ticker's returns from its `first` day to `last`, and at least the `before` returns that precede them."""
-    origin = first - np.where(before > 0, before * 3 // 2 + 10, 0)  # enough for a ticker that trades on most days
+    days_back = np.where(before > 0, before * 3 // 2 + 10, 0)  # enough for a ticker that trades on most days
+    origin = np.maximum(first - days_back, EVER)
     while True:
         panel = _returns_from(connection, tickers, origin, last)
         found = panel.first_rows(np.arange(len(tickers)), first) - panel.starts[:-1]

@@ -19,6 +19,8 @@ class RunState:
     live: bool = False  # whether prices have ever arrived within days of their date
     alerts_from: int | None = None  # nothing before this day raises an alert
     alerts_sent: dict[str, list[str]] = field(default_factory=dict)  # by date
+    failures_unsent: list[list] = field(default_factory=list)  # the fields of each failure alert that is still to post
+    alerts_not_before: float = 0.0  # the Unix time until which the webhook asked not to be called
     undelivered: str | None = None  # why the last alert could not be sent
 
     @classmethod

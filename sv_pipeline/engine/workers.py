@@ -1,5 +1,6 @@
 """Where batches are computed: beside the writer, or on a Dask cluster. Either way they come back to the one writer."""
 
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from sv_pipeline.errors import UserError
+from sv_pipeline.numerics.threads import stop_when
 
 PATIENCE_SECONDS = 30.0
 
@@ -22,14 +24,17 @@ class Workers:
     count = 1
 
     def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(1)
+        self._cancelled = threading.Event()
+        self._pool = ThreadPoolExecutor(1, initializer=stop_when, initargs=(self._cancelled,))
 
     def start(self, function: Callable[..., Any], *arguments: object) -> Callable[[], Any]:
         """Returns a function that waits for the result."""
         return self._pool.submit(function, *arguments).result
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        """Returns at once. A batch that is still being computed writes nothing, and is abandoned."""
+        self._cancelled.set()
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
 
 class ClusterWorkers(Workers):

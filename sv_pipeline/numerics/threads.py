@@ -17,6 +17,15 @@ _PARTS_A_THREAD = 4  # so that one slow part does not leave the other cores idle
 _worker = threading.local()
 
 
+class Cancelled(BaseException):
+    """Nobody waits for this work any longer. Like `KeyboardInterrupt`, it must not be taken for a failed fit."""
+
+
+def stop_when(cancelled: threading.Event) -> None:
+    """Once the event is set, `in_parts` raises `Cancelled` on this thread in place of starting another part."""
+    _worker.cancelled = cancelled
+
+
 def in_parts(
     work: Callable[[slice], Result], rows: int, least: int = 1, most: int | None = None, threaded: bool = True
 ) -> list[Result]:
@@ -29,10 +38,23 @@ def in_parts(
     shared = min(rows // least, threads * _PARTS_A_THREAD) if threads > 1 else 1
     parts = max(1, shared, math.ceil(rows / most) if most else 1)
     slices = [slice(rows * part // parts, rows * (part + 1) // parts) for part in range(parts)]
+    cancelled = getattr(_worker, "cancelled", None) or threading.Event()
+
+    def unless_cancelled(part: slice) -> Result:
+        if cancelled.is_set():
+            raise Cancelled
+        return work(part)
+
     if threads == 1 or parts == 1:
-        return [work(part) for part in slices]
-    with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "busy", True)) as pool:
-        return list(pool.map(work, slices))
+        return [unless_cancelled(part) for part in slices]
+    pool = ThreadPoolExecutor(threads, initializer=lambda: vars(_worker).update(busy=True, cancelled=cancelled))
+    try:
+        return list(pool.map(unless_cancelled, slices))
+    except KeyboardInterrupt:
+        cancelled.set()
+        raise
+    finally:
+        pool.shutdown(wait=not cancelled.is_set(), cancel_futures=True)
 
 
 def once(function: Function) -> Function:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -28,7 +29,7 @@ def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:
     try:
         return Settings.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{where} is not valid TOML: {error}.") from None
+        raise UserError(f"{where} is not valid TOML: {error}.{_likely_cause(text, str(error))}") from None
     except ValidationError as error:
         # A misspelt key also leaves the right one missing, and is the more useful of the two to hear about.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -41,6 +42,22 @@ def with_holdings(portfolio: Portfolio, weights: dict[str, float], value: float 
         return Portfolio.model_validate(dict(portfolio) | {"weights": weights, "value": value, "path": None})
     except ValidationError as error:
         raise UserError(f"{where}: {_explain(error.errors()[0])}") from None
+
+
+def _likely_cause(text: str, error: str) -> str:
+    """What a word processor, a web page or a Windows path has put where the parser stopped, as a sentence."""
+    if not (place := re.search(r"at line (\d+), column (\d+)", error)):
+        return ""
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    if "Unescaped" in error or "hex value" in error:
+        return " A backslash between double quotes starts an escape. Write a path with / or between 'single quotes'."
+    if not (odd := re.search(r"[^\x00-\x7f]", line[column:].partition("#")[0].partition('"')[0])):
+        return ""
+    character = odd[0]
+    found = f" That line has U+{ord(character):04X} ({unicodedata.name(character, 'unnamed').lower()})."
+    if character.isspace() or not character.isprintable():
+        return f"{found} Delete it, or type a plain space in its place."
+    return f"{found} Outside quotes, TOML takes only ASCII, and its quotes are the straight ones."
 
 
 def _explain(problem: ErrorDetails) -> str:

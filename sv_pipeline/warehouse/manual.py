@@ -16,6 +16,7 @@ sv-pipeline query "select ticker, value_at_risk from latest_risk where model = '
 sv-pipeline query "from breaches where outcome_date >= '2018-10-01'" --format csv > breaches.csv
 ```
 
+Rows are printed as they come, however many. A character that the output's encoding lacks is written as its escape code.
 In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe. `--format json` changes no text.
 
 A row's `date` is the close at which it was known, and its forecast is for the ticker's next observation. Returns are

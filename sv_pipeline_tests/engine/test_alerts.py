@@ -1,9 +1,12 @@
 import json
 import threading
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
+from sv_pipeline.engine import webhook as posting
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.status import status_of
 from sv_pipeline.errors import UserError
@@ -18,6 +21,7 @@ class Webhook(BaseHTTPRequestHandler):
         if self.server.answer == 200:
             self.server.messages.append(text)
         self.send_response(self.server.answer)
+        self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
 
     def log_message(self, *arguments):
@@ -27,7 +31,7 @@ class Webhook(BaseHTTPRequestHandler):
 @pytest.fixture
 def webhook(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Webhook) as server:
-        server.messages, server.answer = [], 200
+        server.messages, server.answer, server.retry_after = [], 200, "0"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("SV_PIPELINE_WEBHOOK_URL", f"http://127.0.0.1:{server.server_port}/{SECRET}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -99,3 +103,43 @@ def test_suspect_price_is_sent_once_and_marks_the_breach_that_it_causes(tmp_path
     (message,) = webhook.messages
     assert "Risk that rests on a suspect price:\n• 2020-03-26 &lt;A&gt;: &lt;A&gt; went from" in message
     assert "• 2020-03-26 &lt;A&gt; (suspect price): historical at 1%" in message
+
+
+@pytest.fixture
+def clock(monkeypatch, webhook):
+    """Time passes only in the pauses, after each of which the webhook accepts messages."""
+
+    def sleep(seconds):
+        clock.now += seconds
+        webhook.answer = 200 if seconds else webhook.answer
+
+    clock = SimpleNamespace(now=1e9, time=lambda: clock.now, sleep=sleep)
+    monkeypatch.setattr(posting, "time", clock)
+    return clock
+
+
+@pytest.mark.parametrize(("retry_after", "pause"), [("7", 7), (formatdate(1e9 + 9, usegmt=True), 9), ("soon", 1)])
+def test_a_short_pause_that_the_webhook_asks_for_is_waited_out(webhook, clock, retry_after, pause):
+    webhook.answer, webhook.retry_after = 429, retry_after
+    posting.post(f"http://127.0.0.1:{webhook.server_port}/", "news")
+    assert (webhook.messages, clock.now - 1e9) == (["news"], pause)
+
+
+def test_a_refused_failure_alert_is_kept_until_the_webhook_allows_it(tmp_path, webhook, clock):
+    home = home_on(tmp_path, "2020-03-26")
+    (home.path / "prices.parquet").unlink()
+    webhook.answer, webhook.retry_after = 429, "600"
+    with pytest.raises(UserError):
+        update(home)
+
+    set_prices(home, crashing()[:"2020-03-26"])
+    clock.sleep(60)
+    update(home)
+    assert webhook.messages == []
+    assert "asked for a pause" in str(status_of(PipelineConfig.of(home)))
+
+    clock.sleep(600)
+    for _ in range(2):
+        update(home)
+    (message,) = webhook.messages
+    assert "prices.parquet" in message

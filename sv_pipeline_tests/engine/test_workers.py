@@ -1,11 +1,13 @@
 import os
 import signal
 import socket
+import threading
 
 import pytest
 
 from sv_pipeline.engine import workers
-from sv_pipeline.engine.workers import ClusterUnavailable, ClusterWorkers
+from sv_pipeline.engine.workers import ClusterUnavailable, ClusterWorkers, Workers
+from sv_pipeline.numerics.threads import Cancelled, in_parts
 from sv_pipeline_tests.engine.homes import clean_run, make_home, market, set_settings, tables_of, update
 from sv_pipeline_tests.tables.markets import assert_same
 
@@ -39,3 +41,21 @@ def test_scheduler_that_is_down_is_named(monkeypatch):
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(ClusterUnavailable, match="does not answer"):
             ClusterWorkers(f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_closing_does_not_wait_for_a_batch_and_its_other_parts_are_never_started():
+    began, may_end, parts = threading.Event(), threading.Event(), []
+
+    def work(part):
+        parts.append(part)
+        began.set()
+        may_end.wait(10)
+
+    pool = Workers()
+    result = pool.start(lambda: in_parts(work, 100, most=1, threaded=False))
+    began.wait(10)
+    pool.close()
+    may_end.set()
+    with pytest.raises(Cancelled):
+        result()
+    assert len(parts) == 1
