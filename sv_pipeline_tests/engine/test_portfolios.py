@@ -147,6 +147,21 @@ def test_unknown_ticker_stops_only_its_portfolio(tmp_path):
     assert set(stored(home)["portfolio_backtests"]["portfolio"]) == {"sound"}
 
 
+def test_refused_holdings_file_stops_only_its_portfolio_until_it_is_mended(tmp_path):
+    books = '[portfolios.file]\npath = "b.csv"\nmodels = "ccc"\n[portfolios.sound]\nweights = { A = 1 }\nmodels = "ccc"'
+    home = new_home(tmp_path, books=books)
+    assert "b.csv: no such file" in update(home).set_aside["file"]
+    assert set(stored(home)["portfolio_risk"]["portfolio"]) == {"sound"}
+    (home.path / "b.csv").write_text("ticker,value\nB,300\n")
+    assert update(home).set_aside == {}
+    before = stored(home)
+    assert set(before["portfolio_risk"]["portfolio"]) == {"file", "sound"}
+
+    (home.path / "b.csv").write_text("ticker,currency,value\nA,USD,300\nB,JPY,9000\n")
+    assert "gives no rate" in update(home).set_aside["file"]
+    assert_same(stored(home), before)
+
+
 def test_each_breach_is_an_alert(backfilled):
     with backfilled.warehouse.read() as connection:
         alerts = list(
@@ -167,7 +182,6 @@ def test_each_breach_is_an_alert(backfilled):
         ('weights = { A = 1 }\nmodels = ["mvs"]', "Did you mean 'msv'"),
         ("wieghts = { A = 1 }", "Did you mean 'weights'"),
         ('weights = { A = 1 }\nmodels = [{ model = "dcc", margins = "ensemble" }]', "cannot have margins"),
-        ('path = "absent.csv"', "absent.csv: no such file"),
     ],
 )
 def test_mistake_in_the_settings_is_explained(tmp_path, section, words):

@@ -79,7 +79,11 @@ def _store_lines(connection: Connection, feed: FileFeed, name: str, read: dict[s
             connection.execute(f"{statement} where {ours} and {condition}")
 
     delete, outlive = "delete from _position_lines", "update _position_lines set is_current = false"
-    absent, key = f"not {among('source', feed.files)}", f"paths of {feed.name}"
+    stored = {
+        source
+        for (source,) in connection.execute(f"select distinct source from _position_lines where {ours}").fetchall()
+    }
+    absent, key = among("source", stored - feed.files.keys()), f"paths of {feed.name}"
     if feed.files:
         if not set(json.loads(read_metadata(connection, key) or "[]")) <= set(feed.paths):
             change(delete, absent)  # the settings now name other files, and so another book
@@ -96,7 +100,7 @@ def _store_lines(connection: Connection, feed: FileFeed, name: str, read: dict[s
     firsts = rows.group_by("source").aggregate([("date", "min")]).rename_columns({"source": "file"})
     with writes.registered(connection, firsts=firsts):
         change(delete, "exists (from firsts where file = source and date >= date_min)")
-    change(outlive, f"is_current and {among('source', read)}")
+    change(outlive, f"is_current and {among('source', stored & read.keys())}")
     writes.append(connection, "_position_lines", rows)
     return days | set(rows["date"].unique().to_pylist())
 

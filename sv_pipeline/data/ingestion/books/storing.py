@@ -23,7 +23,8 @@ def as_rows(table: str, frame: pd.DataFrame) -> pa.Table:
 def among_days(days: list[dt.date]) -> str:
     if not days:
         return "false"
-    return f"date between '{min(days)}' and '{max(days)}' and date in ({', '.join(repr(str(day)) for day in days)})"
+    listed = ", ".join(f"'{day}'" for day in days)  # DuckDB would try each item of a plain list on every row
+    return f"date between '{min(days)}' and '{max(days)}' and date in (select unnest([{listed}]::date[]))"
 
 
 def update(
