@@ -70,10 +70,11 @@ def _from_service(home: Home, settings: Settings, fx: Fx, outcome: Ingested) -> 
     spans = {
         (name, symbols[one, base]): (first, last) for name, one, base, first, last in ends if (one, base) in symbols
     }
+    stored = StoredFeed({key: last for key, (_, last) in spans.items()}, {}, spans)
     entry = Prices(source=fx.source, tickers=tuple(pairs))
     source = pkgutil.resolve_name(SOURCES[fx.source].implementation)(home, settings, [entry])
     try:
-        deliveries = [delivery for batch in source.deliveries(StoredFeed({}, spans)) for delivery in batch]
+        deliveries = [delivery for batch in source.deliveries(stored) for delivery in batch]
     except SourceUnavailable as failure:
         deliveries = [Delivery(fx.source, warnings=[DataWarning("unread", str(failure), source=fx.source)])]
 
