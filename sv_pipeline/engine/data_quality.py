@@ -8,6 +8,7 @@ from itertools import groupby
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.table import Finding, FindingRow
 from sv_pipeline.errors import some_of
+from sv_pipeline.models.covariates import LOG_VIX, MARKET
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.queries import ticker_filter
@@ -16,6 +17,8 @@ from sv_pipeline.warehouse.suspect_figures import SUSPECT_MOVES, suspect_figures
 
 MOST_ROWS = 20  # in a finding, the newest first
 _NOTICE = dt.timedelta(days=90)  # before a calendar ends
+_VIX_JUMP = 3  # times, up or down
+_VIX_MATTERS_FOR = dt.timedelta(days=45)  # after which a filter has all but forgotten a value
 
 _NEED_ATTENTION = {  # the kinds of warning that do, with any remedy that their message lacks
     "unread": "",
@@ -36,6 +39,29 @@ def suspect_findings(connection: Connection, settings: Settings) -> Iterator[Fin
             FindingRow(move.ticker, move.date, f"{move.close:.10g}", move.source, str(move)) for move in figure.moves
         ]
         yield Finding("suspect", True, figure.message, figure.remedy(settings), [figure.name], rows[:MOST_ROWS])
+
+
+def suspect_vix_findings(connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
+    """A recent move of the VIX that is far beyond any on record, if a model reads it. Its largest is 2.2 times."""
+    newest = config.last_price(connection)
+    if newest is None or LOG_VIX not in config.rolling.covariates(config.rolling.models):
+        return
+    newest, vix = min(newest, config.settings.end or newest), f"ticker = {literal(MARKET)} and {LOG_VIX.where}"
+    select = f"""
+        with moves as (
+            select date, implied, lag(implied) over (order by date) as previous from implied_volatility
+            where {vix} and date between '{newest - _VIX_MATTERS_FOR}' and '{newest}'
+        )
+        select date, implied, previous, min(source)
+        from moves inner join (select date, source from raw_implied where {vix}) using (date)
+        where abs(ln(implied / previous)) >= ln({_VIX_JUMP}) group by all order by date"""
+    rows = [
+        FindingRow(MARKET, date, f"{value:.6g}", file, f"the VIX was {previous:.6g} the day before")
+        for date, value, previous, file in connection.execute(select).fetchall()
+    ]
+    if rows:
+        what = f"The models that read the VIX rest on a suspect value: {rows[0]}."
+        yield Finding("suspect", True, what, "Correct it in its source, and run again.", [MARKET], rows[:MOST_ROWS])
 
 
 def quarantine_findings(connection: Connection, settings: Settings, feeds: str = "") -> Iterator[Finding]:

@@ -81,6 +81,7 @@ def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Fi
         what = f"Too short for a fit, with fewer than {least} returns: {some_of(short)}."
         yield Finding("too_short", len(short) == len(tickers), what, "Add history, or lower min_window.", short)
     yield from data_quality.suspect_findings(connection, config.settings)
+    yield from data_quality.suspect_vix_findings(connection, config)
     yield from data_quality.quarantine_findings(connection, config.settings)
     yield from data_quality.warning_findings(connection, config.settings)
     yield from data_quality.restated_line_findings(connection, config.settings)

@@ -8,6 +8,7 @@ import pytest
 
 from sv_pipeline.cli.show import show_home
 from sv_pipeline.data import ingestion
+from sv_pipeline.engine import data_quality
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.status import status_of
 from sv_pipeline.reports.context import ReportContext
@@ -15,7 +16,7 @@ from sv_pipeline.reports.portfolios.group import Portfolios
 from sv_pipeline.reports.tickers.group import Tickers
 from sv_pipeline.warehouse.suspect_figures import suspect_figures
 from sv_pipeline_tests.data.ingestion import homes as prices
-from sv_pipeline_tests.engine.homes import make_home, market, tables_of, update
+from sv_pipeline_tests.engine.homes import make_home, market, set_settings, tables_of, update
 
 FUND = '[portfolios.fund]\nweights = { A = 0.5, B = 0.5 }\nmodels = ["historical"]\n'
 
@@ -72,3 +73,14 @@ def test_a_move_is_marked_if_it_is_suspect_and_for_as_long_as_it_drives_the_figu
     with home.warehouse.read() as connection:
         marked = [figure.label for figure in suspect_figures(connection, home.settings())]
     assert marked == ["portfolio fund", "pence", "three_for_two", "typo"]
+
+
+def test_a_mistyped_vix_needs_attention_if_a_model_reads_it(tmp_path):
+    closes, vix = market(["A"])
+    vix.loc["2020-03-30"] *= 10
+    ingestion.ingest(home := make_home(tmp_path, closes, vix))
+    for model, expected in (("garch", []), ("gas_vix", [dt.date(2020, 3, 30), dt.date(2020, 3, 31)])):
+        set_settings(home, models=[model])
+        with home.warehouse.read() as connection:
+            findings = list(data_quality.suspect_vix_findings(connection, PipelineConfig.of(home)))
+        assert [row.date for finding in findings for row in finding.rows] == expected

@@ -11,11 +11,15 @@ import pytest
 from sv_pipeline.data import ingestion
 from sv_pipeline.data.ingestion import spikes
 from sv_pipeline.data.ingestion.suspects import Closes
+from sv_pipeline.data.sources.base import StoredFeed
+from sv_pipeline.data.sources.files import Files
 from sv_pipeline.engine import data_quality
 from sv_pipeline.home import Home
 from sv_pipeline_tests.data.ingestion.homes import (
     DAYS,
+    FILES,
     column,
+    configure,
     contents,
     log_differences,
     make_home,
@@ -24,6 +28,7 @@ from sv_pipeline_tests.data.ingestion.homes import (
     select,
     walk,
 )
+from sv_pipeline_tests.engine.homes import update
 
 A = walk("A")
 
@@ -174,3 +179,24 @@ def test_tickers_that_look_alike_are_both_named(tmp_path):
     assert "'MSFT.' in prices/all.csv and 'MSFT' in prices/all.csv" in finding.what
     (message,) = column(home, "select message from warnings where kind = 'lookalike'")
     assert "'aapl' in prices/more.csv and 'AAPL' in prices/all.csv" in message
+
+
+def test_a_file_cut_at_any_byte_gives_no_close_that_is_a_percent_wrong_without_a_warning(tmp_path):
+    text, home = A[["date", "close"]].to_csv(index=False), make_home(tmp_path)
+    settings = home.settings()
+    for size in range(len("".join(text.splitlines(keepends=True)[:-2])), len(text)):
+        save(home, "prices/A.csv", text[:size])
+        ((delivery,),) = Files(home, settings, [settings.prices]).deliveries(StoredFeed({}, {}, {}))
+        if all(warning.kind != "cut" for warning in delivery.warnings):
+            (series,) = delivery.series
+            assert series.values == pytest.approx(A["close"][: len(series)], rel=0.01), text[size - 20 : size]
+
+
+def test_a_ticker_column_read_in_another_way_leaves_no_result_of_the_old_tickers(tmp_path):
+    rows = A.rename(columns={"ticker": "symbol"}).assign(isin="US0378331005")
+    small = 'models = ["historical"]\nalphas = [0.2]\nmin_window = 20'
+    update(home := make_home(tmp_path, {"all.csv": rows}, prices=f'{FILES}\nticker_column = "isin"', top=small))
+    configure(home, f'{FILES}\nticker_column = "symbol"', small)
+    update(home)
+    assert column(home, "select ticker from latest_risk") == column(home, "select distinct ticker from risk") == ["A"]
+    assert column(home, "select tickers from model_scoreboard") == [1]
