@@ -9,7 +9,7 @@ import datetime as dt
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection as Connection
 
@@ -89,28 +89,49 @@ def suspect_figures(connection: Connection, settings: Settings, date: dt.date | 
     if not (tickers := last_dates(connection, settings)):
         return []
     date = min(date or dt.date.max, settings.end or dt.date.max, max(tickers.values()))
-    if not (candidates := sorted(_candidates(connection, date) & tickers.keys())):
+    if not (candidates := sorted(_candidates(connection, date, settings.window) & tickers.keys())):
         return []
+    if not (driving := connection.execute(_driving_moves(settings, candidates, date)).fetchall()):
+        return []
+    closes = _closes(connection, {row[0] for row in driving}, {row[1] for row in driving})
     held: dict[str, list[SuspectMove]] = defaultdict(list)
     own: dict[str, list[SuspectMove]] = defaultdict(list)
-    for *move, reaches_own_figure in connection.execute(_driving_moves(settings, candidates, date)).fetchall():
-        held[move[0]].append(SuspectMove(*move))
-        if reaches_own_figure:
-            own[move[0]].append(SuspectMove(*move))
+    for ticker, day, log_return, reaches_own_figure in driving:
+        if (ticker, day) in closes:  # unless a run has dropped the close, and not yet its return
+            close, source = closes[ticker, day]
+            held[ticker].append(SuspectMove(ticker, day, close, math.exp(math.log(close) - log_return), source))
+            if reaches_own_figure:
+                own[ticker].append(held[ticker][-1])
     portfolios = [
         SuspectFigure("portfolio", name, moves)
-        for name, holdings in (_holdings(connection, settings, date) if held else {}).items()
+        for name, holdings in _holdings(connection, settings, date).items()
         if (moves := tuple(move for ticker in sorted(holdings & held.keys()) for move in held[ticker]))
     ]
     return [*portfolios, *(SuspectFigure("ticker", name, tuple(moves)) for name, moves in own.items())]
 
 
-def _candidates(connection: Connection, date: dt.date) -> set[str]:
+def _candidates(connection: Connection, date: dt.date, window: int) -> set[str]:
+    """The tickers that may be marked, found without sorting any history.
+
+    An old move must outweigh the other returns in the window, which holds at least those of `window` calendar days.
+    """
     select = f"""
-        select ticker from warnings where {among("kind", SUSPECT_MOVES)} and date <= '{date}'
-        union
+        with warned as (
+            select distinct date, ticker, true as warned from warnings
+            where {among("kind", SUSPECT_MOVES)} and date <= '{date}'
+        )
         select ticker from returns
-        where date between '{date - _OUTLIERS_FOR}' and '{date}' and abs(log_return) >= {LARGE_MOVE}"""
+        where date between '{date - _OUTLIERS_FOR}' and '{date}' and abs(log_return) >= {LARGE_MOVE}
+        union
+        select ticker from warned where date >= '{date - 2 * _OUTLIERS_FOR}'
+        union
+        select ticker
+        from (from returns union all from _reopenings)
+        semi join warned as any_day using (ticker)
+        left join warned using (date, ticker)
+        where date <= '{date}' and (warned or date '{date}' - date < {window})
+        group by ticker
+        having sum(case when warned then 1 else -1 end * log_return * log_return) >= 0"""
     return {ticker for (ticker,) in connection.execute(select).fetchall()}
 
 
@@ -123,68 +144,77 @@ def _driving_moves(settings: Settings, tickers: list[str], date: dt.date) -> str
             union all
             select date, ticker, log_return, false from _reopenings where {wanted}
         ),
-        history as (
-            select
-                *,
-                (ticker, date) in (select (ticker, date) from warnings where {among("kind", SUSPECT_MOVES)}) as warned,
-                count(*) over (partition by ticker) as n,
-                max(date) over (partition by ticker) as last_date,
-                count(*) over (partition by ticker) - row_number() over by_date as age,
-                avg(log_return ^ 2) filter (abs(log_return) < {LARGE_MOVE})
-                    over (by_date rows between 60 preceding and 1 preceding) as usual_variance,
-                lag(date) over by_date as previous_date,
-                lag(log_return) over by_date as previous_return
-            from moves
-            window by_date as (partition by ticker order by date)
+        history as materialized (
+            select *, row_number() over (partition by ticker order by date desc) - 1 as age from moves
         ),
-        judged as (
+        totals as (
             select
-                *,
-                log_return ^ 2 as square,
-                log_return ^ 2 * {DECAY} ^ age as decayed,
-                (
-                    warned or date >= '{date - _OUTLIERS_FOR}' and abs(log_return) >= {LARGE_MOVE}
-                        and log_return ^ 2 >= {OUTLIER**2} * usual_variance
-                )
-                and (ticker, date) not in (select (ticker, date) from _overrules)
-                and not (  -- the way back from a confirmed spike
-                    abs(log_return + previous_return) < {LARGE_MOVE} and previous_date is not null
-                    and (ticker, previous_date) in (select (ticker, date) from _overrules)
-                ) as is_suspect
+                ticker,
+                count(*) as n,
+                sum(log_return * log_return) filter (age < {settings.window}) as total,
+                sum(log_return * log_return * exp(age * {math.log(DECAY)})) filter (age < 500) as decayed_total
             from history
-            where age < {settings.window} and last_date >= '{date - _STOPPED}'
+            group by ticker
+            having max(date) >= '{date - _STOPPED}'
         ),
-        shares as (
+        warned as (select distinct date, ticker, true as warned from warnings where {among("kind", SUSPECT_MOVES)}),
+        unsettled as (
+            select * from history left join warned using (date, ticker) anti join _overrules using (date, ticker)
+            where age < {settings.window} and log_return != 0
+                and (warned or date >= '{date - _OUTLIERS_FOR}' and abs(log_return) >= {LARGE_MOVE})
+        ),
+        earlier as (
+            select history.*, unsettled.date as of_date, history.age - unsettled.age as lag
+            from unsettled inner join history
+                on history.ticker = unsettled.ticker and history.age - unsettled.age between 1 and 60
+        ),
+        context as (
+            select
+                ticker,
+                of_date as date,
+                avg(log_return * log_return) filter (abs(log_return) < {LARGE_MOVE}) as usual_variance,
+                min(log_return) filter (lag = 1 and factor is not null) as confirmed_before
+            from earlier left join _overrules using (date, ticker)
+            group by all
+        ),
+        suspects as (
             select
                 *,
-                square * warned::integer / sum(square) over (partition by ticker) as share,
-                decayed / sum(decayed) over (partition by ticker) as decayed_share
-            from judged
-        ),
-        driving as (
-            select *, greatest(share, decayed_share) as weight
-            from shares
-            where is_suspect and square > 0
-            window own as (partition by ticker)
-            qualify greatest(sum(share) over own, sum(decayed_share) over own) >= 0.5
-                and weight >= max(weight) over own / 10
-        ),
-        sources as (
-            select date, ticker, min(source) as source from raw_prices semi join driving using (date, ticker)
-            group by all
+                case when warned then log_return ^ 2 / total else 0 end as share,
+                log_return ^ 2 * {DECAY} ^ age / decayed_total as decayed_share
+            from unsettled inner join totals using (ticker) left join context using (date, ticker)
+            where (warned or log_return ^ 2 >= {OUTLIER**2} * usual_variance)
+                -- It is not the way back from a confirmed spike.
+                and coalesce(abs(log_return + confirmed_before) >= {LARGE_MOVE}, true)
         )
-        select ticker, date, close, close / exp(log_return), source, is_return and n >= {settings.min_window}
-        from driving inner join prices using (date, ticker) left join sources using (date, ticker)
+        select ticker, date, log_return, is_return and n >= {settings.min_window}
+        from (select *, greatest(share, decayed_share) as weight from suspects)
+        window own as (partition by ticker)
+        qualify greatest(sum(share) over own, sum(decayed_share) over own) >= 0.5
+            and weight >= max(weight) over own / 10
         order by ticker, weight desc, date"""
 
 
-def _holdings(connection: Connection, settings: Settings, date: dt.date) -> dict[str, set[str]]:
-    """Each portfolio's tickers, as the settings name them and as its last forecast held them."""
-    holdings = {name: set(portfolio.weights) for name, portfolio in settings.portfolios.items()}
+def _closes(connection: Connection, tickers: set[str], dates: set[dt.date]) -> dict[tuple[str, dt.date], Any]:
+    """By ticker and date, the close and its source."""
+    wanted = f"{among('ticker', tickers)} and {among('date', map(str, dates))}"
     select = f"""
-        select distinct portfolio, ticker from portfolio_contributions
-        where date between '{date - _STOPPED}' and '{date}' and {among("portfolio", holdings)}
-        qualify date = max(date) over (partition by portfolio)"""
+        select ticker, date, min(close), min(source)
+        from (from prices where {wanted})
+        left join (select date, ticker, source from raw_prices where {wanted}) using (date, ticker)
+        group by all"""
+    return {(ticker, date): found for ticker, date, *found in connection.execute(select).fetchall()}
+
+
+def _holdings(connection: Connection, settings: Settings, date: dt.date) -> dict[str, set[str]]:
+    """Each portfolio's tickers: its weights, its last forecast's positions, and their underlyings and proxies."""
+    holdings = {name: set(portfolio.weights) for name, portfolio in settings.portfolios.items()}
+    known = f"date <= '{date}' and {among('portfolio', holdings)}"
+    newest = "qualify date = max(date) over (partition by portfolio)"
+    select = f"""
+        select portfolio, ticker from portfolio_contributions where {known} and date >= '{date - _STOPPED}' {newest}
+        union
+        select portfolio, unnest([series, proxy]) from (from raw_positions where {known} {newest})"""
     for portfolio, ticker in connection.execute(select).fetchall():
         holdings[portfolio].add(ticker)
     return holdings

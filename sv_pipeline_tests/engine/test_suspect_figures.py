@@ -66,13 +66,14 @@ def test_a_move_is_marked_if_it_is_suspect_and_for_as_long_as_it_drives_the_figu
         moved("confirmed_spike", 100, 695, 696),
         moved("halted", 100, 690).drop(range(670, 690)),
     ]
-    fund = "[portfolios.fund]\nweights = { halted = 1.0 }"
+    fund = "[portfolios.fund]\nweights = { halted = 1.0 }\n[portfolios.book]\npositions = 'book.csv'"
     home = prices.make_home(tmp_path, {"all.csv": pd.concat(series)}, top="window = 500", more=fund)
     prices.save(home, "corrections.csv", f"date,ticker,close\n{prices.DAYS[695]},confirmed_spike,confirmed\n")
+    prices.save(home, "book.csv", f"date,ticker,quantity\n{prices.DAYS[600]},typo,100\n{prices.DAYS[600]},faded,100\n")
     ingestion.ingest(home)
     with home.warehouse.read() as connection:
         marked = [figure.label for figure in suspect_figures(connection, home.settings())]
-    assert marked == ["portfolio fund", "pence", "three_for_two", "typo"]
+    assert marked == ["portfolio fund", "portfolio book", "pence", "three_for_two", "typo"]
 
 
 def test_a_mistyped_vix_needs_attention_if_a_model_reads_it(tmp_path):

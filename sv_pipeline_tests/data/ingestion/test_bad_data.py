@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from sv_pipeline.data import ingestion
-from sv_pipeline.data.ingestion import spikes
+from sv_pipeline.data.ingestion import forgetting, spikes
 from sv_pipeline.data.ingestion.suspects import Closes
 from sv_pipeline.data.sources.base import StoredFeed
 from sv_pipeline.data.sources.files import Files
@@ -130,6 +130,15 @@ def test_another_companys_history_needs_attention_until_the_right_file_is_back(t
     assert (finding.rows[0].date, finding.rows[0].file) == (DAYS[first], "prices/A.csv")
     assert f"sv-pipeline forget A --before {DAYS[first]}" in finding.remedy
     assert ingest(home, "prices/A.csv", walk("A", DAYS[:70])) == []
+
+
+def test_forgetting_the_days_before_a_seam_leaves_only_the_new_history(tmp_path):
+    home, other = make_home(tmp_path, {"A.csv": A}), walk("B").assign(ticker="A")[30:]
+    ingest(home)
+    assert ingest(home, "prices/A.csv", other)
+    forgetting.forget(home, "A", DAYS[30])
+    assert ingest(home) == []
+    assert returns_of(home) == pytest.approx(log_differences(other["close"]))
 
 
 def test_a_rolling_download_that_starts_on_a_crash_is_no_seam(tmp_path):
