@@ -1,4 +1,4 @@
-"""The portfolio models: python -m benchmarks.portfolios [recovery] [maxima] [coverage] [book]"""
+"""The portfolio models: python -m benchmarks.portfolios [recovery] [maxima] [coverage] [book] [many]"""
 
 import shutil
 import sys
@@ -18,10 +18,9 @@ _SCORES = """
     group by all order by all"""
 
 
-def section(name: str, weights: dict[str, float]) -> str:
-    return f"[portfolios.{name}.weights]\n" + "".join(
-        f'"{ticker}" = {weight!r}\n' for ticker, weight in weights.items()
-    )
+def section(name: str, weights: dict[str, float], keys: str = "") -> str:
+    lines = "".join(f'"{ticker}" = {weight!r}\n' for ticker, weight in weights.items())
+    return f"[portfolios.{name}]\n{keys}\n[portfolios.{name}.weights]\n{lines}"
 
 
 def recovery() -> None:
@@ -48,8 +47,9 @@ def coverage() -> None:
     """Twenty stocks out of sample, 2008 to 2022: equal weights, and every other one short."""
     prices = closes(name="us_20.parquet")
     tickers = sorted(prices["ticker"].unique())
-    books = section("equal", dict.fromkeys(tickers, 0.05))
-    books += section("long_short", {ticker: 0.1 * (-1) ** place for place, ticker in enumerate(tickers)})
+    models = 'models = ["aggregate", "msv", "ccc", "dcc", "historical"]'
+    books = section("equal", dict.fromkeys(tickers, 0.05), models)
+    books += section("long_short", {ticker: 0.1 * (-1) ** place for place, ticker in enumerate(tickers)}, models)
     settings = f'start = 2008-01-02\nrefit = "yearly"\nalphas = [0.01, 0.05]\nmodels = ["garch"]\n{books}'
     with scratch() as folder:
         run(home := make_home(folder, settings, prices))
@@ -82,6 +82,18 @@ def book() -> None:
     print_table(["500 stocks", "wall s", "CPU s", "peak GB"], rows)
 
 
+def many() -> None:
+    """A night of 100 stocks and the default models, with one portfolio of five of them and with a hundred."""
+    prices, vix, start = closes(100), closes(name="vix.parquet"), "start = 2021-12-13\n"
+    tickers, rng = prices["ticker"].unique().tolist(), np.random.default_rng(0)
+    books = [section(f"p{n}", dict.fromkeys(rng.choice(tickers, 5, replace=False), 0.2)) for n in range(100)]
+    with scratch() as folder:
+        homes = [backfilled(folder / str(n), start + "".join(books[:n]), prices, vix)[0] for n in (1, 100)]
+        one, hundred = nights(homes, prices, vix)
+    ratios = [after / before for after, before in zip(hundred, one, strict=True)]
+    print_table(["portfolios", "wall s", "CPU s", "peak GB"], [[1, *one], [100, *hundred], ["ratio", *ratios]])
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("recovery", "maxima", "coverage", "book"):
+    for part in sys.argv[1:] or ("recovery", "maxima", "coverage", "book", "many"):
         globals()[part]()

@@ -11,9 +11,11 @@ DAILY_TABLES = [  # each after those that it reads
     "sv_pipeline.tables.backtests:BacktestsTable",
     "sv_pipeline.tables.validation:Validation",
     "sv_pipeline.tables.vrp:Premium",
+    "sv_pipeline.tables.positions:DailyPositions",
     "sv_pipeline.tables.portfolio_returns:PortfolioReturns",
     "sv_pipeline.tables.portfolio_risk:PortfolioRisk",
     "sv_pipeline.tables.portfolio_backtests:PortfolioBacktests",
+    "sv_pipeline.tables.portfolio_pnl:PortfolioPnl",
 ]
 
 
@@ -34,6 +36,7 @@ SCHEMAS = [  # of the tables that are not daily
     "sv_pipeline.data.schemas:SCHEMAS",
     "sv_pipeline.data.book_schemas:SCHEMAS",
     "sv_pipeline.engine.progress:SCHEMAS",
+    "sv_pipeline.tables.published:SCHEMAS",
 ]
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from sv_pipeline import registry
 from sv_pipeline.calendars import Calendar
 from sv_pipeline.data.holdings import settings_with_holdings
-from sv_pipeline.days import date_of, day_of
+from sv_pipeline.days import EVER, date_of, day_of
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.schedule import RollingSpec, models_of
@@ -75,16 +75,22 @@ class PipelineConfig:
 
     @cached_property
     def rolling(self) -> RollingSpec:
-        """Besides `models`, it has those that only the holdings of a portfolio need."""
-        settings, specs, ensembles = self.settings, dict(self._ticker_models[0]), self._ticker_models[1]
+        """Besides `models`, it has those that only a portfolio needs."""
+        settings, specs, ensembles = self.settings, dict(self._ticker_models[0]), dict(self._ticker_models[1])
         for name in settings.spectral:
             parse(name)
         for model in (model for models in self.portfolios.values() for model in models.values()):
             if model.margins not in (*specs, *ensembles, ENSEMBLE):
                 specs[model.margins] = specify(model.margins, confidence=settings.confidence)
             model.require_suited(specs.get(model.margins))
+            if model.univariate and model.univariate not in (*specs, *ensembles):
+                members, combined = models_of(
+                    {model.univariate: (model.univariate, {})}, confidence=settings.confidence
+                )
+                specs, ensembles = specs | members | specs, ensembles | combined
+        longest = max(settings.horizons + sum(map(settings.horizons_of, settings.portfolios), ()))
         # A year to spare, since a process may outlive the day on which it read the settings.
-        beyond = self.calendar.after(max(settings.start, self.today) + dt.timedelta(days=366), max(settings.horizons))
+        beyond = self.calendar.after(max(settings.start, self.today) + dt.timedelta(days=366), longest)
         return RollingSpec(
             specs,
             ensembles,
@@ -128,6 +134,19 @@ class PipelineConfig:
 
     def tickers(self, connection: Connection) -> list[str]:
         return list(last_dates(connection, self.settings))
+
+    def holdings(self, connection: Connection) -> dict[str, dict[str, int]]:
+        """For each portfolio, the tickers whose returns it reads, each with the first day on which it does."""
+        found = {name: dict.fromkeys(one.weights, EVER) for name, one in self.settings.portfolios.items()}
+        select = """
+            select portfolio, name, min(date)
+            from (select portfolio, date, unnest([series, proxy]) as name from raw_positions)
+            where name is not null group by all"""
+        dated = {name for name, one in self.settings.portfolios.items() if one.positions}
+        for portfolio, ticker, first in connection.execute(select).fetchall() if dated else ():
+            if portfolio in dated:
+                found[portfolio][ticker] = day_of(first)
+        return found
 
     def last_price(self, connection: Connection) -> dt.date | None:
         return max(last_dates(connection, self.settings).values(), default=None)

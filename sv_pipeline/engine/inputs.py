@@ -123,6 +123,7 @@ class DailyRows(After):
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         yield self.table.changes(connection, config, model, seen)
+        yield from ({entity: span.first} for entity, span in self.table.changed_spans(connection, config, seen))
 
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         return self.returns.first_day(connection, config, first)

@@ -58,6 +58,7 @@ class PartitionStatus:
             select model, settings, revision, days, list(subject) from _progress
             where asset = {literal(self.table.name)} group by all"""
         changed_since = cache(lambda model, seen: self.table.changes(connection, self.config, model, seen))
+        spans_since = cache(lambda seen: self.table.changed_spans(connection, self.config, seen))
         before = cache(spans.before)
         for model, settings, seen, spelled, entities in connection.execute(select).fetchall():
             if model not in self.done:
@@ -74,6 +75,9 @@ class PartitionStatus:
                     self.superseded[model].add(entity)
                 else:
                     done[entity] = before(unchanged, changed.get(entity, NEVER))
+            for entity, span in spans_since(seen) if seen < self.revision else ():
+                if entity in done and entity in entities:
+                    done[entity] = tuple(part for whole in done[entity] for part in spans.without(whole, (span,)))
 
     def gaps(self, days: Span, excluded: Collection[str] = ()) -> Iterator[tuple[str, str, Span]]:
         """Each model, entity and span within `days` that is missing or stale."""
@@ -97,15 +101,16 @@ class PartitionStatus:
         return [gap for span in computed if span and (gap := self.missing(span))]
 
     def work(self, days: Span, again: bool = False, excluded: Collection[str] = ()) -> list[Work]:
-        """What is missing or stale within `days`, or with `again` all of it: one piece for each day that a gap ends."""
+        """What is missing or stale within `days`, or with `again` all of it: a piece for each group and last day of a
+        gap."""
         everything = (
             (model, entity, days) for model in self.done for entity in self.done[model] if entity not in excluded
         )
-        firsts: dict[int, dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
+        firsts: dict[tuple[int, str], dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
         for model, entity, gap in everything if again else self.gaps(days, excluded):
-            firsts[gap.last][model][entity] = gap.first
+            firsts[gap.last, self.table.batch_group(self.config, entity)][model][entity] = gap.first
         pieces = []
-        for last, models in sorted(firsts.items()):
+        for (last, _), models in sorted(firsts.items()):
             entities = tuple(sorted(set().union(*models.values())))
             since = {model: np.array([first.get(name, NEVER) for name in entities]) for model, first in models.items()}
             pieces.append(Work(entities, since, last))

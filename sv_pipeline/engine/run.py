@@ -1,6 +1,6 @@
 """One run on one home, from taking the write lock to sending the alerts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -13,7 +13,8 @@ from sv_pipeline.engine.planner import Planner
 from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.engine.runner import Runner, Updated
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import Alert
+from sv_pipeline.engine.table import Alert, DailyTable
+from sv_pipeline.warehouse import Connection
 from sv_pipeline.engine.workers import ClusterWorkers, Workers
 from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse.queries import narrow_views, views_are_narrowed
@@ -91,6 +92,8 @@ class PipelineRun:
 
     def update(self, name: str, days: Span, again: bool = False) -> Updated:
         """Compute what the table lacks within `days`, or with `again` all of them."""
+        if not self.updated and self._execute(lambda table, connection: table.adjustments(connection, self.config)):
+            vars(self).pop("planner", None)
         if unmet := self.unmet({name: days}):
             first = ", ".join(f"{table} for {self.config.partitions_of(span)}" for table, span in unmet.items())
             raise UserError(
@@ -111,6 +114,15 @@ class PipelineRun:
         self.set_aside |= updated.set_aside
         self.updated[name] = self.updated.get(name, Updated()) + updated
         return updated
+
+    def _execute(self, statements_of: Callable[[DailyTable, Connection], Iterable[str]]) -> bool:
+        """Gather SQL from every table, then execute it in one transaction. Returns whether there was any."""
+        with self.warehouse.read() as connection:
+            statements = [sql for table in self.config.tables.values() for sql in statements_of(table, connection)]
+        if statements:
+            with self.warehouse.write() as connection:
+                connection.execute(";".join(statements))
+        return bool(statements)
 
     def count(self, table: str) -> int:
         with self.warehouse.read() as connection:
@@ -142,6 +154,7 @@ class PipelineRun:
 
     def _record_progress(self, state: RunState) -> None:
         planner, settings = self.planner, self.config.settings
+        self._execute(lambda table, connection: table.after_run(connection, self.config, planner[table.name].done))
         if planner.missing() is None:
             state.settings = settings.digest
         with self.warehouse.read() as connection:

@@ -65,15 +65,22 @@ class Runner:
         started: deque[tuple[Work, Callable[[], Checked]]] = deque()
         for piece in pieces:
             for work in split(self._progress, piece, self._workers.count):
-                try:
-                    started.append((work, self._workers.start(compute_and_check, self._table, self._read(work))))
-                except EntityError as why:
-                    self._updated.set_aside |= dict.fromkeys(work.entities, f"{self._table.name}: {why}")
+                started += self._start(work)
                 if len(started) > self._workers.count:
                     self._finish(*started.popleft())
         while started:
             self._finish(*started.popleft())
         return self._updated
+
+    def _start(self, work: Work) -> list[tuple[Work, Callable[[], Checked]]]:
+        """Read the batch and hand it to a worker, without any entity that cannot be read."""
+        while work.entities:
+            try:
+                return [(work, self._workers.start(compute_and_check, self._table, self._read(work)))]
+            except EntityError as error:
+                self._updated.set_aside[error.entity] = f"{self._table.name}: {error.reason}"
+                work = work.part([place for place, name in enumerate(work.entities) if name != error.entity])
+        return []
 
     def _read(self, work: Work) -> Batch | None:
         with self._warehouse.read() as connection:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sv_pipeline.days import NEVER, Days
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.spans import Span
+from sv_pipeline.engine.spans import Span, Spans
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.warehouse import Connection
@@ -22,6 +22,7 @@ from sv_pipeline.warehouse.schema import Schema
 NO_MODEL = "observed"  # under which the progress of rows that have no model is kept
 MOST_ROWS = 1_200_000  # that a batch should write
 
+Done = dict[str, dict[str, Spans]]  # by model and entity
 Changes = dict[str | None, int]  # each entity's earliest day that changed; under None, the day for all of them
 
 
@@ -62,6 +63,10 @@ class Work:
 
 class EntityError(Exception):
     """A ticker or portfolio cannot be computed as it is set up. It is set aside, and the others go on."""
+
+    def __init__(self, entity: str, reason: str) -> None:
+        super().__init__(entity, reason)
+        self.entity, self.reason = entity, reason
 
 
 class Alert(NamedTuple):
@@ -130,6 +135,10 @@ class Input(ABC):
         """What has changed in the data behind it since the revision `seen`, as far as it concerns the model."""
         return ()
 
+    def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> Iterable[tuple[str, Span]]:
+        """As `changes`, for data that concerns an entity only on some days, and not from a day on."""
+        return ()
+
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         """The earliest day of its daily assets that the rows from `first` on need."""
         return first
@@ -188,7 +197,20 @@ class DailyTable(ABC):
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
         """How much of a batch one entity fills. A batch should take a few seconds and a few hundred megabytes."""
-        return 1.0 if self.entity == "portfolio" else config.sessions_in(days) * models / MOST_ROWS
+        return config.sessions_in(days) * models / MOST_ROWS
+
+    def batch_group(self, config: PipelineConfig, entity: str) -> str:
+        """Only entities of one group share a batch."""
+        return ""
+
+    def adjustments(self, connection: Connection, config: PipelineConfig) -> Iterable[str]:
+        """SQL that brings stored rows and their progress in line with changed settings, where nothing need be
+        computed."""
+        return ()
+
+    def after_run(self, connection: Connection, config: PipelineConfig, done: Done) -> Iterable[str]:
+        """SQL to execute when a run has ended well, given the days that are done."""
+        return ()
 
     def longest_batch(self, config: PipelineConfig) -> int:
         """The most calendar days in a batch, where a single entity's history could overfill one."""
@@ -229,6 +251,9 @@ class DailyTable(ABC):
             for entity, day in changes.items():
                 earliest[entity] = min(day, earliest.get(entity, NEVER))
         return earliest
+
+    def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> list[tuple[str, Span]]:
+        return [found for each in self.inputs(config) for found in each.changed_spans(connection, config, seen)]
 
 
 def read_inputs(

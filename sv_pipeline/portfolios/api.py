@@ -18,6 +18,7 @@ from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.numerics.seeds import generator
+from sv_pipeline.portfolios.aggregate import Univariate
 from sv_pipeline.portfolios.fit import PortfolioFit, allocate
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
@@ -35,7 +36,7 @@ def fit_portfolio(
     min_window: int = 250,
     **options: Any,
 ) -> PortfolioFit:
-    """Fit "msv", "ccc", "dcc" or "historical" to log returns with a column for each asset, oldest first.
+    """Fit "msv", "ccc", "dcc", "historical" or "aggregate" to log returns with a column for each asset, oldest first.
 
     `margins` names each asset's own model, and other options, such as `dist` and `order`, go to it. Say `percent=True`
     for returns in percent: the fit is the same, but a book's risk depends on the unit.
@@ -47,6 +48,7 @@ def fit_portfolio(
     choice = PortfolioModel.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
     spec, frame = specify(choice.margins, **options), asset_returns(returns)
     choice.require_suited(spec)
+    univariate = Univariate.named(choice.univariate) if choice.univariate else None
     values = np.ascontiguousarray(frame.to_numpy().T)
     window = len(frame) if window is None else window
     require_count("window", window, LEAST_RETURNS)
@@ -64,7 +66,7 @@ def fit_portfolio(
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
     groups = stored_groups(spec, records.states, levels=1)
     joint = Joint.of(choice.dependence, groups, values, since_fit, window)
-    return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0, len(frame), since_fit)
+    return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0, len(frame), since_fit, univariate)
 
 
 def _returns_since_refit(frame: pd.DataFrame, refit: str, min_window: int) -> Integers:

@@ -85,8 +85,8 @@ class Dynamic(Constant):
         return 1 + self._fading(days) * (now / usual - 1 if usual > 0 else 0.0)
 
     def tilt(self, exposures: Vector) -> Vector:
-        now, usual = (exposures * (matrix @ exposures) for matrix in (self.current, self.correlation))
-        return now / now.sum() - usual / usual.sum() if exposures.any() else now
+        now, usual = (matrix @ exposures for matrix in (self.current, self.correlation))
+        return now / (now @ exposures) - usual / (usual @ exposures) if exposures.any() else now
 
     def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         """With normal shocks, whose correlation follows its equation along each path."""

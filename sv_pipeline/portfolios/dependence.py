@@ -58,7 +58,8 @@ class Constant:
         return np.ones(days)
 
     def tilt(self, exposures: Vector) -> Vector:
-        """Each asset's share of the book's variance on the next day, less its share in the long run."""
+        """For each unit of exposure to an asset: its share of the book's variance on the next day, less that in the
+        long run."""
         return np.zeros(len(exposures))
 
     def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:

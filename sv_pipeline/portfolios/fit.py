@@ -16,18 +16,20 @@ from sv_pipeline.arguments.dates import day_numbers, instants
 from sv_pipeline.arguments.returns import appended
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.fitting.records import FitRecords
+from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 from sv_pipeline.numerics.seeds import generator
+from sv_pipeline.portfolios.aggregate import AggregateBook, Univariate
 from sv_pipeline.portfolios.allocation import minimum_variance
 from sv_pipeline.portfolios.book import Book
 from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.margins import replay
 from sv_pipeline.portfolios.msv import Stochastic
+from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline.portfolios.week import Week
 from sv_pipeline.portfolios.weights import require_fractions
-from sv_pipeline.risk import empirical
 from sv_pipeline.risk.summary import Summarised, Summary
 
 _MOST_DAYS = 1000  # ahead, of a matrix or a simulated distribution
@@ -52,6 +54,7 @@ class PortfolioFit(Summarised):
     _unit: float
     _fitted_days: int  # the rows of `returns` that were given to the fit; its window is the last of them
     _since_fit: Integers  # each asset's returns among those that came after its own model's window
+    _univariate: Univariate | None = None
 
     @property
     def model(self) -> str:
@@ -105,7 +108,7 @@ class PortfolioFit(Summarised):
         """Each day's, from the returns before it."""
         later = self._since_fit + (~np.isnan(self._later)).sum(axis=1)
         values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
-        expected = replay(self._fitted.margins.groups, values, later, window)[1]
+        expected = replay(self._fitted.margins.groups, values, later, window, Covariates())[1]
         expected[:, : self._fitted_days - window] = np.nan
         return pd.DataFrame(expected.T, self.returns.index, self.assets)
 
@@ -135,19 +138,19 @@ class PortfolioFit(Summarised):
         """VaR and ES of the book over the next `horizon` days. It warns if a simulated path ruins the book."""
         require_level(alpha)
         require_count("horizon", horizon, most=_MOST_DAYS)
-        returns, ruin = self._book(weights).outcomes([horizon], self._choice.paths, seed)
+        losses, ruin = self._book(weights).risk(np.array([alpha]), [horizon], self._choice.paths, seed)
         if ruin:
-            warnings.warn(f"{self.assets[ruin.asset]}: {ruin}", stacklevel=2)
-        ordered = returns[horizon] * self._worth(value)
-        measures = empirical.value_at_risk, empirical.expected_shortfall
-        return BookRisk(*(float(measure(ordered, np.array([alpha]))[0]) for measure in measures))
+            warnings.warn(f"{self.assets[ruin.factor]}: {ruin}", stacklevel=2)
+        return BookRisk(*(losses.ravel() * self._worth(value)).tolist())
 
     def contributions(self, weights: Any, alpha: float = 0.01, *, value: float | None = None) -> pd.DataFrame:
         """Each position's part of the one-day VaR and ES. They add up to `risk`'s; a hedge's is negative."""
         require_level(alpha)
         book = self._book(weights)
         parts = (part[0] * self._worth(value) for part in book.contributions(np.array([alpha])))
-        return pd.DataFrame({"weight": book.weights, **dict(zip(BookRisk._fields, parts, strict=True))}, self.assets)
+        return pd.DataFrame(
+            {"weight": book.positions.values, **dict(zip(BookRisk._fields, parts, strict=True))}, self.assets
+        )
 
     def minimum_variance(
         self, target: float | None = None, *, means: Any = None, long_only: bool = False, horizon: int = 1
@@ -185,9 +188,14 @@ class PortfolioFit(Summarised):
             raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
         groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
         in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))
-        positions = by_asset("weights", weights, self.assets, 0.0)
-        require_fractions(positions)
-        book = Book.of(in_fractions, positions).after(self._later / self._unit)
+        fractions, every = by_asset("weights", weights, self.assets, 0.0), np.arange(len(self.assets))
+        require_fractions(fractions)
+        positions = Positions.constant_mix([f"{place:09d}" for place in every], fractions)  # names that keep the order
+        if self._univariate:
+            book: Book = AggregateBook.fitted(in_fractions, positions, every, self._univariate)
+        else:
+            book = Book.of(in_fractions, positions, every)
+        book = book.at(in_fractions.after(self._later / self._unit), self._later / self._unit)
         if instants(self.returns.index) is None:
             return book
         days = day_numbers(self.returns.index)

@@ -1,89 +1,102 @@
-"""A portfolio's positions with their returns, and the days that follow from them."""
+"""What a portfolio holds through time: a constant mix, or dated statements whose values drift with the market."""
 
-import math
-from collections.abc import Iterator
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sv_pipeline.days import Days, date_of, period_start
-from sv_pipeline.fitting.panel import Panel
-from sv_pipeline.fitting.schedule import RollingSpec
-from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
-from sv_pipeline.portfolios.joint import LEAST_RETURNS
-from sv_pipeline.portfolios.week import Week
+from sv_pipeline.days import NEVER, Days
+from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.portfolios.market import Market
+from sv_pipeline.portfolios.positions import Positions
+from sv_pipeline.portfolios.valuation import Statement, Valuation
+
+
+class Holdings(Protocol):
+    @property
+    def days(self) -> Days:
+        """The portfolio's days, in order."""
+
+    def on(self, day: int) -> Positions:
+        """The positions at that day's close."""
+
+    def opening(self, day: int) -> int:
+        """The close from which the profit of the first of `days` is counted."""
 
 
 @dataclass(frozen=True)
-class Holdings:
-    """A portfolio has a day whenever one of its holdings has a return or reopens. A *place* is one in `days`."""
+class ConstantMix:
+    """The same weights at every close. It has a day whenever one of its holdings has a return or reopens."""
 
-    portfolio: str
-    weights: Vector  # go with `returns.names`
-    returns: Panel
-    reopenings: Panel  # the moves across halts, which the portfolio has and no model sees
+    market: Market
+    positions: Positions
 
     @cached_property
     def days(self) -> Days:
-        return np.union1d(self.returns.days, self.reopenings.days)
+        return self.market.days_of(self.positions.factors)
+
+    def on(self, day: int) -> Positions:
+        return self.positions
+
+    def opening(self, day: int) -> int:
+        return day - 1
+
+
+@dataclass(frozen=True)
+class DatedHoldings:
+    """Each statement gives the holdings at its day's close, and they are held until the next."""
+
+    market: Market
+    statements: Sequence[Statement]  # oldest first
+    sessions: Days  # the calendar's
 
     @cached_property
-    def matrix(self) -> Matrix:
-        """[holding, place], NaN where it has no return."""
-        return self._laid_out(self.returns)
+    def _valuations(self) -> list[Valuation]:
+        return [Valuation(statement, self.market) for statement in self.statements]
 
-    @property
-    def moves(self) -> Matrix:
-        """`matrix`, with the reopenings."""
-        return self._laid_out(self.returns, self.reopenings)
+    def valuation(self, day: int) -> Valuation:
+        """Of the statement in force on that day."""
+        return self._valuations[bisect_right(self.statements, day, key=lambda statement: statement.day) - 1]
 
-    def _laid_out(self, *panels: Panel) -> Matrix:
-        matrix = np.full((len(self.weights), len(self.days)), np.nan)
-        for panel in panels:
-            matrix[panel.owner, np.searchsorted(self.days, panel.days)] = panel.values
-        return matrix
+    def on(self, day: int) -> Positions:
+        return self.valuation(day).on(day)
 
-    def week_after(self, place: int) -> Week:
-        return Week.after(self.days[: place + 1], self.matrix[:, : place + 1])
+    def opening(self, day: int) -> int:
+        return self.statements[0].day
 
-    def in_force(self, rolling: RollingSpec) -> Integers:
-        """For each place, that of the newest refit; -1 until the portfolio has `min_window` days.
-
-        It is refitted on its first day in each period, and whenever a holding's history grows long enough for a
-        better model.
-        """
-        returns, places = self.returns, np.arange(len(self.days))
-        grown = returns.days[np.isin(returns.age(np.arange(len(returns))), [1, LEAST_RETURNS, rolling.min_window])]
-        opens = np.diff(period_start(self.days, rolling.refit), prepend=np.nan) != 0
-        due = opens | np.isin(self.days, grown) | (places + 1 == rolling.min_window)
-        return np.maximum.accumulate(np.where(due & (places + 1 >= rolling.min_window), places, -1))
+    @cached_property
+    def days(self) -> Days:
+        """Those on which the price of something held before or after the close moves, and the statements' sessions."""
+        firsts = [statement.day for statement in self.statements]
+        found = [np.intersect1d(firsts, self.sessions).astype(np.int64)]
+        days_of = cache(self.market.days_of)
+        for valuation, first, last in zip(self._valuations, firsts, [*firsts[1:], NEVER], strict=False):
+            days = days_of(valuation.prices) if valuation.prices else self.sessions
+            found.append(days[(first <= days) & (days <= last)])
+        return np.unique(np.concatenate(found))
 
 
-class HoldingNote(NamedTuple):
-    """What a user must be told of a holding on one day: a row of `portfolio_notes`."""
+class DayProfit(NamedTuple):
+    """What the positions of the previous close gained by a day's close, had there been no trade."""
 
-    holding: int
-    rule: str
-    message: str
-
-
-def price_notes(holdings: Holdings, place: int, modelled: Integers) -> Iterator[HoldingNote]:
-    """For the holdings that have no return on the day."""
-    reopenings = holdings.reopenings
-    today = reopenings.days == holdings.days[place]
-    for holding, move in zip(reopenings.owner[today], reopenings.values[today], strict=True):
-        words = f"It reopens {math.expm1(move):+.1%} from its last close."
-        yield HoldingNote(holding, "reopened", f"{words} The portfolio's return holds that move, but no model sees it.")
-    for holding in np.setdiff1d(modelled[np.isnan(holdings.matrix[modelled, place])], reopenings.owner[today]):
-        yield HoldingNote(
-            holding, "no_price", "It has no price on this day, so it keeps its last price and its volatility."
-        )
+    day: int
+    previous_day: int
+    positions: Positions
+    gains: Vector  # of each position, as a fraction of the portfolio's worth at the previous close
 
 
-def closed_notes(week: Week, modelled: Integers) -> Iterator[HoldingNote]:
-    """For the holdings that do not trade on the portfolio's next day."""
-    for holding in modelled[~week.trading[0, modelled]]:
-        words = f"It does not trade on {date_of(week.days[0]):%A}s, so the one-day risk leaves it out."
-        yield HoldingNote(holding, "closed", words)
+def profits(holdings: Holdings, market: Market, first: int, last: int) -> Iterator[DayProfit]:
+    """For the portfolio's days from `first` to `last`. Before its first statement it held nothing, and gained
+    nothing."""
+    days = holdings.days
+    for place in range(days.searchsorted(first), days.searchsorted(last, side="right")):
+        day = int(days[place])
+        before = int(days[place - 1]) if place else holdings.opening(day)
+        positions = holdings.on(before)
+        moves = market.moves(positions.factors, before, day)
+        yield DayProfit(day, before, positions, positions.gains(moves[None], day - before)[0])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.gaps import filled
@@ -30,23 +31,24 @@ class Joint:
         later: Integers,
         window: int,
         made_up: Mask | None = None,
+        covariates: Covariates | None = None,
     ) -> Joint:
         """From each asset's fit, on the last `window` days of `returns`. The arguments are those of `replay`.
 
         An asset whose returns are `made_up` of the others' has no gap, and is no guide to theirs.
         """
-        margins, expected = replay(groups, returns, later, window)
+        margins, expected = replay(groups, returns, later, window, covariates or Covariates())
         returns, expected = returns[:, -window:], expected[:, -window:]
         residuals, real = margins.residuals(returns, expected), slice(None) if made_up is None else ~made_up
         residuals[real] = filled(residuals[real])
         residuals = np.ascontiguousarray(residuals.T)
         return cls(margins, kind.estimate(margins, returns, residuals), residuals)
 
-    def after(self, returns: Matrix) -> Joint:
+    def after(self, returns: Matrix, covariates: Covariates | None = None) -> Joint:
         """With the same parameters and window, once the filters have run on through `returns`, [asset, day]."""
         if not returns.size:
             return self
-        margins, expected = self.margins.after(returns)
+        margins, expected = self.margins.after(returns, covariates or Covariates())
         news = margins.residuals(returns, expected).T
         return replace(self, margins=margins, dependence=self.dependence.after(news))
 

@@ -1,6 +1,6 @@
 """Each asset's own volatility model, carried along the days that the assets share.
 
-Returns are [asset, day], NaN on a day on which the asset has none.
+Returns are [asset, day], NaN on a day on which the asset has none. Covariates are laid out the same.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.store import unpack
 from sv_pipeline.fitting.windows import Windows, left_aligned
 from sv_pipeline.models.base import Model, Sample
+from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 
@@ -39,14 +40,15 @@ class MarginGroup(NamedTuple):
     centre: Vector
     scale: Vector
 
-    def sample(self, returns: Matrix, kept: Mask) -> Sample:
-        values, n = left_aligned(returns, kept)
-        return Windows(values, n, np.zeros_like(n)).standardised(self.centre, self.scale)
+    def sample(self, returns: Matrix, kept: Mask, covariates: Covariates) -> Sample:
+        """The group's own rows of arguments that hold every asset."""
+        windows = kept_windows(returns[self.assets], kept[self.assets], covariates.take(self.assets))
+        return windows.standardised(self.centre, self.scale)
 
-    def run(self, returns: Matrix, kept: Mask) -> tuple[MarginGroup, Matrix]:
+    def run(self, returns: Matrix, kept: Mask, covariates: Covariates) -> tuple[MarginGroup, Matrix]:
         """The group after the `kept` returns, and the volatility expected on each day and on one day more."""
-        run = self.spec.model.filter(self.sample(returns, kept), self.params, self.states)
-        seen = np.column_stack([np.zeros(len(kept), np.int64), kept.cumsum(axis=1)])
+        run = self.spec.model.filter(self.sample(returns, kept, covariates), self.params, self.states)
+        seen = np.column_stack([np.zeros(len(self.assets), np.int64), kept[self.assets].cumsum(axis=1)])
         return self._replace(states=run.states), self.scale[:, None] * np.take_along_axis(run.predicted, seen, axis=1)
 
 
@@ -70,12 +72,12 @@ class Margins:
             centre[group.assets] = group.centre
         return centre
 
-    def after(self, returns: Matrix, kept: Mask | None = None) -> tuple[Margins, Matrix]:
+    def after(self, returns: Matrix, covariates: Covariates, kept: Mask | None = None) -> tuple[Margins, Matrix]:
         """The margins once they have seen these returns, and the volatility that they expected of each."""
         kept = ~np.isnan(returns) if kept is None else kept
         groups, expected = [], np.empty((len(self), returns.shape[1] + 1))
         for group in self.groups:
-            later, expected[group.assets] = group.run(returns[group.assets], kept[group.assets])
+            later, expected[group.assets] = group.run(returns, kept, covariates)
             groups.append(later)
         return Margins(tuple(groups), expected[:, -1].copy()), expected[:, :-1]
 
@@ -88,7 +90,7 @@ class Margins:
         for group in self.groups:
             if isinstance(model := group.spec.model, StochasticVolatility):
                 kept, values = ~np.isnan(returns[group.assets]), found[group.assets]
-                squares = model.log_squares(group.sample(returns[group.assets], kept))[0]
+                squares = model.log_squares(group.sample(returns, ~np.isnan(returns), Covariates()))[0]
                 values[kept] = squares[np.arange(kept.shape[1]) < kept.sum(axis=1)[:, None]]
                 found[group.assets] = values
         return np.where(np.isfinite(found), found, np.nan)
@@ -105,6 +107,12 @@ class Margins:
     def driven(self, errors: Array) -> Array:
         """Returns, [path, day, asset], when each is its expected volatility times its error."""
         return np.stack([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)], axis=-1)
+
+
+def kept_windows(returns: Matrix, kept: Mask, covariates: Covariates) -> Windows:
+    values, n = left_aligned(returns, kept)
+    aligned = Covariates({name: left_aligned(series, kept)[0] for name, series in covariates.items()})
+    return Windows(values, n, np.zeros_like(n), aligned)
 
 
 def drive(margin: Margin, errors: Matrix) -> Matrix:
@@ -125,7 +133,9 @@ def _units(state: np.ndarray) -> tuple[Vector, Vector]:
     return state["centre"].copy(), state["scale"].copy()
 
 
-def replay(groups: Sequence[MarginGroup], returns: Matrix, later: Integers, window: int) -> tuple[Margins, Matrix]:
+def replay(
+    groups: Sequence[MarginGroup], returns: Matrix, later: Integers, window: int, covariates: Covariates
+) -> tuple[Margins, Matrix]:
     """Filter each asset from the start of its fit's window, which ended `later` of its returns before their end.
 
     Gives the margins after the last day, and the volatility that they expected of each return.
@@ -135,9 +145,7 @@ def replay(groups: Sequence[MarginGroup], returns: Matrix, later: Integers, wind
     seen = present & (to_come < (later + window)[:, None])
     fitted = seen & (to_come >= later[:, None])
     started = tuple(
-        group._replace(
-            states=group.spec.model.start(group.sample(returns[group.assets], fitted[group.assets]), group.params)
-        )
+        group._replace(states=group.spec.model.start(group.sample(returns, fitted, covariates), group.params))
         for group in groups
     )
-    return Margins(started, np.empty(len(returns))).after(returns, seen)
+    return Margins(started, np.empty(len(returns))).after(returns, covariates, seen)

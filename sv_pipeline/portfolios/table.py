@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sv_pipeline.errors import UserError, require_choice, require_count
 from sv_pipeline.fitting.fingerprint import Verbatim
 from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.portfolios.dcc import Dynamic
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.msv import Stochastic
@@ -18,8 +19,9 @@ MODELS: dict[str, tuple[type[Constant], str]] = {
     "ccc": (Constant, "garch"),
     "dcc": (Dynamic, "garch"),
     "historical": (Constant, "historical"),
+    "aggregate": (Constant, "historical"),  # which only supplies the past moves; see `aggregate.py`
 }
-OPTIONS = ("margins", "paths")
+OPTIONS = ("margins", "paths", "univariate")
 
 
 class PortfolioModel(NamedTuple):
@@ -28,16 +30,18 @@ class PortfolioModel(NamedTuple):
     model: str
     margins: str
     paths: int = 20_000  # simulated for a horizon beyond one day
+    univariate: str = ""  # the model of the book's own returns, under `aggregate`
 
     @classmethod
     def of(cls, model: str, options: Mapping[str, Any]) -> PortfolioModel:
         require_choice("portfolio model", model, MODELS)
+        own, default = ("univariate", ENSEMBLE) if model == "aggregate" else ("margins", MODELS[model][1])
         for option in options:
-            require_choice(f"option of {model}", option, OPTIONS)
-        choice = cls(model, **{"margins": MODELS[model][1], **options})
+            require_choice(f"option of {model}", option, (own, "paths"))
+        choice = cls(model, **{"margins": MODELS[model][1], own: default, **options})
         require_count("paths", choice.paths, 1000, 1_000_000)
-        if not isinstance(choice.margins, str):
-            raise UserError(f"margins is the name of a model, such as 'garch', not {choice.margins!r}.")
+        if not (isinstance(name := getattr(choice, own), str) and name):
+            raise UserError(f"{own} is the name of a model, such as 'garch', not {name!r}.")
         return choice
 
     @property
@@ -52,8 +56,8 @@ class PortfolioModel(NamedTuple):
 
     def require_suited(self, spec: Spec | None) -> None:
         """`spec` is that of the margins; None for an ensemble."""
-        if spec is None or not isinstance(spec.model, self.dependence.family) or spec.covariates:
+        if spec is None or not isinstance(spec.model, self.dependence.family) or spec.model.required_covariates:
             raise UserError(
                 f"{self.model} cannot have margins = {self.margins!r}. "
-                f"It needs a single model like {MODELS[self.model][1]!r}, and one that does not read the VIX."
+                f"It needs a single model like {MODELS[self.model][1]!r}, and one that does not need the VIX."
             )

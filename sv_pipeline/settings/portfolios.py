@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from sv_pipeline.errors import require_choice
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.read_options import PositionOptions
 from sv_pipeline.settings.fields import Alphas, Amount, ByTicker, Currency, Day, Horizons, Many, Models, Section, Text
@@ -61,6 +62,7 @@ class Portfolio(ReadingKeys):
     currency: Currency | None = None
     alphas: Alphas | None = None  # these two default to the home's
     horizons: Horizons | None = None
+    lead: Text | None = None
     pnl: Text | None = None
     pnl_column: Text | None = None
     _refusal: str | None = PrivateAttr(None)
@@ -73,6 +75,8 @@ class Portfolio(ReadingKeys):
                 "give either weights, as in { AAPL = 0.6, XOM = 0.4 }, or the path of a holdings file, "
                 "or positions, the path of dated holdings files"
             )
+        if self.lead:
+            require_choice("lead", self.lead, (choice.name for choice in self.models))
         require_fractions(self.weights.values())
         _ = self.position_options  # which checks them
         return self

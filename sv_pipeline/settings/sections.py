@@ -152,6 +152,7 @@ class Settings(Section):
     timezone: Annotated[str, AfterValidator(known_zone)] | None = None
     run_at: Annotated[dt.time, BeforeValidator(not_a_number)] | None = None
     models: Models | None = None
+    lead: Text | None = None
     alphas: Alphas = (0.01, 0.025, 0.05, 0.20)
     horizons: Horizons = (1,)
     spectral: Annotated[Many[Text], AfterValidator(ascending)] = ()
@@ -179,6 +180,8 @@ class Settings(Section):
             raise ValueError(f"min_window ({self.min_window}) is above window ({self.window}). Lower min_window")
         if any(choice.name == "realized" for choice in self.chosen_models):
             raise ValueError("models: the name 'realized' is taken by realised volatility in vrp. Choose another")
+        if self.lead:
+            require_choice("lead", self.lead, (choice.name for choice in self.chosen_models))
         if series := repeated((entry.underlying, entry.maturity_days) for entry in self.implied if entry.underlying):
             raise ValueError(f"implied: {series[0][0]} at {series[0][1]} days is listed twice")
         return self
@@ -202,8 +205,15 @@ class Settings(Section):
 
     @property
     def leading_model(self) -> str:
-        """The model that `show` and the report lead with: an ensemble, else the first that is not `historical`."""
-        return min(self.chosen_models, key=lambda one: (one.model != "ensemble", one.model == "historical")).name
+        """The official model: `lead`, else an ensemble, else the first that is not `historical`."""
+        usual = min(self.chosen_models, key=lambda one: (one.model != "ensemble", one.model == "historical"))
+        return self.lead or usual.name
+
+    def leading_model_of(self, portfolio: str) -> str:
+        """A portfolio's official model: its `lead`, else the home's if it has one of that name, else its first."""
+        own = self.portfolios[portfolio]
+        names = [choice.name for choice in own.models]
+        return own.lead or (self.leading_model if self.leading_model in names else names[0])
 
     def leading_model_of(self, portfolio: str) -> str:
         """The home's leading model if the portfolio has it, else the portfolio's first."""

@@ -97,8 +97,8 @@ class Fits(DailyTable):
     def entities(self, connection: Connection, config: PipelineConfig) -> dict[str, list[str]]:
         """A model that only portfolios need is fitted to their holdings alone."""
         found, tickers = super().entities(connection, config), set(config.tickers(connection))
-        for name, models in config.portfolios.items():
-            held = tickers.intersection(config.settings.portfolios[name].weights)
+        for name, holdings in config.holdings(connection).items():
+            held, models = tickers.intersection(holdings), config.portfolios[name]
             for model in {model.margins for model in models.values()}.difference(config.models):
                 found[model] = sorted(held.union(found.get(model, ())))
         return found

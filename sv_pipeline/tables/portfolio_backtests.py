@@ -11,8 +11,9 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import DailyRows
 from sv_pipeline.engine.reading import DAY, read_series
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import Alert, DailyTable, Input, Work
+from sv_pipeline.engine.table import Alert, Input, Work
 from sv_pipeline.fitting.batch import Batch, Tables, stack
+from sv_pipeline.fitting.schedule import RollingSpec
 from sv_pipeline.numerics.kernel import Array, Integers
 from sv_pipeline.risk.empirical import packed_probability
 from sv_pipeline.tables.backtests import (
@@ -25,30 +26,33 @@ from sv_pipeline.tables.backtests import (
     track_records,
 )
 from sv_pipeline.tables.portfolio_risk import DISTRIBUTIONS, PortfolioRisk, forecast_fingerprint
+from sv_pipeline.tables.portfolio_table import PortfolioTable
 from sv_pipeline.tables.validation import VALIDATION, validation_rows
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.sql import literal
+from sv_pipeline.warehouse.sql import among
 
 
 @dataclass(frozen=True)
-class PortfolioBacktests(DailyTable):
+class PortfolioBacktests(PortfolioTable):
     """The portfolios' rolling backtests, and every test of VaR and ES on each month's last trading day."""
 
     days: Days | None = None  # other days to test on, for a report
 
     schemas = (BACKTESTS.for_portfolios(), VALIDATION.for_portfolios())
     figures = ("hits", "uc_p")
-    entity = "portfolio"
     version = 2
     sends_alerts = True
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
-        returns = _ForecastReturns(look_back(config.rolling))
+        returns = _ForecastReturns()
         distributions = DailyRows(PortfolioRisk(), ["quantiles"], returns, DISTRIBUTIONS.name)
         return returns, DailyRows(PortfolioRisk(), FORECAST_COLUMNS, returns), distributions
 
-    def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
+    def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         return forecast_fingerprint(config, model, portfolio), config.rolling.backtest_window
+
+    def batch_group(self, config: PipelineConfig, entity: str) -> str:
+        return str((config.settings.alphas_of(entity), config.settings.horizons_of(entity)))
 
     def compute(self, batch: Batch) -> Tables:
         records = list(track_records(batch, "portfolio_risk"))
@@ -64,36 +68,44 @@ class PortfolioBacktests(DailyTable):
             yield alert._replace(entity=f"portfolio {alert.entity}")
 
 
-@dataclass(frozen=True)
 class _ForecastReturns(Input):
-    """A portfolio's own returns on the days that have a forecast, from `look_back` days before the wanted ones."""
-
-    look_back: int
+    """The portfolios' own returns on the days that have a forecast, from far enough back for the first window."""
 
     def assets(self, config: PipelineConfig) -> list[str]:
         return ["portfolio_returns"]
 
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
-        (name,), first = work.entities, work.days.first
-        days = Span(min([first, *self._earlier_days(connection, name, first)]), work.last)
-        forecast = f"date in (select date from portfolio_risk where portfolio = {literal(name)} and {days.sql})"
+        rolling, names = _rolling_of(config, work.entities[0]), work.entities
+        firsts = _look_back_from(connection, names, work.days.first, look_back(rolling))
+        days = Span(min([work.days.first, *(first for first, _ in firsts.values())]), work.last)
+        forecast = f"(date, portfolio) in (select date, portfolio from portfolio_risk where {days.sql})"
         returns = read_series(
-            connection, "portfolio_returns", "simple_return", [name], days, entity="portfolio", where=forecast
+            connection, "portfolio_returns", "simple_return", names, days, entity="portfolio", where=forecast
         )
-        old_enough = np.array([config.rolling.min_window])  # as every day with a forecast is
-        return replace(batch, returns=replace(returns, skipped=old_enough, simple=True))
+        old_enough = np.full(len(names), rolling.window)  # as every day with a forecast is
+        return replace(batch, rolling=rolling, returns=replace(returns, skipped=old_enough, simple=True))
 
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         """From the stored returns where they suffice, since a portfolio may not trade on every day of the calendar."""
-        found = (self._earlier_days(connection, name, first) for name in config.portfolios)
-        return min(days[-1] if len(days) == self.look_back else config.rolling.start for days in found)
+        count = max(look_back(_rolling_of(config, name)) for name in config.portfolios)
+        firsts = _look_back_from(connection, list(config.portfolios), first, count)
+        whole = [day for day, found in firsts.values() if found == count]
+        return min(whole) if len(whole) == len(config.portfolios) else config.rolling.start
 
-    def _earlier_days(self, connection: Connection, portfolio: str, first: int) -> list[int]:
-        """The days of the look-back, the newest first."""
-        select = f"""
-            select {DAY} from portfolio_returns where portfolio = {literal(portfolio)} and date < '{date_of(first)}'
-            order by date desc limit {self.look_back}"""
-        return [found for (found,) in connection.execute(select).fetchall()]
+
+def _rolling_of(config: PipelineConfig, portfolio: str) -> RollingSpec:
+    settings = config.settings
+    return replace(config.rolling, alphas=settings.alphas_of(portfolio), horizons=settings.horizons_of(portfolio))
+
+
+def _look_back_from(
+    connection: Connection, portfolios: Sequence[str], first: int, count: int
+) -> dict[str, tuple[int, int]]:
+    """For each portfolio, the oldest of its last `count` days before `first`, and how many of those it has."""
+    select = f"""
+        select portfolio, list_min(max({DAY}, {count})), least(count(*), {count}) from portfolio_returns
+        where {among("portfolio", portfolios)} and date < '{date_of(first)}' group by portfolio"""
+    return {name: (oldest, found) for name, oldest, found in connection.execute(select).fetchall()}
 
 
 def _pits(batch: Batch, record: TrackRecord, places: Integers) -> Array | None:

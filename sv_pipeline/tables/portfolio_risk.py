@@ -1,30 +1,34 @@
 """`portfolio_risk`: a portfolio's VaR and ES, its positions' contributions, and notes on its holdings."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from sv_pipeline.days import date_of
+from sv_pipeline.days import date_of, period_start
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After
-from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import DailyTable, Finding, Input, Work
+from sv_pipeline.engine.table import Finding, Input
 from sv_pipeline.errors import some_of
-from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, dates, stack
-from sv_pipeline.numerics.kernel import Integers
+from sv_pipeline.fitting.batch import STATUSES, Batch, Tables
+from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import seed_of
 from sv_pipeline.numerics.threads import in_parts
-from sv_pipeline.portfolios.holdings import HoldingNote, closed_notes, price_notes
-from sv_pipeline.portfolios.refit import PAUSE, Refit, refit
+from sv_pipeline.portfolios.book import Book
+from sv_pipeline.portfolios.exchange_rates import STALE_DAYS
+from sv_pipeline.portfolios.forecaster import DayForecast, Forecaster
+from sv_pipeline.portfolios.holdings import DatedHoldings
+from sv_pipeline.portfolios.positions import Positions, sum_by_name
 from sv_pipeline.risk import empirical
-from sv_pipeline.tables.fits import with_fit_states
-from sv_pipeline.tables.portfolio_returns import HoldingReturns, PortfolioBatch, PortfolioReturns
+from sv_pipeline.tables.portfolio_inputs import HoldingFits, PortfolioBatch
+from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, holdings_fingerprint, rows_of
+from sv_pipeline.tables.positions import DailyPositions
 from sv_pipeline.tables.risk import RiskTable
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.tables.published import publish
+from sv_pipeline.engine.table import Done
+from sv_pipeline.warehouse import Connection
+from collections.abc import Iterator
 from sv_pipeline.warehouse.schema import (
     ALPHA,
     DATE,
@@ -39,7 +43,19 @@ from sv_pipeline.warehouse.schema import (
     text,
 )
 
-RULES = ("no_price", "reopened", "closed", "filled", "fallback", "stand_in", "proxy", "cash", "ruin")
+RULES = (
+    "no_price",
+    "reopened",
+    "closed",
+    "filled",
+    "fallback",
+    "stand_in",
+    "proxy",
+    "cash",
+    "ruin",
+    "unpriced",
+    "stale_rate",
+)
 
 RISK = Schema(
     "portfolio_risk",
@@ -56,9 +72,12 @@ RISK = Schema(
         HORIZON,
         number("value_at_risk", "The loss that is exceeded with probability alpha."),
         number("expected_shortfall", "The mean loss when it is."),
-        number("value", "What the portfolio is worth; null unless the settings or its holdings file say.", "positive"),
+        number(
+            "value", "What the portfolio is worth on the day; null unless the settings or its files say.", "positive"
+        ),
         day("fit_date", "Date of the last correlation fit."),
         text("status", "ok, fallback (`portfolio_notes` says for which holding) or failed.", STATUSES),
+        text("currency", "That of `value`; null unless the settings or its files say.", nullable=True),
     ),
     key=("date", "portfolio", "model", "alpha", "horizon"),
 )
@@ -71,8 +90,8 @@ CONTRIBUTIONS = Schema(
         PORTFOLIO,
         MODEL,
         ALPHA,
-        TICKER,
-        number("weight", "The position, as a share of the portfolio's value."),
+        text("ticker", "The position; or a foreign currency, as in USD/EUR, for the risk of all that is held in it."),
+        number("weight", "Its exposure, as a share of the portfolio's value."),
         number("value_at_risk", "Its expected loss when the portfolio loses its VaR."),
         number("expected_shortfall", "Its mean loss when the portfolio loses more."),
     ),
@@ -118,132 +137,171 @@ DISTRIBUTIONS = Schema(
 CORRELATED = 10  # the largest positions, whose correlations are stored
 _MOST_CONTRIBUTIONS = 800_000  # rows that a batch should write
 _MOST_DAYS = 1500  # in a batch
+_DATED_POSITIONS = 500  # assumed of a portfolio with dated holdings, to size its batches
 
-Columns = dict[str, Any]
+Part = tuple[str, Columns]
 
 
-class PortfolioRisk(DailyTable):
+class PortfolioRisk(PortfolioTable):
     """Each portfolio's VaR and ES by filtered historical simulation, and each position's contribution to them."""
 
     schemas = (RISK, CONTRIBUTIONS, CORRELATIONS, NOTES, DISTRIBUTIONS)
-    figures = ("value_at_risk", "expected_shortfall")
-    entity = "portfolio"
     version = 2
     required = ("value_at_risk", "expected_shortfall")
+    figures = ("value_at_risk", "expected_shortfall")
+    money = {RISK.name: ["value"]}  # noqa: RUF012
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
-        return _HoldingFits(look_back=config.rolling.window), After(RiskTable())
+        return HoldingFits(), *(After(table) for table in (RiskTable(), DailyPositions()) if table.is_enabled(config))
 
-    def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
-        return forecast_fingerprint(config, model, portfolio), config.settings.portfolios[portfolio].value
+    def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
+        return forecast_fingerprint(config, model, portfolio)
 
     def longest_batch(self, config: PipelineConfig) -> int:
-        rows = max(len(one.weights) * len(one.models) for one in config.settings.portfolios.values())
-        days = min(_MOST_CONTRIBUTIONS // (rows * len(config.rolling.alphas)), _MOST_DAYS)
-        return max(days // (10 if max(config.rolling.horizons) > 1 else 1), 1)
+        settings, days = config.settings, _MOST_DAYS
+        for name, one in settings.portfolios.items():
+            rows = (len(one.weights) or _DATED_POSITIONS) * len(one.models) * len(settings.alphas_of(name))
+            days = min(
+                days, min(_MOST_CONTRIBUTIONS // rows, _MOST_DAYS) // (10 if max(settings.horizons_of(name)) > 1 else 1)
+            )
+        return max(days, 1)
 
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, PortfolioBatch)
-        refits, periods = batch.holdings.in_force(batch.rolling), []
-        for model, (first,) in batch.since.items():
-            wanted = (batch.holdings.days >= first) & (refits >= 0)
-            periods += [(model, fit, np.flatnonzero(wanted & (refits == fit))) for fit in np.unique(refits[wanted])]
-        parts = in_parts(lambda some: [_forecast(batch, *period) for period in periods[some]], len(periods))
-        return {name: rows.sort_by("date") for name, rows in stack(chain.from_iterable(parts)).items()}
+        periods = by_refit_period(batch)
+        parts = in_parts(
+            lambda some: [part for period in periods[some] for part in _period(batch, *period)], len(periods)
+        )
+        return rows_of(chain.from_iterable(parts))
+
+    def after_run(self, connection: Connection, config: PipelineConfig, done: Done) -> Iterator[str]:
+        leads = ((name, config.settings.leading_model_of(name)) for name in config.portfolios)
+        return publish(connection, self.name, self.entity, {(name, lead): done[lead][name] for name, lead in leads})
 
     def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
-        """The holdings that had no fit of their own on the newest day."""
+        """The holdings that had no fit of their own on the newest day, and the exchange rates that were old."""
         select = """
-            select portfolio, list(distinct ticker order by ticker) from portfolio_notes
-            where date = (select max(date) from portfolio_risk) and rule in ('stand_in', 'proxy', 'cash')
-            group by portfolio order by portfolio"""
-        for portfolio, tickers in connection.execute(select).fetchall():
-            if portfolio in config.portfolios:
-                what = f"In portfolio {portfolio}, a fallback is used for {some_of(tickers)}, for want of a fit."
-                yield Finding("fallback", False, what, "See `select * from portfolio_notes`.", tickers)
-
-
-class _HoldingFits(HoldingReturns):
-    """The holdings with their fits, from the oldest that can be in force."""
-
-    def assets(self, config: PipelineConfig) -> list[str]:
-        return ["fits", *super().assets(config)]
-
-    def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
-        margins = sorted({config.portfolios[work.entities[0]][model].margins for model in work.since})
-        days = Span(self.first_day(connection, config, work.days.first), work.last)
-        return with_fit_states(connection, super().read(connection, config, work, batch), margins, days)
-
-    def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
-        """At the portfolio's refit, a holding that has not yet traded in the period keeps its previous fit."""
-        return config.rolling.period_start(config.rolling.period_start(first) - PAUSE)
+            select portfolio, rule = 'stale_rate' as is_rate, list(distinct ticker order by ticker), min(message)
+            from portfolio_notes
+            where date = (select max(date) from portfolio_risk) and rule in ('stand_in', 'proxy', 'cash', 'stale_rate')
+            group by all order by all"""
+        for portfolio, is_rate, names, message in connection.execute(select).fetchall():
+            if portfolio in config.portfolios and is_rate:
+                what = f"In portfolio {portfolio}, the exchange rate of {some_of(names)} is stale. {message}"
+                yield Finding("warning", False, what, "Download the rates again.", [portfolio])
+            elif portfolio in config.portfolios:
+                what = f"In portfolio {portfolio}, a fallback is used for {some_of(names)}, for want of a fit."
+                yield Finding("fallback", False, what, "See `select * from portfolio_notes`.", names)
 
 
 def forecast_fingerprint(config: PipelineConfig, model: str, portfolio: str) -> object:
     """The settings that shape a portfolio's forecasts, as fractions of its value."""
-    rolling, chosen = config.rolling, config.portfolios[portfolio][model]
-    positions, margins = PortfolioReturns().fingerprint(config, model, portfolio), rolling.fingerprint(chosen.margins)
-    return positions, chosen.fingerprint, margins, rolling.horizons, rolling.start, config.calendar.code
+    rolling, chosen, own = config.rolling, config.portfolios[portfolio][model], config.settings.portfolios[portfolio]
+    models = chosen.fingerprint, rolling.fingerprint(chosen.margins)
+    later = [rolling.fingerprint(chosen.univariate)] if chosen.univariate else []
+    if own.alphas not in (None, rolling.alphas):
+        later.append(own.alphas)
+    horizons = config.settings.horizons_of(portfolio)
+    return holdings_fingerprint(own), *models, horizons, rolling.start, config.calendar.code, *later
 
 
-def _forecast(batch: PortfolioBatch, model: str, fitted: int, places: Integers) -> Tables:
-    """The rows of some days, given by their places in `holdings.days`, on which one refit is in force."""
-    holdings, choice = batch.holdings, batch.models[model]
-    state = refit(holdings, fitted, choice, batch.fits, batch.rolling)
-    found: dict[str, list[Columns]] = defaultdict(list)
-    for seen, place in zip([fitted, *places], places, strict=False):
-        if state.book:
-            state = state._replace(book=state.book.after(holdings.matrix[state.modelled, seen + 1 : place + 1]))
-        for name, columns in _one_day(batch, model, state, fitted, place):
-            found[name].append(columns | {"date": np.full(len(next(iter(columns.values()))), holdings.days[place])})
-    return {name: _table(days, holdings.portfolio, model) for name, days in found.items()}
+def by_refit_period(batch: PortfolioBatch) -> list[tuple[str, str, list[int]]]:
+    """Each portfolio and model with its wanted days, in pieces that share a fit and can go to different threads."""
+    periods = []
+    for name, model, first in batch.wanted():
+        days = np.array(batch.days(name, first), np.int64)
+        starts = period_start(days, "monthly" if batch.rolling.refit in ("daily", "weekly") else batch.rolling.refit)
+        periods += [(name, model, days[starts == start].tolist()) for start in np.unique(starts)]
+    return periods
 
 
-def _one_day(batch: PortfolioBatch, model: str, state: Refit, fitted: int, place: int) -> Iterator[tuple[str, Columns]]:
-    rolling, holdings, book = batch.rolling, batch.holdings, state.book
-    today, alphas, tickers = holdings.days[place], np.array(rolling.alphas), np.array(holdings.returns.names, object)
-    risks = np.full((2, len(rolling.horizons), len(alphas)), np.nan)
-    week, modelled = holdings.week_after(place), state.modelled
-    notes = [*state.notes, *price_notes(holdings, place, modelled), *closed_notes(week, modelled)]
-    if book:
-        book = book.facing(week.trading[:, modelled])
-        seed = seed_of(holdings.portfolio, date_of(today), model)
-        outcomes, ruin = book.outcomes(sorted({1, *rolling.horizons}), batch.models[model].paths, seed)
+def _period(batch: PortfolioBatch, portfolio: str, model: str, days: list[int]) -> Iterator[Part]:
+    forecaster = batch.forecaster(portfolio, model)
+    for today in days:
+        keys = {"date": today, "portfolio": portfolio, "model": model}
+        yield from ((name, keys | columns) for name, columns in _one_day(batch, forecaster, portfolio, model, today))
+
+
+def _one_day(batch: PortfolioBatch, forecaster: Forecaster, portfolio: str, model: str, today: int) -> Iterator[Part]:
+    settings, positions = batch.settings[portfolio], batch.holdings[portfolio].on(today)
+    alphas, horizons = np.array(settings.alphas), list(settings.horizons or ())
+    if (forecast := forecaster.on(today, positions)) is None:
+        return
+    notes = _notes(batch, portfolio, positions, forecast, today)
+    losses = np.full((2, len(horizons), len(alphas)), np.nan if positions.factors or positions.worth <= 0 else 0.0)
+    if book := forecast.book:
+        seed = seed_of(portfolio, date_of(today), model)
+        losses, ruin = book.risk(alphas, horizons, batch.models[portfolio][model].paths, seed)
         if ruin:
-            notes.append(HoldingNote(modelled[ruin.asset], "ruin", str(ruin)))
-        for row, measure in zip(risks, (empirical.value_at_risk, empirical.expected_shortfall), strict=True):
-            row[:] = [measure(outcomes[horizon], alphas) for horizon in rolling.horizons]
-        yield DISTRIBUTIONS.name, {"quantiles": np.array([empirical.pack(outcomes[1], rolling.alphas)], object)}
+            notes[str(positions.factors[ruin.factor]), "ruin"] = str(ruin)
+        yield DISTRIBUTIONS.name, {"quantiles": empirical.pack(book.outcomes, alphas.tolist())}
+        yield CONTRIBUTIONS.name, _contributions(book, alphas)
+        yield CORRELATIONS.name, _correlations(book)
 
-        parts = np.zeros((2, len(alphas), len(tickers)))
-        parts[:, :, modelled] = book.contributions(alphas)
-        positions = {"ticker": np.tile(tickers, len(alphas)), "weight": np.tile(holdings.weights, len(alphas))}
-        yield "portfolio_contributions", {"alpha": np.repeat(alphas, len(tickers)), **positions, **_measures(parts)}
-
-        largest = np.argsort(-np.abs(book.weights), kind="stable")[:CORRELATED]
-        first, second = largest[np.array(np.triu_indices(len(largest), 1))]
-        pairs = {"ticker": tickers[modelled[first]], "other": tickers[modelled[second]]}
-        yield "portfolio_correlations", pairs | {"correlation": book.joint.dependence.current[first, second]}
-
-    status = "failed" if not book else "fallback" if any(note.rule != "filled" for note in state.notes) else "ok"
-    horizons = np.repeat(np.array(rolling.horizons, np.int32), len(alphas))
-    keys = {"alpha": np.tile(alphas, len(rolling.horizons)), "horizon": horizons}
-    same = {"value": batch.value or np.nan, "fit_date": holdings.days[fitted], "status": status}
-    facts = {name: np.full(len(horizons), value) for name, value in same.items()}
-    targets = rolling.target_days(today, horizons) if week.trading[:, modelled].all() else week.ends(horizons)
-    yield "portfolio_risk", keys | _measures(risks) | facts | {"target_date": targets}
-
+    each = np.repeat(np.array(horizons, np.int32), len(alphas))
+    is_whole = all(note.rule == "filled" for note in forecast.fit_notes) and all(
+        rule != "unpriced" for _, rule in notes
+    )
+    yield (
+        RISK.name,
+        {
+            "alpha": np.tile(alphas, len(horizons)),
+            "horizon": each,
+            "target_date": batch.rolling.target_days(today, each)
+            if forecast.trades_daily
+            else forecast.week.ends(each),
+            **_measures(losses),
+            "value": positions.worth if positions.worth > 0 and (settings.value or settings.positions) else np.nan,
+            "currency": positions.currency,
+            "fit_date": forecast.fit_day,
+            "status": "failed" if np.isnan(losses).any() else "ok" if is_whole else "fallback",
+        },
+    )
     if notes:
-        named, rule, message = zip(*notes, strict=True)
-        yield "portfolio_notes", {"ticker": tickers[list(named)], "rule": rule, "message": np.array(message, object)}
+        named, rules, messages = np.array([(*key, message) for key, message in notes.items()], object).T
+        yield NOTES.name, {"ticker": named, "rule": rules, "message": messages}
 
 
-def _measures(values: np.ndarray) -> Columns:
+def _notes(
+    batch: PortfolioBatch, portfolio: str, positions: Positions, forecast: DayForecast, today: int
+) -> dict[tuple[str, str], str]:
+    """Messages by holding and rule."""
+    notes = {(str(positions.factors[n.factor]), n.rule): n.message for n in (*forecast.fit_notes, *forecast.day_notes)}
+    for currency in sorted(set(positions.currencies) - {"", positions.currency}):
+        (age,) = batch.market.rates.price(currency, positions.currency, np.array([today]))[1]
+        if STALE_DAYS < age < np.inf:
+            notes[f"{currency}/{positions.currency}", "stale_rate"] = (
+                f"The last one known is of {date_of(today - age)}."
+            )
+    if isinstance(holdings := batch.holdings[portfolio], DatedHoldings):
+        problems, gross = holdings.valuation(today).problems, np.abs(positions.values).sum() or 1.0
+        for line in np.flatnonzero(problems != ""):
+            share = (
+                f"{abs(positions.values[line]) / gross:.1%} of the gross value"
+                if positions.values[line]
+                else "of unknown value"
+            )
+            notes[positions.tickers[line], "unpriced"] = (
+                f"Its risk is not covered, since {problems[line]}. It is {share}."
+            )
+    return notes
+
+
+def _contributions(book: Book, alphas: Vector) -> Columns:
+    sources = book.positions.sources
+    (names, weights), (_, parts) = (
+        sum_by_name(sources.names, x) for x in (sources.weights, book.contributions(alphas))
+    )
+    keys = {"alpha": np.repeat(alphas, len(names)), "ticker": np.tile(names, len(alphas))}
+    return keys | {"weight": np.tile(weights, len(alphas)), **_measures(parts)}
+
+
+def _correlations(book: Book) -> Columns:
+    names = np.array([str(book.positions.factors[factor]) for factor in book.modelled], object)
+    largest = np.argsort(-np.abs(book.positions.sensitivities[book.modelled]), kind="stable")[:CORRELATED]
+    first, second = largest[np.array(np.triu_indices(len(largest), 1))]
+    return {"ticker": names[first], "other": names[second], "correlation": book.joint.dependence.current[first, second]}
+
+
+def _measures(values: Array) -> Columns:
     return {"value_at_risk": values[0].ravel(), "expected_shortfall": values[1].ravel()}
-
-
-def _table(days: list[Columns], portfolio: str, model: str) -> pa.Table:
-    joined = {name: np.concatenate([each[name] for each in days]) for name in days[0]}
-    columns = {name: dates(v) if name.endswith("date") else pa.array(v, from_pandas=True) for name, v in joined.items()}
-    count = len(columns["date"])
-    return pa.table({"portfolio": pa.repeat(portfolio, count), "model": pa.repeat(model, count), **columns})

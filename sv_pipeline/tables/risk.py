@@ -15,6 +15,10 @@ from sv_pipeline.fitting.state import Risk
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.tables.fits import FitsInForce, filtering_share
 from sv_pipeline.tables.volatility import Volatility
+from sv_pipeline.tables.published import publish
+from sv_pipeline.engine.table import Done
+from sv_pipeline.warehouse import Connection
+from collections.abc import Iterator
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, MODEL, TICKER, Schema, day, number, text
 
 RISK = Schema(
@@ -55,6 +59,10 @@ class RiskTable(DailyTable):
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
         alphas, horizons = config.rolling.alphas, config.rolling.horizons
         return filtering_share(config, days, models, len(alphas) * len(horizons), simulates=max(horizons) > 1)
+
+    def after_run(self, connection: Connection, config: PipelineConfig, done: Done) -> Iterator[str]:
+        lead = config.settings.leading_model
+        return publish(connection, self.name, self.entity, {(ticker, lead): days for ticker, days in done[lead].items()})
 
     def compute(self, batch: Batch) -> Tables:
         rolling, days = batch.rolling, batch.returns.days

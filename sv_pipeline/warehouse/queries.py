@@ -5,7 +5,7 @@ import datetime as dt
 from duckdb import DuckDBPyConnection as Connection
 
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse.sql import among, read_metadata, write_metadata
+from sv_pipeline.warehouse.sql import among, literal, read_metadata, write_metadata
 from sv_pipeline.warehouse.sql_files import create_view, sql_files
 
 _CURRENT_VIEWS = ("latest_risk", "model_scoreboard")
@@ -22,17 +22,31 @@ def last_dates(connection: Connection, settings: Settings) -> dict[str, dt.date]
     return dict(connection.execute(select).fetchall())
 
 
+def leading_portfolio_risk(settings: Settings) -> str:
+    """A relation of the rows of `portfolio_risk` that come from each portfolio's official model."""
+    leads = ", ".join(f"({literal(name)}, {literal(settings.leading_model_of(name))})" for name in settings.portfolios)
+    return f"(from portfolio_risk where {f'(portfolio, model) in (values {leads})' if leads else 'false'})"
+
+
+def overshoots(settings: Settings, pnl: str = "portfolio_pnl") -> str:
+    """The select of the view `overshoots` under these settings, perhaps on a narrower relation of `portfolio_pnl`."""
+    return sql_files()["overshoots"].select(portfolio_risk=leading_portfolio_risk(settings), portfolio_pnl=pnl)
+
+
 def narrow_views(connection: Connection, settings: Settings, models: list[str]) -> None:
     """Keep the views of today's figures to what the settings name, since nothing keeps other rows fresh."""
     current = _current_rows(settings, models)
     for name in _CURRENT_VIEWS:
         rows = f"where {current} and ticker in (select ticker from tickers)"
         create_view(connection, name, **{ref: f"(from {ref} {rows})" for ref in sql_files()[name].refs})
+    create_view(connection, "overshoots", portfolio_risk=leading_portfolio_risk(settings))
     write_metadata(connection, "views", _stamp(connection, current))
+    write_metadata(connection, "leads", leading_portfolio_risk(settings))
 
 
 def views_are_narrowed(connection: Connection, settings: Settings, models: list[str]) -> bool:
-    return read_metadata(connection, "views") == _stamp(connection, _current_rows(settings, models))
+    stored = read_metadata(connection, "views"), read_metadata(connection, "leads")
+    return stored == (_stamp(connection, _current_rows(settings, models)), leading_portfolio_risk(settings))
 
 
 def views_are_outdated(connection: Connection, settings: Settings, models: list[str]) -> bool:

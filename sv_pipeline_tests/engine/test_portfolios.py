@@ -74,17 +74,17 @@ def test_contributions_name_every_holding_and_add_up(backfilled):
 
 
 @pytest.mark.parametrize(
-    ("date", "rolling"),
+    ("date", "expected"),
     [
         ("2020-02-12", {"FLAT cash", "NEW cash", "YOUNG stand_in", "YOUNG filled"}),
         ("2020-02-20", {"FLAT cash", "NEW proxy", "YOUNG stand_in", "YOUNG filled", "GAPS no_price"}),
         ("2020-03-31", {"FLAT cash", "NEW stand_in", "NEW filled", "YOUNG filled", "GAPS filled"}),
     ],
 )
-def test_each_awkward_holding_is_named_with_its_rule(backfilled, date, rolling):
+def test_each_awkward_holding_is_named_with_its_rule(backfilled, date, expected):
     notes = stored(backfilled)["portfolio_notes"].query("model == 'ccc'")
     notes = notes[notes["date"] == date]
-    assert set(notes["ticker"] + " " + notes["rule"]) == rolling
+    assert set(notes["ticker"] + " " + notes["rule"]) == expected
 
 
 def test_model_that_only_a_portfolio_needs_is_fitted_to_its_holdings_alone(backfilled):
@@ -138,6 +138,17 @@ def test_correction_and_new_weights_recompute_just_their_portfolio(tmp_path):
     update(clean)
     assert_same(stored(home), stored(clean))
     assert set(stored(home)["portfolio_risk"].query("portfolio == 'b'")["value"]) == {400}
+
+
+def test_a_new_value_rescales_the_amounts_and_computes_nothing(tmp_path):
+    book = '[portfolios.a]\nweights = {{ A = 1 }}\nmodels = "historical"\n{}'
+    home, clean = new_home(tmp_path / "home", books=book.format("")), new_home(tmp_path / "clean", books=book.format("value = 7"))
+    update(home)
+    for value in (300, 7):
+        set_settings(home, book.format(f"value = {value}"), **SETTINGS)
+        assert not any(done.rows for done in update(home).updated.values())
+    update(clean)
+    assert_same(stored(home), stored(clean))
 
 
 def test_unknown_ticker_stops_only_its_portfolio(tmp_path):

@@ -23,7 +23,7 @@ def test_historical_is_the_quantile_of_the_books_own_returns():
     assert risk == pytest.approx((-1000 * past[29], -1000 * past[:30].mean()), rel=1e-9)
 
 
-@pytest.mark.parametrize("model", ["msv", "ccc", "dcc", "historical"])
+@pytest.mark.parametrize("model", ["msv", "ccc", "dcc", "historical", "aggregate"])
 def test_contributions_add_up_and_percent_returns_change_nothing(model):
     fit, percent = sv.fit_portfolio(RETURNS, model), sv.fit_portfolio(100 * RETURNS, model, percent=True)
     parts = fit.contributions(LONG_SHORT, 0.025)
@@ -40,6 +40,12 @@ def test_normal_returns_give_the_closed_forms_of_contributions_and_of_ten_days()
     euler = stats.norm.isf(0.05) * weights * (covariance @ weights) / deviation
     assert fit.contributions(weights, 0.05)["value_at_risk"].to_numpy() == pytest.approx(euler, rel=0.04)
     assert fit.risk(weights, 0.05, 10).value_at_risk == pytest.approx(np.sqrt(10) * euler.sum(), rel=0.03)
+
+
+def test_aggregate_has_the_risk_of_its_model_on_the_books_own_returns():
+    fit, own = sv.fit_portfolio(RETURNS, "aggregate", univariate="garch"), sv.fit(np.expm1(RETURNS) @ LONG_SHORT, "garch")
+    assert fit.risk(LONG_SHORT, 0.05) == pytest.approx(own.risk(0.05)[:2], rel=0.01)
+    assert fit.risk(LONG_SHORT, 0.05, 10)[0] == pytest.approx(-np.expm1(-own.risk(0.05, 10)[0]), rel=0.05)
 
 
 def test_joint_crashes_stay_joint():

@@ -5,7 +5,8 @@ import pytest
 
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.portfolios.gaps import filled
-from sv_pipeline.portfolios.holdings import Holdings
+from sv_pipeline.portfolios.market import Market
+from sv_pipeline.portfolios.positions import Factor
 from sv_pipeline.portfolios.refit import refit
 from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline_tests.portfolios.designs import equal
@@ -80,8 +81,8 @@ def test_a_proxy_made_of_the_others_is_no_guide_to_them():
     returns[1, :2500], returns[2, :2995] = np.nan, np.nan
     owner, days = np.nonzero(~np.isnan(returns))
     panel = Panel(("OLD", "YOUNG", "NEW"), owner, days, returns[owner, days], np.zeros(3, np.int64))
-    holdings = Holdings("book", np.ones(3), panel, panel.around(np.full(3, 3000), 0))
+    history = Market(panel, panel.around(np.full(3, 3000), 0)).history([Factor("price", x) for x in panel.names], {})
     rolling = rolling_spec(["historical"], window=3000, min_window=3000)
     no_fits = SimpleNamespace(at=lambda model, rows: [b""] * len(rows))
-    book = refit(holdings, 2999, PortfolioModel.of("historical", {}), no_fits, rolling).book
-    assert np.corrcoef(book.joint.residuals.T)[0, 1] == pytest.approx(0, abs=0.12)
+    joint = refit(history, 2999, PortfolioModel.of("historical", {}), no_fits, rolling, signed=False).joint
+    assert np.corrcoef(joint.residuals.T)[0, 1] == pytest.approx(0, abs=0.12)

@@ -1,0 +1,142 @@
+"""A real book: python -m benchmarks.fund [valuation] [coverage] [closing_hours] [trading]
+
+The euro fund holds US, Japanese and German stocks, cash in two currencies, a short position and a future on the S&P 500.
+"""
+
+import shutil
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sv_pipeline as sv
+from benchmarks.commands import NIGHTS, closes, make_home, nights, run, scratch
+from benchmarks.harness import market_data, print_table
+from sv_pipeline.home import Home
+
+MARKETS = {"USD": "us_20.parquet", "JPY": "japan_bars.parquet", "EUR": "germany_bars.parquet"}
+STOCKS, MULTIPLIER = 5, 50  # of each market; of the future
+SECTIONS = """
+[fx]
+source = "files"
+path = "rates.parquet"
+base = "EUR"
+
+[instruments]
+path = "instruments.csv"
+
+[portfolios.fund]
+positions = "custodian"
+currency = "EUR"
+"""
+
+
+class Fund:
+    """Its prices, rates and trades, as frames with a row for each weekday."""
+
+    def __init__(self, first: str, last: str, trades: str) -> None:
+        frames, self.currencies = [closes(name="sp500.parquet").assign(ticker="^GSPC")], {"ES": "USD"}
+        for currency, name in MARKETS.items():
+            rows = closes(name=name)
+            spans = rows.groupby("ticker", observed=True)["date"].agg(["min", "max"])
+            whole = sorted(spans.index[(spans["min"] < "2014") & (spans["max"] >= last)])[:STOCKS]
+            frames.append(rows[rows["ticker"].isin(whole)])
+            self.currencies |= dict.fromkeys(whole, currency)
+        self.rows = pd.concat(rows[["date", "ticker", "close"]].astype({"ticker": str, "close": float}) for rows in frames)
+        self.rows, days = self.rows[self.rows["date"].between("2004", last)], pd.bdate_range("2013", last)
+        prices = self.rows.pivot(index="date", columns="ticker", values="close").rename(columns={"^GSPC": "ES"})
+        quoted = closes(name="fx_ecb.parquet").pivot(index="date", columns="ticker", values="close").astype(float)
+        self.prices = prices.ffill().reindex(days, method="ffill")[list(self.currencies)]
+        self.euros = (1 / quoted).ffill().reindex(days, method="ffill").assign(EUR=1.0)  # for one unit
+        self.unit_values = self.prices * self.euros[list(self.currencies.values())].to_numpy()
+
+        dates, rng = pd.date_range(first, last, freq=trades), np.random.default_rng(0)
+        self.shares = (rng.uniform(4e5, 9e5, (len(dates), len(self.currencies))) / self.unit_values.loc[dates]).round()
+        self.shares.iloc[:, 1] *= -1
+        self.shares["ES"] = -rng.integers(5, 12, len(dates))
+        self.cash = pd.DataFrame(rng.uniform(2e5, 6e5, (len(dates), 2)).round(2), dates, ["EUR", "USD"])
+
+    def home(self, folder: Path, settings: str, keys: str) -> Home:
+        home = make_home(folder, f'calendar = "24/5"\n{settings}{SECTIONS}{keys}', self.rows, closes(name="vix.parquet"))
+        shutil.copy(market_data("fx_ecb.parquet"), home.path / "rates.parquet")
+        listed = pd.Series(self.currencies).rename_axis("ticker").to_frame("currency").assign(sector=lambda x: x["currency"] + " stocks")
+        listed.loc["ES", ["kind", "underlying", "multiplier", "sector"]] = "future", "^GSPC", MULTIPLIER, "Hedges"
+        listed.to_csv(home.path / "instruments.csv")
+        (home.path / "custodian").mkdir()
+        for date, shares in self.shares.iterrows():
+            cash = self.cash.loc[date].rename_axis("currency").reset_index(name="value").assign(ticker="CASH")
+            lines = pd.concat([shares.rename_axis("ticker").reset_index(name="quantity"), cash])
+            lines.to_csv(home.path / f"custodian/{date:%Y-%m-%d}.csv", index=False)
+        return home
+
+    def worth(self, held: pd.Timestamp, day: pd.Timestamp) -> float:
+        """Of the holdings of one day at the close of another."""
+        stocks = (self.shares.asof(held) * self.unit_values.loc[day]).drop("ES").sum()
+        return stocks + (self.cash.asof(held) * self.euros.loc[day, ["EUR", "USD"]]).sum()
+
+    def profit(self, before: pd.Timestamp, day: pd.Timestamp) -> float:
+        points = self.prices.at[day, "ES"] - self.prices.at[before, "ES"]
+        future = self.shares.asof(before)["ES"] * MULTIPLIER * points * self.euros.at[day, "USD"]
+        return self.worth(before, day) - self.worth(before, before) + future
+
+
+def valuation() -> None:
+    """A year of weekly trades, beside plain arithmetic on the files."""
+    fund = Fund("2018-01-05", "2018-12-28", "W-FRI")
+    with scratch() as folder:
+        run(home := fund.home(folder, 'start = 2018-01-05\nmodels = "historical"\n', 'models = "historical"'))
+        values = sv.query("select date, sum(value) as value from positions group by 1 order by 1", home.path)
+        profits = sv.query("from portfolio_pnl order by date", home.path)["hypothetical"]
+    worth = [fund.worth(day, day) for day in values["date"]]
+    gaps = (values["value"] - worth).abs().max(), (profits - [fund.profit(*days) for days in pairwise(values["date"])]).abs().max()
+    print_table(["days", "mean value", "largest gap in value", "in profit"], [[len(values), np.mean(worth), *gaps]])
+
+
+def coverage() -> None:
+    """2016 to 2019, with monthly trades. Ten-day forecasts overlap, so their hit rate is only a rough guide."""
+    settings = 'start = 2016-01-01\nmodels = "historical"\nrefit = "quarterly"\n'
+    with scratch() as folder:
+        keys = 'models = ["aggregate", "msv", "dcc", "historical"]\nalphas = [0.01, 0.05]'
+        run(home := Fund("2015-12-31", "2019-12-31", "BME").home(folder, settings, keys))
+        outcomes = sv.query("from portfolio_outcomes order by date", home.path)
+    rows = []
+    for model, own in outcomes.groupby("model"):
+        low, high = (sv.backtest(part["outcome"].to_numpy(), part["value_at_risk"].to_numpy(), alpha) for alpha, part in own.groupby("alpha"))
+        rows.append([model, low.n, f"{low.hits / low.n:.2%}", low.uc_p, f"{high.hits / high.n:.2%}"])
+    print_table(["model", "days", "hit at 1%", "coverage p", "hit at 5%"], rows)
+
+
+def closing_hours() -> None:
+    """The deviation of returns over several days, over what same-day returns imply, for equal weights in euros."""
+    fund = Fund("2019-01-04", "2019-12-31", "BME")
+    returns = fund.unit_values.drop(columns="ES").pct_change()["2014":]
+    rows = []
+    for currencies in (["USD"], ["USD", "EUR"], ["USD", "JPY"], ["USD", "EUR", "JPY"]):
+        book = returns[[name for name in returns if fund.currencies[name] in currencies]].mean(axis="columns")
+        rows.append([" and ".join(currencies), *(book.rolling(h).sum().std() / book.std() / h**0.5 for h in (2, 10, 20))])
+    print_table(["stocks in", "2 days", "10 days", "20 days"], rows)
+
+
+def trading(keys: str = "") -> None:
+    """A night of 500 stocks and the default models, with and without a book of them all that trades daily."""
+    prices, vix, start = closes(500), closes(name="vix.parquet"), "start = 2021-12-14\n"
+    held, rng = f'[portfolios.fund]\npositions = "custodian"\n{keys}\n', np.random.default_rng(0)
+    with scratch() as folder:
+        home = make_home(folder / "book", start + held, *(rows[rows["date"] < NIGHTS[0]] for rows in (prices, vix)))
+        (home.path / "custodian").mkdir()
+        for day in pd.bdate_range("2021-12-14", NIGHTS[-1]):
+            lines = pd.DataFrame({"ticker": prices["ticker"].unique(), "quantity": rng.integers(100, 999, 500)})
+            lines.to_csv(home.path / f"custodian/{day:%Y-%m-%d}.csv", index=False)
+        run(home)
+        plain = Home.at(shutil.copytree(home.path, folder / "plain"))
+        plain.settings_file.write_text(home.settings_file.read_text().replace(held, ""))
+        alone, night = nights([plain, home], prices, vix)
+    ratios = [after / before for after, before in zip(night, alone, strict=True)]
+    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], [["a night", *alone], ["with the book", *night], ["ratio", *ratios]])
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("valuation", "coverage", "closing_hours", "trading"):
+        globals()[part]()

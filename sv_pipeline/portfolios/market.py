@@ -1,0 +1,167 @@
+"""The history of a portfolio's risk factors: prices, exchange rates and implied volatilities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from sv_pipeline.days import NEVER, Days, period_start
+from sv_pipeline.fitting.panel import Panel
+from sv_pipeline.fitting.schedule import RollingSpec
+from sv_pipeline.models.covariates import Covariate, Covariates
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
+from sv_pipeline.portfolios.exchange_rates import ExchangeRates, Quotes
+from sv_pipeline.portfolios.joint import LEAST_RETURNS
+from sv_pipeline.portfolios.positions import Factor
+from sv_pipeline.portfolios.week import Week
+
+
+@dataclass(frozen=True)
+class Market:
+    """The data behind some portfolios. Both panels have the same tickers."""
+
+    returns: Panel
+    reopenings: Panel  # the moves across halts, which a portfolio has and no model sees
+    rates: ExchangeRates = field(default_factory=ExchangeRates)
+    implied: dict[str, Quotes] = field(default_factory=dict)  # by underlying, in points
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.returns.names)}
+
+    def has_prices(self, ticker: str, day: int) -> bool:
+        """Whether the ticker has had a return by that day."""
+        rows = self._rows(self.returns, ticker)
+        first = self.returns.days[rows][:1]
+        return bool(len(first) and first[0] <= day) or (ticker in self.places and self._is_older(ticker))
+
+    def days_of(self, factors: Sequence[Factor]) -> Days:
+        """The days on which one of the prices moves or, if there is no price among the factors, one of the rates."""
+        days = [
+            self._returns(f, panel)[0]
+            for f in factors
+            for panel in (self.returns, self.reopenings)
+            if f.kind == "price"
+        ]
+        days = days or [self.rates.days_of(f.name.partition("/")[0]) for f in factors if f.kind == "rate"]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *days]))
+
+    def moves(self, factors: Sequence[Factor], after: int, until: int) -> Vector:
+        """Each factor's log return from the close of one day to that of another; zero where it is not known."""
+        moves, ends = np.empty(len(factors)), np.array([after, until])
+        for place, factor in enumerate(factors):
+            if factor.kind == "price":
+                days, values = self._price_moves(factor)
+                moves[place] = values[slice(*days.searchsorted(ends, side="right"))].sum()
+            else:
+                moves[place] = np.diff(np.log(self.levels(factor, ends)))[0]
+        return np.nan_to_num(moves)
+
+    def levels(self, factor: Factor, days: Days) -> Vector:
+        """The last known rate or implied volatility on each day."""
+        if factor.kind == "rate":
+            currency, _, base = factor.name.partition("/")
+            return self.rates.price(currency, base, days)[0]
+        return self.implied[factor.name].as_of(days)[0] if factor.name in self.implied else np.full(len(days), np.nan)
+
+    def recent_returns(self, factor: Factor, day: int, count: int) -> Vector:
+        days, values = self._returns(factor, self.returns)
+        return values[days <= day][-count:]
+
+    def history(self, factors: Sequence[Factor], covariates: Mapping[Covariate, Array]) -> FactorHistory:
+        """The `covariates` go with the rows of `returns`."""
+        days = self.days_of(factors)
+        matrix, reopened = np.full((2, len(factors), len(days)), np.nan)
+        for row, factor in enumerate(factors):
+            if factor.kind == "price":
+                for target, panel in ((matrix, self.returns), (reopened, self.reopenings)):
+                    own_days, values = self._returns(factor, panel)
+                    target[row, days.searchsorted(own_days)] = values
+            elif len(days):
+                matrix[row] = np.diff(np.log(self.levels(factor, np.append(days[0] - 1, days))))
+        owners = [self.places.get(factor.name, -1) if factor.kind == "price" else -1 for factor in factors]
+        history = FactorHistory(tuple(factors), days, matrix, reopened, self.returns, np.array(owners, np.int64))
+        aligned = {each.name: self.on_days(each, values, days, history.owners) for each, values in covariates.items()}
+        return replace(history, covariates=Covariates(aligned))
+
+    def on_days(self, covariate: Covariate, values: Array, days: Days, owners: Integers) -> Array:
+        """[owner, day]: a covariate of the tickers at those places. An owner of -1 has only what all tickers share."""
+        if covariate.ticker or not covariate.table:
+            known, first = np.unique(self.returns.days, return_index=True)
+            rows = np.tile(
+                np.append(first, -1)[np.where(np.isin(days, known), known.searchsorted(days), -1)], (len(owners), 1)
+            )
+        else:
+            rows = self.returns.find(*np.broadcast_arrays(owners[:, None], days))
+        return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[rows]
+
+    def _rows(self, panel: Panel, ticker: str) -> slice:
+        place = self.places.get(ticker)
+        return slice(0, 0) if place is None else slice(*panel.starts[place : place + 2])
+
+    def _is_older(self, ticker: str) -> bool:
+        """Whether it has returns from before those that were read."""
+        return bool(self.returns.skipped[self.places[ticker]])
+
+    def _returns(self, factor: Factor, panel: Panel) -> tuple[Days, Vector]:
+        """A price's rows of the panel, after those of its proxy from before its own first return."""
+        own = self._rows(panel, factor.name)
+        if not factor.proxy or (factor.name in self.places and self._is_older(factor.name)):
+            return panel.days[own], panel.values[own]
+        first, proxy = (
+            self.returns.days[self._rows(self.returns, factor.name)].min(initial=NEVER),
+            self._rows(panel, factor.proxy),
+        )
+        earlier = panel.days[proxy] < first
+        return np.append(panel.days[proxy][earlier], panel.days[own]), np.append(
+            panel.values[proxy][earlier], panel.values[own]
+        )
+
+    @cached_property
+    def _known_moves(self) -> dict[Factor, tuple[Days, Vector]]:
+        return {}
+
+    def _price_moves(self, factor: Factor) -> tuple[Days, Vector]:
+        """Its returns and reopenings together, in order."""
+        if factor not in self._known_moves:
+            both = (self._returns(factor, panel) for panel in (self.returns, self.reopenings))
+            days, values = map(np.concatenate, zip(*both, strict=True))
+            order = days.argsort(kind="stable")
+            self._known_moves[factor] = days[order], values[order]
+        return self._known_moves[factor]
+
+
+@dataclass(frozen=True)
+class FactorHistory:
+    """Some factors' log returns on the days on which one of their prices moves. A *place* is one in `days`."""
+
+    factors: tuple[Factor, ...]
+    days: Days
+    matrix: Matrix  # [factor, place], NaN where it has no return
+    reopenings: Matrix  # laid out the same
+    returns: Panel  # that the tickers' stored fits go with
+    owners: Integers  # each factor's place in `returns.names`; -1 if it has no stored fits
+    covariates: Covariates = field(default_factory=Covariates)  # of the factors' own models, laid out the same
+
+    def place_of(self, day: int) -> int:
+        """Of the last day up to that one; -1 if there is none."""
+        return int(self.days.searchsorted(day, side="right")) - 1
+
+    def week_after(self, place: int) -> Week:
+        return Week.after(self.days[: place + 1], self.matrix[:, : place + 1])
+
+    def in_force(self, rolling: RollingSpec) -> Integers:
+        """For each place, that of the newest refit; -1 until there are `min_window` days.
+
+        The model is refitted on the first day of each period, and when a ticker's history grows long enough for a
+        better fit.
+        """
+        returns, places, owners = self.returns, np.arange(len(self.days)), self.owners[self.owners >= 0]
+        rows = returns.starts[owners, None] - returns.skipped[owners, None] - 1 + [1, LEAST_RETURNS, rolling.min_window]
+        grown = returns.days[rows[(rows >= returns.starts[owners, None]) & (rows < returns.starts[owners + 1, None])]]
+        opens = np.diff(period_start(self.days, rolling.refit), prepend=np.nan) != 0
+        due = opens | np.isin(self.days, grown) | (places + 1 == rolling.min_window)
+        return np.maximum.accumulate(np.where(due & (places + 1 >= rolling.min_window), places, -1))

@@ -1,0 +1,103 @@
+"""`portfolio_pnl`: each day's hypothetical and actual profit, for the regulator's backtest in the view `overshoots`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.inputs import After, changed_days
+from sv_pipeline.engine.reading import read_stored
+from sv_pipeline.engine.table import Changes, Check, Finding, Input, Work
+from sv_pipeline.fitting.batch import Batch, Tables
+from sv_pipeline.portfolios.holdings import profits
+from sv_pipeline.portfolios.positions import sum_by_name
+from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings
+from sv_pipeline.tables.portfolio_risk import PortfolioRisk
+from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, rows_of
+from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.queries import overshoots
+from sv_pipeline.warehouse.schema import DATE, PORTFOLIO, Schema, day, number, text
+
+PNL = Schema(
+    "portfolio_pnl",
+    "Each day's profit and loss, in money. For a portfolio with no `value` it is a fraction.",
+    (
+        DATE,
+        PORTFOLIO,
+        day("previous_date", "The close whose positions made the hypothetical profit."),
+        number("previous_value", "What the portfolio was worth at that close."),
+        number("hypothetical", "What those positions gained by this close, had there been no trade."),
+        number("actual", "From the file that `pnl` names; null if it has none for the day."),
+        text("currency", "That of the amounts; null unless the settings or the files say.", nullable=True),
+    ),
+    key=("date", "portfolio"),
+)
+POSITION_PNL = Schema(
+    "position_pnl",
+    "Each position's part of the hypothetical profit, with the effect of its currency. It explains an overshoot.",
+    (DATE, PORTFOLIO, text("ticker", "The position."), number("pnl", "In the portfolio's currency.")),
+    key=("date", "portfolio", "ticker"),
+)
+
+# More than four overshoots of the 99% VaR in 250 days must be reported (CESR/10-788, Box 18).
+ALPHA, DAYS, MOST_OVERSHOOTS = 0.01, 250, 4
+
+
+class PortfolioPnl(PortfolioTable):
+    """Each portfolio's hypothetical profit on the previous close's positions, by position, beside the actual one."""
+
+    schemas = (PNL, POSITION_PNL)
+    money = {PNL.name: ["previous_value", "hypothetical"], POSITION_PNL.name: ["pnl"]}  # noqa: RUF012
+    checks = (Check("few_overshoots", "overshoots", "The 99% VaR was overshot at most four times in 250 days."),)
+
+    def inputs(self, config: PipelineConfig) -> Sequence[Input]:
+        return PortfolioHoldings(), _ActualPnl(), After(PortfolioRisk())
+
+    def longest_batch(self, config: PipelineConfig) -> int:
+        return 730
+
+    def compute(self, batch: Batch) -> Tables:
+        assert isinstance(batch, PortfolioBatch)
+        return rows_of(part for name, _, first in batch.wanted() for part in _profits(batch, name, first))
+
+    def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
+        """Too many overshoots need attention in a real book. For a constant mix they are a note."""
+        recent = f"""
+            select * from portfolio_pnl where date <= '{config.last_partition}'
+            qualify row_number() over (partition by portfolio order by date desc) <= {DAYS}"""
+        select = f"""
+            select portfolio, max(date), count(*) filter (by_hypothetical), count(*) filter (by_actual)
+            from ({overshoots(config.settings, f"({recent})")}) where alpha = {ALPHA}::double group by 1 order by 1"""
+        for name, last, *counts in connection.execute(select).fetchall():
+            if max(counts) > MOST_OVERSHOOTS:
+                loss = "hypothetical" if counts[0] >= counts[1] else "actual"
+                what = (
+                    f"The {loss} loss of portfolio {name} overshot its 99% VaR {max(counts)} times in its last {DAYS} "
+                    f"days, most recently on {last}. More than {MOST_OVERSHOOTS} call for a review of the model."
+                )
+                remedy = "See `select * from overshoots`, and `position_pnl` for the causes."
+                yield Finding("overshoots", bool(config.settings.portfolios[name].positions), what, remedy, [name])
+
+
+class _ActualPnl(Input):
+    def assets(self, config: PipelineConfig) -> list[str]:
+        return ["actual_pnl"] if any(one.pnl for one in config.settings.portfolios.values()) else []
+
+    def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
+        rows = read_stored(connection, "actual_pnl", ["pnl"], work.entities, work.days, entity="portfolio")
+        return replace(batch, stored=batch.stored | {"actual_pnl": rows})
+
+    def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
+        yield changed_days(connection, "actual_pnl", seen)
+
+
+def _profits(batch: PortfolioBatch, name: str, first: int) -> Iterator[tuple[str, Columns]]:
+    place, stored = list(batch.holdings).index(name), batch.stored["actual_pnl"].to_pylist()
+    actual = {row["date"]: row["pnl"] for row in stored if row["entity"] == place}
+    for today, before, positions, gains in profits(batch.holdings[name], batch.market, first, batch.last):
+        if before < today:
+            keys, (tickers, amounts) = {"date": today, "portfolio": name}, sum_by_name(positions.tickers, gains * positions.worth)
+            yield POSITION_PNL.name, keys | {"ticker": tickers, "pnl": amounts}
+            totals = {"previous_value": positions.worth, "hypothetical": amounts.sum(), "actual": actual.get(today, np.nan)}
+            yield PNL.name, keys | totals | {"previous_date": before, "currency": positions.currency}
