@@ -1,6 +1,7 @@
 """A real book: python -m benchmarks.fund [valuation] [coverage] [closing_hours] [trading]
 
-The euro fund holds US, Japanese and German stocks, cash in two currencies, a short position and a future on the S&P 500.
+The euro fund holds US, Japanese and German stocks, cash in two currencies, a short position and a future on the S&P
+500.
 """
 
 import shutil
@@ -44,7 +45,9 @@ class Fund:
             whole = sorted(spans.index[(spans["min"] < "2014") & (spans["max"] >= last)])[:STOCKS]
             frames.append(rows[rows["ticker"].isin(whole)])
             self.currencies |= dict.fromkeys(whole, currency)
-        self.rows = pd.concat(rows[["date", "ticker", "close"]].astype({"ticker": str, "close": float}) for rows in frames)
+        self.rows = pd.concat(
+            rows[["date", "ticker", "close"]].astype({"ticker": str, "close": float}) for rows in frames
+        )
         self.rows, days = self.rows[self.rows["date"].between("2004", last)], pd.bdate_range("2013", last)
         prices = self.rows.pivot(index="date", columns="ticker", values="close").rename(columns={"^GSPC": "ES"})
         quoted = closes(name="fx_ecb.parquet").pivot(index="date", columns="ticker", values="close").astype(float)
@@ -59,9 +62,16 @@ class Fund:
         self.cash = pd.DataFrame(rng.uniform(2e5, 6e5, (len(dates), 2)).round(2), dates, ["EUR", "USD"])
 
     def home(self, folder: Path, settings: str, keys: str) -> Home:
-        home = make_home(folder, f'calendar = "24/5"\n{settings}{SECTIONS}{keys}', self.rows, closes(name="vix.parquet"))
+        home = make_home(
+            folder, f'calendar = "24/5"\n{settings}{SECTIONS}{keys}', self.rows, closes(name="vix.parquet")
+        )
         shutil.copy(market_data("fx_ecb.parquet"), home.path / "rates.parquet")
-        listed = pd.Series(self.currencies).rename_axis("ticker").to_frame("currency").assign(sector=lambda x: x["currency"] + " stocks")
+        listed = (
+            pd.Series(self.currencies)
+            .rename_axis("ticker")
+            .to_frame("currency")
+            .assign(sector=lambda x: x["currency"] + " stocks")
+        )
         listed.loc["ES", ["kind", "underlying", "multiplier", "sector"]] = "future", "^GSPC", MULTIPLIER, "Hedges"
         listed.to_csv(home.path / "instruments.csv")
         (home.path / "custodian").mkdir()
@@ -90,7 +100,10 @@ def valuation() -> None:
         values = sv.query("select date, sum(value) as value from positions group by 1 order by 1", home.path)
         profits = sv.query("from portfolio_pnl order by date", home.path)["hypothetical"]
     worth = [fund.worth(day, day) for day in values["date"]]
-    gaps = (values["value"] - worth).abs().max(), (profits - [fund.profit(*days) for days in pairwise(values["date"])]).abs().max()
+    gaps = (
+        (values["value"] - worth).abs().max(),
+        (profits - [fund.profit(*days) for days in pairwise(values["date"])]).abs().max(),
+    )
     print_table(["days", "mean value", "largest gap in value", "in profit"], [[len(values), np.mean(worth), *gaps]])
 
 
@@ -103,7 +116,10 @@ def coverage() -> None:
         outcomes = sv.query("from portfolio_outcomes order by date", home.path)
     rows = []
     for model, own in outcomes.groupby("model"):
-        low, high = (sv.backtest(part["outcome"].to_numpy(), part["value_at_risk"].to_numpy(), alpha) for alpha, part in own.groupby("alpha"))
+        low, high = (
+            sv.backtest(part["outcome"].to_numpy(), part["value_at_risk"].to_numpy(), alpha)
+            for alpha, part in own.groupby("alpha")
+        )
         rows.append([model, low.n, f"{low.hits / low.n:.2%}", low.uc_p, f"{high.hits / high.n:.2%}"])
     print_table(["model", "days", "hit at 1%", "coverage p", "hit at 5%"], rows)
 
@@ -115,7 +131,9 @@ def closing_hours() -> None:
     rows = []
     for currencies in (["USD"], ["USD", "EUR"], ["USD", "JPY"], ["USD", "EUR", "JPY"]):
         book = returns[[name for name in returns if fund.currencies[name] in currencies]].mean(axis="columns")
-        rows.append([" and ".join(currencies), *(book.rolling(h).sum().std() / book.std() / h**0.5 for h in (2, 10, 20))])
+        rows.append(
+            [" and ".join(currencies), *(book.rolling(h).sum().std() / book.std() / h**0.5 for h in (2, 10, 20))]
+        )
     print_table(["stocks in", "2 days", "10 days", "20 days"], rows)
 
 
@@ -134,7 +152,10 @@ def trading(keys: str = "") -> None:
         plain.settings_file.write_text(home.settings_file.read_text().replace(held, ""))
         alone, night = nights([plain, home], prices, vix)
     ratios = [after / before for after, before in zip(night, alone, strict=True)]
-    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], [["a night", *alone], ["with the book", *night], ["ratio", *ratios]])
+    print_table(
+        ["500 stocks", "wall s", "CPU s", "peak GB"],
+        [["a night", *alone], ["with the book", *night], ["ratio", *ratios]],
+    )
 
 
 if __name__ == "__main__":

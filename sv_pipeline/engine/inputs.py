@@ -123,7 +123,8 @@ class DailyRows(After):
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         yield self.table.changes(connection, config, model, seen)
-        yield from ({entity: span.first} for entity, span in self.table.changed_spans(connection, config, seen))
+        for entity, span in self.table.changed_spans(connection, config, seen):
+            yield {entity: span.first}
 
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         return self.returns.first_day(connection, config, first)

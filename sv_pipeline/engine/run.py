@@ -14,9 +14,9 @@ from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.engine.runner import Runner, Updated
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Alert, DailyTable
-from sv_pipeline.warehouse import Connection
 from sv_pipeline.engine.workers import ClusterWorkers, Workers
 from sv_pipeline.errors import UserError
+from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.queries import narrow_views, views_are_narrowed
 from sv_pipeline.warehouse.suspect_figures import suspect_figures
 

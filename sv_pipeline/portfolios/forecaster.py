@@ -71,11 +71,11 @@ class Forecaster:
         """By the fit that is in force on the day, or on the earlier day `fit_of`. None if the history is too short."""
         if not positions.factors or positions.worth <= 0:
             return DayForecast(None, day, Week.after(np.array([day]), np.zeros((0, 1))), True, [], [])
-        history, refits = self._history(positions.factors)
+        history, refits = self._history(positions.factors, signed := not positions.is_rebalanced)
         place, fit_place = history.place_of(day), history.place_of(day if fit_of is None else fit_of)
         if fit_place < 0 or (fitted := int(refits[fit_place])) < 0:
             return None
-        fit = self._fit(positions.factors, fitted, not positions.is_rebalanced)
+        fit = self._fit(positions.factors, fitted, signed)
         modelled, week, book = fit.refit.modelled, history.week_after(place), None
         if fit.refit.joint:
             if fit.book is None or fit.book.positions is not positions:
@@ -83,14 +83,15 @@ class Forecaster:
             recent = history.matrix[modelled, fitted + 1 : place + 1]
             book = fit.book.at(fit.joint_at(place), recent).facing(week.trading[:, modelled])
         notes = [*_price_notes(history, place, modelled), *_closed_notes(week, modelled)]
-        return DayForecast(book, history.days[fitted], week, week.trading[:, modelled].all(), fit.refit.notes, notes)
+        trades_daily = bool(week.trading[:, modelled].all())
+        return DayForecast(book, history.days[fitted], week, trades_daily, fit.refit.notes, notes)
 
-    def _read_history(self, factors: tuple[Factor, ...]) -> tuple[FactorHistory, Integers]:
+    def _read_history(self, factors: tuple[Factor, ...], signed: bool) -> tuple[FactorHistory, Integers]:
         history = self._market.history(factors, self._covariates(self._model.margins))
-        return history, history.in_force(self._batch.rolling)
+        return history, history.in_force(self._batch.rolling, signed)
 
     def _refit(self, factors: tuple[Factor, ...], place: int, signed: bool) -> _Fit:
-        history, batch = self._history(factors)[0], self._batch
+        history, batch = self._history(factors, signed)[0], self._batch
         return _Fit(history, refit(history, place, self._model, batch.fits, batch.rolling, signed), place)
 
     def _book(self, fit: _Fit, positions: Positions) -> Book:

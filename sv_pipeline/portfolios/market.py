@@ -18,6 +18,8 @@ from sv_pipeline.portfolios.joint import LEAST_RETURNS
 from sv_pipeline.portfolios.positions import Factor
 from sv_pipeline.portfolios.week import Week
 
+SIGN_RETURNS = (3, 6, 12)  # after which a young holding's own returns are asked whether it moves against the others
+
 
 @dataclass(frozen=True)
 class Market:
@@ -153,14 +155,15 @@ class FactorHistory:
     def week_after(self, place: int) -> Week:
         return Week.after(self.days[: place + 1], self.matrix[:, : place + 1])
 
-    def in_force(self, rolling: RollingSpec) -> Integers:
+    def in_force(self, rolling: RollingSpec, signed: bool) -> Integers:
         """For each place, that of the newest refit; -1 until there are `min_window` days.
 
         The model is refitted on the first day of each period, and when a ticker's history grows long enough for a
-        better fit.
+        better fit or, with `signed`, for a better guess at whether it is a hedge.
         """
         returns, places, owners = self.returns, np.arange(len(self.days)), self.owners[self.owners >= 0]
-        rows = returns.starts[owners, None] - returns.skipped[owners, None] - 1 + [1, LEAST_RETURNS, rolling.min_window]
+        ages = [1, *(SIGN_RETURNS if signed else ()), LEAST_RETURNS, rolling.min_window]
+        rows = returns.starts[owners, None] - returns.skipped[owners, None] - 1 + ages
         grown = returns.days[rows[(rows >= returns.starts[owners, None]) & (rows < returns.starts[owners + 1, None])]]
         opens = np.diff(period_start(self.days, rolling.refit), prepend=np.nan) != 0
         due = opens | np.isin(self.days, grown) | (places + 1 == rolling.min_window)

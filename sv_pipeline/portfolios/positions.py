@@ -159,7 +159,7 @@ class Positions:
     @cached_property
     def sensitivities(self) -> Vector:
         """The gain for a small move of each factor. That of an implied volatility is left at zero."""
-        return np.bincount(self.sources.factors, self.sources.weights, len(self.factors))
+        return np.bincount(self.sources.factors, self.sources.weights, len(self.factors)).astype(float)
 
 
 class Sources(NamedTuple):

@@ -13,11 +13,10 @@ from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import MarginGroup, kept_windows, stored_groups
-from sv_pipeline.portfolios.market import FactorHistory
+from sv_pipeline.portfolios.market import SIGN_RETURNS, FactorHistory
 from sv_pipeline.portfolios.table import PortfolioModel
 
 PAUSE = 14  # calendar days without a return, after which a refit no longer uses a holding's own fit
-_LEAST_FOR_A_SIGN = 3  # returns, before a young holding is taken to move against the others
 
 
 class FactorNote(NamedTuple):
@@ -112,7 +111,7 @@ def _with_sign_of(own: Vector, typical: Vector) -> Vector:
     if agreement > 0:
         return typical
     opposed = -agreement > 0.5 * np.linalg.norm(own[known]) * np.linalg.norm(typical[known])
-    return -typical if opposed and known.sum() >= _LEAST_FOR_A_SIGN else np.roll(typical, len(typical) // 2)
+    return -typical if opposed and known.sum() >= SIGN_RETURNS[0] else np.roll(typical, len(typical) // 2)
 
 
 def _typical(returns: Matrix) -> Vector:

@@ -74,7 +74,7 @@ class Valuation:
             every = self._options(day, places, growth, rates)
             values[places], alive = every.values(), every.years > 0
             exposures[places], series[places[~alive]] = np.where(alive, every.exposures(), 0.0), ""
-            options = Options(*(field[alive] for field in every)) if alive.any() else None
+            options = Options._make(field[alive] for field in every) if alive.any() else None
         return Positions(
             tickers=lines.ticker,
             series=series,

@@ -202,7 +202,9 @@ def constant_mix(connection: Connection, config: PipelineConfig, name: str, know
     if not tickers:
         raise EntityError(name, portfolio.refusal or "It holds nothing but cash.")
     listed = (
-        dict(connection.execute("select ticker, currency from instruments").fetchall()) if portfolio.currency and config.settings.instruments else {}
+        dict(connection.execute("select ticker, currency from instruments").fetchall())
+        if portfolio.currency and config.settings.instruments
+        else {}
     )
     currencies = [major(listed[ticker])[0] if listed.get(ticker) else "" for ticker in tickers]
     weights = np.array([portfolio.weights[ticker] for ticker in tickers])

@@ -97,7 +97,14 @@ def _profits(batch: PortfolioBatch, name: str, first: int) -> Iterator[tuple[str
     actual = {row["date"]: row["pnl"] for row in stored if row["entity"] == place}
     for today, before, positions, gains in profits(batch.holdings[name], batch.market, first, batch.last):
         if before < today:
-            keys, (tickers, amounts) = {"date": today, "portfolio": name}, sum_by_name(positions.tickers, gains * positions.worth)
+            keys, (tickers, amounts) = (
+                {"date": today, "portfolio": name},
+                sum_by_name(positions.tickers, gains * positions.worth),
+            )
             yield POSITION_PNL.name, keys | {"ticker": tickers, "pnl": amounts}
-            totals = {"previous_value": positions.worth, "hypothetical": amounts.sum(), "actual": actual.get(today, np.nan)}
+            totals = {
+                "previous_value": positions.worth,
+                "hypothetical": amounts.sum(),
+                "actual": actual.get(today, np.nan),
+            }
             yield PNL.name, keys | totals | {"previous_date": before, "currency": positions.currency}

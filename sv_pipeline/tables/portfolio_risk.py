@@ -8,7 +8,7 @@ import numpy as np
 from sv_pipeline.days import date_of, period_start
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After
-from sv_pipeline.engine.table import Finding, Input
+from sv_pipeline.engine.table import Done, Finding, Input
 from sv_pipeline.errors import some_of
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables
 from sv_pipeline.numerics.kernel import Array, Vector
@@ -23,12 +23,9 @@ from sv_pipeline.risk import empirical
 from sv_pipeline.tables.portfolio_inputs import HoldingFits, PortfolioBatch
 from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, holdings_fingerprint, rows_of
 from sv_pipeline.tables.positions import DailyPositions
+from sv_pipeline.tables.published import publish
 from sv_pipeline.tables.risk import RiskTable
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.tables.published import publish
-from sv_pipeline.engine.table import Done
-from sv_pipeline.warehouse import Connection
-from collections.abc import Iterator
 from sv_pipeline.warehouse.schema import (
     ALPHA,
     DATE,

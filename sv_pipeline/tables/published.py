@@ -58,4 +58,5 @@ def publish(connection: Connection, table: str, kind: str, done: Mapping[tuple[s
                     and published.date >= newest.date)"""
         if connection.execute(f"select 1 {new} limit 1").fetchall():
             now, release = dt.datetime.now(dt.UTC).replace(tzinfo=None), literal(version("sv-pipeline"))
-            yield f"insert into published by name select *, timestamp '{now}' as published_at, {release} as version {new}"
+            stamp = f"timestamp '{now}' as published_at, {release} as version"
+            yield f"insert into published by name select *, {stamp} {new}"

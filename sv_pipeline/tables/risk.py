@@ -1,24 +1,22 @@
 """`risk`: each ticker's VaR and ES."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import DailyTable, Input
+from sv_pipeline.engine.table import DailyTable, Done, Input
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, dates, labels, stack
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.fitting.schedule import in_force
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.tables.fits import FitsInForce, filtering_share
-from sv_pipeline.tables.volatility import Volatility
 from sv_pipeline.tables.published import publish
-from sv_pipeline.engine.table import Done
+from sv_pipeline.tables.volatility import Volatility
 from sv_pipeline.warehouse import Connection
-from collections.abc import Iterator
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, MODEL, TICKER, Schema, day, number, text
 
 RISK = Schema(
@@ -62,7 +60,9 @@ class RiskTable(DailyTable):
 
     def after_run(self, connection: Connection, config: PipelineConfig, done: Done) -> Iterator[str]:
         lead = config.settings.leading_model
-        return publish(connection, self.name, self.entity, {(ticker, lead): days for ticker, days in done[lead].items()})
+        return publish(
+            connection, self.name, self.entity, {(ticker, lead): days for ticker, days in done[lead].items()}
+        )
 
     def compute(self, batch: Batch) -> Tables:
         rolling, days = batch.rolling, batch.returns.days

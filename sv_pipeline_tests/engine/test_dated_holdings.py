@@ -32,7 +32,9 @@ def findings(home, kind):
 
 def var_of(home):
     """In money, on the last day."""
-    select = "select model, value * value_at_risk as loss from portfolio_risk where date = '2020-03-31' and alpha = 0.05"
+    select = (
+        "select model, value * value_at_risk as loss from portfolio_risk where date = '2020-03-31' and alpha = 0.05"
+    )
     return read(home, select).set_index("model")["loss"]
 
 
@@ -46,13 +48,17 @@ def fund(tmp_path_factory):
 
 def test_values_and_profits_equal_plain_arithmetic(fund):
     values = read(fund, "select date, sum(value) as value from positions group by date order by date")
-    np.testing.assert_allclose(values["value"], [books.worth(books.held_on(day), day) for day in DAYS], atol=1e-6, rtol=0)
+    np.testing.assert_allclose(
+        values["value"], [books.worth(books.held_on(day), day) for day in DAYS], atol=1e-6, rtol=0
+    )
     risk = read(fund, "select distinct date, value, currency from portfolio_risk order by date")
     np.testing.assert_allclose(risk["value"], values["value"], rtol=1e-12)
     assert set(risk["currency"]) == {"EUR"}
 
     expected = [books.profit(books.held_on(before), before, day) for before, day in pairwise(DAYS)]
-    np.testing.assert_allclose(read(fund, "from portfolio_pnl order by date")["hypothetical"], expected, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(
+        read(fund, "from portfolio_pnl order by date")["hypothetical"], expected, atol=1e-6, rtol=0
+    )
     by_position = read(fund, "select sum(pnl) as pnl from position_pnl group by date order by date")
     np.testing.assert_allclose(by_position["pnl"], expected, atol=1e-6, rtol=0)
 
@@ -109,9 +115,16 @@ def test_a_split_between_two_files_changes_no_value(tmp_path):
 
 def test_hedges_leave_next_to_no_risk(tmp_path):
     """One is the stock's own future. The other is a foreign stock whose price in euros is constant."""
-    keys, closes = 'models = ["aggregate", "msv", "dcc", "historical"]', CLOSES.assign(JP=RATES["JPY"].reindex(DAYS.union(CLOSES.index)).ffill())
+    keys, closes = (
+        'models = ["aggregate", "msv", "dcc", "historical"]',
+        CLOSES.assign(JP=RATES["JPY"].reindex(DAYS.union(CLOSES.index)).ffill()),
+    )
     dollars = 1000 * books.price("US", "2020-03-31")
-    holdings = {"plain": {"US": 1000}, "future": {"US": 1000, "USFUT": -100, "USD": -dollars, "EUR": 1e5}, "constant": {"JP": 1e5}}
+    holdings = {
+        "plain": {"US": 1000},
+        "future": {"US": 1000, "USFUT": -100, "USD": -dollars, "EUR": 1e5},
+        "constant": {"JP": 1e5},
+    }
     found = {}
     for name, quantities in holdings.items():
         update(home := make_fund(tmp_path / name, {"2020-03-31": quantities}, closes, keys, **LAST_WEEK))
@@ -126,7 +139,9 @@ def test_a_protective_put_lowers_var_from_its_first_day_as_plain_repricing_says(
     terms = INSTRUMENTS + f"^GSPC,EUR,stock,,,,,,\nPUT,EUR,put,^GSPC,100,{spot},2020-06-19,,\n"
     found = {}
     for name, quantities in {"plain": {"^GSPC": 1000}, "put": {"^GSPC": 1000, "PUT": 10}}.items():
-        home = make_fund(tmp_path / name, {"2020-03-31": quantities}, keys='models = "historical"', instruments=terms, **LAST_WEEK)
+        home = make_fund(
+            tmp_path / name, {"2020-03-31": quantities}, keys='models = "historical"', instruments=terms, **LAST_WEEK
+        )
         update(home)
         found[name] = var_of(home).item()
 
@@ -144,7 +159,9 @@ def test_a_new_hedge_never_takes_the_books_sign(tmp_path, returns, most):
     size = 100 * CLOSES["DE"].iloc[-1] / closes["INVERSE"].iloc[-1]
     found = {}
     for name, quantities in {"plain": {"DE": 100}, "hedged": {"DE": 100, "INVERSE": size}}.items():
-        update(home := make_fund(tmp_path / name, {"2020-03-31": quantities}, closes, 'models = "historical"', **LAST_WEEK))
+        update(
+            home := make_fund(tmp_path / name, {"2020-03-31": quantities}, closes, 'models = "historical"', **LAST_WEEK)
+        )
         found[name] = var_of(home).item()
     assert found["hedged"] < most * found["plain"]  # with the book's sign it would be twice
 
@@ -155,7 +172,10 @@ def test_a_holding_without_prices_follows_its_proxy_or_else_needs_attention(tmp_
     (home.path / "custodian/2020-03-25.csv").write_text("ticker,value\nFUND,7500\nUNKNOWN,2500\n")
     update(home)
     values = read(home, "from positions where date = '2020-03-31'").set_index("ticker")["value"]
-    assert values.to_dict() == {"FUND": pytest.approx(7500 * CLOSES["DE"].iloc[-1] / CLOSES["DE"]["2020-03-25"]), "UNKNOWN": 2500}
+    assert values.to_dict() == {
+        "FUND": pytest.approx(7500 * CLOSES["DE"].iloc[-1] / CLOSES["DE"]["2020-03-25"]),
+        "UNKNOWN": 2500,
+    }
     assert var_of(home).item() > 0
     (finding,) = findings(home, "unpriced")
     assert finding.needs_attention

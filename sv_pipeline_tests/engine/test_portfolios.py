@@ -142,7 +142,10 @@ def test_correction_and_new_weights_recompute_just_their_portfolio(tmp_path):
 
 def test_a_new_value_rescales_the_amounts_and_computes_nothing(tmp_path):
     book = '[portfolios.a]\nweights = {{ A = 1 }}\nmodels = "historical"\n{}'
-    home, clean = new_home(tmp_path / "home", books=book.format("")), new_home(tmp_path / "clean", books=book.format("value = 7"))
+    home, clean = (
+        new_home(tmp_path / "home", books=book.format("")),
+        new_home(tmp_path / "clean", books=book.format("value = 7")),
+    )
     update(home)
     for value in (300, 7):
         set_settings(home, book.format(f"value = {value}"), **SETTINGS)

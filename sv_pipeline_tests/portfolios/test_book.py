@@ -43,7 +43,10 @@ def test_normal_returns_give_the_closed_forms_of_contributions_and_of_ten_days()
 
 
 def test_aggregate_has_the_risk_of_its_model_on_the_books_own_returns():
-    fit, own = sv.fit_portfolio(RETURNS, "aggregate", univariate="garch"), sv.fit(np.expm1(RETURNS) @ LONG_SHORT, "garch")
+    fit, own = (
+        sv.fit_portfolio(RETURNS, "aggregate", univariate="garch"),
+        sv.fit(np.expm1(RETURNS) @ LONG_SHORT, "garch"),
+    )
     assert fit.risk(LONG_SHORT, 0.05) == pytest.approx(own.risk(0.05)[:2], rel=0.01)
     assert fit.risk(LONG_SHORT, 0.05, 10)[0] == pytest.approx(-np.expm1(-own.risk(0.05, 10)[0]), rel=0.05)
 
