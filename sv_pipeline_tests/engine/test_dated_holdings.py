@@ -222,6 +222,7 @@ def test_an_overshoot_stands_against_the_published_var_and_five_need_attention(t
     closes, keys = CLOSES.copy(), 'models = "historical"\nalphas = [0.01]\npnl = "pnl.csv"'
     for date in ("2020-03-18", "2020-03-20", "2020-03-24", "2020-03-26", "2020-03-31"):
         closes.loc[date:, "DE"] *= 0.85
+    closes.loc["2020-03-30":, "DE"] *= 1.05  # or that day would be an overshoot by chance
     home = make_fund(tmp_path, {"2020-03-16": {"DE": 100}}, closes[:"2020-03-30"], keys, start="2020-03-16")
     (home.path / "pnl.csv").write_text("date,pnl\n2020-03-17,-5000\n2020-03-18,1\n")
     update(home)
