@@ -215,11 +215,6 @@ class Settings(Section):
         names = [choice.name for choice in own.models]
         return own.lead or (self.leading_model if self.leading_model in names else names[0])
 
-    def leading_model_of(self, portfolio: str) -> str:
-        """The home's leading model if the portfolio has it, else the portfolio's first."""
-        models = [choice.name for choice in self.portfolios[portfolio].models]
-        return self.leading_model if self.leading_model in models else models[0]
-
     @property
     def digest(self) -> str:
         """Of the keys that shape stored rows."""
