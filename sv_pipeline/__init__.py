@@ -12,6 +12,7 @@ _MODULES = {
     "fit": "fitting.api",
     "fit_many": "fitting.api",
     "simulate": "fitting.api",
+    "train_vintages": "fitting.training",
     "Fit": "fitting.fit",
     "Risk": "fitting.state",
     "backtest": "risk.evaluation",

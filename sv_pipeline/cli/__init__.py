@@ -26,6 +26,7 @@ COMMANDS = {
     "report": "sv_pipeline.cli.report:report",
     "inspect": "sv_pipeline.cli.files:inspect",
     "fit": "sv_pipeline.cli.files:fit",
+    "train": "sv_pipeline.cli.train:train",
     "study": "sv_pipeline.cli.study:study",
 }
 

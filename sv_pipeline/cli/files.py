@@ -122,7 +122,7 @@ def fit(
     series = _returns_in(file, returns, _read_options(context))
     if vix and not _is_dated(series):
         raise UserError(f"{file}: it has no dates, so the VIX cannot be matched to it.")
-    implied = _vix_in(vix, units) if vix else None
+    implied = vix_in(vix, units) if vix else None
     fitted = api.fit(series.iloc[-window:] if window else series, model, implied=implied, **options)
     risks = {level: fitted.risk(level) for level in alpha or _ALPHAS}
 
@@ -167,7 +167,7 @@ def _returns_in(file: Path, are_returns: bool, options: ReadOptions) -> "pd.Seri
     return values.transform(np.log).diff().iloc[1:][~across_gap]
 
 
-def _vix_in(file: Path, units: Literal["points", "fraction"] | None) -> "pd.Series":
+def vix_in(file: Path, units: Literal["points", "fraction"] | None) -> "pd.Series":
     from sv_pipeline.data.reader import read_implied
 
     reading = read_implied(file, ReadOptions(units=units))

@@ -102,6 +102,11 @@ class PipelineConfig:
         )
 
     @property
+    def least_window(self) -> int:
+        """The number of returns at which a ticker gets its first forecast by the leading model."""
+        return self.rolling.least_window(self.settings.leading_model)
+
+    @property
     def today(self) -> dt.date:
         return dt.datetime.now(ZoneInfo(self.calendar.timezone)).date()
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from sv_pipeline.days import NEVER, day_of
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.reading import read_returns, read_series, read_stored
+from sv_pipeline.engine.covariates import read_covariate
+from sv_pipeline.engine.reading import read_returns, read_stored
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Changes, DailyTable, Input, Work
 from sv_pipeline.fitting.batch import Batch
-from sv_pipeline.fitting.covariates import aligned_to_panel
 from sv_pipeline.warehouse import Connection, changes
 from sv_pipeline.warehouse.queries import last_dates
 
@@ -50,15 +50,11 @@ class ModelCovariates(Input):
     """The covariates that the batch's models ask for, on the days of its returns."""
 
     def assets(self, config: PipelineConfig) -> list[str]:
-        return sorted({covariate.table for covariate in config.rolling.covariates(config.rolling.models)})
+        return sorted({covariate.table for covariate in config.rolling.covariates(config.rolling.models)} - {""})
 
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
-        returns, aligned = batch.returns, {}
-        for each in config.rolling.covariates(work.since):
-            days = Span(int(returns.days.min(initial=work.last)) - each.max_age, work.last)
-            tickers = [each.ticker] if each.ticker else returns.names
-            series = read_series(connection, each.table, each.column, tickers, days, where=each.where)
-            aligned[each] = aligned_to_panel(each, series, returns, config.rolling.lag_of(each))
+        asked = config.rolling.covariates(work.since)
+        aligned = {each: read_covariate(connection, config, each, batch.returns, work.last) for each in asked}
         return replace(batch, covariates=aligned)
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:

@@ -90,15 +90,17 @@ def read_stored(
 
 
 def read_series(
-    connection: Connection, table: str, column: str, entities: Sequence[str], days: Span, **options: str
+    connection: Connection, table: str, column: str | Sequence[str], entities: Sequence[str], days: Span, **options: str
 ) -> Panel:
-    """One column of a table that has a row for each entity and day. The options are those of `read_stored`."""
-    rows = read_stored(connection, table, [f"{column} as value"], entities, days, None, **options)
+    """A column, or several, of a table that has a row for each entity and day. The options are `read_stored`'s."""
+    named = {f"value_{place}": name for place, name in enumerate([column] if isinstance(column, str) else column)}
+    select = [f"{name} as {alias}" for alias, name in named.items()]
+    rows = read_stored(connection, table, select, entities, days, None, **options)
     rows = rows.sort_by([("entity", "ascending"), ("date", "ascending")])
     owner, dated = (rows[name].to_numpy().astype(np.int64) for name in ("entity", "date"))
-    return Panel(
-        tuple(entities), owner, dated, rows["value"].to_numpy().astype(float), np.zeros(len(entities), np.int64)
-    )
+    values = np.column_stack([rows[alias].to_numpy().astype(float) for alias in named])
+    skipped = np.zeros(len(entities), np.int64)
+    return Panel(tuple(entities), owner, dated, values[:, 0] if isinstance(column, str) else values, skipped)
 
 
 def _among(tickers: Sequence[str], column: str = "ticker") -> str:

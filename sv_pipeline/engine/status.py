@@ -75,7 +75,7 @@ def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Fi
     """What a run cannot put right by itself."""
     for table in config.tables.values():
         yield from table.findings(connection, config)
-    least, tickers = config.rolling.min_window, set(config.tickers(connection))
+    least, tickers = config.least_window, set(config.tickers(connection))
     young = connection.execute(f"select ticker from tickers where n < {least} order by 1").fetchall()
     if short := [ticker for (ticker,) in young if ticker in tickers]:
         what = f"Too short for a fit, with fewer than {least} returns: {some_of(short)}."

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sv_pipeline.arguments.returns import UserReturns, many_series, one_series
 from sv_pipeline.errors import UserError, require_choice, require_share, require_size
-from sv_pipeline.fitting.covariates import aligned_to_index
+from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
@@ -19,6 +19,7 @@ from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
 from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.base import Model, Status
+from sv_pipeline.models.covariates import BARS, EARNINGS, Covariates
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE, build, option_names
 from sv_pipeline.numerics.kernel import Array, Vector
@@ -30,8 +31,10 @@ def fit(
 ) -> Fit:
     """Fit a model to a Series or an array of returns, oldest first, in any unit. Missing returns are left out.
 
-    `implied` is the VIX, for `gas_vix` and an ensemble that holds it. A model that fails falls back to a simpler one:
-    see `status` and `message`. `days_a_year` is the number of returns in a year; by default their dates tell it.
+    `implied` is the VIX, for `pooled`, `gas_vix` and an ensemble that holds one. `pooled` also takes `bars`, as
+    `read_prices(path, bars=True)` gives them, and `earnings`: dates, or a frame with `date` and, optionally, `timing`
+    and `announced`. A model that fails falls back to a simpler one: see `status` and `message`. `days_a_year` is the
+    number of returns in a year; by default their dates tell it.
     """
     if days_a_year is not None:
         require_share("days_a_year", days_a_year, 1e8)
@@ -39,7 +42,7 @@ def fit(
     ensemble, specs, series = _specify(model, options | {"implied": implied})
     fits = {}
     for spec in specs:
-        windows = windows_of(given.values, _aligned(spec, series, given.days))
+        windows = windows_of(given.values, for_index(spec.covariates, series, given.days, given.names))
         fits[spec.name] = ModelFit(spec, given, fit_with_fallback(spec, windows))
     return EnsembleFit(ensemble, fits) if ensemble else fits[model]
 
@@ -52,7 +55,10 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
     """
     given, refused = many_series(frame)
     ensemble, specs, series = _specify(model, options | {"implied": implied})
-    members = {spec.name: _fit_columns(spec, given, _aligned(spec, series, given.days), refused) for spec in specs}
+    members = {
+        spec.name: _fit_columns(spec, given, for_index(spec.covariates, series, given.days, given.names), refused)
+        for spec in specs
+    }
     if not ensemble:
         return members[model]
     rows = zip(*(zip(member["status"], member["message"], strict=True) for member in members.values()), strict=True)
@@ -112,21 +118,18 @@ def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list
         specs = [specify(model, **options)]
     read = {covariate.name for spec in specs for covariate in spec.covariates}
     for name, values in series.items():
-        require_choice(f"covariate of {model}", name, {"implied"} | read)
+        require_choice(f"covariate of {model}", name, {"implied", BARS.name, EARNINGS.name} | read)
         if values is not None and name not in read:
             warnings.warn(f"{model} does not read {name}, so it is ignored. Choose a model that does.", stacklevel=3)
     return ensemble, specs, series
 
 
 def _is_series(model: str, option: str, value: Any) -> bool:
+    if option in (BARS.name, EARNINGS.name):
+        return True
     if not isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray):
         return False
     return option not in (("members", "weights") if model == ENSEMBLE else option_names(model.removesuffix("_t")))
-
-
-def _aligned(spec: Spec, series: Mapping[str, Any], days: pd.Index) -> dict[str, Vector]:
-    given = (covariate for covariate in spec.covariates if series.get(covariate.name) is not None)
-    return {covariate.name: aligned_to_index(covariate, series[covariate.name], days) for covariate in given}
 
 
 def _fit_columns(
@@ -143,7 +146,7 @@ def _fit_columns(
         values = given.values[part]
         if refused:
             values = np.where(np.isin(np.arange(count)[part], list(refused))[:, None], np.nan, values)
-        windows = windows_of(values, covariates)
+        windows = windows_of(values, Covariates(covariates).take(part))
         outcome = fit_with_fallback(spec, windows)
         status[part], messages[part], n_obs[part] = _WORDS[outcome.status], outcome.messages, windows.n
         for _, rows, fitted in outcome.groups:

@@ -29,6 +29,8 @@ def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
     state["filtered"] = fitted.filtered.filtered[np.arange(len(fitted)), fitted.sample.n - 1]
     # A quantile of the signed residuals makes up for an error in the mean; no other method does.
     state["mean_variance"] = 0.0 if spec.method == "two_step" else fitted.mean_variance
+    if spec.floor:
+        state["floors"] = [floors_of(fitted, row, alphas) for row in range(len(fitted))]
 
     run = state["filters"][:, 0]
     _, slopes = _follow(fitted, fitted.params, run)
@@ -42,6 +44,13 @@ def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
     if spec.takes_one_step:
         _take_one_step(fitted, alphas, state, noise)
     return Calibration(alphas, state, noise)
+
+
+def floors_of(fitted: Fitted, row: int, alphas: Vector) -> Matrix:
+    """The least VaR and ES of one day that the option `floor` allows: a row of each."""
+    ordered = np.sort(fitted.windows.returns[row, : fitted.windows.n[row]])
+    measures = empirical.value_at_risk, empirical.expected_shortfall
+    return fitted.spec.floor * np.array([measure(ordered, alphas) for measure in measures])
 
 
 def refitted(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, Array]:
@@ -62,7 +71,10 @@ def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, li
     start = fitted.start if params is fitted.params else model.start(sample, params)
     base = fitted.filtered if params is fitted.params else model.filter(sample, params, start)
     run["params"], run["states"][:, 0] = params, base.states
-    slopes = []
+    slopes: list[Matrix] = []
+    if fitted.spec.method == "parametric" and not model.states_follow_params:
+        run["states"] = base.states[:, None]
+        return base.predicted, slopes
     for index, (moved, steps) in enumerate(zip(perturbed(params), step_sizes(params).T, strict=True), start=1):
         other = model.filter(sample, moved, start if fitted.spec.method == "parametric" else model.start(sample, moved))
         run["states"][:, index] = other.states

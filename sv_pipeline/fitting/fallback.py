@@ -100,7 +100,8 @@ def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> 
             elif known.sum() < max(least, min(_LEAST_DAYS_WITH_COVARIATE, n[row] / 2)):
                 refusals[row] = f"only {known.sum()} days have a {label}"
     if spec.model.fallback is not None:
-        refusals |= {row: f"too few returns that are not zero ({moves[row]})" for row in rows[moves[rows] < least]}
+        still = rows[moves[rows] < spec.model.least_moves]
+        refusals |= {row: f"too few returns that are not zero ({moves[row]})" for row in still}
     return refusals | {row: f"too few returns ({n[row]} of {least})" for row in rows[n[rows] < least]}
 
 

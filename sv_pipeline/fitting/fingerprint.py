@@ -30,6 +30,7 @@ STORED_AS = {
     "gas": "Gas dist",
     "beta_t_egarch": "BetaTEgarch dist components leverage",
     "gas_vix": "GasVix dist components leverage vix_lag",
+    "pooled": "Pooled",
     "sv": f"ExactLikelihood {_SV} dist leverage",
     "sv_qml": f"KalmanQml {_SV} ma_order",
     "sv_linear": f"LinearRepresentation {_SV}",
@@ -76,6 +77,8 @@ def literal(value: Any) -> str:
     """Plain values, and tuples and lists of them, as Python writes them. No other object has a stable text."""
     if isinstance(value, Verbatim):
         return str(value)
+    if isinstance(text := getattr(value, "fingerprint", None), str):  # an option that is identified by its content
+        return text
     if type(value) is tuple:
         return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
     if type(value) is list:

@@ -98,6 +98,11 @@ class Forecast:
         run = self.spec.model.filter(sample, np.tile(self.params, (count, 1)), np.tile(state, (count, 1)))
         return self.scale * run.predicted[:, 1]
 
+    def drivers(self, state: Vector) -> Vector:
+        """For a model that has them: a volatility, and the factors that take it to the next day's."""
+        usual, *factors = self.spec.model.drivers(self.params, state)  # type: ignore[attr-defined]
+        return np.array([self.scale * usual, *factors])
+
     def probabilities(self, states: Matrix, volatility: Vector, shocks: Vector) -> Vector:
         """The probability integral transform of each shock under the distribution that was forecast for it."""
         if self.errors is None:

@@ -21,14 +21,14 @@ from sv_pipeline.errors import (
     require_size,
 )
 from sv_pipeline.fitting.bootstrap import bootstrap_interval
-from sv_pipeline.fitting.calibration import calibrate
+from sv_pipeline.fitting.calibration import calibrate, floors_of
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fitted import Fitted, standard_errors
 from sv_pipeline.fitting.forecast import Forecast
 from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.state import Risk, risk_on_fit_day
+from sv_pipeline.fitting.state import Risk, floored, risk_on_fit_day
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import half_life
 from sv_pipeline.models.garch.conditional import ConditionalVariance
@@ -130,7 +130,10 @@ class ModelFit(Fit):
         if horizon > 1:
             forecast = replace(self._forecast, spec=fitted.spec)
             (value,), (shortfall,) = forecast.risk(fitted.filtered.states[0], [horizon], alphas, seed)[horizon]
-            return Risk(float(value), float(shortfall), math.nan, math.nan)
+            risk = Risk(value, shortfall, math.nan, math.nan)
+            if fitted.spec.floor:
+                risk = Risk(*np.ravel(floored(risk, floors_of(fitted, 0, alphas), horizon)))
+            return Risk(*map(float, risk))
         return Risk(*(float(x[0, 0]) for x in risk_on_fit_day(fitted.spec, calibrate(fitted, alphas).state, alphas)))
 
     def _require_horizon(self, horizon: int) -> None:
@@ -175,6 +178,25 @@ class ModelFit(Fit):
     def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
         """Tomorrow's volatility after each return today, from a usual past. By default out to five deviations."""
         return _news_impact(self._fitted, returns)
+
+    def drivers(self) -> pd.Series:
+        """What drives the next day's volatility by `pooled`.
+
+        Returns
+        -------
+        Series
+            The series' `usual` volatility, then the factor by which each group of features moves it: `closes`, `VIX`,
+            `ranges`, `volume`, `calendar` and `earnings`. Their product is `forecast(1)`.
+
+        Examples
+        --------
+        >>> sv.fit(returns, "pooled", implied=vix).drivers()  # doctest: +SKIP
+        """
+        from sv_pipeline.models.pooled.drivers import DRIVERS
+
+        if not hasattr(self._fitted.model, "drivers"):
+            raise UserError(f"Only pooled splits its forecast by group of features, and this is {self.used_model}.")
+        return pd.Series(self._forecast.drivers(self._fitted.filtered.states[0]), DRIVERS, name="drivers")
 
     def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
         """Those of |return| ** power that an SV model implies; of log return² for a power of 0."""

@@ -104,13 +104,13 @@ def _key(owner: Integers, days: Days) -> Integers:
 
 
 def runs(values: Vector, first: Integers, n: Integers) -> Matrix:
-    """A row for each run of `n[i]` values from `first[i]` on, padded with zeros."""
+    """A row for each run of `n[i]` values from `first[i]` on, padded with zeros. Values may have columns."""
     width = int(n.max(initial=0))
     if first.max(initial=0) + width > len(values):
-        values = np.concatenate([values, np.zeros(width + 1)])
-    rows = sliding_window_view(values, width)[first]
-    short = np.flatnonzero(n < width)
-    rows[short] = np.where(np.arange(width) < n[short, None], rows[short], 0.0)
+        values = np.concatenate([values, np.zeros((width + 1, *values.shape[1:]))])
+    rows = np.moveaxis(sliding_window_view(values, width, axis=0), -1, 1)[first]
+    if (n < width).any():
+        rows[np.arange(width) >= n[:, None]] = 0.0
     return rows
 
 

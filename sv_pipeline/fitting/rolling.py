@@ -23,7 +23,7 @@ class RowForecasts:
 
     def __init__(self, batch: Batch, model: str, rows: Integers, with_windows: bool = False) -> None:
         self._batch, self._model, self.rows = batch, model, rows
-        fit_of = in_force(batch.returns, rows, batch.rolling)
+        fit_of = in_force(batch.returns, rows, batch.rolling, model)
         self.fits, fit_number = np.unique(fit_of, return_inverse=True)  # the rows at which the fits were made
         self._cells = fit_number, rows - fit_of
         self._following = np.zeros(len(self.fits), np.int64)
@@ -80,19 +80,18 @@ def measure(batch: Batch, of: Callable[[RowForecasts], Array], with_windows: boo
     """
     returns, rolling = batch.returns, batch.rolling
     rows = returns.since(batch.earliest)
-    rows = rows[returns.age(rows) >= rolling.min_window]
-    days, owner = returns.days[rows], returns.owner[rows]
+    days, owner, age = returns.days[rows], returns.owner[rows], returns.age(rows)
     models = [model for model in rolling.models if model in batch.since]
 
     by_member: dict[str, Measured] = {}
     for member in rolling.fitted_models(models):
         first = np.minimum.reduce([batch.since[model] for model in models if member in rolling.members(model)])
-        if len(places := np.flatnonzero(days >= first[owner])):
+        if len(places := np.flatnonzero((days >= first[owner]) & (age >= rolling.least_window(member)))):
             forecasts = RowForecasts(batch, member, rows[places], with_windows)
             by_member[member] = Measured(member, places, of(forecasts), forecasts.pick(forecasts.filter.status))  # type: ignore[arg-type]
 
     for model in models:
-        if len(places := np.flatnonzero(days >= batch.since[model][owner])):
+        if len(places := np.flatnonzero((days >= batch.since[model][owner]) & (age >= rolling.least_window(model)))):
             parts = [_narrow(by_member[member], places) for member in rolling.members(model)]
             values, status = _combine(rolling.ensembles[model], parts) if model in rolling.ensembles else parts[0]
             yield Measured(model, rows[places], values, status.astype(np.int8))

@@ -15,7 +15,7 @@ import numpy as np
 from sv_pipeline.fitting.fallback import in_batches
 from sv_pipeline.fitting.forecast import Forecast
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.state import FitState, Risk, one_day_risk
+from sv_pipeline.fitting.state import FitState, Risk, floored, one_day_risk
 from sv_pipeline.fitting.store import StoredGroup, unpack
 from sv_pipeline.fitting.windows import Windows, usable_days
 from sv_pipeline.models.base import Sample, Status
@@ -135,6 +135,12 @@ class RollingFilter:
                 found[horizon].value_at_risk[cell], found[horizon].expected_shortfall[cell] = losses
 
         self._each_day(work, wanted)
+        for group in (group for group in self._groups if group.spec.floor):
+            rows, days = np.nonzero(group.covers)
+            cells = group.rows[rows], days
+            for horizon, risk in found.items():
+                raised = floored(Risk(*(losses[cells] for losses in risk)), group.state["floors"][rows], horizon)
+                risk.value_at_risk[cells], risk.expected_shortfall[cells] = raised[:2]
         return found
 
     def spectral(
@@ -169,6 +175,17 @@ class RollingFilter:
 
         def work(some: _SeriesDays) -> None:
             found[some.row, some.days] = [some.forecast.after_returns(one, returns[some.row]) for one in some.states]
+
+        self._each_series(work, wanted)
+        return found
+
+    def drivers(self, count: int, wanted: Mask) -> Array:
+        """[series, day, driver], on the days of a model that has `count` of them."""
+        found = np.full((*self._shape, count), np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            if hasattr(some.forecast.spec.model, "drivers"):
+                found[some.row, some.days] = [some.forecast.drivers(state) for state in some.states]
 
         self._each_series(work, wanted)
         return found

@@ -2,7 +2,7 @@
 day."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class RollingSpec:
     def covariates(self, models: Iterable[str]) -> set[Covariate]:
         return {covariate for name in self.fitted_models(models) for covariate in self.specs[name].covariates}
 
+    def least_window(self, model: str | None) -> int:
+        """The number of returns at which a series gets its first row: `min_window`, or fewer if the model allows."""
+        own = [self.specs[member].model.least_window for member in self.fitted_models([model] if model else [])]
+        return max((min(least or self.min_window, self.min_window) for least in own), default=self.min_window)
+
     def lag_of(self, covariate: Covariate) -> int:
         return self.new_york_lag if covariate.lag is None else covariate.lag
 
@@ -76,37 +81,47 @@ def models_of(
     """The `specs` and `ensembles` of `RollingSpec`, from each name's model and options. A member need not be among
     them."""
     specs = {name: specify(model, **defaults | own) for name, (model, own) in choices.items() if model != ENSEMBLE}
-    ensembles = {name: Ensemble.of(**options) for name, (model, options) in choices.items() if model == ENSEMBLE}
+    mixes = {name: dict(options) for name, (model, options) in choices.items() if model == ENSEMBLE}
+    floors = {name: options.pop("floor", 0) for name, options in mixes.items()}
+    ensembles = {name: Ensemble.of(**options) for name, options in mixes.items()}
     for name, ensemble in ensembles.items():
         for member in ensemble.members:
             if member in ensembles or member == ENSEMBLE:
                 raise UserError(f"{name} has the ensemble {member!r} as a member. List that one's members instead.")
-            if member not in specs:
+            if member not in specs and not floors[name]:
                 specs[member] = specify(member, **defaults)
+        if floor := floors[name]:  # each member is held to it, under a name of its own
+            plain = [specs.get(member) or specify(member, **defaults) for member in ensemble.members]
+            names = tuple(f"{member}_floor_{floor}" for member in ensemble.members)
+            specs |= {new: replace(spec, floor=floor) for new, spec in zip(names, plain, strict=True)}
+            ensembles[name] = replace(ensemble, members=names)
     return specs, ensembles
 
 
-def refits(returns: Panel, first: Days, rolling: RollingSpec) -> Integers:
+def refits(returns: Panel, first: Days, rolling: RollingSpec, model: str | None = None) -> Integers:
     """The rows, from each ticker's `first` day on, at whose close it is refitted.
 
-    Those are its first observation in each period, and the day on which it reaches `min_window` returns. The
-    panel must hold all the returns of each period that is asked about.
+    Those are its first observation in each period, and the days on which it reaches the model's `least_window` and
+    `min_window` returns. The panel must hold all the returns of each period that is asked about.
     """
     rows = np.flatnonzero(returns.days >= first[returns.owner])
-    age = returns.age(rows)
+    age, least = returns.age(rows), rolling.least_window(model)
     opens_period = (returns.place(rows) == 0) | (
         returns.days[rows - 1] < period_start(returns.days[rows], rolling.refit)
     )
-    return rows[(opens_period & (age > rolling.min_window)) | (age == rolling.min_window)]
+    return rows[(opens_period & (age > least)) | (age == least) | (age == rolling.min_window)]
 
 
-def owned_refits(returns: Panel, first: Days, rolling: RollingSpec) -> Integers:
+def owned_refits(returns: Panel, first: Days, rolling: RollingSpec, model: str | None = None) -> Integers:
     """The refits that the partitions from `first` on own. The very first also owns the fit in force on its day."""
-    rows = refits(returns, np.where(first <= rolling.start, rolling.period_start(rolling.start), first), rolling)
+    first = np.where(first <= rolling.start, rolling.period_start(rolling.start), first)
+    rows = refits(returns, first, rolling, model)
     return rows[np.argsort(returns.days[rows], kind="stable")]
 
 
-def in_force(returns: Panel, rows: Integers, rolling: RollingSpec) -> Integers:
-    """The row of the newest refit at or before each row. A row's ticker must have `min_window` returns by then."""
+def in_force(returns: Panel, rows: Integers, rolling: RollingSpec, model: str | None = None) -> Integers:
+    """The row of the newest refit at or before each row. A row's ticker must have `least_window` returns by then."""
     opening = returns.first_rows(returns.owner[rows], period_start(returns.days[rows], rolling.refit))
-    return np.maximum(opening, rows - (returns.age(rows) - rolling.min_window))
+    age = returns.age(rows)
+    reached = np.where(age >= rolling.min_window, rolling.min_window, rolling.least_window(model))
+    return np.maximum(opening, rows - (age - reached))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 from sv_pipeline.errors import UserError, require_choice, require_count, require_share
@@ -15,7 +16,7 @@ from sv_pipeline.numerics.covariance import KINDS
 
 MEANS = ("demean", "constant", "zero")
 METHODS = ("two_step", "parametric", "symmetric", "one_step", "auto")
-OPTIONS = ("mean", "method", "covariance", "confidence", "paths")
+OPTIONS = ("mean", "method", "covariance", "confidence", "paths", "floor")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Spec:
     covariance: str = "sandwich"
     confidence: float = 0.95  # of the intervals
     paths: int = 100_000  # simulated for a horizon beyond one day
+    floor: float = 0.0  # the least VaR and ES, as a share of the window's historical ones
 
     def __post_init__(self) -> None:
         require_choice("mean", self.mean, MEANS)
@@ -34,6 +36,8 @@ class Spec:
         require_choice("covariance", self.covariance, KINDS)
         require_count("paths", self.paths, 1000, 10_000_000)
         require_share("confidence", self.confidence, 1)
+        if isinstance(self.floor, bool) or not (isinstance(self.floor, Real) and 0 <= self.floor <= 1):
+            raise UserError(f"floor is a share of the historical VaR, from 0 to 1, not {self.floor!r}.")
         if self.mean == "constant" and not self.model.estimates_mean:
             raise UserError(f'{self.name} cannot estimate the mean jointly. Use mean="demean" or "zero".')
         if self.takes_one_step and not is_closed(self.model):
@@ -63,7 +67,8 @@ class Spec:
         model = build(name, **options)
         chosen = self.method != self.model.default_method and (is_closed(model) or not self.takes_one_step)
         method = self.method if chosen else model.default_method
-        mean = "demean" if self.mean == "constant" and not model.estimates_mean else self.mean
+        unsuited = self.mean == self.model.default_mean or (self.mean == "constant" and not model.estimates_mean)
+        mean = model.default_mean if unsuited else self.mean
         return replace(self, name=name, model=model, method=method, mean=mean)
 
     @property
@@ -74,7 +79,8 @@ class Spec:
     def fingerprint(self) -> str:
         """Text that changes whenever the numbers may, and only then. Append a new option only where it is set."""
         models = [model_text(spec.model) for spec in self.chain]
-        return literal((models, self.mean, self.method, self.covariance, self.confidence, self.paths))
+        floor = [("floor", float(self.floor))] if self.floor else []
+        return literal((models, self.mean, self.method, self.covariance, self.confidence, self.paths, *floor))
 
 
 @lru_cache(maxsize=256)
@@ -93,4 +99,4 @@ def specify(name: str, /, **options: Any) -> Spec:
         raise UserError(f"A model is given by its name, such as 'garch', not {name!r}.")
     own = {option: options.pop(option) for option in OPTIONS if option in options}
     model = build(name, OPTIONS, **options)
-    return Spec(name, model, own.pop("method", model.default_method), **own)
+    return Spec(name, model, **{"method": model.default_method, "mean": model.default_mean, **own})

@@ -52,6 +52,7 @@ def state_dtype(spec: Spec, width: int, levels: int) -> np.dtype:
             # For each level, as multiples of the volatility: VaR, ES, and the quantile's own interval about VaR.
             *((name, float, (levels,)) for name in ("value", "shortfall", "below", "above")),
             ("mean_variance", float),
+            *([("floors", float, (2, levels))] if spec.floor else []),  # of one day's VaR and ES, in the user's units
         ]
     )
 
@@ -79,7 +80,14 @@ def one_day_risk(spec: Spec, state: FitState, sample: Sample, alphas: Vector, wa
     scale, centre = state["scale"][rows, None], state["centre"][rows, None]
     risk = Risk(*clear_of_ties(losses * scale - centre, scale))
     # The bounds of historical simulation are order statistics, which are exact on any scale.
-    return risk if spec.name.removesuffix("_t") == "historical" else on_log_scale(risk), crossed
+    risk = risk if spec.name.removesuffix("_t") == "historical" else on_log_scale(risk)
+    return floored(risk, state["floors"][rows], 1) if spec.floor else risk, crossed
+
+
+def floored(risk: Risk, floors: Array, horizon: int) -> Risk:
+    """Raise the losses, [..., alpha], to the `floors` of fit states, which grow with the root of the horizon."""
+    value, shortfall = np.moveaxis(floors, -2, 0) * np.sqrt(horizon)
+    return Risk(*map(np.maximum, risk, (value, shortfall, value, value)))
 
 
 def on_log_scale(risk: Risk) -> Risk:
@@ -134,10 +142,12 @@ def _parametric(
     spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask, rows: Integers
 ) -> tuple[Matrix, ...]:
     run = state["filters"][:, 0]
-    (quantiles, means), *moved = (
-        spec.model.tail(params[rows], _states_on(spec, sample, params, states, wanted), alphas)
-        for params, states in _runs(run)
-    )
+    tails, on_days = [], None
+    for params, states in _runs(run):
+        if on_days is None or spec.model.states_follow_params:
+            on_days = _states_on(spec, sample, params, states, wanted)
+        tails.append(spec.model.tail(params[rows], on_days, alphas))
+    (quantiles, means), *moved = tails
     changes = np.reshape([other - quantiles for other, _ in moved], (len(moved), *quantiles.shape))
     slopes = changes.transpose(1, 2, 0) / step_sizes(run["params"])[rows, None, :]
     exact = np.zeros(quantiles.shape)

@@ -37,7 +37,9 @@ class Windows:
 def windows_of(values: Matrix, covariates: Mapping[str, Vector] | None = None) -> Windows:
     """Each row without its missing returns. Every row has the same seed, so its fit is that of the row alone."""
     values, seeds = np.ascontiguousarray(values), np.zeros(len(values), np.int64)
-    shared = {name: np.broadcast_to(series, values.shape) for name, series in (covariates or {}).items()}
+    shared = {
+        name: np.broadcast_to(series, values.shape + series.shape[2:]) for name, series in (covariates or {}).items()
+    }
     if not _has_nan(values):
         return Windows(values, np.full(len(values), values.shape[1]), seeds, Covariates(shared))
     kept: Mask = ~np.isnan(values)

@@ -78,7 +78,7 @@ class Estimate:
     params: Matrix
     loglik: Vector  # of the shocks; NaN for an estimator without a likelihood
     status: Integers
-    messages: list[str]  # why, where the status is not OK; else empty
+    messages: list[str]  # why, where the status is not OK; else empty, or which optional covariates were used
     covariance: Array | None = None  # where the estimator has it anyway
     mean: Vector | None = None  # of the shocks, where it was estimated jointly
     details: list[dict[str, Any]] = field(default_factory=list)  # a J test, draws...; `Fit.details` shows them
@@ -97,8 +97,11 @@ class Model(ABC):
 
     version: ClassVar[int] = 1  # raise it when the numbers or the state's layout change: stored results go stale
     default_method: ClassVar[str] = "two_step"
+    default_mean: ClassVar[str] = "demean"
     estimates_mean: ClassVar[bool] = False  # whether `estimate` honours `joint_mean`
     least_returns: ClassVar[int] = 50  # a shorter window goes to the fallback
+    least_window: ClassVar[int | None] = None  # if set, rows begin at this many returns, where `min_window` is more
+    states_follow_params: ClassVar[bool] = True  # False if the filter's states are the same whatever the parameters
     threaded: ClassVar[bool] = True  # False where `estimate` is mostly Python, so threads would only fight for the GIL
 
     @property
@@ -115,6 +118,11 @@ class Model(ABC):
     def required_covariates(self) -> tuple[Covariate, ...]:
         """The model is estimated on the days that have all of these, and its fallback serves the other days."""
         return tuple(covariate for covariate in self.covariates if covariate.required)
+
+    @property
+    def least_moves(self) -> int:
+        """A window with fewer returns that are not zero goes to the fallback."""
+        return self.least_returns
 
     @property
     def fallback(self) -> tuple[str, dict[str, Any]] | None:

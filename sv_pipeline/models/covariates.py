@@ -22,12 +22,15 @@ VIX_MATURITY_DAYS = 30
 
 @dataclass(frozen=True, kw_only=True)
 class Covariate:
-    """A request for a point-in-time series. Each close is given the last value that was known by then."""
+    """A request for a point-in-time series. Each close is given the last value that was known by then.
+
+    The subclasses below follow other rules of time, and give each close several values, along a last axis.
+    """
 
     name: str  # the keyword of `sv.fit`, and the key in `Sample.covariates`
     label: str  # as in "there is no VIX"
-    table: str  # an ingested table with the columns `date` and `ticker`
-    column: str
+    table: str  # an ingested table with the columns `date` and `ticker`; empty if none is read
+    column: str = ""
     where: str = "true"  # an SQL condition that leaves one row for each date and ticker
     ticker: str | None = None  # whose series every ticker reads; by default each reads its own
     lag: int | None = 0  # calendar days until a value is known; None for a value published at New York's close
@@ -35,6 +38,31 @@ class Covariate:
     log: bool = False  # whether the model is given the logarithm
     required: bool = True  # whether the model's fallback serves the days that have no value
     check: Callable[[Vector], None] | None = None  # raises a UserError for values from Python that cannot be right
+
+
+class Dates(Covariate):
+    """The day of each close, and the next session's, as whole numbers. They come with the returns."""
+
+    columns = ("day", "next_day")
+
+
+class Bars(Covariate):
+    """The bar of the very day of each close, as logs of ratios, which a vendor's restatement leaves alone.
+
+    The open, high and low are over that day's close. The close and the volume are over the ones before.
+    """
+
+    columns = ("open", "high", "low", "close", "volume")
+
+
+class Earnings(Covariate):
+    """How many sessions after each close the price reacts to each report that was known by then, nearest first.
+
+    They begin with a report that it may have reacted to that day, at 0. A report with no time of day lies half way
+    between its two possible sessions: 1.5 on the eve of its date, and -0.5 on the day after it.
+    """
+
+    columns = ("first", "second", "third")
 
 
 class Covariates(dict[str, "Matrix"]):
@@ -62,3 +90,6 @@ LOG_VIX = Covariate(
     log=True,
     check=_require_points,
 )
+DATES = Dates(name="dates", label="dates", table="", required=False)
+BARS = Bars(name="bars", label="bars", table="bars", max_age=10, required=False)
+EARNINGS = Earnings(name="earnings", label="earnings dates", table="earnings", required=False)

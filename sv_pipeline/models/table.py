@@ -27,6 +27,7 @@ MODELS = {
     "gas": "sv_pipeline.models.garch.gas:Gas",
     "beta_t_egarch": "sv_pipeline.models.garch.beta_t_egarch:BetaTEgarch",
     "gas_vix": "sv_pipeline.models.garch.beta_t_egarch:GasVix",
+    "pooled": "sv_pipeline.models.pooled.model:Pooled",
     "sv": "sv_pipeline.models.sv.exact:ExactLikelihood",
     "sv_qml": "sv_pipeline.models.sv.qml:KalmanQml",
     "sv_linear": "sv_pipeline.models.sv.moments.linear:LinearRepresentation",

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from sv_pipeline.errors import UserError, unknown
+from sv_pipeline.settings.fields import ModelChoice
 from sv_pipeline.settings.portfolios import Portfolio
 from sv_pipeline.settings.sections import Settings
 
@@ -22,7 +23,16 @@ def load_settings(path: Path) -> Settings:
         raise UserError(f"{path} is not UTF-8 text. Save it in that encoding.") from None
     except OSError as error:
         raise UserError(f"{path} cannot be read: {error.strerror}.") from None
-    return parse_settings(text, str(path))
+    settings = parse_settings(text, str(path))
+    models = settings.models and tuple(_located(choice, path.parent) for choice in settings.models)
+    return settings.model_copy(update={"models": models}) if models != settings.models else settings
+
+
+def _located(choice: ModelChoice, folder: Path) -> ModelChoice:
+    """A model's file of `vintages` is relative to the home, as every path in the settings is."""
+    if not isinstance(file := choice.options.get("vintages"), str):
+        return choice
+    return choice.model_copy(update={"options": choice.options | {"vintages": str(folder / Path(file).expanduser())}})
 
 
 def parse_settings(text: str, where: str = "pipeline.toml") -> Settings:

@@ -1,6 +1,7 @@
 """`backtests`: stored forecasts beside their outcomes, tested over a rolling window. Portfolios share this code."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,11 +98,15 @@ def track_records(batch: Batch, forecasts_table: str) -> Iterator[TrackRecord]:
     returns, rolling = batch.returns, batch.rolling
     forecasts = _forecasts(batch, batch.stored[forecasts_table])
     made = np.flatnonzero(returns.days >= rolling.start)
-    made = made[returns.age(made) >= rolling.min_window]
+
+    @cache
+    def known(horizon: int, least_window: int) -> tuple[Integers, Integers, Vector]:
+        rows = made[(returns.later(made) >= horizon) & (returns.age(made) >= least_window)]
+        return rows, np.searchsorted(rows, returns.starts), returns.over(rows + 1, horizon)
+
     for place, horizon in enumerate(rolling.horizons):
-        rows = made[returns.later(made) >= horizon]
-        starts, outcomes = np.searchsorted(rows, returns.starts), returns.over(rows + 1, horizon)
         for slot, model in enumerate(batch.since):
+            rows, starts, outcomes = known(horizon, rolling.least_window(model if batch.entity == "ticker" else None))
             value_at_risk, expected_shortfall = forecasts[slot, place].take(rows, axis=2)
             yield TrackRecord(model, horizon, rows, starts, outcomes, value_at_risk, expected_shortfall)
 

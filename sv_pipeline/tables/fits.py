@@ -45,7 +45,7 @@ FITS = Schema(
         number("loglik", "The log-likelihood; null for an estimator that has none."),
         text("status", "ok, boundary (a parameter is at its limit), fallback or failed.", STATUSES),
         text("used_model", "The model that gave the numbers: a simpler one after a fallback.", nullable=True),
-        text("message", "Why, where the status is not ok.", nullable=True),
+        text("message", "Why, where the status is not ok. For `pooled`, also the inputs that it used.", nullable=True),
         count("version", "The version of the model's numbers."),
         text("settings_hash", "A digest of the settings that the fit depends on."),
     ),
@@ -111,7 +111,7 @@ class Fits(DailyTable):
     def compute(self, batch: Batch) -> Tables:
         rolling, outcomes, parts = batch.rolling, _stored_outcomes(batch), []
         for model in (model for model in rolling.models if model in batch.since):
-            refits = owned_refits(batch.returns, batch.since[model], rolling)
+            refits = owned_refits(batch.returns, batch.since[model], rolling, model)
             if model in rolling.ensembles:
                 parts.append({"fits": _combine(batch, model, refits, outcomes)})
             elif len(refits):
@@ -144,7 +144,9 @@ class _RefitWindows(Input):
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         rolling, first = config.rolling, period_start(work.earliest, config.rolling.refit)
         returns = read_returns(connection, work.entities, first, work.last)
-        if not len(refitted := returns.owner[owned_refits(returns, work.earliest, rolling)]):
+        by_least = {rolling.least_window(model): model for model in work.since}
+        due = [owned_refits(returns, work.earliest, rolling, model) for model in by_least.values()]
+        if not len(refitted := returns.owner[np.concatenate(due)]):
             return replace(batch, returns=returns)
         before = np.isin(np.arange(len(work.entities)), refitted) * (rolling.window - 1)
         batch = replace(batch, returns=read_returns(connection, work.entities, first, work.last, before))

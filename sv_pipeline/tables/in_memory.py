@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sv_pipeline.fitting.batch import Batch, Tables, labels
-from sv_pipeline.fitting.covariates import aligned_to_panel
+from sv_pipeline.fitting.covariates import for_panel
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.fitting.schedule import RollingSpec
 from sv_pipeline.tables.backtests import BacktestsTable
@@ -31,12 +31,10 @@ def walk_forward(
     """The tables that the `compute` methods in `steps` give, from `rolling.start` on.
 
     `returns` has a row for each date and a column for each ticker. So has a covariate, unless all tickers share it.
+    `bars` and `earnings` are as for `sv.fit_many`.
     """
-    panel, aligned = Panel.of_frame(returns), {}
-    for each in rolling.covariates(rolling.models):
-        if (given := covariates.get(each.name)) is not None:
-            series = Panel.of_frame(pd.DataFrame(given) if each.ticker else given.reindex(columns=returns.columns))
-            aligned[each] = aligned_to_panel(each, series, panel, rolling.lag_of(each))
+    panel = Panel.of_frame(returns)
+    aligned = for_panel(rolling, covariates, panel)
     since = dict.fromkeys(rolling.models, np.full(returns.shape[1], rolling.start))
     batch, tables = Batch(rolling, panel, since, covariates=aligned), Tables()
     for compute in steps:

@@ -90,7 +90,7 @@ class RiskTable(DailyTable):
                 alpha=np.tile(rolling.alphas, len(rows) * len(rolling.horizons)),
                 horizon=np.tile(np.repeat(np.array(rolling.horizons, np.int32), len(rolling.alphas)), len(rows)),
                 **{column: values[:, place] for place, column in enumerate(Risk._fields)},
-                fit_date=dates(np.repeat(days[in_force(batch.returns, rows, rolling)], each)),
+                fit_date=dates(np.repeat(days[in_force(batch.returns, rows, rolling, model)], each)),
                 status=labels(np.repeat(status, each), STATUSES),
             )
             parts.append({self.name: table})

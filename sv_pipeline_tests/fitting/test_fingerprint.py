@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
-from sv_pipeline.fitting.inputs import windows_of
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting import store
 from sv_pipeline.fitting.fingerprint import STORED_AS, literal, model_text
 from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.spec import specify
+from sv_pipeline.fitting.windows import windows_of
 from sv_pipeline.models.garch.garch import Garch
 from sv_pipeline.models.table import MODELS
 from sv_pipeline.settings import Settings, parse_settings

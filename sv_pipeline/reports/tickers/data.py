@@ -105,14 +105,17 @@ def _history(
     context: ReportContext, level: Level, records: list[TrackRecord], place: int, days: pd.DatetimeIndex
 ) -> History:
     """Of the ticker at that place in the panel, whose rows have these days."""
-    models = [record for record in records if record.horizon == level.horizon]
-    own, row = slice(*models[0].starts[place : place + 2]), context.config.rolling.alphas.index(level.alpha)
-    index = days[models[0].rows[own] + level.horizon]
+    row, frames = context.config.rolling.alphas.index(level.alpha), []
+    for record in (record for record in records if record.horizon == level.horizon):
+        own = slice(*record.starts[place : place + 2])
+        values = record.outcomes[own], record.value_at_risk[row, own], record.expected_shortfall[row, own]
+        frames.append(pd.DataFrame(np.column_stack(values), days[record.rows[own] + level.horizon]))
+    longest = max(frames, key=len)  # one model's forecasts may begin before another's
     var, es = (
-        pd.DataFrame(np.column_stack([getattr(record, name)[row, own] for record in models]), index, context.models)
-        for name in ("value_at_risk", "expected_shortfall")
+        pd.DataFrame({model: frame[column] for model, frame in zip(context.models, frames, strict=True)}, longest.index)
+        for column in (1, 2)
     )
-    return History(level, pd.Series(models[0].outcomes[own], index), var, es)
+    return History(level, longest[0].rename(None), var, es)
 
 
 def _selects(context: ReportContext, tickers: Sequence[str], first: dt.date, closing: dt.date) -> dict[str, str]:

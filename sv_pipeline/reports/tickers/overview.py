@@ -177,7 +177,7 @@ def _failed_fits(universe: Universe, links: Links) -> Table:
 
 def _notes(universe: Universe) -> pd.DataFrame:
     """With the tickers that have no forecast for the day."""
-    context, least = universe.context, universe.context.config.rolling.min_window
+    context, least = universe.context, universe.context.config.least_window
     absent = universe.unforecast.reset_index()
     messages = [
         f"It has {say.many(n, 'return')}, and a fit needs {least:,}."

@@ -8,7 +8,7 @@ from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Chart, Line, Page, Question, Table, Text, Tile, Tiles
 from sv_pipeline.reports.results import Level, by_level
-from sv_pipeline.reports.tickers import diagnostics, volatility
+from sv_pipeline.reports.tickers import diagnostics, drivers, volatility
 from sv_pipeline.reports.tickers.data import TickerData
 from sv_pipeline.reports.tickers.data_notes import notes_table
 from sv_pipeline.reports.tickers.forecasts import interval_note
@@ -19,7 +19,7 @@ def page(data: TickerData, notices: Sequence[str] = ()) -> Page:
     if last.date() < context.date:
         notices = [*notices, f"Its last return is of {say.day(last)}, so this page is as of that close."]
     if data.volatility.empty:
-        least = context.config.rolling.min_window
+        least = context.config.least_window
         why = f"There is no forecast. One needs {least:,} returns, and a price since {context.config.settings.start}."
         return Page(data.ticker, [Question(say.TOMORROW, Text(why, "bad"), _notes(data))], notices)
     return Page(data.ticker, [_tomorrow(data), _changed(data), _trust(data), _best(data)], notices)
@@ -36,6 +36,7 @@ def _tomorrow(data: TickerData) -> Question:
         *_spectral(data),
     ]
     if data.term_structure:
+        blocks += drivers.blocks(data.term_structure.drivers)
         figure = term_structure_chart(data.in_points(data.term_structure.volatility))
         note = "The volatility that each model expects on each day ahead, not cumulated."
         blocks.append(Chart("The forecast's term structure", figure, note))

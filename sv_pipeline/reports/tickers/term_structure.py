@@ -10,6 +10,7 @@ from sv_pipeline.engine.table import Work, read_inputs
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.reports.context import ReportContext
+from sv_pipeline.reports.tickers.drivers import read_drivers
 from sv_pipeline.tables.fits import FitsInForce
 from sv_pipeline.warehouse import Connection
 
@@ -22,6 +23,7 @@ class TermStructure(NamedTuple):
 
     volatility: pd.DataFrame  # of each day ahead
     news_impact: pd.DataFrame  # of the day after tomorrow, by tomorrow's return
+    drivers: pd.DataFrame  # of tomorrow's, as `read_drivers` gives them
 
 
 def term_structures(
@@ -38,10 +40,12 @@ def term_structures(
         after = forecasts.pick(forecasts.filter.after_returns(shocks, forecasts.wanted))
         return np.column_stack([forecasts.variances(DAYS_AHEAD), after**2])
 
-    found = {each.model: np.sqrt(each.values) for each in measure(batch, variances, with_windows=True)}
-    structures = {}
+    found = {model: np.full((len(tickers), DAYS_AHEAD + len(_SHOCKS)), np.nan) for model in context.models}
+    for each in measure(batch, variances, with_windows=True):  # a new listing has rows of some models only
+        found[each.model][returns.owner[each.rows]] = np.sqrt(each.values)
+    structures, drivers = {}, read_drivers(batch, day)
     for place, ticker in enumerate(tickers):
         both = pd.DataFrame({model: found[model][place] for model in context.models})
         ahead = both[:DAYS_AHEAD].set_axis(np.arange(1.0, DAYS_AHEAD + 1))
-        structures[ticker] = TermStructure(ahead, both[DAYS_AHEAD:].set_axis(shocks[place]))
+        structures[ticker] = TermStructure(ahead, both[DAYS_AHEAD:].set_axis(shocks[place]), drivers[ticker])
     return structures

@@ -96,10 +96,11 @@ class Universe:
         context, first = self.context, day_of(self._window_start)
         returns = read_returns(self.connection, self.names, np.full(len(self.names), first), context.day)
         records, (alpha, horizon) = read_records(self.connection, context, returns, context.level), context.level
-        days, day_of_each = np.unique(returns.days[records[0].rows + horizon], return_inverse=True)
+        days = np.unique(returns.days[max((record.rows for record in records), key=len) + horizon])
         totals = np.zeros((3, len(days), len(records)))
         for place, record in enumerate(records):
             outcomes, (var,) = record.outcomes, record.value_at_risk
+            day_of_each = np.searchsorted(days, returns.days[record.rows + horizon])
             for total, terms in zip(
                 totals, (~np.isnan(var), outcomes < -var, tick_loss(outcomes, var, alpha)), strict=True
             ):
