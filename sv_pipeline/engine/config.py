@@ -23,6 +23,8 @@ from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.queries import last_dates
 
+MOST_EMPTY_YEARS = 100
+
 
 @dataclass(frozen=True)
 class PipelineConfig:
@@ -155,6 +157,15 @@ class PipelineConfig:
 
     def last_price(self, connection: Connection) -> dt.date | None:
         return max(last_dates(connection, self.settings).values(), default=None)
+
+    def require_start_near_prices(self, connection: Connection) -> None:
+        """Refuse a `start` ages before the first return, since each trading day from it on is a partition to record."""
+        first, start = connection.execute("select min(first_date) from tickers").fetchall()[0][0], self.settings.start
+        if first and first.year - start.year > MOST_EMPTY_YEARS:
+            raise UserError(
+                f"{self.home.settings_file}: start ({start}) is more than {MOST_EMPTY_YEARS} years before the first "
+                f"return. For results from the beginning, set start = {first}."
+            )
 
     def days_with_data(self, connection: Connection) -> Span | None:
         """From `start` to the partition of the last price."""

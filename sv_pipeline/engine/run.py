@@ -81,6 +81,9 @@ class PipelineRun:
         ingested = ingestion.STEPS[step].run(self.config.home, self.config.settings)
         if not ingested.validation.passed:
             raise BrokenTable(step, ingested.validation.problems[0])
+        if step == "returns":
+            with self.warehouse.read() as connection:
+                self.config.require_start_near_prices(connection)
         self.corrections += ingested.corrections
         return ingested
 

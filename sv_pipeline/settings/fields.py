@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+MOST_ALPHAS = 500  # the portmanteau test in `validation` costs the cube of their number
+
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
@@ -60,7 +62,7 @@ Day = Annotated[dt.date, BeforeValidator(not_a_number), Field(ge=dt.date(1800, 1
 Alpha = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
 Horizon = Annotated[int, Field(strict=True, ge=1, le=365)]
 Amount = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Alphas = Annotated[Many[Alpha], Field(min_length=1), AfterValidator(ascending)]
+Alphas = Annotated[Many[Alpha], Field(min_length=1, max_length=MOST_ALPHAS), AfterValidator(ascending)]
 Horizons = Annotated[Many[Horizon], Field(min_length=1), AfterValidator(ascending)]
 ByTicker = Annotated[dict[Text, Amount], BeforeValidator(_dotted_keys)]
 Currency = Annotated[str, AfterValidator(_currency_code)]

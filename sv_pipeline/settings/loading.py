@@ -84,6 +84,8 @@ def _explain(problem: ErrorDetails) -> str:
             return f"{key}: " * bool(key) + re.sub(r"(?<![.?])$", ".", str(problem["ctx"]["error"]))
         case "too_short" | "string_too_short":
             return f"{key} must not be empty."
+        case "too_long":
+            return f"{key} has {len(problem['input']):,} entries, and the limit is {problem['ctx']['max_length']:,}."
         case "model_type":
             return f"{key} must be a section, headed [{key}]."
         case "string_pattern_mismatch":  # the value may be a secret, so it is not repeated

@@ -35,7 +35,7 @@ def breaks(released, today):
 
 def _is_restriction(line):
     fact = line.partition(": ")[2]
-    return fact == "required" or bool(_BOUND.fullmatch(fact))
+    return fact == "required" or fact.startswith("at most ") or bool(_BOUND.fullmatch(fact))
 
 
 def _implies(old, new):

@@ -93,6 +93,8 @@ def _setting(subject, schema, definitions):
     elif schema.get("type", "null") != "null":
         yield f"{subject}: allows any {schema.get('format', schema['type'])}"
     yield from (f"{subject}: {sign} {schema[key]}" for key, sign in _BOUNDS.items() if key in schema)
+    if most := schema.get("maxItems", schema.get("maxLength")):
+        yield f"{subject}: at most {most} long"
     yield from (f"{subject} {key}: required" for key in schema.get("required", ()))
     for key, inner in schema.get("properties", {}).items():
         yield from _setting(f"{subject} {key}", inner, definitions)

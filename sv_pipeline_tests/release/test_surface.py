@@ -10,6 +10,12 @@ from sv_pipeline_tests.release.fingerprints import fingerprints
 from sv_pipeline_tests.release.freeze import RELEASES
 from sv_pipeline_tests.release.surface import RECORD, surface
 
+# Values that a release accepted, but with which it could only crash or never end.
+EXCUSED = {
+    # Its portmanteau test took 3 GB with 100 levels, growing with their square: over 50 GB at this limit.
+    "1b03324": ["new restriction: setting alphas: at most 500 long"],
+}
+
 
 @pytest.fixture(scope="module")
 def today():
@@ -22,7 +28,7 @@ def test_every_recorded_release_is_checked():
 
 @pytest.mark.parametrize("release", CORRECTED)
 def test_every_fact_of_a_release_still_holds(release, today):
-    assert breaks(read(RELEASES / release / "surface.txt"), today) == []
+    assert breaks(read(RELEASES / release / "surface.txt"), today) == EXCUSED.get(release, [])
 
 
 def test_todays_surface_is_recorded(today):

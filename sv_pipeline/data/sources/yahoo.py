@@ -9,7 +9,7 @@ import numpy as np
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.sources import yahoo_client
-from sv_pipeline.data.sources.base import LATE_FOR, DataWarning, Delivery, Series, Source, SourceBars, StoredFeed
+from sv_pipeline.data.sources.base import LATE_FOR, DataWarning, Delivery, Entry, Series, Source, SourceBars, StoredFeed
 from sv_pipeline.data.sources.symbols import last_session
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.settings import Prices
@@ -65,8 +65,8 @@ class Yahoo(Source):
 
     def _is_any_late(self, stored: StoredFeed, now: dt.datetime) -> bool:
         """Whether a price or an implied index from Yahoo lacks its last close, and had not stopped long before."""
-        entries = [entry for entry in (self.settings.prices, *self.settings.implied) if entry.source == "yahoo"]
-        symbols = Yahoo(self.home, self.settings, entries)._symbols()
+        entries: list[Entry] = [self.settings.prices, *self.settings.implied]
+        symbols = Yahoo(self.home, self.settings, [entry for entry in entries if entry.source == "yahoo"])._symbols()
         last_days = {one: last for one in symbols if (last := stored.last_days.get((one.source, one.ticker)))}
         recent = max(last_days.values(), default=now.date()) - LATE_FOR
         return any(last >= recent and self._is_behind(one, last, now) for one, last in last_days.items())

@@ -6,6 +6,7 @@ from sv_pipeline.numerics.kernel import Mask, Matrix, Vector
 from sv_pipeline.risk.validation.nulls import LEAST_FOR_LAGS, Result, null_of, too_short, upper_tail
 
 LAGS = 5
+_MOST_CELLS = 8_000_000  # in one array, which many levels would otherwise make gigabytes large
 
 
 def portmanteau(hit: Mask, alphas: tuple[float, ...]) -> Result:
@@ -19,7 +20,9 @@ def portmanteau(hit: Mask, alphas: tuple[float, ...]) -> Result:
 
 
 def _of_pits(pits: Matrix, alphas: tuple[float, ...]) -> Vector:
-    return _statistic(pits[:, None, :] < np.array(alphas)[:, None], alphas)
+    cells = len(pits) * len(alphas) * max(pits.shape[1], len(alphas))
+    parts = np.array_split(pits, min(len(pits), 1 + cells // _MOST_CELLS))
+    return np.concatenate([_statistic(part[:, None, :] < np.array(alphas)[:, None], alphas) for part in parts])
 
 
 def _statistic(hit: Mask, alphas: tuple[float, ...]) -> Vector:
