@@ -50,8 +50,9 @@ def in_parts(
     pool = ThreadPoolExecutor(threads, initializer=lambda: vars(_worker).update(busy=True, cancelled=cancelled))
     try:
         return list(pool.map(unless_cancelled, slices))
-    except KeyboardInterrupt:
-        cancelled.set()
+    except BaseException as error:
+        if not isinstance(error, Exception):  # an interrupt, as opposed to a part that failed
+            cancelled.set()
         raise
     finally:
         pool.shutdown(wait=not cancelled.is_set(), cancel_futures=True)

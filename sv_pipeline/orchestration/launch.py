@@ -75,6 +75,8 @@ class _Launcher:
             _QUIET, self._instance, raise_on_error=False, tags={COMMAND_TAG: "run", **(tags or {})}
         )
         if not result.success:
+            if isinstance(self._updater.error, dg.DagsterExecutionInterruptedError | KeyboardInterrupt):
+                raise KeyboardInterrupt  # within a step, Dagster has put its own error in the place of Ctrl-C's
             if self._updater.error:
                 report_staleness(self._instance, self._updater, PLAIN)
                 raise self._updater.error

@@ -25,6 +25,17 @@ def record_or_die(self, connection, work):
     record(self, connection, work)
 PartitionStatus.record = record_or_die
 """
+CTRL_C_IN_A_LONG_BATCH = """
+import os, signal, time
+from sv_pipeline.numerics.threads import in_parts
+from sv_pipeline.tables.risk import RiskTable
+def compute_for_an_hour(self, batch):
+    if "A" in batch.returns.names:
+        os.kill(os.getpid(), signal.SIGINT)
+    in_parts(lambda part: time.sleep(0.1), 36_000, most=1)
+RiskTable.compute = compute_for_an_hour
+signal.signal(signal.SIGINT, signal.default_int_handler)
+"""
 NO_ROOM = """
 import resource, signal
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -94,3 +105,15 @@ def test_notebook_that_holds_the_file_does_not_fail_the_run(home, monkeypatch):
         run(home)
         notebook.communicate(b"\n")
     assert_same(tables_of(home), clean_run(home))
+
+
+def test_ctrl_c_abandons_the_batch_without_a_traceback_and_the_next_run_finishes(home):
+    with start_run(home, CTRL_C_IN_A_LONG_BATCH) as process:
+        try:
+            output = process.communicate(timeout=240)[0]
+        finally:
+            process.kill()
+    assert (process.returncode, "Traceback" in output) == (130, False)
+    assert "It was interrupted." in str(status_of(PipelineConfig.of(home)))
+    assert update(home).updated["fits"].rows.total() == 0
+    assert not status_of(PipelineConfig.of(home)).needs_attention
