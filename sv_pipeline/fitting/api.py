@@ -156,7 +156,7 @@ def _fit_columns(
                 if name in numbers:
                     numbers[name][places] = estimates
 
-    in_batches(work, count, spec.model.threaded)
+    in_batches(work, count, spec.model.threaded, most=400)  # a batch costs as much in Python as twenty GARCH fits
     messages[list(refused)] = list(refused.values())
     return pd.DataFrame(
         numbers | {"status": status, "used_model": used, "n_obs": n_obs, "message": messages}, given.names

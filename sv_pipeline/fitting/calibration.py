@@ -75,12 +75,16 @@ def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, li
     if fitted.spec.method == "parametric" and not model.states_follow_params:
         run["states"] = base.states[:, None]
         return base.predicted, slopes
+    if fitted.spec.method == "parametric":  # it needs only the last states
+        recent = model.remembered(sample, params, start, base.states)
+        for index, moved in enumerate(perturbed(params), start=1):
+            run["states"][:, index] = model.filter(recent, moved, start).states
+        return base.predicted, slopes
     for index, (moved, steps) in enumerate(zip(perturbed(params), step_sizes(params).T, strict=True), start=1):
-        other = model.filter(sample, moved, start if fitted.spec.method == "parametric" else model.start(sample, moved))
+        other = model.filter(sample, moved, model.start(sample, moved))
         run["states"][:, index] = other.states
-        if fitted.spec.method != "parametric":
-            with np.errstate(all="ignore"):  # past a row's end
-                slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
+        with np.errstate(all="ignore"):  # past a row's end
+            slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
     return base.predicted, slopes
 
 

@@ -39,9 +39,11 @@ class Outcome(NamedTuple):
     messages: list[str]
 
 
-def in_batches(work: Callable[[slice], Result], rows: int, threaded: bool = True) -> list[Result]:
+def in_batches(
+    work: Callable[[slice], Result], rows: int, threaded: bool = True, most: int = _ROWS_AT_ONCE
+) -> list[Result]:
     """Call `work` on consecutive slices of the rows, on every core if `threaded`."""
-    return in_parts(work, rows, least=8, most=_ROWS_AT_ONCE, threaded=threaded) if rows else []
+    return in_parts(work, rows, least=8, most=most, threaded=threaded) if rows else []
 
 
 def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Outcome:

@@ -159,6 +159,13 @@ class Model(ABC):
     def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
         """Run on from `states`, which stay as they are. Rows may have no days."""
 
+    def remembered(self, sample: Sample, params: Matrix, start: Matrix, final: Matrix) -> Sample:
+        """The days that the filter needs to get from `start` to its `final` states, at parameters very near `params`.
+
+        A model whose filter is costly may leave out early days that it has forgotten by the end.
+        """
+        return sample
+
     def smooth(self, sample: Sample, params: Matrix) -> Matrix:
         """Each day's volatility given the whole row."""
         return self.filter(sample, params, self.start(sample, params)).filtered

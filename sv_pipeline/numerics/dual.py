@@ -37,7 +37,7 @@ class Dual(NDArrayOperatorsMixin):
             if isinstance(argument, Dual):
                 slope = slope_of(result, *values)
                 for index, partial in argument.partials.items():
-                    term = slope * partial
+                    term = partial if _is_one(slope) else slope if _is_one(partial) else slope * partial
                     partials[index] = partials[index] + term if index in partials else term
         return Dual(result, partials)
 
@@ -64,6 +64,10 @@ def value_of(number: Number) -> Number:
 
 def partials_of(number: Number) -> dict[int, Number]:
     return number.partials if isinstance(number, Dual) else {}
+
+
+def _is_one(number: Number) -> bool:
+    return type(number) is float and number == 1.0
 
 
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal}

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from sv_pipeline.numerics.cache import keep_compiled
+from sv_pipeline.numerics.dispatch import Callee, Kernel
 
 Array = NDArray[np.float64]
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+_CACHE_LINE = 64  # bytes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,10 +30,22 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, {"contract", "reassoc"})
 
 
+def inner(function: Function) -> Function:
+    """For a hot part of kernels that allocates nothing: it is inlined, and does not count references to its arrays."""
+    return cast(Function, Callee(function, {}, {"fastmath": {"contract"}, "forceinline": True, "_nrt": False}))
+
+
 def _compiled(function: Function, liberties: set[str]) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=liberties)(function)
+    dispatcher = Kernel(function, {}, {"fastmath": liberties})
     keep_compiled(dispatcher)
     return cast(Function, dispatcher)
+
+
+def aligned_zeros(count: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that begin on a cache line, so that no vector load straddles two."""
+    flat = np.zeros(count + _CACHE_LINE, dtype)
+    first = -flat.ctypes.data % _CACHE_LINE // flat.itemsize
+    return flat[first : first + count]
 
 
 @kernel

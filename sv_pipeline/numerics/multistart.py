@@ -1,11 +1,11 @@
 """Looks for the highest of a likelihood's maxima.
 
 About one stock in twelve has two: a slow variance that ignores the jumps, and a quick one that follows them. So each
-series is searched from a few starts that lie far apart, and from the others unless those meet inside the region.
+series is searched from a few starts that lie far apart, and from the others unless those meet inside the region. On an
+edge of the region several maxima may lie close together, so only one inside it cuts a later search short.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,34 +17,45 @@ from sv_pipeline.numerics.region import Region
 _SAME = 1e-5  # in log-likelihood. Among equals the earlier start wins, so that rounding does not choose.
 _HANDICAP = 0.01  # of a search that stalled, so that it wins only where it is clearly higher
 
-Maximiser = Callable[[Matrix, Region, Integers], Maxima]
+Maximiser = Callable[[Matrix, Region, Integers, Maxima | None], Maxima]
 
 
 def best_maximum(maximise: Maximiser, count: int, starts: Matrix, region: Region, scouts: int) -> tuple[Maxima, Mask]:
-    """`maximise(starts, region, rows)` searches series `rows[i]` from `starts[i]`. The first `scouts` are always tried.
+    """The best maximum of each series, and whether any of its searches converged. The first `scouts` are always tried.
 
-    The mask says where any search converged. The best may yet be one that stalled, on a kink above that maximum.
+    `maximise(starts, region, rows, known)` searches series `rows[i]` from `starts[i]`, and may stop with `known[i]`
+    once it is plainly heading there, unless its value is NaN. The best may be a search that stalled, on a kink above
+    every smooth maximum.
     """
-    best, agreed, converged = _best_of(maximise, np.arange(count), starts[:scouts], region)
-    doubtful = np.flatnonzero(~agreed | region.touched(best.point).any(axis=1))
-    if len(doubtful) and len(starts) > scouts:
-        other, _, others_converged = _best_of(maximise, doubtful, starts[scouts:], region)
-        converged[doubtful] |= others_converged
-        better = _height(other) > _height(best)[doubtful] + _SAME
-        for kept, found in zip(best, other, strict=True):
-            kept[doubtful[better]] = found[better]
+    every = np.arange(count)
+    best = maximise(np.tile(starts[0], (count, 1)), region, every, None)
+    converged = best.outcome == CONVERGED
+
+    def improve(rows: Integers, starts: Matrix) -> Mask:
+        """Search those rows from each start, and say whether all their searches so far converged to one height."""
+        if not (len(rows) and len(starts)):
+            return converged[rows]
+        owners = rows.repeat(len(starts))
+        known = _rows_of(best, owners)
+        known.value[(known.outcome != CONVERGED) | region.touched(known.point).any(axis=1)] = np.nan
+        found = maximise(np.tile(starts, (len(rows), 1)), region, owners, known)
+        heights = np.column_stack([_height(best)[rows], _height(found).reshape(len(rows), -1)])
+        ended = np.column_stack([converged[rows], found.outcome.reshape(len(rows), -1) == CONVERGED])
+        level = heights >= heights.max(axis=1, keepdims=True) - _SAME
+        winners = level.argmax(axis=1)
+        better = np.flatnonzero(winners)
+        for kept, new in zip(best, _rows_of(found, better * len(starts) + winners[better] - 1), strict=True):
+            kept[rows[better]] = new
+        converged[rows] = ended.any(axis=1)
+        return (level & ended).all(axis=1)
+
+    agreed = improve(every, starts[1:scouts])
+    improve(np.flatnonzero(~agreed | region.touched(best.point).any(axis=1)), starts[scouts:])
     return best, converged
 
 
-def _best_of(maximise: Maximiser, rows: Integers, starts: Matrix, region: Region) -> tuple[Maxima, Mask, Mask]:
-    """For each row: the best, whether every search converged to it, and whether any converged."""
-    found = maximise(np.tile(starts, (len(rows), 1)), region, np.repeat(rows, len(starts)))
-    heights = _height(found).reshape(len(rows), len(starts))
-    converged: Any = found.outcome.reshape(heights.shape) == CONVERGED
-    level = heights >= heights.max(axis=1, keepdims=True) - _SAME
-    chosen = np.arange(len(rows)) * len(starts) + level.argmax(axis=1)
-    best = Maxima(found.point[chosen], found.value[chosen], found.outcome[chosen], found.evaluations[chosen])
-    return best, (level & converged).all(axis=1), converged.any(axis=1)
+def _rows_of(found: Maxima, rows: Integers) -> Maxima:
+    return Maxima(found.point[rows], found.value[rows], found.outcome[rows], found.evaluations[rows])
 
 
 def _height(found: Maxima) -> np.ndarray:

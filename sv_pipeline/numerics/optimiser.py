@@ -2,7 +2,7 @@
 
 The caller keeps the loop, so that one compiled optimiser serves SIMD lanes, numba kernels and Python alike:
 
-    restart(search, start)
+    restart(search, start, tolerance, noise)
     while search.outcome == RUNNING:
         value, gradient, information = evaluate(search.trial)
         advance(search, region, value, gradient, information)
@@ -26,6 +26,7 @@ FAILURES = {
 }
 
 TOLERANCE = 1e-8  # on the squared distance to the top, in standard errors; the last step is then taken unseen
+SINGLE_NOISE = 3e-7  # the relative error of a log-likelihood that was worked out in single precision
 _NEAR = 0.3  # BFGS takes over once a step gains less log-likelihood than this
 _CLOSE_ENOUGH = 1e-2  # in place of the tolerance, where rounding or a kink stops the line search
 _ON_BOUND = 1e-14
@@ -65,10 +66,11 @@ def maximise(
     start: Vector,
     region: Region,
     tolerance: float = TOLERANCE,
+    noise: float = 0.0,
 ) -> Maximum:
     """Drive one search from Python. `evaluate` gives the value, its gradient and an information matrix."""
     size, search = len(start), np.zeros(1, SEARCH)[0]
-    restart(search, np.array(start, dtype=float), tolerance)
+    restart(search, np.array(start, dtype=float), tolerance, noise)
     while search["outcome"] == RUNNING:
         value, gradient, information = evaluate(search["trial"][:size].copy())
         advance(search, region, float(value), np.array(gradient, dtype=float), np.array(information, float, order="C"))
@@ -78,11 +80,11 @@ def maximise(
 
 
 @kernel
-def restart(search: Any, start: Vector, tolerance: float) -> None:
+def restart(search: Any, start: Vector, tolerance: float, noise: float) -> None:
     """`search` is an element of `np.zeros(count, SEARCH)`, and `start` is admissible."""
     for i in range(len(start)):
         search.trial[i] = search.point[i] = start[i]
-    search.value, search.outcome, search.tolerance = -math.inf, RUNNING, tolerance
+    search.value, search.outcome, search.tolerance, search.noise = -math.inf, RUNNING, tolerance, noise
     search.evaluations = search.retreats = search.updates = search.doubts = 0
 
 
@@ -101,6 +103,11 @@ def advance(search: Any, region: Region, value: float, gradient: Vector, informa
     if search.evaluations == 1 and not finite:
         search.outcome = UNDEFINED
         return
+    by_gradients = search.value
+    for i in range(size):
+        by_gradients += 0.5 * (search.gradient[i] + gradient[i]) * (search.trial[i] - search.point[i])
+    if abs(value - by_gradients) < search.noise * abs(value):
+        value = by_gradients  # the trapezoid rule gives a small gain more precisely (Hager and Zhang 2005)
     rounding = 1e-14 * abs(value)
     if search.evaluations == 1 or (finite and value >= search.value + 1e-4 * search.share * search.slope - rounding):
         _accept(search, value, gradient, information)

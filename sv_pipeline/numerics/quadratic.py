@@ -10,6 +10,9 @@ from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
 MOST_PARAMETERS = 32
 MOST_CONSTRAINTS = 4 * MOST_PARAMETERS
 
+_LEAST_PIVOT = 1e-10  # as a share of its diagonal entry
+_TRESPASS = 1e-10  # how far rounding may carry a step past a wall
+
 _VECTOR, _MATRIX = (MOST_PARAMETERS,), (MOST_PARAMETERS, MOST_PARAMETERS)
 
 # A record of fixed size needs neither allocation nor reference counts, which would cost more than the arithmetic.
@@ -17,6 +20,7 @@ PROBLEM = [
     ("point", float, _VECTOR),
     ("gradient", float, _VECTOR),
     ("curvature", float, _MATRIX),  # minus the Hessian, or a stand-in; the lower triangle
+    ("noise", float),  # the relative error of what was evaluated, where that is more than double precision's
     ("step", float, _VECTOR),
     ("factor", float, _MATRIX),
     ("target", float, _VECTOR),
@@ -35,40 +39,54 @@ PROBLEM = [
 def best_step(problem: Any, normals: Matrix, offsets: Vector) -> float:
     """Set `step` to maximise g'd - d'Bd/2 with normals @ (point + d) >= offsets, and return the slope g'd.
 
-    With B = LL' and u = L'd, this is the admissible u nearest to L⁻¹g.
+    With B = LL' and u = L'd, this is the admissible u nearest to L⁻¹g. Where B is almost singular, walls can look
+    parallel in u, and rounding lets the step through one. It is then worked out again with larger pivots.
     """
     rows, size = normals.shape
-    _factorise(problem, size)
-    for i in range(size):
-        total = problem.gradient[i]
-        for j in range(i):
-            total -= problem.factor[i, j] * problem.target[j]
-        problem.target[i] = problem.position[i] = total * problem.factor[i, i]
-    slope = _step_to_position(problem, size)
-
-    admissible = True
     for row in range(rows):
-        slack, change = -offsets[row], 0.0
+        slack = -offsets[row]
         for i in range(size):
             slack += normals[row, i] * problem.point[i]
-            change += normals[row, i] * problem.step[i]
         problem.slack[row] = max(slack, 0.0)
-        admissible &= problem.slack[row] + change >= 0
-    if admissible:
-        return slope
-
-    for row in range(rows):
+    least_pivot = max(_LEAST_PIVOT, 3 * problem.noise)
+    while True:
+        _factorise(problem, size, least_pivot)
         for i in range(size):
-            total = normals[row, i]
+            total = problem.gradient[i]
             for j in range(i):
-                total -= problem.factor[i, j] * problem.walls[row, j]
-            problem.walls[row, i] = total * problem.factor[i, i]
-    _nearest_position(problem, rows, size)
-    return _step_to_position(problem, size)
+                total -= problem.factor[i, j] * problem.target[j]
+            problem.target[i] = problem.position[i] = total * problem.factor[i, i]
+        slope = _step_to_position(problem, size)
+        if _trespass(problem, normals) <= 0:
+            return slope
+
+        for row in range(rows):
+            for i in range(size):
+                total = normals[row, i]
+                for j in range(i):
+                    total -= problem.factor[i, j] * problem.walls[row, j]
+                problem.walls[row, i] = total * problem.factor[i, i]
+        _nearest_position(problem, rows, size)
+        slope = _step_to_position(problem, size)
+        if least_pivot > 1 or not _trespass(problem, normals) > _TRESPASS:
+            return slope
+        least_pivot *= 1000
 
 
 @kernel
-def _factorise(problem: Any, size: int) -> None:
+def _trespass(problem: Any, normals: Matrix) -> float:
+    """How far the step goes past the wall that it passes most; 0 if it passes none."""
+    farthest = 0.0
+    for row in range(len(normals)):
+        room = problem.slack[row]
+        for i in range(normals.shape[1]):
+            room += normals[row, i] * problem.step[i]
+        farthest = max(farthest, -room)
+    return farthest
+
+
+@kernel
+def _factorise(problem: Any, size: int, least_pivot: float) -> None:
     """Cholesky's factor, with the diagonal inverted. Small pivots, of unidentified parameters, are raised."""
     for i in range(size):
         for j in range(i + 1):
@@ -78,7 +96,7 @@ def _factorise(problem: Any, size: int) -> None:
             if j < i:
                 problem.factor[i, j] = total * problem.factor[j, j]
             else:
-                problem.factor[i, i] = 1 / math.sqrt(max(total, 1e-10 * problem.curvature[i, i], 1e-12))
+                problem.factor[i, i] = 1 / math.sqrt(max(total, least_pivot * max(problem.curvature[i, i], 0.01)))
 
 
 @kernel

@@ -13,7 +13,7 @@ from sv_pipeline.numerics.kernel import Function
 
 Result = TypeVar("Result")
 
-_PARTS_A_THREAD = 4  # so that one slow part does not leave the other cores idle
+_PARTS_A_THREAD = 2  # so that one slow part does not leave the other cores idle
 _worker = threading.local()
 
 

@@ -20,7 +20,7 @@ from sv_pipeline.numerics.region import Region
     ],
 )
 def test_which_search_wins(values, outcomes, scouts, winner, converges):
-    def maximise(starts, region, rows):
+    def maximise(starts, region, rows, known):
         which = starts[:, 0].astype(int)
         return Maxima(starts, np.array(values, float)[which], np.array(outcomes)[which], np.ones_like(which))
 

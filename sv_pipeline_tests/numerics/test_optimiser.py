@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from sv_pipeline.numerics.optimiser import CONVERGED, UNDEFINED, maximise
+from sv_pipeline.numerics.optimiser import CONVERGED, SEARCH, UNDEFINED, maximise
+from sv_pipeline.numerics.quadratic import best_step
 from sv_pipeline.numerics.region import Region
 
 
@@ -47,3 +48,16 @@ def test_an_edge_is_put_in_words():
     region = Region.of([(0, 1), (0, 1)], [([1, 0.5], 0.4)])
     words = region.describe(region.touched(np.array([[0, 0.8]]))[0], ["a", "b"])
     assert words == "a is at its lower limit; a + 0.5 b is at its upper limit"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_step_passes_a_wall_where_parameters_are_unidentified(seed):
+    """As the decays of two components are, when their weights are nearly zero."""
+    rng, region = np.random.default_rng(seed), Region.of([(0, 1)] * 4, [([-1, 1, 0, 0], 0.0)])
+    for _ in range(300):
+        root = rng.normal(size=(6, 4)) * [10 ** rng.uniform(-9, 2), 10 ** rng.uniform(-9, 2), 100, 100]
+        problem = np.zeros(1, SEARCH)[0]
+        problem["point"][:4], problem["gradient"][:4] = [0.9, 0.9, 0.0, 0.1], rng.normal(size=6) @ root
+        problem["curvature"][:4, :4] = root.T @ root
+        best_step(problem, region.normals, region.offsets)
+        assert (region.normals @ (problem["point"] + problem["step"])[:4] >= region.offsets - 1e-9).all()

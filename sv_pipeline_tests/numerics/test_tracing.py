@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sv_pipeline.numerics.dual import variables
 from sv_pipeline.numerics.kernel import kernel
 from sv_pipeline.numerics.lane_fits import LaneData, evaluate
+from sv_pipeline.numerics.lanes import DOUBLE, SINGLE
 from sv_pipeline.numerics.scan import Scan
 from sv_pipeline.numerics.sweep import Day, Likelihood, compile_sweep
 from sv_pipeline.numerics.vector_math import vector_exp, vector_log
@@ -73,14 +74,15 @@ def test_a_variance_that_is_not_positive_has_no_likelihood():
     assert np.isnan(evaluate(Gaussian(), LaneData.of([np.ones((1, 4))], [4]), np.array([[0, -1.0]])).value[0])
 
 
-def test_a_lane_ignores_its_neighbours_and_its_padding():
+@pytest.mark.parametrize("precision", [DOUBLE, SINGLE], ids=["double", "single"])
+def test_a_lane_ignores_its_neighbours_and_its_padding(precision):
     rng = np.random.default_rng(2)
     data, n, points = rng.normal(size=(11, 80)), rng.integers(5, 80, 11), rng.uniform(0.5, 2, (11, 2))
     data[np.arange(80) >= n[:, None]] = np.nan
     data[3, 0] = np.inf
-    together = evaluate(Gaussian(), LaneData.of([data], n), points)
+    together = evaluate(Gaussian(), LaneData.of([data], n), points, precision=precision)
     for row in range(11):
-        alone = evaluate(Gaussian(), LaneData.of([data[[row], : n[row]]], n[[row]]), points[[row]])
+        alone = evaluate(Gaussian(), LaneData.of([data[[row], : n[row]]], n[[row]]), points[[row]], precision=precision)
         for one, many in zip(alone, together, strict=True):
             assert_array_equal(one[0], many[row])
 

@@ -23,7 +23,7 @@ from sv_pipeline.models.garch.conditional import (
 from sv_pipeline.models.garch.criteria import Criterion
 from sv_pipeline.models.garch.figarch_likelihood import FigarchLikelihood, lag_weights
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.lane_fits import NOISY_BITS, Evaluations, Maxima, rounded
+from sv_pipeline.numerics.lane_fits import DOUBLE_GRID, Evaluations, Maxima, rounded
 from sv_pipeline.numerics.optimiser import maximise
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.rows import dot
@@ -68,9 +68,9 @@ class Figarch(ConditionalVariance):
             ]
             return Evaluations(*map(np.array, zip(*found, strict=True)))
 
-        def maximise_each(starts: Matrix, region: Region, rows: Integers) -> Maxima:
+        def maximise_each(starts: Matrix, region: Region, rows: Integers, known: Maxima | None = None) -> Maxima:
             found = [
-                maximise(FigarchLikelihood(self, self.lags, _steady(sample.series(row))), start, region)
+                maximise(FigarchLikelihood(self, self.lags, rounded(sample.series(row), DOUBLE_GRID)), start, region)
                 for row, start in zip(rows, starts, strict=True)
             ]
             return Maxima(*map(np.array, zip(*found, strict=True)))
@@ -112,11 +112,6 @@ class Figarch(ConditionalVariance):
 
 
 @kernel
-def _steady(shocks: Vector) -> Vector:
-    """What a search sees of the shocks, as on the lanes."""
-    return np.array([rounded(shock, NOISY_BITS) for shock in shocks])
-
-
 @kernel
 def _variances(constant: float, weights: Vector, squares: Vector) -> Vector:
     out = np.empty(len(squares) - len(weights) + 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from sv_pipeline.models.sv import exact_search as search
 from sv_pipeline.models.sv.exact_start import Starts, starts
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.grid import lattice_params
-from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape, forward
+from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape
 from sv_pipeline.models.sv.qml import KalmanQml
 from sv_pipeline.models.sv.verdict import judge
 from sv_pipeline.numerics.covariance import from_curvature, inverse
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.lane_fits import SINGLE_GRID, rounded
 from sv_pipeline.numerics.optimiser import CONVERGED, UNDEFINED, Maximum
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
+
+_MEMORY = 600  # days, after which the filter of nearly every stock has forgotten its start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +38,22 @@ class ExactLikelihood(StochasticVolatility):
 
     def loglik(self, sample: Sample, params: Matrix) -> Vector:
         """Of each row, at its parameters."""
-        sample, tape = self.traded(sample), Tape.of(sample.shocks.shape[1])
+        sample, tape = self.traded(sample), Tape(sample.shocks.shape[1])
         rows = enumerate(lattice_params(self.process(params)))
-        return np.array([forward(values, sample.series(row), tape) for row, values in rows])
+        return np.array([tape.forward(values, sample.series(row), keep=False).sum() for row, values in rows])
+
+    def remembered(self, sample: Sample, params: Matrix, start: Matrix, final: Matrix) -> Sample:
+        """The last days alone, for each long row on which they give the same final state to rounding."""
+        rows = np.flatnonzero(sample.n > 2 * _MEMORY)
+        last_days = sample.shocks[rows[:, None], sample.n[rows, None] + np.arange(-_MEMORY, 0)]
+        recent = replace(sample[rows], shocks=last_days, n=np.full(len(rows), _MEMORY))
+        same = np.abs(self.filter(recent, params[rows], start[rows]).states - final[rows]).max(axis=1) < 1e-13
+        if not same.any():
+            return sample
+        shocks, n = sample.shocks.copy(), sample.n.copy()
+        shocks[rows[same]], n[rows[same]] = 0.0, _MEMORY
+        shocks[rows[same], :_MEMORY] = last_days[same]
+        return replace(sample, shocks=shocks, n=n)
 
     def _free(self, joint_mean: bool) -> tuple[int, ...]:
         return tuple(PARAMETERS.index(name) for name in (*self.names, *["mean"] * joint_mean))
@@ -50,9 +66,10 @@ class ExactLikelihood(StochasticVolatility):
         values, outcomes = np.full(len(sample), np.nan), np.full(len(sample), UNDEFINED)
 
         def work(part: slice) -> None:
-            tape = Tape.of(sample.shocks.shape[1])
+            single, double = (Tape(sample.shocks.shape[1], dtype) for dtype in (np.float32, np.float64))
             for row in np.arange(len(sample))[part][~hopeless[part]]:
-                found = _climb(search.Surface(traded.series(row), free, tape), begun, row, region)
+                rough = search.Surface(rounded(traded.series(row), SINGLE_GRID), free, single)
+                found = _climb(rough, search.Surface(traded.series(row), free, double), begun, row, region)
                 points[row], outcomes[row] = found.point, found.outcome
                 if found.outcome == CONVERGED:
                     params[row], values[row] = search.params_of(found.point, free)[list(free)], found.value
@@ -72,7 +89,7 @@ class ExactLikelihood(StochasticVolatility):
         slopes = np.full(params.shape, np.nan)
 
         def work(part: slice) -> None:
-            tape = Tape.of(sample.shocks.shape[1])
+            tape = Tape(sample.shocks.shape[1])
             for row in np.arange(len(sample))[part][np.isfinite(params[part]).all(axis=1)]:
                 point = search.point_of(params[row], free)
                 curvature[row], outer[row] = search.Surface(traded.series(row), free, tape).curvatures(point)
@@ -83,15 +100,15 @@ class ExactLikelihood(StochasticVolatility):
         return found * slopes[:, :, None] * slopes[:, None, :]
 
 
-def _climb(surface: search.Surface, begun: Starts, row: int, region: Region) -> Maximum:
+def _climb(rough: search.Surface, exact: search.Surface, begun: Starts, row: int, region: Region) -> Maximum:
     """From the best start; also from its rival, if it has one; and from the usual point, if those end badly."""
 
     def better_of(best: Maximum, start: int) -> Maximum:
-        found = surface.climb(begun.points[row, start], begun.information[row, start], region)
+        found = search.climb(rough, exact, begun.points[row, start], begun.information[row, start], region)
         wins = best.outcome != CONVERGED or found.value > best.value + search.TOLERANCE  # by more than rounding could
         return found if found.outcome == CONVERGED and wins else best
 
-    best = surface.climb(begun.points[row, 0], begun.information[row, 0], region)
+    best = search.climb(rough, exact, begun.points[row, 0], begun.information[row, 0], region)
     if begun.has_rival[row]:
         best = better_of(best, 1)
     if best.outcome != CONVERGED or region.touched(best.point[None]).any():

@@ -11,11 +11,11 @@ from functools import cache
 
 import numpy as np
 
-from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape, backward, forward
+from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape
 from sv_pipeline.models.sv.qml_likelihood import tanh
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
-from sv_pipeline.numerics.optimiser import Maximum, maximise
+from sv_pipeline.numerics.optimiser import CONVERGED, SINGLE_NOISE, Maximum, maximise
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.sweep import Numbers
 
@@ -32,6 +32,7 @@ _BOUNDS = np.array(
 )
 _STEP = 1e-4
 _SAFE_STEP = 0.02  # the optimiser takes its last step unseen; a longer one is checked
+_CONFIRMED = 5e-3  # in log-likelihood. Single precision errs by up to 1e-3 on 3,000 days
 _RIDGE = 0.3  # added to the information, so that a parameter of which the data say nothing takes small steps
 _STALE_GAIN = 15.0  # after climbing so far, the information is computed again
 
@@ -66,55 +67,77 @@ def slopes_of(params: Vector, free: tuple[int, ...]) -> Vector:
 
 @dataclass
 class Surface:
-    """One series' log-likelihood."""
+    """One series' log-likelihood, in the precision of its tape."""
 
     shocks: Vector
     free: tuple[int, ...]
     tape: Tape
 
     def value(self, point: Vector) -> float:
-        return forward(params_of(point, self.free), self.shocks, self.tape)
-
-    def gradient(self, point: Vector, value: float) -> Vector:
-        """At the point whose value was the last to be asked for."""
-        if not math.isfinite(value):
-            return np.full(len(point), np.nan)
-        params = params_of(point, self.free)
-        return backward(params, self.shocks, self.tape)[list(self.free)] * slopes_of(params, self.free)
+        return float(self.tape.forward(params_of(point, self.free), self.shocks, keep=False).sum())
 
     def curvatures(self, point: Vector) -> tuple[Matrix, Matrix]:
         """Minus the Hessian, from differences of the exact gradient, and the scores' outer product."""
-        gradients = [self.gradient(point, self.value(point))]
-        outer = self._outer_product(point, gradients)
-        return (gradients[0] - np.array(gradients[1:])) / _STEP, outer
+        days, gradients = map(np.array, zip(*map(self._days_and_gradient, _nudged(point)), strict=True))
+        return (gradients[0] - gradients[1:]) / _STEP, _outer_product(days)
 
-    def _outer_product(self, point: Vector, gradients: list[Vector] | None = None) -> Matrix:
-        """From differences of each day's log density, whose values at `point` are on the tape."""
-        days = self.tape.log_densities[: len(self.shocks)]
-        base, scores = days.copy(), np.empty((len(point), len(days)))
-        for index, moved in enumerate(point + _STEP * np.eye(len(point))):
-            value = self.value(moved)
-            scores[index] = (days - base) / _STEP if math.isfinite(value) else np.nan
-            if gradients is not None:
-                gradients.append(self.gradient(moved, value))
-        return np.einsum("it,jt->ij", scores, scores)
+    def information(self, point: Vector) -> Matrix:
+        """The scores' outer product alone."""
+        points = (params_of(moved, self.free) for moved in _nudged(point))
+        return _outer_product(np.array([self.tape.forward(params, self.shocks, keep=False) for params in points]))
 
-    def climb(self, start: Vector, information: Matrix, region: Region) -> Maximum:
-        """By BFGS, from a guess at the information. The true one costs more than two gradients."""
+    def _days_and_gradient(self, point: Vector, least: float = -math.inf) -> tuple[Vector, Vector]:
+        """Each day's log density, and the gradient if their sum is above `least`."""
+        params = params_of(point, self.free)
+        days = self.tape.forward(params, self.shocks)
+        if not days.sum() > least:
+            return days, np.full(len(point), 0.0 if np.isfinite(days).all() else np.nan)
+        return days, self.tape.backward(params, self.shocks)[list(self.free)] * slopes_of(params, self.free)
+
+    def climb(self, start: Vector, information: Matrix, region: Region, exact: Surface) -> Maximum:
+        """By BFGS, from a guess at the information, since the true one costs more than two gradients.
+
+        `exact` is this surface in double precision. It answers wherever a small difference matters.
+        """
         known_at, best, top = -math.inf, -math.inf, start
+        noise = 0.0 if self is exact else SINGLE_NOISE
 
         def evaluate(point: Vector) -> tuple[float, Vector, Matrix]:
             nonlocal information, known_at, best, top
-            value, gradient = self.value(point), np.zeros(len(point))
-            if value > best - 1e-6:  # else the optimiser steps back, and needs no gradient
+            least = best - max(1e-6, 2 * noise * abs(best))  # below it the optimiser steps back, and needs no gradient
+            days, gradient = self._days_and_gradient(point, least)
+            if (value := days.sum()) > least:
                 known_at = value if best == -math.inf else known_at
-                gradient, best, top = self.gradient(point, value), value, point
+                best, top = value, point
                 if value > known_at + _STALE_GAIN or not np.isfinite(information).all():
-                    information, known_at = self._outer_product(point), value
-            return value, gradient, information + _RIDGE * np.eye(len(point))
+                    information, known_at = exact.information(point), value
+            return value, gradient, information + ridge
 
-        found = maximise(evaluate, start, region, TOLERANCE)
+        ridge = _RIDGE * np.eye(len(start))
+        found = maximise(evaluate, start, region, TOLERANCE, noise)
         if np.abs(found.point - top).max() < _SAFE_STEP:
             return found
-        value = self.value(found.point)
+        value, best = exact.value(found.point), exact.value(top)
         return found._replace(value=value) if value > best else found._replace(point=top, value=best)
+
+
+def climb(rough: Surface, exact: Surface, start: Vector, information: Matrix, region: Region) -> Maximum:
+    """Search in single precision, and again in double unless that confirms the height of the maximum.
+
+    The two take the same steps, to about 1e-5 standard errors, unless a crash takes the first out of its range.
+    """
+    found = rough.climb(start, information, region, exact)
+    if found.outcome == CONVERGED and abs((value := exact.value(found.point)) - found.value) < _CONFIRMED:
+        return found._replace(value=value)
+    return exact.climb(start, information, region, exact)
+
+
+def _nudged(point: Vector) -> Matrix:
+    """The point, then the point with each coordinate moved by a small step."""
+    return point + _STEP * np.eye(len(point) + 1, len(point), k=-1)
+
+
+def _outer_product(days: Matrix) -> Matrix:
+    """Of the scores, from each day's log density at the `_nudged` points."""
+    scores = (days[1:] - days[0]) / _STEP
+    return np.einsum("it,jt->ij", scores, scores)

@@ -17,8 +17,8 @@ import numpy as np
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.sv.exact_search import region_of, unpack
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix
-from sv_pipeline.numerics.lane_fits import LaneData, evaluate, maximise_each
-from sv_pipeline.numerics.lanes import select
+from sv_pipeline.numerics.lane_fits import SINGLE_GRID, LaneData, evaluate, maximise_each, rounded
+from sv_pipeline.numerics.lanes import SINGLE, select
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 
 _USUAL = np.array([0.0, math.atanh(0.98), math.log(0.15), -0.4, -1 / 7, 0.0])  # for the daily returns of a stock
@@ -67,25 +67,21 @@ class Starts(NamedTuple):
 
 
 def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
-    """The Kalman filter takes heavy tails for short bursts of volatility, so the usual point competes with its fit.
-
-    On a short window the likeness can be ragged, and its search can magnify the last bits of its input. Those are
-    rounded off, so that the returns' units cannot choose the start.
-    """
+    """The Kalman filter takes heavy tails for short bursts of volatility, so the usual point competes with its fit."""
     likeness, rows, size = Likeness(free), np.arange(len(traded)), len(free)
-    mu, phi, sigma = kalman.T
+    mu, phi, sigma = rounded(kalman, SINGLE_GRID).T  # or the returns' units could steer the search
     points = np.tile(_USUAL, (len(rows), 3, 1))
     points[:, :, 0] = mu[:, None]
     points[:, 1, 1], points[:, 1, 2] = np.arctanh(phi.clip(-0.9, 0.997)), np.log(sigma.clip(0.05, 5))
-    points, series = points[..., free], LaneData.of([traded.shocks.astype(np.float32).astype(float)], traded.n)
+    points, series = points[..., free], LaneData.of([traded.shocks], traded.n)
 
     found = maximise_each(
-        likeness, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), _TOLERANCE
+        likeness, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), tolerance=_TOLERANCE
     )
     values, tops = found.value.reshape(-1, 2), found.point.reshape(-1, 2, size)
     points[:, :2] = np.where((values[:, 1] > values[:, 0] + _TOLERANCE)[:, None, None], tops[:, ::-1], tops)
     apart = np.abs(tops[:, 0] - tops[:, 1])[:, 1:3].max(axis=1) > 0.3
-    information = evaluate(likeness, series, points.reshape(-1, size), rows.repeat(3)).information
+    information = evaluate(likeness, series, points.reshape(-1, size), rows.repeat(3), precision=SINGLE).information
     return Starts(
         points, information.reshape(-1, 3, size, size), apart & (values.min(axis=1) > values.max(axis=1) - _CLOSE_RIVAL)
     )

@@ -10,13 +10,15 @@ import numpy as np
 from sv_pipeline.models.base import Filtered, Sample
 from sv_pipeline.models.sv import grid_step as grid
 from sv_pipeline.models.sv.filters import LatentFilter
-from sv_pipeline.models.sv.grid_likelihood import Tape, backward, forward
+from sv_pipeline.models.sv.grid_likelihood import Tape
+from sv_pipeline.models.sv.grid_step import MASS, RECORD, ROWS
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import Process
 from sv_pipeline.numerics import simd
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.simd import WIDTH
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, aligned_zeros, kernel
+from sv_pipeline.numerics.simd import WIDTH, Pack
 from sv_pipeline.numerics.threads import in_parts
+from sv_pipeline.numerics.vector_math import lean_exp2
 
 _LOWEST, _COUNT, _MASSES = range(3)
 _NODES = (
@@ -37,17 +39,16 @@ class Grid(LatentFilter):
         predicted, filtered = np.full((rows, days + 1), np.nan), np.full((rows, days), np.nan)
 
         def work(part: slice) -> None:
-            _filter(sample.shocks[part], sample.n[part], params[part], kept[part], predicted[part], filtered[part])
+            outputs = kept[part], predicted[part], filtered[part]
+            _filter(sample.shocks[part], sample.n[part], params[part], *outputs, aligned_zeros(_NODES * ROWS))
 
         in_parts(work, rows, least=math.ceil(_LEAST_DAYS_A_THREAD / (days + 1)))
         return Filtered(predicted, filtered, kept if history else kept[:, 0])
 
     def smooth(self, sample: Sample, process: Process) -> Matrix:
-        smoothed, tape = np.full(sample.shocks.shape, np.nan), Tape.of(sample.shocks.shape[1])
+        smoothed, tape = np.full(sample.shocks.shape, np.nan), Tape(sample.shocks.shape[1])
         for row, params in enumerate(lattice_params(process)):
-            if math.isfinite(forward(params, sample.series(row), tape)):
-                backward(params, sample.series(row), tape)
-                smoothed[row, : sample.n[row]] = np.sqrt(tape.smoothed[: sample.n[row]])
+            smoothed[row, : sample.n[row]] = np.sqrt(tape.smoothed_variances(params, sample.series(row)))
         return smoothed
 
     def mixture(self, process: Process, states: Matrix) -> Mixture:
@@ -72,46 +73,59 @@ def lattice_params(process: Process) -> Matrix:
 
 @kernel
 def _start(params: Matrix) -> Matrix:
-    states = np.zeros((len(params), _MASSES + _NODES))
+    states, records = np.zeros((len(params), _MASSES + _NODES)), np.zeros(_NODES * ROWS)
     for row in range(len(params)):
-        lattice = grid.lattice_of(params[row])
-        states[row, _LOWEST], states[row, _COUNT] = grid.stationary(lattice, states[row, _MASSES:], _NODES)
+        lowest, count = grid.stationary(grid.lattice_of(params[row]), records, _NODES)
+        _save(records, lowest, count, states[row])
     return states
 
 
 @kernel
-def _filter(shocks: Matrix, n: Integers, params: Matrix, kept: Array, predicted: Matrix, filtered: Matrix) -> None:
+def _filter(
+    shocks: Matrix, n: Integers, params: Matrix, kept: Array, predicted: Matrix, filtered: Matrix, records: Vector
+) -> None:
     """A row whose filter breaks down keeps its NaN, and a state with no mass."""
-    work, masses = grid.workspace(), np.zeros(_NODES)
+    simd.align_spills()
+    sums = np.zeros(grid.ROW)
     for row in range(len(n)):
-        lattice, lowest, count = grid.lattice_of(params[row]), 0, 0
-        if grid.is_defined(lattice) and 0 < kept[row, 0, _COUNT] <= _NODES:
-            lowest, count = int(kept[row, 0, _LOWEST]), int(kept[row, 0, _COUNT])
-        for node in range(_NODES):
-            masses[node] = kept[row, 0, _MASSES + node]
+        lattice, state, lowest, count = grid.lattice_of(params[row]), kept[row, 0], 0, 0
+        if grid.is_defined(lattice) and 0 < state[_COUNT] <= _NODES:
+            lowest, count = int(state[_LOWEST]), int(state[_COUNT])
+        for node in range(0, _NODES, WIDTH):
+            simd.store(records, node * ROWS + MASS, simd.load(state, _MASSES + node))
         for day in range(n[row] + 1):
             if count > 0:
-                grid.prepare(lattice, shocks[row, day] if day < n[row] else np.nan, lowest, count, work)
-                predicted[row, day], after = _volatilities(masses, count, work)
+                grid.prepare(lattice, shocks[row, day] if day < n[row] else np.nan, lowest, count, records, 0)
+                predicted[row, day], after = _volatilities(records, count)
             if kept.shape[1] > 1 or day == n[row]:
-                slot = min(day, kept.shape[1] - 1)
-                kept[row, slot, _LOWEST], kept[row, slot, _COUNT] = lowest, count
-                for node in range(_NODES):
-                    kept[row, slot, _MASSES + node] = masses[node] if node < count else 0.0
+                _save(records, lowest, count, kept[row, min(day, kept.shape[1] - 1)])
             if count > 0 and day < n[row]:
                 filtered[row, day] = after
-                lowest, count, _ = grid.advance(lattice, masses, 0, 0, lowest, count, _NODES, work)
+                lowest, count, _ = grid.advance(lattice, records, 0, 0, lowest, count, _NODES, sums)
 
 
 @simd.inner
-def _volatilities(masses: Vector, count: int, work: Vector) -> tuple[float, float]:
+def _save(records: Vector, lowest: int, count: int, state: Vector) -> None:
+    state[_LOWEST], state[_COUNT] = lowest, count
+    for node in range(0, _NODES, WIDTH):
+        masses = simd.load(records, node * ROWS + MASS)
+        simd.store(state, _MASSES + node, masses if node < count else simd.spread(0.0))
+
+
+@simd.inner
+def _volatilities(records: Vector, count: int) -> tuple[float, float]:
     """The root of the mean of exp(h), before and after today's shock."""
     mass = variance = weighted_mass = weighted_variance = simd.spread(0.0)
-    for at in range(0, count, WIDTH):
-        weight, density = simd.load(masses, at), simd.load(work, grid.DENSITY + at)
-        precision = simd.load(work, grid.PRECISION + at)
+    for at in range(0, count * ROWS, RECORD):
+        weight, (density,) = simd.load(records, at + MASS), _exp2(simd.load(records, at + grid.LOG2_DENSITY))
+        precision = simd.load(records, at + grid.PRECISION)
         share = weight / (precision * precision)
         mass, variance = mass + weight, variance + share
         weighted_mass, weighted_variance = weighted_mass + weight * density, weighted_variance + share * density
     before, after = simd.total(variance) / simd.total(mass), simd.total(weighted_variance) / simd.total(weighted_mass)
     return math.sqrt(before), math.sqrt(after)
+
+
+@simd.traced(results=1)
+def _exp2(x: Pack) -> list[Pack]:
+    return [lean_exp2(x)]

@@ -10,143 +10,196 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sv_pipeline.models.sv import grid_step as grid
-from sv_pipeline.models.sv.grid_step import BAND, BOUNDS, DENSITY, LOG_KERNEL, MARGIN, MOST_NODES, MOVE, PRECISION, ROW
+from sv_pipeline.models.sv.grid_band import BAND, gather, load_band
+from sv_pipeline.models.sv.grid_step import BANDS, MARGIN, MASS, MOST_NODES, RECORD, ROW, ROWS
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline.numerics import simd
-from sv_pipeline.numerics.kernel import Integers, Vector, kernel
-from sv_pipeline.numerics.simd import WIDTH
+from sv_pipeline.numerics.kernel import Integers, Vector, aligned_zeros, kernel
+from sv_pipeline.numerics.simd import WIDTH, Pack
 
 PARAMETERS = ("mu", "phi", "sigma", "rho", "nu", "mean")
 _START, _LOWEST, _COUNT = range(3)
-_AHEAD, _BY_MOVE, _BY_SHARPNESS = range(grid.SPARE, grid.SPARE + 3 * MOST_NODES, MOST_NODES)
+_USUAL_NODES = 64
 
 
-class Tape(NamedTuple):
-    """What the pass forward leaves for the pass back. One serves any series of up to its number of days."""
+class _TapeArrays(NamedTuple):
+    records: Vector  # each day's, end to end
+    windows: Integers  # [day]: where its records start, its lowest node, its number of nodes
+    totals: Vector  # [day]: the density of its shock, given those before, over its factor
+    log_factors: Vector
+    rows: Vector  # twice ROW zeros to work in
 
-    masses: Vector  # each day's window, end to end; memory that is never reached costs nothing
-    windows: Integers  # [day]: where it starts in `masses`, its lowest node, its number of nodes
-    totals: Vector
-    log_densities: Vector  # of each day's shock, given those before
-    smoothed: Vector  # each day's variance given all days
-    work: Vector
-    ratios: Vector
 
-    @classmethod
-    def of(cls, days: int) -> Tape:
-        memory = np.empty((days + 1) * MOST_NODES + WIDTH)
-        masses, windows = memory[-(memory.ctypes.data // 8) % WIDTH :], np.empty((days + 1, 3), np.int64)
-        return cls(masses, windows, np.empty(days), np.empty(days), np.empty(days), grid.workspace(), np.zeros(ROW))
+class Tape:
+    """What the pass forward leaves for the pass back. Both run in `dtype`, on any series of up to so many days."""
+
+    def __init__(self, days: int, dtype: DTypeLike = np.float64) -> None:
+        records = aligned_zeros((days * _USUAL_NODES + 2 * MOST_NODES) * ROWS, dtype)
+        windows = np.empty((days, 3), np.int64)
+        self._arrays = _TapeArrays(records, windows, np.empty(days), np.empty(days), aligned_zeros(2 * ROW, dtype))
+
+    def forward(self, params: Vector, shocks: Vector, keep: bool = True) -> Vector:
+        """Each day's log density at PARAMETERS, given the days before; NaN where they define no model.
+
+        Without `keep` it is quicker, and no pass back may follow.
+        """
+        while (days := _forward(params, shocks, self._arrays, keep)) < 0:
+            records = self._arrays.records
+            self._arrays = self._arrays._replace(records=aligned_zeros(2 * len(records), records.dtype))
+        totals = self._arrays.totals[:days]
+        if days < len(shocks) or not totals.min(initial=1) > 0:
+            return np.full(len(shocks), np.nan)
+        return np.log(totals) + self._arrays.log_factors[:days]
+
+    def backward(self, params: Vector, shocks: Vector) -> Vector:
+        """The gradient of the `forward` that was just run, if that was finite. It can be taken once."""
+        return _backward(params, shocks, self._arrays)
+
+    def nodes(self, days: int) -> Integers:
+        """The width of each of the first so many windows."""
+        return self._arrays.windows[:days, _COUNT]
+
+    def smoothed_variances(self, params: Vector, shocks: Vector) -> Vector:
+        """Each day's variance given all days; NaN where the parameters define no model."""
+        if not (len(shocks) and np.isfinite(self.forward(params, shocks)).all()):
+            return np.full(len(shocks), np.nan)
+        self.backward(params, shocks)
+        starts, lowest, counts = self._arrays.windows[: len(shocks)].T
+        masses = self._arrays.records[: counts.sum() * ROWS].reshape(-1, RECORD)[:, MASS : MASS + WIDTH].ravel()
+        nodes = np.arange(len(masses)) + np.repeat(lowest - starts // ROWS, counts)
+        variances = np.exp(params[0] + grid.spacing_of(params[2], params[3]) * nodes)
+        return np.add.reduceat(masses * variances, starts // ROWS)
 
 
 @kernel
-def forward(params: Vector, shocks: Vector, tape: Tape) -> float:
-    """The log-likelihood at PARAMETERS; NaN where they define no model."""
-    lattice, masses, windows, work = grid.lattice_of(params), tape.masses, tape.windows, tape.work
-    lowest, count = grid.stationary(lattice, masses, MOST_NODES)
-    start, value = 0, 0.0
+def _forward(params: Vector, shocks: Vector, arrays: _TapeArrays, keep: bool) -> int:
+    """Gives the number of days before the filter broke down, or -1 if the records ran out."""
+    simd.align_spills()
+    records, windows, totals, log_factors, sums = arrays
+    lattice, start, days, flushed = grid.lattice_of(params), 0, len(shocks), simd.flush_denormals(True)
+    lowest, count = grid.stationary(lattice, records, MOST_NODES)
     for day in range(len(shocks)):
-        if count == 0:
-            return np.nan
-        windows[day, _START], windows[day, _LOWEST], windows[day, _COUNT] = start, lowest, count
-        source, start = start, start + count
-        log_factor = grid.prepare(lattice, shocks[day] - params[5], lowest, count, work)
-        lowest, count, total = grid.advance(lattice, masses, source, start, lowest, count, MOST_NODES, work)
-        tape.totals[day], tape.log_densities[day] = total, math.log(total) + log_factor
-        value += tape.log_densities[day]
-    return value
+        source, start = start, start + count * ROWS * keep
+        if count == 0 or start + MOST_NODES * ROWS > len(records):
+            days = -1 if count else day
+            break
+        windows[day, _START], windows[day, _LOWEST], windows[day, _COUNT] = source, lowest, count
+        log_factors[day] = grid.prepare(lattice, shocks[day] - params[5], lowest, count, records, source)
+        lowest, count, totals[day] = grid.advance(lattice, records, source, start, lowest, count, MOST_NODES, sums)
+    simd.flush_denormals(flushed)
+    return days
 
 
 @kernel
-def backward(params: Vector, shocks: Vector, tape: Tape) -> Vector:
-    """The gradient of the `forward` that was just run, if its value was finite.
+def _backward(params: Vector, shocks: Vector, arrays: _TapeArrays) -> Vector:
+    """It also turns the records' predicted masses into smoothed ones.
 
-    `ratios` holds tomorrow's smoothed masses over its predicted ones. Each sum below is a derivative by a field of the
-    lattice: the smoothed mean of the derivative of a log density.
+    The two rows of `ratios` take turns to hold today's and tomorrow's smoothed masses over the predicted ones. Each
+    sum below is a derivative by a field of the lattice: the smoothed mean of the derivative of a log density.
     """
-    lattice, windows, work = grid.lattice_of(params), tape.windows, tape.work
-    nu, inverse, zero = lattice.nu, 1 / lattice.spacing, simd.spread(0.0)
-    by_mu = by_phi = by_spacing = by_sharpness = by_leverage = by_nu = by_mean = by_variance = zero
-    trades, masses, ratios, last_day = 0, tape.masses, tape.ratios, len(shocks) - 1
-    place, width = 0, 0  # of what `ratios` holds
+    simd.align_spills()
+    records, windows, totals, log_factors, ratios = arrays
+    lattice, real, last_day = grid.lattice_of(params), records.dtype.type, len(shocks) - 1
+    nu, flushed = lattice.nu, simd.flush_denormals(True)
+    constant_by_nu = (_digamma((nu + 1) / 2) - _digamma(nu / 2) - 1 / (nu - 2)) / 2 if math.isfinite(nu) else 0.0
+    by_phi = by_sharpness = zero = simd.spread(real(0))
+    by_shock = zero, zero, zero, zero, zero
+    written, width = ROW * (last_day & 1), ROW  # where tomorrow's ratios are
+    _fill(ratios, written, width, 1.0)
     for day in range(last_day, -1, -1):
         start, lowest, count = windows[day, _START], windows[day, _LOWEST], windows[day, _COUNT]
-        shock, seen = shocks[day] - params[5], math.isfinite(shocks[day])
-        grid.prepare(lattice, shock, lowest, count, work)
-        _look_ahead(lattice, count, ratios, work, day == last_day)
-        for at in range(0, width, WIDTH):
-            simd.store(ratios, place + at, zero)
-        place, width, trades = MARGIN, count, trades + seen
+        shock, nodes, scale = (
+            shocks[day] - params[5],
+            simd.counting(real(lowest + count)),
+            real(lattice.norm / totals[day]),
+        )
+        constant = real(constant_by_nu + (log_factors[day] - lattice.log_constant) / (nu + 1))
+        tomorrow, today = MARGIN + ROW * (day & 1), MARGIN + ROW * (~day & 1)
         if day > 0:
             before = windows[day - 1, _LOWEST]
-            place += lowest - before - grid.recentring(lattice, before, windows[day - 1, _COUNT])
-
-        variance, scale = zero, 1 / tape.totals[day]
-        for at in range(0, count, WIDTH):
-            nodes, precisions = simd.counting(lowest + at), simd.load(work, PRECISION + at)
-            density, ahead = simd.load(work, DENSITY + at) * scale, simd.load(work, _AHEAD + at)
-            simd.store(ratios, place + at, density * ahead)
-            filtered = simd.load(masses, start + at) * density
-            smoothed, by_move = filtered * ahead, filtered * simd.load(work, _BY_MOVE + at)
-            variance += smoothed / (precisions * precisions)
+            today += lowest - before - grid.recentring(lattice, before, windows[day - 1, _COUNT])
+        for node in range(count - WIDTH, -1, -WIDTH):  # so the tape is read in one direction, and is prefetched
+            at, nodes = start + node * ROWS, nodes - WIDTH
+            ahead, slope, square = _look_ahead(lattice, records, at, ratios, tomorrow + node)
+            masses = simd.load(records, at + MASS)
+            smoothed, by_move = ahead * scale * masses, slope * scale * masses * (2 * lattice.sharpness)
+            simd.store(ratios, today + node, ahead * scale)
+            simd.store(records, at + MASS, smoothed)
             by_phi += by_move * nodes
-            by_sharpness += filtered * simd.load(work, _BY_SHARPNESS + at)
-            if day == 0:
-                by_variance += smoothed * (nodes * nodes / lattice.variance - 1) / (2 * lattice.variance)
-            if not seen:
-                continue
-            errors = pull = precisions * shock
-            if math.isfinite(nu):
-                pull = errors * (nu + 1) / (errors * errors + (nu - 2))
-                by_nu += smoothed * (
-                    simd.load(work, LOG_KERNEL + at) * (1 / (nu + 1)) + pull * errors * (0.5 / (nu - 2))
-                )
-            push = errors * lattice.leverage
-            by_push = simd.where(simd.absolute(push) < LARGEST_PUSH, by_move * inverse, 0.0)
-            by_error = by_push * lattice.leverage - smoothed * pull
-            by_level = (smoothed + by_error * errors) * -0.5
-            by_mu += by_level
-            by_mean -= by_error * precisions
-            by_leverage += by_push * errors
-            by_spacing += by_level * nodes
-            by_spacing -= by_move * simd.minimum(simd.maximum(push, -LARGEST_PUSH), LARGEST_PUSH) * inverse**2
-        tape.smoothed[day] = simd.total(variance)
-    for at in range(0, width, WIDTH):
-        simd.store(ratios, place + at, zero)
+            by_sharpness += smoothed * (0.5 / lattice.sharpness) - square * scale * masses
+            if math.isfinite(shock):
+                seen = simd.load(records, at + grid.PRECISION), simd.load(records, at + grid.LOG2_DENSITY)
+                by_shock = _add_shock(by_shock, lattice, constant, real(shock), (nodes, *seen, smoothed, by_move))
+        _fill(ratios, written, width, 0.0)
+        written, width = today, count
+    _fill(ratios, written, width, 0.0)
+    simd.flush_denormals(flushed)
 
+    by_variance = 0.0
+    for node in range(0, width, WIDTH):
+        first = simd.counting(windows[0, _LOWEST] + node)
+        by_variance += simd.total(simd.load(records, node * ROWS + MASS) * (first * first / lattice.variance - 1))
+    by_mu, by_spacing, by_leverage, by_nu, by_mean = by_shock
     gradient = np.zeros(len(PARAMETERS))
-    gradient[0], gradient[1], gradient[5] = simd.total(by_mu), simd.total(by_phi), simd.total(by_mean)
-    if math.isfinite(nu):
-        gradient[4] = simd.total(by_nu) + trades * (_digamma((nu + 1) / 2) - _digamma(nu / 2) - 1 / (nu - 2)) / 2
-    by_fields = simd.total(by_spacing), simd.total(by_sharpness), simd.total(by_leverage), simd.total(by_variance)
+    gradient[0], gradient[1], gradient[4] = simd.total(by_mu), simd.total(by_phi), simd.total(by_nu)
+    gradient[5] = simd.total(by_mean)
+    by_fields = (
+        simd.total(by_spacing),
+        simd.total(by_sharpness),
+        simd.total(by_leverage),
+        by_variance / (2 * lattice.variance),
+    )
     _chain(params, lattice, by_fields, gradient)
     return gradient
 
 
 @simd.inner
-def _look_ahead(lattice: grid.Lattice, count: int, ratios: Vector, work: Vector, last: bool) -> None:
-    """For each node, the likelihood of the later days relative to the filter's, and its derivatives by the step."""
-    norm = math.sqrt(lattice.sharpness / math.pi)
-    for at in range(0, count, WIDTH):
-        ahead = slope = square = simd.spread(0.0)  # sums of weight times ratio times 1, the distance, and its square
-        step, stop = int(work[BOUNDS + at]), int(work[BOUNDS + at + 1])
-        while step <= stop:
-            distance = step - simd.load(work, MOVE + at)
-            weights, growth = grid.band(lattice, work, at, step)
-            plain = linear = quadratic = simd.spread(0.0)
-            for k in range(BAND):
-                term = weights * simd.load(ratios, MARGIN + at + step + k)
-                plain, linear, quadratic = plain + term, linear + term * k, quadratic + term * (k * k)
-                weights, growth = weights * growth, growth * lattice.decay
-            ahead += plain
-            slope += linear + distance * plain
-            square += quadratic + distance * (linear * 2 + distance * plain)
-            step += BAND
-        simd.store(work, _AHEAD + at, ahead * norm + (1.0 if last else 0.0))
-        simd.store(work, _BY_MOVE + at, slope * (2 * lattice.sharpness * norm))
-        simd.store(work, _BY_SHARPNESS + at, (ahead * (0.5 / lattice.sharpness) - square) * norm)
+def _fill(values: Vector, first: int, count: int, value: float) -> None:
+    for at in range(first, first + count, WIDTH):
+        simd.store(values, at, value)
+
+
+@simd.inner
+def _look_ahead(lattice: grid.Lattice, records: Vector, at: int, ratios: Vector, place: int) -> tuple[Pack, Pack, Pack]:
+    """A pack's density times the expectations, over a step, of tomorrow's ratio times 1, the noise, and its square."""
+    step, last = int(records[np.uintp(at + BANDS)]), int(records[np.uintp(at + BANDS + 1)])
+    weights, growth = simd.load(records, at + grid.WEIGHT), simd.load(records, at + grid.RATIO)
+    real = records.dtype.type
+    ahead = slope = square = simd.spread(real(0))
+    while True:
+        distance = real(step) - simd.load(records, at + grid.MOVE)
+        sums = gather(weights, growth, lattice.decay, distance, load_band(ratios, place + step - WIDTH))
+        ahead, slope, square = ahead + sums[0], slope + sums[1], square + sums[2]
+        step += BAND
+        if step > last:
+            return ahead, slope, square
+        weights, growth = grid.band(lattice, records, at, real(step))
+
+
+@simd.traced(results=5)
+def _add_shock(
+    sums: list[Pack], lattice: grid.Lattice, constant_by_nu: Pack, shock: Pack, node: list[Pack]
+) -> list[Pack]:
+    """Add what a shock does through its density and its leverage: by mu, spacing, leverage, nu and the mean."""
+    nodes, precisions, log2_densities, smoothed, by_move = node
+    log2_kernels = log2_densities - grid.log2_precisions(lattice, nodes)
+    tail, inverse, errors = 1 / lattice.nu, 1 / lattice.spacing, precisions * shock
+    pull = errors * (1 + tail) / (errors * errors * tail + (1 - 2 * tail))
+    push = errors * lattice.leverage
+    by_push = np.where(np.abs(push) < LARGEST_PUSH, by_move * inverse, 0.0)
+    by_error = by_push * lattice.leverage - smoothed * pull
+    by_level = (smoothed + by_error * errors) * -0.5
+    by_spacing = by_level * nodes - by_move * np.minimum(np.maximum(push, -LARGEST_PUSH), LARGEST_PUSH) * (
+        inverse * inverse
+    )
+    by_nu = smoothed * (
+        log2_kernels * (math.log(2) / (lattice.nu + 1)) + pull * errors * (0.5 / (lattice.nu - 2)) + constant_by_nu
+    )
+    terms = by_level, by_spacing, by_push * errors, by_nu, -by_error * precisions
+    return [total + term for total, term in zip(sums, terms, strict=True)]
 
 
 @kernel

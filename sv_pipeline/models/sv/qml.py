@@ -16,7 +16,8 @@ from sv_pipeline.models.sv.verdict import FEWEST_TRADES, gather, judge
 from sv_pipeline.numerics.covariance import lane_covariance
 from sv_pipeline.numerics.dual import partials_of, variables
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
-from sv_pipeline.numerics.lane_fits import LaneData, Maxima, evaluate, maximise_each
+from sv_pipeline.numerics.lane_fits import SINGLE_GRID, LaneData, Maxima, evaluate, maximise_each, rounded
+from sv_pipeline.numerics.lanes import SINGLE
 from sv_pipeline.numerics.optimiser import CONVERGED
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.threads import in_parts
@@ -41,9 +42,7 @@ class KalmanQml(StochasticVolatility):
         return KalmanLikelihood(self.order, self.ma_order)
 
     def _series(self, sample: Sample) -> LaneData:
-        """Rounded to single precision: where the likelihood is flat, the last bits could steer the search."""
         logs, losses = self.log_squares(sample)
-        _round(logs.ravel())
         return LaneData.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
@@ -52,7 +51,8 @@ class KalmanQml(StochasticVolatility):
     def _estimate(self, sample: Sample) -> Estimate:
         series = self._series(sample)
         trades, means, variances = _moments(series.data[..., 0], series.n)
-        found = _first_order(series, means - LOG_SQUARE_MEAN, variances - series.constants[:, 0])
+        moments = np.array([means - LOG_SQUARE_MEAN, variances - series.constants[:, 0]])
+        found = _first_order(series, *rounded(moments, SINGLE_GRID))  # or the returns' units could steer the search
         if not self.is_first_order:
             found = self._higher_order(series, found.point)
         names = [name if self.is_first_order else _partial_name(name) for name in self.names]
@@ -104,7 +104,7 @@ def _first_order(series: LaneData, mu: Vector, variance: Vector) -> Maxima:
     found = maximise_each(likelihood, series, np.column_stack([mu, np.outer(ones, _USUAL)]), _region(likelihood))
     for phi, handicap in _OTHER_PHIS.items():
         starts = np.column_stack([mu, math.atanh(phi) * ones, np.log(variance.clip(0.1, 1e3) * (1 - phi**2)) / 2])
-        far_below = evaluate(likelihood, series, starts).value < found.value - handicap
+        far_below = evaluate(likelihood, series, starts, precision=SINGLE).value < found.value - handicap
         _try(likelihood, series, starts, np.flatnonzero(~far_below | (found.outcome != CONVERGED)), found)
     return found
 
@@ -117,12 +117,6 @@ def _try(likelihood: KalmanLikelihood, series: LaneData, starts: Matrix, rows: I
         better = (found.outcome == CONVERGED) & wins
         for kept, new in zip(best, found, strict=True):
             kept[rows[better]] = new[better]
-
-
-@kernel
-def _round(values: Vector) -> None:
-    for index in range(len(values)):
-        values[index] = np.float32(values[index])
 
 
 @kernel

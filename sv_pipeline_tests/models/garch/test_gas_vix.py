@@ -68,3 +68,13 @@ def test_without_a_vix_it_is_the_same_model_less_that_term(market, kept, why):
     assert (fit.status, fit.used_model) == ("fallback", "beta_t_egarch")
     assert why in fit.message
     assert fit.params.equals(sv.fit(returns, "beta_t_egarch", components=2).params)
+
+
+def test_short_windows_keep_the_components_in_order_and_ignore_the_prices_unit(market):
+    """A year seldom identifies two components, so the search is at its most sensitive."""
+    returns, vix = market
+    paths = np.reshape(returns.to_numpy()[np.arange(0, 4750, 25)[:, None] + np.arange(251)], (-1, 251))
+    prices = pd.DataFrame(37 * np.exp(paths.T.cumsum(axis=0) / 100), vix.index[:251])
+    dollars, cents = (sv.fit_many(np.log(unit * prices).diff(), "gas_vix", implied=vix) for unit in (1, 100))
+    assert (dollars["phi_2"] <= dollars["phi_1"] + 1e-9).all()
+    pd.testing.assert_frame_equal(dollars, cents, rtol=1e-6, atol=1e-8)

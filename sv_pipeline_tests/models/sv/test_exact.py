@@ -4,7 +4,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.sv import exact_search as search
 from sv_pipeline.models.sv.exact import ExactLikelihood
+from sv_pipeline.models.sv.grid_likelihood import Tape
 from sv_pipeline.models.sv.qml import KalmanQml
 from sv_pipeline_tests.models.sv.given import simulated, standardised
 
@@ -88,3 +90,33 @@ def test_a_series_that_hardly_moves_fails_alone_and_says_why(model):
 def test_thin_tails_end_on_the_boundary_of_nu():
     estimate = MODEL.estimate(Sample.of(np.tanh(simulated(PLAIN, [0, 0.95, 0.3], 2000))))
     assert (estimate.status[0], estimate.messages[0]) == (Status.BOUNDARY, "nu is at its upper limit")
+
+
+def surfaces(shocks, free):
+    return [search.Surface(shocks, free, Tape(len(shocks), dtype)) for dtype in (np.float32, np.float64)]
+
+
+def test_the_search_in_single_precision_ends_where_that_in_double_does():
+    free, start = (0, 1, 2, 3, 4), np.array([0.0, 2.0, -1.5, -0.5, -0.1])
+    rough, exact = surfaces(simulated(MODEL, TRUTH, 1500)[0], free)
+    task = start, exact.information(start), search.region_of(free)
+    found, plain = search.climb(rough, exact, *task), exact.climb(*task, exact)
+    assert_allclose(found.point, plain.point, atol=2e-5)
+    assert found.value == exact.value(found.point)
+
+
+def test_a_maximum_that_double_precision_does_not_confirm_is_searched_for_again():
+    free, start, shocks = (0, 1, 2), np.array([0.0, 2.0, -1.5]), simulated(PLAIN, [0, 0.95, 0.3], 300)[0]
+    (misled, _), (_, exact) = surfaces(1.1 * shocks, free), surfaces(shocks, free)
+    task = start, exact.information(start), search.region_of(free)
+    assert_array_equal(search.climb(misled, exact, *task).point, exact.climb(*task, exact).point)
+
+
+def test_the_days_that_the_filter_remembers_give_the_same_slopes_of_its_last_state():
+    params = np.array([TRUTH, [0.0, 0.9995, 0.01, 0.0, 8.0]])  # the second forgets too slowly to leave any day out
+    sample = Sample.of(simulated(MODEL, TRUTH, 1500, paths=2))
+    start = MODEL.start(sample, params)
+    recent = MODEL.remembered(sample, params, start, MODEL.filter(sample, params, start).states)
+    assert recent.n.tolist() == [600, 1500]
+    short, whole = (MODEL.filter(days, params * (1 - 1e-5), start).states for days in (recent, sample))
+    assert_allclose(short, whole, rtol=0, atol=1e-12)

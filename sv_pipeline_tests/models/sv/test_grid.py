@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.sv.grid_likelihood import Tape, backward, forward
+from sv_pipeline.models.sv.grid_likelihood import Tape
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline_tests.models.sv.dense_grid import dense_grid, error_distribution
@@ -27,7 +27,7 @@ def test_likelihood_and_volatilities_are_a_dense_grids(params):
         dense_grid(shocks, *params, nodes=320, smooth=True, push=LARGEST_PUSH),
         filtered(MODEL, params, shocks),
     )
-    assert forward(np.append(params, 0), shocks, Tape.of(150)) == pytest.approx(dense.loglik, abs=1e-3)
+    assert Tape(150).forward(np.append(params, 0), shocks).sum() == pytest.approx(dense.loglik, abs=1e-3)
     smoothed = MODEL.smooth(Sample.of(shocks), np.array([params]))
     assert_allclose(smoothed[0] ** 2, dense.smoothed @ np.exp(dense.levels), rtol=1e-3)
     tolerance = 5e-3 if params[2] > 1 else 2e-3  # there the limit on the push puts a kink between two nodes
@@ -41,7 +41,7 @@ def test_likelihood_stays_exact_through_a_crash(nu):
     shocks = simulated(MODEL, params, 120)[0]
     shocks[60] = -25
     dense = dense_grid(shocks, *params, nodes=250, span=(-6, 12))
-    assert forward(np.append(params, 0), shocks, Tape.of(120)) == pytest.approx(dense.loglik, abs=0.01)
+    assert Tape(120).forward(np.append(params, 0), shocks).sum() == pytest.approx(dense.loglik, abs=0.01)
 
 
 @pytest.mark.parametrize("nu", [8.0, 150.0, np.inf])
@@ -56,12 +56,29 @@ def test_an_absurd_return_raises_the_volatility_and_breaks_nothing(nu):
 
 @pytest.mark.parametrize("params", DESIGNS.values(), ids=DESIGNS)
 def test_gradient_is_the_numerical_one(params):
-    shocks, point, tape = simulated(MODEL, params, 400)[0], np.append(params, 0.03), Tape.of(400)
+    shocks, point, tape = simulated(MODEL, params, 400)[0], np.append(params, 0.03), Tape(400)
     shocks[[0, 17, 18]], shocks[200] = np.nan, -6
     steps = 1e-6 * np.eye(6)
-    numerical = [(forward(point + step, shocks, tape) - forward(point - step, shocks, tape)) / 2e-6 for step in steps]
-    forward(point, shocks, tape)
-    assert_allclose(backward(point, shocks, tape), numerical, rtol=1e-4, atol=1e-3)
+    numerical = [
+        (tape.forward(point + step, shocks) - tape.forward(point - step, shocks)).sum() / 2e-6 for step in steps
+    ]
+    tape.forward(point, shocks)
+    assert_allclose(tape.backward(point, shocks), numerical, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("params", DESIGNS.values(), ids=DESIGNS)
+def test_single_precision_gives_the_likelihood_and_gradient_of_double(params):
+    shocks, point = simulated(MODEL, params, 400)[0], np.append(params, 0.03)
+    shocks[[0, 17, 18]], shocks[200] = np.nan, -6
+    single, double = Tape(400, np.float32), Tape(400)
+    assert_allclose(single.forward(point, shocks), double.forward(point, shocks), atol=1e-4)
+    assert_allclose(single.backward(point, shocks), double.backward(point, shocks), rtol=1e-3, atol=2e-3)
+
+
+def test_a_tape_grows_to_hold_wide_windows():
+    point, shocks = np.array([0.0, 0.9999, 0.01, 0.0, 8.0, 0.0]), np.full(200, np.nan)  # no news, so 512 nodes a day
+    shocks[-1] = 1.5
+    assert_array_equal(Tape(200).forward(point, shocks), Tape(200).forward(point, shocks, keep=False))
 
 
 def test_risk_is_smooth_in_the_parameters():
@@ -94,3 +111,10 @@ def test_mixtures_tail_is_scipys(nu):
         if alpha == 0.01:
             partials = [distribution.expect(ub=quantile / scale) for scale in scales[weights > 0]]
             assert mean == pytest.approx((weights * scales)[weights > 0] @ partials / alpha, rel=1e-6)
+
+
+def test_the_passes_leave_denormal_numbers_switched_on():
+    point, shocks, tape, least = np.append(DESIGNS["normal"], 0), np.ones(9), Tape(9, np.float32), np.finfo(float).tiny
+    tape.forward(point, shocks)
+    tape.backward(point, shocks)
+    assert least / 4 > 0
