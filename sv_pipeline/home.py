@@ -91,6 +91,25 @@ class Home:
 
 
 def query(sql: str, home: str | Path | None = None) -> pd.DataFrame:
-    """Read a home's warehouse with a select. It waits if a run is writing, and lets go of the file at once."""
+    """Run a select on a pipeline's warehouse.
+
+    It cannot change anything. It waits while a run is writing, and closes the file before it returns.
+
+    Parameters
+    ----------
+    sql : str
+        One select, in DuckDB's dialect. docs/tables.md lists the tables and views.
+    home : str or path, optional
+        The folder that holds pipeline.toml. By default it is $SV_PIPELINE_HOME, else ./data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows that were selected.
+
+    Examples
+    --------
+    >>> sv.query("select ticker, value_at_risk from latest_risk where alpha = 0.01", home="risk")  # doctest: +SKIP
+    """
     with Home.at(home).warehouse.select(sql) as result:
         return result.df()

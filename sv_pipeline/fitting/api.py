@@ -29,12 +29,58 @@ from sv_pipeline.numerics.seeds import generator
 def fit(
     returns: Any, model: str = "garch", *, implied: Any = None, days_a_year: float | None = None, **options: Any
 ) -> Fit:
-    """Fit a model to a Series or an array of returns, oldest first, in any unit. Missing returns are left out.
+    """Fit a volatility model to one series of returns.
 
-    `implied` is the VIX, for `pooled`, `gas_vix` and an ensemble that holds one. `pooled` also takes `bars`, as
-    `read_prices(path, bars=True)` gives them, and `earnings`: dates, or a frame with `date` and, optionally, `timing`
-    and `announced`. A model that fails falls back to a simpler one: see `status` and `message`. `days_a_year` is the
-    number of returns in a year; by default their dates tell it.
+    A model that cannot be fitted falls back to a simpler one, and the result's `status` and `message` say so.
+
+    Parameters
+    ----------
+    returns : Series or array
+        Log returns, oldest first, in any unit. Missing returns are left out.
+    model : str, default "garch"
+        One of the names below. docs/models.md has the equations, and says which to pick.
+
+        - Baselines: `historical`, `ewma`.
+        - The GARCH family: `arch`, `garch`, `gjr`, `egarch`, `aparch`, `log_garch`, `figarch`, `midas`. Add `_t` for
+          Student's t errors, as in `gjr_t` and `egarch_t`.
+        - Score-driven models: `gas`, `beta_t_egarch`, and `gas_vix`, which also reads the VIX.
+        - One regression shared by all series, which can also read the VIX, bars and earnings dates: `pooled`.
+        - Stochastic volatility by its exact likelihood, with heavy tails and leverage: `sv`.
+        - Stochastic volatility by other estimators: `sv_qml`, `sv_linear`, `sv_gmm`, `sv_indirect`, `sv_emm`,
+          `sv_edv`, `sv_warma`, `sv_is`, `sv_mcmc`.
+        - A weighted mean of several models' forecasts: `ensemble`.
+    implied : Series or DataFrame, optional
+        The VIX in points, by date, for the models that read it. It may be a frame from `read_prices`.
+    days_a_year : float, optional
+        The number of returns in a year, used to annualise. By default the dates tell it, and without dates it is 252.
+    **options
+        The model's own options, such as `dist`, `arch_lags` or `order`; `sv-pipeline models` lists them. Every model
+        also takes these:
+
+        - `mean`: "demean" (the default), "constant" to estimate it jointly, or "zero".
+        - `method`: how VaR follows from the fit, as in `Fit.risk`.
+        - `covariance`: "sandwich" (the default), "hessian" or "outer_product", for the standard errors.
+        - `confidence`: that of the VaR's interval, 0.95 by default.
+        - `paths`: how many paths are simulated for a horizon beyond one day.
+        - `floor`: the least VaR and ES, as a share of the historical ones. By default there is none.
+
+        `pooled` also takes `bars`, as `read_prices(path, bars=True)` gives them, and `earnings`, which are dates or a
+        frame with `date` and optionally `timing` and `announced`.
+
+    Returns
+    -------
+    Fit
+        The parameters, volatility, forecasts, VaR and ES, in the units of the returns. It is a `ModelFit` for a single
+        model, and an `EnsembleFit` for an ensemble.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 3000)
+    >>> fit = sv.fit(returns, "garch")
+    >>> fit.params.round(2).to_dict()
+    {'omega': 0.05, 'alpha': 0.11, 'beta': 0.85}
+    >>> round(fit.risk(0.01).value_at_risk, 1)
+    1.8
     """
     if days_a_year is not None:
         require_share("days_a_year", days_a_year, 1e8)
@@ -48,10 +94,31 @@ def fit(
 
 
 def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options: Any) -> pd.DataFrame:
-    """Fit each column of `frame` as `fit` would, for most models on every core. Gives a row for each column.
+    """Fit a model to each of many series, as `fit` would, but faster and for most models on every core.
 
-    It holds the parameters, loglik, status, used_model, n_obs and message. After a fallback, the parameters and the
-    likelihood are those of `used_model`, and only parameters that `model` has too are shown.
+    Parameters
+    ----------
+    frame : DataFrame or 2-D array
+        Log returns, oldest first, with a column for each series. A column that cannot be fitted does not stop the rest.
+    model : str, default "garch"
+        Any model that `fit` takes.
+    implied : Series or DataFrame, optional
+        The VIX in points, by date, for the models that read it.
+    **options
+        As in `fit`. `bars` and `earnings` have a column `ticker` here, or are dicts by ticker.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each series, with its parameters, loglik, status, used_model, n_obs and message. After a fallback, the
+        parameters and the likelihood are those of `used_model`, and only parameters that `model` also has are shown.
+
+    Examples
+    --------
+    >>> paths = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 2000, paths=3)
+    >>> table = sv.fit_many(pd.DataFrame(paths.T, columns=["A", "B", "C"]))
+    >>> table["status"].to_dict()
+    {'A': 'ok', 'B': 'ok', 'C': 'ok'}
     """
     given, refused = many_series(frame)
     ensemble, specs, series = _specify(model, options | {"implied": implied})
@@ -75,9 +142,34 @@ def simulate(
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """Returns from a model's stationary distribution at the given parameters, with no fit; with `paths`, [path, day].
+    """Simulate returns from a model at given parameters, starting from its stationary distribution.
 
-    `params` may hold a `mean`. The options are those that shape the model, such as `dist` and `order`.
+    To continue a fitted series instead, use `Fit.simulate`.
+
+    Parameters
+    ----------
+    model : str
+        A single model, named as in `fit`.
+    params : mapping or Series
+        Every parameter of the model by name, as in `Fit.params`, and optionally a `mean`.
+    days : int
+        The length of each path.
+    seed : int or None, default 0
+        The seed of the random draws. None gives new draws each time.
+    paths : int, optional
+        The number of independent paths.
+    **options
+        The options that shape the model, such as `dist` and `order`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The returns, of shape (days,), or (paths, days) if `paths` is given.
+
+    Examples
+    --------
+    >>> sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 250, paths=10).shape
+    (10, 250)
     """
     require_size(days=days, paths=1 if paths is None else paths)
     built, given = build(model, **options), dict(params)

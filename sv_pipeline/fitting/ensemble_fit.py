@@ -29,7 +29,22 @@ def ensemble_status(ensemble: Ensemble, members: Sequence[tuple[str, str]]) -> t
 
 
 class EnsembleFit(Fit):
-    """`members` holds each member's own fit."""
+    """The fit of an ensemble, whose variance, VaR and ES are weighted means of its members'.
+
+    It has everything that a `Fit` has, but no likelihood, interval or simulation. A failed member is left out.
+
+    Attributes
+    ----------
+    members : dict of str to ModelFit
+        Each member's own fit.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)
+    >>> fit = sv.fit(returns, "ensemble", members=["garch", "historical"], weights=[0.75, 0.25])
+    >>> fit.members["garch"].status
+    'ok'
+    """
 
     def __init__(self, ensemble: Ensemble, members: dict[str, ModelFit]) -> None:
         self._ensemble, self.members, self._given = ensemble, members, members[ensemble.members[0]]._given

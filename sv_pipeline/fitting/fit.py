@@ -27,11 +27,36 @@ if TYPE_CHECKING:
 
 
 class Fit(Summarised, ABC):
-    """What a single model and an ensemble both offer."""
+    """A fitted model, as `sv.fit` returns it. Printing it shows its summary.
+
+    Every figure is in the units of the returns. A single model's fit is a `ModelFit`, which has further methods.
+
+    Attributes
+    ----------
+    model : str
+        The model that was asked for.
+    used_model : str or None
+        The model that was fitted: `model`, or its fallback. It is None if the fit failed.
+    status : str
+        "ok"; "boundary" if the estimate lies on a limit or needs another caution; "fallback"; or "failed".
+    message : str
+        The reason for any status other than "ok".
+    n_obs : int
+        The number of returns that were fitted.
+    loglik : float
+        The log-likelihood, or NaN where the estimator has none.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)
+    >>> fit = sv.fit(returns, "garch")
+    >>> fit.status, fit.n_obs
+    ('ok', 1000)
+    """
 
     model: str
-    used_model: str | None  # `model`, or its fallback
-    status: str  # ok, boundary, fallback or failed
+    used_model: str | None
+    status: str
     message: str
     n_obs: int
     loglik: float
@@ -39,11 +64,13 @@ class Fit(Summarised, ABC):
 
     @property
     @abstractmethod
-    def params(self) -> pd.Series: ...
+    def params(self) -> pd.Series:
+        """The estimates, as a Series by parameter."""
 
     @property
     @abstractmethod
-    def std_errors(self) -> pd.Series: ...
+    def std_errors(self) -> pd.Series:
+        """The standard errors of `params`, or NaN where there are none."""
 
     @property
     @abstractmethod
@@ -56,22 +83,106 @@ class Fit(Summarised, ABC):
 
     @abstractmethod
     def forecast(self, days: int = 1) -> Vector:
-        """The volatility of each of the next days, not cumulated: the root of its expected variance."""
+        """Forecast the volatility of each of the next days.
+
+        Parameters
+        ----------
+        days : int, default 1
+            How many days to forecast.
+
+        Returns
+        -------
+        numpy.ndarray
+            The square root of each day's expected variance. The days are not cumulated.
+
+        Examples
+        --------
+        >>> daily = fit.forecast(10)
+        >>> over_ten_days = np.sqrt(np.sum(daily**2))
+        """
 
     @abstractmethod
     def risk(self, alpha: float = 0.01, horizon: int = 1, *, method: str | None = None, seed: int = 0) -> Risk:
-        """VaR and ES of the return over the next `horizon` days, as losses. One day ahead, VaR has an interval."""
+        """Forecast the value at risk and expected shortfall of the return over the next days.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            The tail probability: 0.01 gives the 99% VaR.
+        horizon : int, default 1
+            The number of days whose returns are summed.
+        method : {"two_step", "parametric", "symmetric", "one_step", "auto"}, optional
+            How VaR follows from the fit. "two_step" scales the quantile of the residuals, and "parametric" uses the
+            model's own distribution; docs/risk.md explains all five. By default it is the fit's option `method`.
+        seed : int, default 0
+            The seed of the simulation that a horizon beyond one day needs.
+
+        Returns
+        -------
+        Risk
+            VaR and ES as losses. The VaR of a single model has a confidence interval one day ahead.
+
+        Examples
+        --------
+        >>> risk = fit.risk(0.025)
+        >>> risk.expected_shortfall > risk.value_at_risk > 0
+        True
+        """
 
     @abstractmethod
     def spectral_risk(self, distortion: str | distortions.Distortion, horizon: int = 1, *, seed: int = 0) -> float:
-        """A distortion risk measure: a name such as "wang:0.5", or any function that rises from (0, 0) to (1, 1)."""
+        """Forecast a distortion (spectral) risk measure, which is a weighted mean of the loss's quantiles.
+
+        Parameters
+        ----------
+        distortion : str or callable
+            "exponential:k", "proportional_hazard:g", "wang:s" or "expected_shortfall:alpha", with a number after the
+            colon. It may also be any function of probabilities that rises from (0, 0) to (1, 1).
+        horizon : int, default 1
+            The number of days whose returns are summed.
+        seed : int, default 0
+            The seed of the simulation that a horizon beyond one day needs.
+
+        Returns
+        -------
+        float
+            The measure, as a loss.
+
+        Examples
+        --------
+        >>> fit.spectral_risk("wang:1") > fit.spectral_risk("wang:0.5")
+        True
+        """
 
     @abstractmethod
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
-        """The next returns, drawn from the model's own distribution; with `paths`, [path, day]."""
+        """Simulate the returns that follow the fitted ones, from the model's own distribution.
+
+        An ensemble does not simulate; use one of its members.
+
+        Parameters
+        ----------
+        days : int
+            The length of each path.
+        seed : int or None, default 0
+            The seed of the random draws. None gives new draws each time.
+        paths : int, optional
+            The number of independent paths.
+
+        Returns
+        -------
+        numpy.ndarray
+            The returns, of shape (days,), or (paths, days) if `paths` is given.
+
+        Examples
+        --------
+        >>> fit.simulate(20, paths=500).shape
+        (500, 20)
+        """
 
     @property
     def returns(self) -> pd.Series:
+        """The returns that were given, as a Series."""
         return pd.Series(self._given.values[0], self._given.days, name=self._given.names[0])
 
     @property
@@ -81,7 +192,10 @@ class Fit(Summarised, ABC):
 
     @cached_property
     def volatility(self) -> pd.Series:
-        """Each day's volatility, from the returns before it. It also carries `.filtered` and `.smoothed`."""
+        """Each day's volatility as predicted from the returns before it, like arch's `conditional_volatility`.
+
+        The Series also has the attributes `filtered` and `smoothed`.
+        """
         predicted = self._by_day("predicted")
         for kind in ("filtered", "smoothed"):
             object.__setattr__(predicted, kind, getattr(self, kind))
@@ -89,34 +203,37 @@ class Fit(Summarised, ABC):
 
     @cached_property
     def filtered(self) -> pd.Series:
-        """Each day's volatility, from the returns up to it."""
+        """Each day's volatility as estimated from the returns up to and including that day."""
         return self._by_day("filtered")
 
     @cached_property
     def smoothed(self) -> pd.Series:
-        """Each day's volatility, from all the returns."""
+        """Each day's volatility as estimated from all the returns, later ones included."""
         return self._by_day("smoothed")
 
     @property
     def residuals(self) -> pd.Series:
-        """The returns less their mean, over their predicted volatility."""
+        """The demeaned returns divided by their predicted volatility, like arch's `std_resid`."""
         return ((self.returns - self.mean) / self._by_day("predicted")).rename("residuals")
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. It counts the entries of `params`, so compare fits with the same `mean`."""
         return 2 * len(self.params) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, which counts parameters as `aic` does."""
         return math.log(self.n_obs) * len(self.params) - 2 * self.loglik
 
     @property
     def facts(self) -> dict[str, float]:
-        """What the parameters imply, where the model defines it."""
+        """The figures that the parameters imply, such as the persistence, in a dict by name."""
         return {}
 
     @property
     def persistence(self) -> float:
+        """The share of a shock to volatility that is left a day later, or NaN where the model defines none."""
         return self.facts.get("persistence", math.nan)
 
     @property
@@ -126,20 +243,58 @@ class Fit(Summarised, ABC):
 
     @property
     def long_run_variance(self) -> float:
-        """Daily; NaN where the model has none."""
+        """The daily variance to which the forecasts revert, or NaN where the model has none."""
         return self.facts.get("long_run_variance", math.nan)
 
     def diagnose(self, lags: int = 10) -> Diagnostics:
-        """Tests of what the model has left in its residuals."""
+        """Test the residuals for autocorrelation, clustering and asymmetry that the model has not explained.
+
+        Parameters
+        ----------
+        lags : int, default 10
+            The number of lags in the correlations and the tests.
+
+        Returns
+        -------
+        Diagnostics
+            What `sv.diagnose` gives for `residuals`.
+
+        Examples
+        --------
+        >>> fit.diagnose().tests.loc["arch_lm", "verdict"]
+        'not rejected'
+        """
         from sv_pipeline.risk.diagnostics import diagnose
 
         return diagnose(self.residuals, lags=lags)
 
     def summary(self) -> Summary:
+        """Summarise the estimates, the likelihood and the next day's volatility.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> fit.summary().splitlines()[0]
+        'garch on 1,000 returns'
+        """
         return _describe(self)
 
     def plot(self) -> go.Figure:
-        """The returns inside two predicted deviations, above the volatility."""
+        """Plot the returns within a band of two predicted standard deviations, and below them the volatility.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Call its `show` or `write_html` outside a notebook.
+
+        Examples
+        --------
+        >>> figure = fit.plot()
+        """
         drawn = fit_chart(self.returns, self.mean, self.volatility, self.smoothed)
         return interactive(drawn, f"Volatility by {self.used_model}")
 

@@ -46,6 +46,16 @@ _USUAL_DAYS = 250
 
 
 class ModelFit(Fit):
+    """The fit of a single model. It has everything that a `Fit` has, and more about the model's parameters.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)
+    >>> fit = sv.fit(returns, "garch")
+    >>> list(fit.params.index)
+    ['omega', 'alpha', 'beta']
+    """
+
     def __init__(self, spec: Spec, given: UserReturns, outcome: Outcome) -> None:
         self._spec, self._given = spec, given
         self._found = outcome.groups[0].fitted if outcome.groups else None
@@ -77,7 +87,23 @@ class ModelFit(Fit):
         return pd.Series(errors, self.params.index, name="std_error")
 
     def covariance(self, kind: str | None = None) -> pd.DataFrame:
-        """Of the parameters: "sandwich", "hessian" or "outer_product". By default, the option `covariance`."""
+        """Estimate the covariance matrix of the parameters.
+
+        Parameters
+        ----------
+        kind : {"sandwich", "hessian", "outer_product"}, optional
+            The estimator. By default it is the fit's option `covariance`. A model with only one kind ignores it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each parameter.
+
+        Examples
+        --------
+        >>> fit.covariance("hessian").shape
+        (3, 3)
+        """
         fitted = self._fitted
         if kind is not None:
             require_choice("covariance", kind, KINDS)
@@ -90,7 +116,7 @@ class ModelFit(Fit):
 
     @cached_property
     def details(self) -> dict[str, Any]:
-        """What else the estimator found, such as a J test or a sampler's draws."""
+        """What else the estimator found, such as a J test or a sampler's draws, in a dict by name."""
         fitted = self._fitted
         return (
             fitted.model.rescale_details(fitted.estimate.details[0], fitted.scale[0]) if fitted.estimate.details else {}
@@ -157,26 +183,117 @@ class ModelFit(Fit):
         return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
 
     def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
-        """The parameters under which the model's volatility is the VaR at `alpha`: estimate and std_error."""
+        """Estimate the VaR parameter of Francq and Zakoïan (2015), under which the model's volatility is the VaR.
+
+        It exists where a multiple of the model's volatility is again a volatility of that model, as in GARCH.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            The tail probability of the VaR.
+        method : str, optional
+            As in `risk`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter of the variance, with its estimate and std_error.
+
+        Examples
+        --------
+        >>> list(fit.risk_parameter(0.05).columns)
+        ['estimate', 'std_error']
+        """
         return value_at_risk_parameter(self._by_method(method), alpha)
 
     def power_risk_parameter(self, s: float) -> pd.DataFrame:
-        """The parameters under which the model's volatility is (E|return| ** s) ** (1 / s), by their own QML."""
+        """Estimate the parameters under which the model's volatility is `(E|return| ** s) ** (1 / s)`.
+
+        They are estimated by their own quasi-likelihood, for the models that have a `risk_parameter`.
+
+        Parameters
+        ----------
+        s : float
+            The power, between 0 and 10. A power of 2 gives the usual volatility.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter of the variance, with its estimate and std_error.
+
+        Examples
+        --------
+        >>> list(fit.power_risk_parameter(1).index)
+        ['omega', 'alpha', 'beta']
+        """
         return power_parameter(self._fitted, s)
 
     def one_step_delta(self, alpha: float = 0.01) -> float:
-        """Francq and Zakoïan's Δ from the residuals. Below zero, one step is more precise than two symmetric ones."""
+        """Estimate Francq and Zakoïan's Δ, which tells whether the VaR method "one_step" or "symmetric" is better.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            The tail probability of the VaR.
+
+        Returns
+        -------
+        float
+            Δ is negative where "one_step" is the more precise, which needs heavy tails.
+
+        Examples
+        --------
+        >>> fit.one_step_delta(0.05) > 0  # these errors are normal
+        True
+        """
         require_level(alpha)
         return float(delta(self._forecast.residuals, np.array([alpha]))[0])
 
     def bootstrap(self, alpha: float = 0.01, replications: int = 999, seed: int = 0) -> Risk:
-        """One-day risk with its interval from a residual bootstrap, in place of the large-sample one."""
+        """Forecast one-day risk with an interval from a residual bootstrap, in place of the large-sample interval.
+
+        Parameters
+        ----------
+        alpha : float, default 0.01
+            The tail probability of the VaR.
+        replications : int, default 999
+            The number of resampled series that are refitted.
+        seed : int, default 0
+            The seed of the resampling.
+
+        Returns
+        -------
+        Risk
+            The VaR and ES of `risk(alpha)`, with the bootstrap's bounds.
+
+        Examples
+        --------
+        >>> risk = fit.bootstrap(0.05, replications=199)
+        >>> risk.value_at_risk_low < risk.value_at_risk_high
+        True
+        """
         point = self.risk(alpha)
         low, high = bootstrap_interval(self._fitted, self._forecast.errors, alpha, replications, seed)
         return point._replace(value_at_risk_low=low, value_at_risk_high=high)
 
     def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
-        """Tomorrow's volatility after each return today, from a usual past. By default out to five deviations."""
+        """Trace the news impact curve: tomorrow's volatility as a function of today's return, after a typical past.
+
+        Parameters
+        ----------
+        returns : sequence of float, optional
+            Today's returns. By default they are 101 points within five standard deviations of the mean.
+
+        Returns
+        -------
+        pandas.Series
+            Tomorrow's volatility, indexed by today's return.
+
+        Examples
+        --------
+        >>> fit.news_impact([0, 1, 2]).is_monotonic_increasing
+        True
+        """
         return _news_impact(self._fitted, returns)
 
     def drivers(self) -> pd.Series:
@@ -199,7 +316,25 @@ class ModelFit(Fit):
         return pd.Series(self._forecast.drivers(self._fitted.filtered.states[0]), DRIVERS, name="drivers")
 
     def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
-        """Those of |return| ** power that an SV model implies; of log return² for a power of 0."""
+        """Give the autocorrelations of `|return| ** power` that a stochastic-volatility model implies.
+
+        Parameters
+        ----------
+        lags : int, default 20
+            The last lag.
+        power : float, default 2
+            The power. Zero stands for the logarithm of the squared return.
+
+        Returns
+        -------
+        pandas.Series
+            The autocorrelations, indexed by lag from 1.
+
+        Examples
+        --------
+        >>> sv.fit(returns, "sv_qml").autocorrelations(5).is_monotonic_decreasing
+        True
+        """
         implied = getattr(self._fitted.model, "autocorrelations", None)
         if implied is None:
             raise UserError(f"Theoretical autocorrelations are given for SV models, not for {self.used_model}.")
@@ -207,7 +342,18 @@ class ModelFit(Fit):
         return pd.Series(implied(self._user_params, lags, power), pd.RangeIndex(1, lags + 1, name="lag"))
 
     def diffusion(self) -> Diffusion:
-        """The continuous-time process that an SV or EGARCH fit approximates."""
+        """Give the continuous-time process that a first-order SV or EGARCH fit approximates.
+
+        Returns
+        -------
+        Diffusion
+            What `sv.diffusion` gives at the fitted parameters.
+
+        Examples
+        --------
+        >>> sv.fit(returns, "sv_qml").diffusion().kappa > 0
+        True
+        """
         from sv_pipeline.models.continuous import diffusion
 
         if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t distribution's

@@ -24,7 +24,23 @@ FitState = np.ndarray  # a record of `state_dtype` for each fit
 
 
 class Risk(NamedTuple):
-    """Losses, so normally positive. The interval is NaN where there is none."""
+    """Value at risk and expected shortfall. Both are losses, so they are normally positive.
+
+    Parameters
+    ----------
+    value_at_risk : float
+        The loss that is exceeded with probability alpha.
+    expected_shortfall : float
+        The mean loss in the worst share alpha of outcomes.
+    value_at_risk_low, value_at_risk_high : float
+        The confidence interval of the VaR, which measures estimation error. It is NaN where there is none.
+
+    Examples
+    --------
+    >>> risk = sv.fit(sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)).risk(0.01)
+    >>> risk.value_at_risk_low < risk.value_at_risk < risk.value_at_risk_high
+    True
+    """
 
     value_at_risk: Any
     expected_shortfall: Any

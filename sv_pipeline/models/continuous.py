@@ -24,15 +24,52 @@ _MOST_STEPS = 50_000_000  # of one path, which is stepped through in Python
 
 
 class Paths(NamedTuple):
-    """[path, day] each."""
+    """Paths simulated from a `Diffusion`.
+
+    Attributes
+    ----------
+    returns : numpy.ndarray
+        Each day's log return, of shape (paths, days).
+    volatility : numpy.ndarray
+        The daily volatility at the start of each day, of the same shape.
+
+    Examples
+    --------
+    >>> returns, volatility = sv.Diffusion(kappa=5, long_run_mean=-9, gamma=2).simulate(20)
+    """
 
     returns: Matrix
-    volatility: Matrix  # at the start of the day
+    volatility: Matrix
 
 
 @dataclass(frozen=True)
 class Diffusion:
-    """The equation above. `mean` is the expected log return of a day."""
+    """A stochastic-volatility process in continuous time, whose log variance is an Ornstein-Uhlenbeck process.
+
+    Its equation is `d log variance = kappa (long_run_mean - log variance) dt + gamma dW`, with time in years. The
+    variance is that of one day's return.
+
+    Parameters
+    ----------
+    kappa : float
+        The yearly speed of mean reversion, above zero.
+    long_run_mean : float
+        The mean of the log variance.
+    gamma : float
+        The yearly volatility of the log variance.
+    rho : float, default 0
+        The correlation between the shocks to the price and to the log variance.
+    mean : float, default 0
+        The expected log return of a day.
+    days_a_year : float, default 252
+        The number of returns in a year.
+
+    Examples
+    --------
+    >>> process = sv.Diffusion(kappa=5, long_run_mean=-9, gamma=2, rho=-0.5)
+    >>> round(process.long_run_volatility, 4)
+    0.0123
+    """
 
     kappa: float
     long_run_mean: float
@@ -51,15 +88,36 @@ class Diffusion:
 
     @property
     def long_run_volatility(self) -> float:
-        """The root of a day's expected variance."""
+        """The square root of a day's expected variance."""
         return math.exp((self.long_run_mean + self.gamma**2 / (4 * self.kappa)) / 2)
 
     def simulate(
         self, days: int, paths: int = 1, seed: int = 0, volatility: float | None = None, steps_a_day: int = 8
     ) -> Paths:
-        """Daily log returns, starting from a day's `volatility` or from the stationary distribution.
+        """Simulate daily log returns and their volatility. The log variance takes exact steps, and the price Euler's.
 
-        The log variance takes exact steps, and the price Euler steps.
+        Parameters
+        ----------
+        days : int
+            The length of each path.
+        paths : int, default 1
+            The number of independent paths.
+        seed : int, default 0
+            The seed of the random draws.
+        volatility : float, optional
+            The daily volatility at the start. By default it is drawn from the stationary distribution.
+        steps_a_day : int, default 8
+            The number of steps in which a day is simulated.
+
+        Returns
+        -------
+        Paths
+            `returns` and `volatility`, each of shape (paths, days).
+
+        Examples
+        --------
+        >>> process.simulate(20, paths=100, volatility=0.02).returns.shape
+        (100, 20)
         """
         require_size(days=days, paths=paths)
         require_size(_MOST_STEPS, days=days, steps_a_day=steps_a_day)
@@ -85,7 +143,28 @@ class Diffusion:
 
 
 def diffusion(model: str, params: Mapping[str, float], days_a_year: float = 252) -> Diffusion:
-    """The diffusion behind an SV(1) model, by Euler's mapping, or behind an EGARCH(1, 1), by Nelson's limit."""
+    """Give the continuous-time limit of an SV(1) model by Euler's mapping, or of an EGARCH(1, 1) by Nelson's (1990).
+
+    Parameters
+    ----------
+    model : str
+        "sv", another SV estimator's name, "egarch" or "egarch_t".
+    params : mapping or Series
+        The daily parameters. SV needs `mu`, `phi` and `sigma`, and may have `rho`. EGARCH needs `omega`, `alpha` and
+        `beta`, and may have `gamma`. Either may have `nu` and `mean`.
+    days_a_year : float, default 252
+        The number of returns in a year.
+
+    Returns
+    -------
+    Diffusion
+        The process, with time in years.
+
+    Examples
+    --------
+    >>> round(sv.diffusion("sv", {"mu": -9, "phi": 0.98, "sigma": 0.2}).kappa, 2)
+    5.04
+    """
     if model.split("_")[0] == "sv":
         level, persistence, step, rho = _euler(_complete(model, params, ("mu", "phi", "sigma"), rho=0.0))
     elif model in ("egarch", "egarch_t"):

@@ -36,14 +36,41 @@ def fit_portfolio(
     min_window: int = 250,
     **options: Any,
 ) -> PortfolioFit:
-    """Fit "msv", "ccc", "dcc", "historical" or "aggregate" to log returns with a column for each asset, oldest first.
+    """Fit a multivariate model to the returns of several assets. The result gives the risk of any weights.
 
-    `margins` names each asset's own model, and other options, such as `dist` and `order`, go to it. Say `percent=True`
-    for returns in percent: the fit is the same, but a book's risk depends on the unit.
+    By default everything is fitted on all the returns. To repeat a figure that the pipeline stored, pass the `window`,
+    `refit` and `min_window` of its pipeline.toml. docs/portfolios.md has the equations.
 
-    `window`, `refit` and `min_window` mean what they do in pipeline.toml, and repeat the pipeline's fit of the last
-    day. Each asset's model is then fitted on its own last `window` returns, at its first close in its newest `refit`
-    period, and the correlations on the last `window` days. By default everything is fitted on all the returns.
+    Parameters
+    ----------
+    returns : DataFrame or 2-D array
+        Log returns, oldest first, with a column for each asset. An asset may lack some days.
+    model : {"msv", "ccc", "dcc", "historical", "aggregate"}, default "msv"
+        Multivariate stochastic volatility; constant or dynamic conditional correlation; historical simulation; or a
+        univariate model of the returns that the weights would have had.
+    percent : bool, default False
+        Whether the returns are in percent. The fit is the same, but a portfolio's risk depends on the unit.
+    window : int, optional
+        Fit each asset on its own last `window` returns, and the correlations on the last `window` days.
+    refit : {"daily", "weekly", "monthly", "quarterly", "yearly"}, optional
+        Fit each asset as of its first close in the newest such period, and filter its later returns.
+    min_window : int, default 250
+        With `refit`, the number of returns at which a young asset is first fitted.
+    **options
+        `margins` names each asset's own model, and `univariate` the model under "aggregate". `paths` is how many paths
+        are simulated for a horizon beyond one day. Other options, such as `dist` and `order`, go to the margins.
+
+    Returns
+    -------
+    PortfolioFit
+        The parameters, correlations, covariance forecasts, VaR and ES, in the units of the returns.
+
+    Examples
+    --------
+    >>> paths = sv.simulate("garch", {"omega": 5e-6, "alpha": 0.1, "beta": 0.85}, 1000, paths=2)
+    >>> fit = sv.fit_portfolio(pd.DataFrame(paths.T, columns=["A", "B"]), "ccc")
+    >>> fit.risk({"A": 0.5, "B": 0.5}).value_at_risk < fit.risk({"A": 1}).value_at_risk
+    True
     """
     choice = PortfolioModel.of(model, {option: options.pop(option) for option in OPTIONS if option in options})
     spec, frame = specify(choice.margins, **options), asset_returns(returns)
@@ -89,10 +116,35 @@ def simulate_msv(
     paths: int | None = None,
     **options: Any,
 ) -> Array:
-    """Returns, [day, asset], from the stationary distribution at the given parameters; with `paths`, one axis more.
+    """Simulate returns from a multivariate stochastic-volatility model, starting from its stationary distribution.
 
-    `params` has a row for each asset: `mu` and `phi` (or `phi_1`, `phi_2`...), and perhaps `rho`, `nu` and `mean`. The
-    sigmas are the roots of the diagonal of `volatility_covariance`.
+    Parameters
+    ----------
+    params : DataFrame or dict of lists
+        A row for each asset, with `mu` and `phi` (or `phi_1`, `phi_2`...), and optionally `rho`, `nu` and `mean`.
+    correlation : matrix
+        The correlations of the shocks to the returns.
+    volatility_covariance : matrix
+        The covariances of the shocks to the log variances. Its diagonal holds each asset's sigma².
+    days : int
+        The length of each path.
+    seed : int or None, default 0
+        The seed of the random draws. None gives new draws each time.
+    paths : int, optional
+        The number of independent paths.
+    **options
+        The options of each asset's SV model, such as `order`. By default they follow from the columns of `params`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The returns, of shape (days, assets), or (paths, days, assets) if `paths` is given.
+
+    Examples
+    --------
+    >>> params = {"mu": [-9, -8], "phi": [0.95, 0.9]}
+    >>> sv.simulate_msv(params, [[1, 0.5], [0.5, 1]], [[0.1, 0.05], [0.05, 0.1]], days=250).shape
+    (250, 2)
     """
     rows = pd.DataFrame(params)
     require_size(days=days, paths=1 if paths is None else paths, assets=max(len(rows), 1))
@@ -122,7 +174,29 @@ def simulate_msv(
 def minimum_variance(
     covariance: Any, target: float | None = None, *, means: Any = None, long_only: bool = False
 ) -> pd.Series:
-    """The weights of least variance that sum to one. With a `target`, their expected return under `means` equals it."""
+    """Find the weights of least variance that sum to one.
+
+    Parameters
+    ----------
+    covariance : DataFrame or matrix
+        The covariance matrix of the assets' returns.
+    target : float, optional
+        The expected return that the weights must have. It needs `means`.
+    means : mapping, Series or sequence, optional
+        Each asset's expected return.
+    long_only : bool, default False
+        Whether negative weights are ruled out.
+
+    Returns
+    -------
+    pandas.Series
+        The weights, by asset.
+
+    Examples
+    --------
+    >>> sv.minimum_variance([[1, 0], [0, 4]]).round(2).tolist()
+    [0.8, 0.2]
+    """
     frame = pd.DataFrame(covariance)
     if target is not None and means is None:
         raise UserError("A target return needs each asset's expected return. Pass means.")

@@ -37,7 +37,20 @@ _NO_FRACTION = 0.25  # a typical daily volatility above this means that the retu
 
 
 class BookRisk(NamedTuple):
-    """Losses in simple returns, or in money where the book's value was given."""
+    """A portfolio's risk, as losses in simple returns, or in money if its value was given.
+
+    Attributes
+    ----------
+    value_at_risk : float
+        The loss that is exceeded with probability alpha.
+    expected_shortfall : float
+        The mean loss in the worst share alpha of outcomes.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (500, 2))
+    >>> value_at_risk, expected_shortfall = sv.fit_portfolio(returns, "historical").risk([0.5, 0.5])
+    """
 
     value_at_risk: float
     expected_shortfall: float
@@ -45,12 +58,26 @@ class BookRisk(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PortfolioFit(Summarised):
-    """A multivariate model. `weights` are by asset, or in the columns' order; what they leave of one is cash."""
+    """A fitted multivariate model, as `sv.fit_portfolio` returns it. Printing it shows its summary.
+
+    Attributes
+    ----------
+    returns : pandas.DataFrame
+        The returns that were fitted, followed by any that `filter` has added.
+
+    Examples
+    --------
+    >>> paths = sv.simulate("garch", {"omega": 5e-6, "alpha": 0.1, "beta": 0.85}, 1000, paths=2)
+    >>> returns = pd.DataFrame(paths.T, columns=["A", "B"])
+    >>> fit = sv.fit_portfolio(returns[:990], "ccc")
+    >>> fit.correlation.shape
+    (2, 2)
+    """
 
     _choice: PortfolioModel
     _fitted: Joint
     _records: FitRecords
-    returns: pd.DataFrame  # those given to the fit, then what `filter` has added
+    returns: pd.DataFrame
     _unit: float
     _fitted_days: int  # the rows of `returns` that were given to the fit; its window is the last of them
     _since_fit: Integers  # each asset's returns among those that came after its own model's window
@@ -58,15 +85,17 @@ class PortfolioFit(Summarised):
 
     @property
     def model(self) -> str:
+        """The name of the portfolio model."""
         return self._choice.model
 
     @property
     def assets(self) -> pd.Index:
+        """The assets' names, in the order of the columns."""
         return self.returns.columns
 
     @cached_property
     def params(self) -> pd.DataFrame:
-        """Of each asset's own model, a row each."""
+        """The parameters of each asset's own model, in a frame with a row for each asset."""
         rows = pd.DataFrame(self._records.parameters).query("level != level")
         table = rows.pivot(index="row", columns="parameter", values="estimate").reindex(range(len(self.assets)))
         return table[rows["parameter"].unique()].set_axis(self.assets).rename_axis(columns=None)
@@ -82,16 +111,17 @@ class PortfolioFit(Summarised):
 
     @property
     def mean(self) -> pd.Series:
+        """Each asset's mean daily log return, as its model has it."""
         return pd.Series(self._fitted.margins.centre, self.assets, name="mean")
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """R, of the return shocks. Under `dcc` it is the level to which the correlation reverts."""
+        """The correlation matrix of the return shocks. Under `dcc` it is the level to which the correlations revert."""
         return self._square(self._fitted.dependence.correlation)
 
     @property
     def volatility_covariance(self) -> pd.DataFrame:
-        """Of the shocks to the log variances, under `msv`. It is zero for an asset that fell back to GARCH."""
+        """Under `msv`, the covariance matrix of the shocks to the log variances. An asset that fell back has zeros."""
         if not isinstance(dependence := self._fitted.dependence, Stochastic):
             raise UserError(f"Only msv has shocks to volatility, not {self.model}.")
         margins = self._fitted.margins
@@ -100,12 +130,12 @@ class PortfolioFit(Summarised):
 
     @property
     def dynamics(self) -> pd.Series:
-        """`a` and `b` under `dcc`."""
+        """The parameters `a` and `b` of `dcc`, as a Series. It is empty under the other models."""
         return pd.Series(self._fitted.dependence.params, dtype=float, name="estimate")
 
     @cached_property
     def volatility(self) -> pd.DataFrame:
-        """Each day's, from the returns before it."""
+        """Each asset's volatility on each day, as predicted from the returns before it."""
         later = self._since_fit + (~np.isnan(self._later)).sum(axis=1)
         values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
         expected = replay(self._fitted.margins.groups, values, later, window, Covariates())[1]
@@ -113,21 +143,89 @@ class PortfolioFit(Summarised):
         return pd.DataFrame(expected.T, self.returns.index, self.assets)
 
     def filter(self, returns: Any) -> PortfolioFit:
-        """This fit after further days of returns. The parameters and the days that are resampled stay as they are."""
+        """Bring the fit up to date with further returns, without estimating anything again.
+
+        Parameters
+        ----------
+        returns : DataFrame or 2-D array
+            The log returns of the days that follow, with the same columns.
+
+        Returns
+        -------
+        PortfolioFit
+            A new fit with updated volatilities and correlations. Its parameters and its resampled days are the same.
+
+        Examples
+        --------
+        >>> len(fit.filter(returns[990:]).returns)
+        1000
+        """
         return replace(self, returns=appended(self.returns, returns))
 
     def forecast(self, days: int = 1) -> Array:
-        """The covariance matrix of each of the next days, not cumulated: [day, asset, asset]."""
+        """Forecast the covariance matrix of each of the next days.
+
+        Parameters
+        ----------
+        days : int, default 1
+            How many days to forecast.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matrices, of shape (days, assets, assets). The days are not cumulated.
+
+        Examples
+        --------
+        >>> fit.forecast(5).shape
+        (5, 2, 2)
+        """
         require_count("days", days, most=_MOST_DAYS)
         require_size(days=days, covariances=len(self.assets) ** 2)
         return self._now.covariances(days)
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
-        """Of the log returns over the next `horizon` days."""
+        """Forecast the covariance matrix of the log returns over the next days.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of days whose returns are summed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for each asset.
+
+        Examples
+        --------
+        >>> np.allclose(fit.covariance(5), fit.forecast(5).sum(axis=0))
+        True
+        """
         return self._square(self.forecast(horizon).sum(axis=0))
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
-        """The next log returns, [day, asset]; with `paths`, [path, day, asset]."""
+        """Simulate the log returns that follow the fitted ones.
+
+        Parameters
+        ----------
+        days : int
+            The length of each path.
+        seed : int or None, default 0
+            The seed of the random draws. None gives new draws each time.
+        paths : int, optional
+            The number of independent paths.
+
+        Returns
+        -------
+        numpy.ndarray
+            The returns, of shape (days, assets), or (paths, days, assets) if `paths` is given.
+
+        Examples
+        --------
+        >>> fit.simulate(20, paths=100).shape
+        (100, 20, 2)
+        """
         require_size(days=days, paths=1 if paths is None else paths, assets=len(self.assets))
         returns = self._now.simulate((paths or 1, days), generator(seed))
         return returns if paths else returns[0]
@@ -135,7 +233,32 @@ class PortfolioFit(Summarised):
     def risk(
         self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0
     ) -> BookRisk:
-        """VaR and ES of the book over the next `horizon` days. It warns if a simulated path ruins the book."""
+        """Forecast a portfolio's value at risk and expected shortfall. It warns if a simulated path loses everything.
+
+        Parameters
+        ----------
+        weights : mapping, Series or sequence
+            Fractions of the portfolio's value, by asset or in the columns' order. What they leave of one is cash.
+        alpha : float, default 0.01
+            The tail probability: 0.01 gives the 99% VaR.
+        horizon : int, default 1
+            The number of days.
+        value : float, optional
+            The portfolio's value, to give the losses in money.
+        seed : int, default 0
+            The seed of the simulation that a horizon beyond one day needs.
+
+        Returns
+        -------
+        BookRisk
+            `value_at_risk` and `expected_shortfall`, as losses.
+
+        Examples
+        --------
+        >>> risk = fit.risk({"A": 0.6, "B": 0.4}, alpha=0.01, value=1_000_000)
+        >>> risk.expected_shortfall > risk.value_at_risk > 0
+        True
+        """
         require_level(alpha)
         require_count("horizon", horizon, most=_MOST_DAYS)
         losses, ruin = self._book(weights).risk(np.array([alpha]), [horizon], self._choice.paths, seed)
@@ -144,7 +267,29 @@ class PortfolioFit(Summarised):
         return BookRisk(*(losses.ravel() * self._worth(value)).tolist())
 
     def contributions(self, weights: Any, alpha: float = 0.01, *, value: float | None = None) -> pd.DataFrame:
-        """Each position's part of the one-day VaR and ES. They add up to `risk`'s; a hedge's is negative."""
+        """Split a portfolio's one-day VaR and ES among its positions.
+
+        Parameters
+        ----------
+        weights : mapping, Series or sequence
+            Fractions of the portfolio's value, by asset or in the columns' order. What they leave of one is cash.
+        alpha : float, default 0.01
+            The tail probability.
+        value : float, optional
+            The portfolio's value, to give the losses in money.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each asset: its weight, value_at_risk and expected_shortfall. The parts add up to the figures of
+            `risk`, and those of a hedge are negative.
+
+        Examples
+        --------
+        >>> parts = fit.contributions([0.6, 0.4])
+        >>> np.allclose(parts["value_at_risk"].sum(), fit.risk([0.6, 0.4]).value_at_risk)
+        True
+        """
         require_level(alpha)
         book = self._book(weights)
         parts = (part[0] * self._worth(value) for part in book.contributions(np.array([alpha])))
@@ -155,14 +300,45 @@ class PortfolioFit(Summarised):
     def minimum_variance(
         self, target: float | None = None, *, means: Any = None, long_only: bool = False, horizon: int = 1
     ) -> pd.Series:
-        """The weights of least forecast variance that sum to one.
+        """Find the weights of least forecast variance that sum to one.
 
-        With a `target`, their expected daily return equals it: under `means`, or else the window's.
+        Parameters
+        ----------
+        target : float, optional
+            The expected daily return that the weights must have.
+        means : mapping, Series or sequence, optional
+            Each asset's expected daily return. By default it is `mean`.
+        long_only : bool, default False
+            Whether negative weights are ruled out.
+        horizon : int, default 1
+            The number of days over which the variance is forecast.
+
+        Returns
+        -------
+        pandas.Series
+            The weights, by asset.
+
+        Examples
+        --------
+        >>> np.allclose(fit.minimum_variance(long_only=True).sum(), 1)
+        True
         """
         covariance = self.covariance(horizon).to_numpy()
         return allocate(covariance, self.assets, self.mean if means is None else means, target, long_only)
 
     def summary(self) -> Summary:
+        """Summarise each asset's fit and, for up to ten assets, the correlations.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> fit.summary().splitlines()[0]
+        'ccc on garch: 2 assets, 990 days'
+        """
         title = (
             f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {len(self._fitted.residuals):,} days"
         )

@@ -37,9 +37,34 @@ def black_scholes(
     dividend_yield: ArrayLike = 0.0,
     kind: Any = "call",
 ) -> Any:
-    """The price of a "call" or a "put". Volatility and rates are yearly fractions, the rates compounded continuously.
+    """Price a European option by the formula of Black and Scholes.
 
-    Arguments broadcast as in numpy, and NaN gives NaN.
+    The arguments broadcast as in NumPy, and NaN gives NaN.
+
+    Parameters
+    ----------
+    spot : float or array
+        The price of the underlying.
+    strike : float or array
+        The strike price.
+    years : float or array
+        The time to expiry, in years.
+    volatility : float or array
+        The yearly volatility as a fraction, such as 0.2.
+    rate, dividend_yield : float or array, default 0
+        The interest rate and the dividend yield, as yearly fractions that compound continuously.
+    kind : {"call", "put"} or array of them, default "call"
+        The kind of option.
+
+    Returns
+    -------
+    float, numpy.ndarray or pandas.Series
+        The price. It is a Series if an argument was one.
+
+    Examples
+    --------
+    >>> round(sv.black_scholes(100, 100, 1, 0.2, rate=0.05), 4)
+    10.4506
     """
     terms = (spot, strike, years, rate, dividend_yield, kind)
     sigma, contract = _read("volatility", volatility, *terms)
@@ -59,10 +84,34 @@ def implied_volatility(
     dividend_yield: ArrayLike = 0.0,
     kind: Any = "call",
 ) -> Any:
-    """The volatility at which `black_scholes` gives `price`; zero at the intrinsic value.
+    """Find the volatility at which `black_scholes` gives a European option's price.
 
-    A price outside the no-arbitrage bounds is an error. Deep in the money a price holds few digits of its time value,
-    so prefer the option on the other side.
+    Deep in the money, a price holds few digits of its time value, so prefer the option that is out of the money.
+
+    Parameters
+    ----------
+    price : float or array
+        The option's price. One outside the no-arbitrage bounds raises a `UserError`.
+    spot : float or array
+        The price of the underlying.
+    strike : float or array
+        The strike price.
+    years : float or array
+        The time to expiry, in years.
+    rate, dividend_yield : float or array, default 0
+        The interest rate and the dividend yield, as yearly fractions that compound continuously.
+    kind : {"call", "put"} or array of them, default "call"
+        The kind of option.
+
+    Returns
+    -------
+    float, numpy.ndarray or pandas.Series
+        The yearly volatility as a fraction. It is zero for a price at the intrinsic value.
+
+    Examples
+    --------
+    >>> round(sv.implied_volatility(10.4506, 100, 100, 1, rate=0.05), 4)
+    0.2
     """
     terms = (spot, strike, years, rate, dividend_yield, kind)
     prices, contract = _read("price", price, *terms)

@@ -22,7 +22,21 @@ LEAST_DAYS = 10
 
 
 class Difference(NamedTuple):
-    """A negative statistic favours the first forecasts. The p-value is two-sided."""
+    """The result of Diebold and Mariano's test.
+
+    Attributes
+    ----------
+    statistic : float
+        The t ratio of the mean difference in loss. A negative one favours the first forecasts.
+    p_value : float
+        The two-sided p-value.
+
+    Examples
+    --------
+    >>> losses = np.random.default_rng(0).exponential(size=100)
+    >>> sv.diebold_mariano(losses, losses)
+    Difference(statistic=0.0, p_value=1.0)
+    """
 
     statistic: float
     p_value: float
@@ -35,15 +49,53 @@ def qlike_loss(returns: Array, volatility: Array) -> Array:
 
 
 def rmsfe(actual: Any, forecast: Any) -> float:
-    """The root mean squared forecast error."""
+    """Compute the root mean squared forecast error, over the days that have both values.
+
+    Parameters
+    ----------
+    actual : Series or array
+        The values that were realised.
+    forecast : Series or array
+        `forecast[t]` is the forecast of `actual[t]`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> sv.rmsfe([1, 2, 3, 4], [2, 1, 4, 3])
+    1.0
+    """
     days = complete_days(lined_up({"actual": actual, "forecast": forecast}))
     return float(np.sqrt(np.mean((days["actual"] - days["forecast"]) ** 2)))
 
 
 def diebold_mariano(first: Any, second: Any, horizon: int = 1, lags: int | None = None) -> Difference:
-    """Have two series of losses the same mean? With Harvey, Leybourne and Newbold's (1997) small-sample correction.
+    """Test whether two forecasts have the same mean loss, by Diebold and Mariano's test.
 
-    The variance is Newey and West's, by default with the larger of n^(1/3) and 2 (horizon - 1) lags.
+    It has Newey and West's variance, and the small-sample correction of Harvey, Leybourne and Newbold (1997).
+
+    Parameters
+    ----------
+    first, second : Series or array
+        Each forecast's loss on each day.
+    horizon : int, default 1
+        How many days ahead the forecasts were made.
+    lags : int, optional
+        The lags in the variance. By default it is the larger of n^(1/3) and 2 (horizon - 1), for n days.
+
+    Returns
+    -------
+    Difference
+        The statistic, which is negative if `first` is better, and its two-sided p-value.
+
+    Examples
+    --------
+    >>> first, second = np.random.default_rng(0).exponential([1, 2], size=(250, 2)).T
+    >>> statistic, p_value = sv.diebold_mariano(first, second)
+    >>> statistic < 0 and p_value < 0.01
+    True
     """
     require_count("horizon", horizon)
     days = complete_days(lined_up({"first": first, "second": second}), max(LEAST_DAYS, 2 * horizon))
@@ -67,10 +119,32 @@ def _long_run_variance(terms: Vector, lags: int) -> float:
 
 
 def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = None, seed: int = 0) -> pd.Series:
-    """Each model's p-value: those above 0.05 form the 95% set (Hansen, Lunde and Nason 2011, the range statistic).
+    """Find the models that cannot be told from the best one (Hansen, Lunde and Nason 2011, the range statistic).
 
-    `losses` has a column for each model. Days are resampled in circular blocks, by default of √n days. Few blocks give
-    a noisy standard error, so the resampled ratios are spread as the t ratio of that many block means is.
+    Days are resampled in circular blocks. Few blocks give a noisy standard error, so the resampled ratios are widened
+    to the t distribution of that many block means.
+
+    Parameters
+    ----------
+    losses : DataFrame, dict or 2-D array
+        Each day's loss, with a column for each model.
+    draws : int, default 2000
+        The number of bootstrap samples.
+    block : int, optional
+        The days in a block. By default it is the square root of the number of days.
+    seed : int, default 0
+        The seed of the resampling.
+
+    Returns
+    -------
+    pandas.Series
+        Each model's p-value. The models above 0.05 form the 95% confidence set.
+
+    Examples
+    --------
+    >>> good, bad = np.random.default_rng(0).exponential([1, 2], size=(250, 2)).T
+    >>> (sv.model_confidence_set({"good": good, "bad": bad}) > 0.05).to_dict()
+    {'good': True, 'bad': False}
     """
     days = complete_days(lined_up(_by_model("losses", losses)), LEAST_DAYS)
     block = isqrt(len(days)) if block is None else block
@@ -107,14 +181,30 @@ def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Summarised):
-    """Several models' forecasts of the same days. The losses are "tick", "fz", "qlike" and "squared_error"."""
+    """The losses of several models on the same days, as `sv.compare` returns them. Printing it shows its summary.
 
-    losses: dict[str, pd.DataFrame]  # by loss, each day's, a column for each model
-    untested: tuple[str, ...] = ()  # losses whose p-values are NaN, because no model had a hit
+    Attributes
+    ----------
+    losses : dict of str to DataFrame
+        Each day's loss, with a column for each model. The keys are those of "tick", "fz", "qlike" and "squared_error"
+        that the forecasts allow.
+    untested : tuple of str
+        The losses whose p-values are NaN because no model had a hit.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).standard_normal(250)
+    >>> comparison = sv.compare(returns, {"right": np.full(250, 1.645), "high": np.full(250, 4.0)}, alpha=0.05)
+    >>> comparison.table["tick"].idxmin()
+    'right'
+    """
+
+    losses: dict[str, pd.DataFrame]
+    untested: tuple[str, ...] = ()
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """By model, the mean losses: lower is better. "rmsfe" is the root of the mean "squared_error"."""
+        """The mean losses, with a row for each model; lower is better. "rmsfe" is the root mean squared error."""
         means = pd.DataFrame({loss: days.mean() for loss, days in self.losses.items()}).rename_axis("model")
         if "squared_error" in means:
             means["rmsfe"] = np.sqrt(means.pop("squared_error"))
@@ -122,12 +212,28 @@ class Comparison(Summarised):
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
-        """By model and loss, the p-value of the model confidence set."""
+        """The p-values of `sv.model_confidence_set`, with a row for each model and a column for each loss."""
         p_values = {loss: model_confidence_set(days) for loss, days in self.losses.items()}
         return pd.DataFrame(p_values).assign(**dict.fromkeys(self.untested, np.nan)).rename_axis("model")
 
     def diebold_mariano(self, loss: str = "tick") -> pd.DataFrame:
-        """For each model and rival: statistic (negative if the model is better) and p_value."""
+        """Run `sv.diebold_mariano` on each pair of models.
+
+        Parameters
+        ----------
+        loss : {"tick", "fz", "qlike", "squared_error"}, default "tick"
+            The loss to compare.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and rival, with the statistic, which is negative if the model is better, and p_value.
+
+        Examples
+        --------
+        >>> float(comparison.diebold_mariano().loc[("right", "high"), "statistic"]) < 0
+        True
+        """
         require_choice("loss", loss, self.losses)
         days = self.losses[loss]
         rows = [(model, rival, *diebold_mariano(days[model], days[rival])) for model, rival in permutations(days, 2)]
@@ -135,6 +241,18 @@ class Comparison(Summarised):
         return table.assign(p_value=np.nan) if loss in self.untested else table
 
     def summary(self) -> Summary:
+        """Summarise the mean losses and the model confidence set.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> comparison.summary().splitlines()[0]
+        'Comparison of 2 models'
+        """
         return Summary.of(
             f"Comparison of {len(self.table)} models",
             "Mean losses; lower is better.",
@@ -153,10 +271,35 @@ def compare(
     expected_shortfall: Any = None,
     volatility: Any = None,
 ) -> Comparison:
-    """Score models on the days that all of them forecast. Each forecast is a frame or a dict with a column a model.
+    """Score several models' forecasts on the days that all of them cover.
 
-    As in `backtest`, [t] is the forecast for `returns[t]`. VaR gives the tick loss, and with ES the Fissler-Ziegel
-    loss. Volatility gives QLIKE, and the squared error of the variance against the squared return.
+    Each kind of forecast is a frame or a dict with a column for each model. Its row t is the forecast for `returns[t]`.
+
+    Parameters
+    ----------
+    returns : Series or array
+        The returns that were realised.
+    value_at_risk : DataFrame or dict, optional
+        Forecasts of VaR, as positive losses. They are scored by the tick loss.
+    alpha : float, default 0.01
+        The tail probability of the VaR and ES.
+    expected_shortfall : DataFrame or dict, optional
+        Forecasts of ES. They are scored together with the VaR, by the Fissler-Ziegel loss.
+    volatility : DataFrame or dict, optional
+        Forecasts of volatility. They are scored by QLIKE, and by the squared error of the variance against the squared
+        return.
+
+    Returns
+    -------
+    Comparison
+        The losses, the model confidence set, and pairwise tests.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)
+    >>> forecasts = {name: sv.fit(returns, name).volatility for name in ("garch", "historical")}  # in sample
+    >>> sv.compare(returns, volatility=forecasts).table["qlike"].idxmin()
+    'garch'
     """
     alpha = require_level(alpha)
     if value_at_risk is None and (volatility is None or expected_shortfall is not None):

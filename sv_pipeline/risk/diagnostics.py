@@ -30,24 +30,52 @@ FINDINGS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostics(Summarised):
-    """The moments, correlations and tests of one series.
+    """The moments, correlations and tests of one series, as `sv.diagnose` returns them. Printing it shows its summary.
 
-    `correlations` has a row for each lag k, and its bands are half-widths at 95%:
+    Attributes
+    ----------
+    n : int
+        The number of observations.
+    skewness, kurtosis : float
+        A normal distribution has 0 and 3.
+    correlations : pandas.DataFrame
+        A row for each lag k. The bands are half-widths at 95%.
 
-    - `returns`, the autocorrelation, and `returns_band` around zero, which holds under GARCH;
-    - `squares`, that of the squares; `squares_band` around zero holds if nothing clusters, as in a right model's
-      residuals, and `squares_margin` around the estimate holds under GARCH, less well as tails get fatter;
-    - `leverage`, of a return with the square k days later, and `leverage_band` around zero;
-    - `after_rises` and `after_falls`, of the size of a rise or a fall with the absolute return k days later.
+        - `returns` is the autocorrelation. Its band around zero, `returns_band`, holds under GARCH.
+        - `squares` is the autocorrelation of the squares. `squares_band`, around zero, holds if volatility does not
+          cluster, as in a right model's residuals. `squares_margin`, around the estimate, holds under GARCH, though
+          less well as tails get fatter.
+        - `leverage` is the correlation of a return with the square k days later, and `leverage_band` lies around zero.
+        - `after_rises` and `after_falls` correlate the size of a rise or a fall with the absolute return k days later.
+    tests : pandas.DataFrame
+        A row for each test, with its statistic, p_value and verdict.
+
+    Examples
+    --------
+    >>> found = sv.diagnose(np.random.default_rng(0).standard_normal(1000))
+    >>> round(found.kurtosis)
+    3
     """
 
     n: int
     skewness: float
-    kurtosis: float  # 3 for a normal distribution
+    kurtosis: float
     correlations: pd.DataFrame
-    tests: pd.DataFrame  # by name: statistic, p_value, verdict
+    tests: pd.DataFrame
 
     def summary(self) -> Summary:
+        """Summarise the moments, the tests and the main correlations.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> found.summary().splitlines()[0]
+        'Diagnostics of 1,000 observations'
+        """
         return Summary.of(
             f"Diagnostics of {self.n:,} observations",
             f"Skewness {self.skewness:.3g}, kurtosis {self.kurtosis:.3g} (a normal distribution has 0 and 3).",
@@ -59,7 +87,28 @@ class Diagnostics(Summarised):
 
 
 def diagnose(series: Any, lags: int = 10) -> Diagnostics:
-    """Autocorrelations, kurtosis, leverage, and the Ljung-Box, ARCH-LM and sign-bias tests. NaNs are left out."""
+    """Test a series for autocorrelation, volatility clustering, leverage and normality.
+
+    The tests are Ljung and Box's, Engle's ARCH-LM, Engle and Ng's sign bias, and Jarque and Bera's.
+
+    Parameters
+    ----------
+    series : Series or array
+        Returns, or a fit's residuals. Missing values are left out.
+    lags : int, default 10
+        The number of lags in the correlations and the tests.
+
+    Returns
+    -------
+    Diagnostics
+        The moments, the correlations by lag, and the tests with their verdicts at 5%.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 3000)
+    >>> sv.diagnose(returns).tests.loc["arch_lm", "verdict"]
+    'rejected: volatility clusters'
+    """
     require_count("lags", lags)
     values = complete_days(lined_up({"series": series}), least=2 * lags + 10)["series"].to_numpy()
     if np.ptp(values) == 0:

@@ -28,10 +28,38 @@ _FOOTNOTE = "These p-values are exact or simulated, and the verdicts are at 5%."
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Summarised):
-    """One level's forecasts against what happened. `uc_p`, `ind_p` and `cc_p` are the usual asymptotic p-values."""
+    """The backtest of VaR forecasts at one level, as `sv.backtest` returns it. Printing it shows its summary.
+
+    Attributes
+    ----------
+    alpha : float
+        The tail probability of the VaR.
+    days : pandas.DataFrame
+        The days that were tested: outcome, value_at_risk and hit, with expected_shortfall and pit if they were given.
+    n, hits : int
+        The number of days, and the number on which the loss exceeded the VaR.
+    uc_p, ind_p, cc_p : float
+        The usual asymptotic p-values of unconditional coverage (Kupiec), and of independence and conditional coverage
+        (Christoffersen). `tests` has the exact ones.
+    zone : str
+        The Basel traffic light: "green", "yellow" or "red".
+    tick_loss : float
+        The mean quantile loss of the VaR. Lower is better.
+    fz_loss : float
+        The mean Fissler-Ziegel loss of VaR and ES together, or NaN without ES.
+    notes : tuple of str
+        Doubts about the input, and how many days were left out.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).standard_normal(250)
+    >>> result = sv.backtest(returns, np.full(250, 1.645), alpha=0.05)
+    >>> result.n, result.zone
+    (250, 'green')
+    """
 
     alpha: float
-    days: pd.DataFrame  # those tested: outcome, value_at_risk, hit, and expected_shortfall and pit if given
+    days: pd.DataFrame
     n: int
     hits: int
     uc_p: float
@@ -39,23 +67,45 @@ class Backtest(Summarised):
     cc_p: float
     zone: str
     tick_loss: float
-    fz_loss: float  # NaN without ES
+    fz_loss: float
     notes: tuple[str, ...]
 
     @property
     def hit_rate(self) -> float:
+        """The share of days on which the loss exceeded the VaR."""
         return self.hits / self.n
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """By name: statistic, p_value (exact or simulated), message (why there is none) and verdict."""
+        """A frame with a row for each test: statistic, p_value (exact or simulated), verdict, and a message if none."""
         return _tests([self]).drop(columns="alpha").set_index("test")
 
     def summary(self) -> Summary:
+        """Summarise the hits, the losses and every test.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> result.summary().splitlines()[0]
+        'Backtest of the 5% VaR on 250 outcomes'
+        """
         return Summary.of(self._title, *self.notes, _headlines([self]), _readable(self.tests.reset_index()), _FOOTNOTE)
 
     def plot(self) -> go.Figure:
-        """The returns against VaR and ES, with the hits marked."""
+        """Plot the returns against VaR and ES, with the hits marked.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> figure = result.plot()
+        """
         drawn = backtest_chart(self.days["outcome"], self.days["value_at_risk"], self.days.get("expected_shortfall"))
         return interactive(drawn, self._title)
 
@@ -65,7 +115,15 @@ class Backtest(Summarised):
 
 
 class Backtests(Summarised, Mapping[float, Backtest]):
-    """Several levels, on the same days: `result[0.01]` is one level's backtest."""
+    """The backtests of several levels of VaR on the same days: a mapping from each alpha to its `Backtest`.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).standard_normal(250)
+    >>> result = sv.backtest(returns, np.tile([1.645, 1.282], (250, 1)), alpha=[0.05, 0.1])
+    >>> result[0.05].zone
+    'green'
+    """
 
     def __init__(self, levels: Sequence[Backtest]) -> None:
         self._levels = {level.alpha: level for level in levels}
@@ -81,16 +139,37 @@ class Backtests(Summarised, Mapping[float, Backtest]):
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """As for one level, with the columns alpha and test. `alpha` is NaN for the portmanteau over all levels."""
+        """Every level's tests, with the columns alpha and test. `alpha` is NaN for the joint test of all levels."""
         return _tests(list(self.values()))
 
     def summary(self) -> Summary:
+        """Summarise each level's hits, losses and tests.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> result.summary().splitlines()[0]
+        'Backtest of 2 levels of VaR on 250 outcomes'
+        """
         levels = list(self.values())
         notes = dict.fromkeys(note for level in levels for note in level.notes)
         return Summary.of(self._title, *notes, _headlines(levels), _readable(self.tests), _FOOTNOTE)
 
     def plot(self) -> go.Figure:
-        """The returns against each level's VaR, with its hits marked."""
+        """Plot the returns against each level's VaR, with its hits marked.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> figure = result.plot()
+        """
         limits = {f"−VaR {100 * alpha:g}%": level.days["value_at_risk"] for alpha, level in self.items()}
         return interactive(limits_chart(self._first.days["outcome"], pd.DataFrame(limits)), self._title)
 
@@ -112,12 +191,38 @@ def backtest(
     pit: Any = None,
     horizon: int = 1,
 ) -> Backtest | Backtests:
-    """Test VaR forecasts: `value_at_risk[t]` is the forecast for `returns[t]`, a loss, in the same units.
+    """Test forecasts of VaR, and optionally of ES, against the returns that followed. They may come from any model.
 
-    `expected_shortfall` adds the tests of ES, and `pit`, the forecast probability of a return at most as large as the
-    one that came, adds Du and Escanciano's. Days on which anything is missing are left out. With a list of levels,
-    VaR and ES have a column for each, labelled by the levels or in their order. If returns are sums over `horizon` days
-    and so overlap, every `horizon`-th is used, counting back from the last.
+    Series are matched by day, and days on which anything is missing are left out. docs/backtests.md lists the tests.
+
+    Parameters
+    ----------
+    returns : Series or array
+        The returns that were realised.
+    value_at_risk : Series, array or DataFrame
+        `value_at_risk[t]` is the forecast for `returns[t]`, as a positive loss in the same units. For several levels it
+        has a column for each, labelled by the levels or in their order.
+    alpha : float or sequence of float, default 0.01
+        The tail probability of the VaR, or several of them.
+    expected_shortfall : Series, array or DataFrame, optional
+        Forecasts of ES, shaped like `value_at_risk`. They add the tests of ES.
+    pit : Series or array, optional
+        The forecast probability of a return at most as large as the one realised. It adds Du and Escanciano's tests.
+    horizon : int, default 1
+        The number of days that each return sums. Such returns overlap, so only every `horizon`-th is used, counting
+        back from the last.
+
+    Returns
+    -------
+    Backtest or Backtests
+        A `Backtest` for one level, and a mapping from level to `Backtest` for several.
+
+    Examples
+    --------
+    >>> returns = np.tile([0.01, -0.01, 0.02, -0.03], 50)
+    >>> result = sv.backtest(returns, np.full(200, 0.025), alpha=0.05)
+    >>> result.hit_rate, result.zone
+    (0.25, 'red')
     """
     require_count("horizon", horizon)
     several = np.ndim(alpha) > 0

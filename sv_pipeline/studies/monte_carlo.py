@@ -33,11 +33,41 @@ def study(
     confidence: float = 0.95,
     progress: bool = True,
 ) -> Study:
-    """Compare estimators on the same simulated series. Whatever is left out comes from `preset`.
+    """Compare estimators in a Monte Carlo study, by fitting each to the same simulated series.
 
-    A model is a name, or a dict like those in pipeline.toml. An SV model takes its order, `dist` and `leverage` from
-    the truth, unless it names them. No mean is simulated or estimated, and no fit falls back on another model.
-    `confidence` is that of the intervals whose coverage is counted. `progress` shows a bar if there is a terminal.
+    No mean is simulated or estimated, and no fit falls back to another model. An argument that is left out comes from
+    `preset`.
+
+    Parameters
+    ----------
+    models : str, dict or list of them, optional
+        Each is a model's name, or a dict with a "model", its options and a "name", as in pipeline.toml. An SV model
+        takes its `order`, `dist` and `leverage` from the truth, unless it sets them.
+    truth : mapping, optional
+        The true parameters. The level of an SV model may be given as `mu`, `intercept` or `sigma_y`.
+    sizes : int or list of int, optional
+        The lengths of the series.
+    replications : int, optional
+        The number of series of each length.
+    preset : str, default "cantin"
+        A published design: "cantin", "cantin_figures", "ahsan_dufour_1", "ahsan_dufour_2" or "blasques_gorgi".
+    seed : int, default 0
+        The seed of the simulated series.
+    confidence : float, default 0.95
+        The confidence of the intervals whose coverage is counted.
+    progress : bool, default True
+        Whether to show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    Study
+        Every estimate, and each estimator's bias, RMSE, coverage and time.
+
+    Examples
+    --------
+    >>> found = sv.study("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, sizes=[500, 2000], replications=20)
+    >>> found.table.query("parameter == 'beta'")["rmse"].is_monotonic_decreasing
+    True
     """
     require_choice("preset", preset, PRESETS)
     design = PRESETS[preset]

@@ -21,8 +21,24 @@ _CLOSED_FORMS = ("sv_warma", "sv_edv")
 
 
 class OrderChoice(NamedTuple):
+    """The order that `sv.select_order` chose, and the evidence for it.
+
+    Attributes
+    ----------
+    order : int
+        The chosen order.
+    table : pandas.DataFrame
+        A row for each order that was tried, with its estimates, and the statistic and p_value of its last coefficient.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 1}, 2000)
+    >>> list(sv.select_order(returns, max_order=2, draws=19).table.index)
+    [1, 2]
+    """
+
     order: int
-    table: pd.DataFrame  # a row for each order: its estimates, and the test of its last coefficient
+    table: pd.DataFrame
 
 
 def monte_carlo_test(
@@ -35,10 +51,37 @@ def monte_carlo_test(
     mean: str = "demean",
     **options: Any,
 ) -> pd.DataFrame:
-    """Test that each of `parameters` is zero, one at a time; by default every phi, and sigma.
+    """Test whether each coefficient of an SV(p) model is zero, by Ahsan and Dufour's local Monte Carlo test.
 
-    `p_value` comes from `draws` simulations of the null hypothesis, and `asymptotic_p_value` from the normal
-    distribution. The statistic is the unrestricted estimate over its standard error; for sigma, that of sigma².
+    The statistic is the unrestricted estimate over its standard error. For sigma, it is that of sigma².
+
+    Parameters
+    ----------
+    returns : Series or array
+        Log returns, oldest first, in any unit.
+    model : {"sv_warma", "sv_edv"}, default "sv_warma"
+        The closed-form estimator.
+    parameters : str or list of str, optional
+        The parameters to test, one at a time. By default they are every phi, and sigma.
+    draws : int, default 999
+        The number of simulations of the null hypothesis.
+    seed : int, default 0
+        The seed of the simulations.
+    mean : {"demean", "zero"}, default "demean"
+        Whether the sample mean is taken out of the returns.
+    **options
+        The estimator's options, such as `order` and `lags`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each parameter: estimate, std_error, statistic, asymptotic_p_value, and the simulated p_value.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 1}, 2000)
+    >>> sv.monte_carlo_test(returns, parameters="phi", draws=99)["p_value"].to_dict()
+    {'phi': 0.01}
     """
     require_count("draws", draws, most=_MOST_DRAWS)
     estimator = _closed_form(model, options)
@@ -64,7 +107,38 @@ def select_order(
     mean: str = "demean",
     **options: Any,
 ) -> OrderChoice:
-    """Raise the order from 1 for as long as a Monte Carlo test at `level` finds the added coefficient to be needed."""
+    """Choose the order of an SV(p) model, raising it from 1 while a Monte Carlo test finds the new coefficient nonzero.
+
+    Parameters
+    ----------
+    returns : Series or array
+        Log returns, oldest first, in any unit.
+    model : {"sv_warma", "sv_edv"}, default "sv_warma"
+        The closed-form estimator.
+    max_order : int, default 4
+        The highest order to try.
+    level : float, default 0.05
+        The significance level of each test.
+    draws : int, default 999
+        The number of simulations in each test.
+    seed : int, default 0
+        The seed of the simulations.
+    mean : {"demean", "zero"}, default "demean"
+        Whether the sample mean is taken out of the returns.
+    **options
+        The estimator's options other than `order`, such as `lags`.
+
+    Returns
+    -------
+    OrderChoice
+        The chosen `order`, and a `table` with each order's estimates and test.
+
+    Examples
+    --------
+    >>> returns = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 1}, 2000)
+    >>> sv.select_order(returns, max_order=2, draws=99).order
+    1
+    """
     require_count("max_order", max_order, most=ClosedForm.highest_order)
     require_count("draws", draws, most=_MOST_DRAWS)
     require_share("level", level, 1)

@@ -17,10 +17,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """`estimates` has a row for each model, size, replication and parameter; `table` sums them up."""
+    """The results of a Monte Carlo study, as `sv.study` returns them. Printing it shows `table`.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        A row for each model, size, replication and parameter.
+    seconds : pandas.Series
+        The CPU time of one fit, by model and size.
+    confidence : float
+        The confidence of the intervals whose coverage is counted.
+
+    Examples
+    --------
+    >>> found = sv.study("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, sizes=500, replications=20)
+    >>> list(found.table["parameter"])
+    ['omega', 'alpha', 'beta']
+    """
 
     estimates: pd.DataFrame
-    seconds: pd.Series  # of CPU time a fit, by model and size
+    seconds: pd.Series
     confidence: float
 
     @cached_property
@@ -56,13 +72,32 @@ class Study:
         return table.assign(rmse=np.sqrt(table["rmse"]), relative_time=table["seconds"] / quickest)
 
     def plot(self) -> go.Figure:
-        """The densities of √T (estimate − truth)."""
+        """Plot the densities of √T (estimate − truth), where T is the length of the series.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> figure = found.plot()
+        """
         from sv_pipeline.charts.study import scaled_errors
 
         return scaled_errors(self.estimates)
 
     def write_html(self, path: str | Path) -> None:
-        """The plot, as one file that needs no network."""
+        """Save the plot as one HTML file that needs no network.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> found.write_html("study.html")
+        """
         page = self.plot().to_html(include_plotlyjs=True, div_id="study", config={"displaylogo": False})
         Path(path).write_text(page, encoding="utf-8")
 

@@ -44,7 +44,6 @@ def read_prices(paths: Paths, *, bars: bool = False, **options: Any) -> pd.DataF
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> import sv_pipeline as sv
     >>> path = pathlib.Path(tempfile.mkdtemp()) / "ACME.csv"
     >>> _ = path.write_text("Date,Open,Close,Adj Close,Volume\\n2024-03-14,19.5,20.0,10.0,1.2M\\n")
     >>> sv.read_prices(path)

@@ -82,9 +82,13 @@ def read_positions(path: Paths, *, currency: str | None = "USD", **options: Any)
 
     Examples
     --------
-    >>> import sv_pipeline as sv
-    >>> positions = sv.read_positions("statement.csv", account="U1234567")  # doctest: +SKIP
-    >>> positions.groupby("currency")["value"].sum()  # doctest: +SKIP
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp()) / "positions_2024-03-28.csv"
+    >>> _ = path.write_text("Symbol,Quantity,Market Value\\nACME,30,7500\\nZETA,50,2500\\nTotal,,10000\\n")
+    >>> sv.read_positions(path)
+            date ticker  quantity   value  weight currency
+    0 2024-03-28   ACME      30.0  7500.0    0.75      USD
+    1 2024-03-28   ZETA      50.0  2500.0    0.25      USD
     """
     for name in options:
         require_choice("option", name, [field.name for field in fields(PositionOptions)])
