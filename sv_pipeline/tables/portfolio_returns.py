@@ -37,7 +37,7 @@ class PortfolioReturns(PortfolioTable):
                 if portfolio.weights:
                     constant_mix(connection, config, name, tickers)
             except EntityError as why:
-                yield Finding("broken", True, f"Portfolio {name} cannot be computed.", str(why), [name])
+                yield Finding("broken", True, f"Portfolio {name} cannot be computed.", why.reason, [name])
 
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, PortfolioBatch)
