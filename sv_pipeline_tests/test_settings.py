@@ -23,6 +23,15 @@ def test_without_a_vix_the_default_models_leave_gas_vix_out_and_say_so():
     assert sample.notes == []
 
 
+def test_new_home_leads_with_pooled_and_an_older_one_is_told_how_to():
+    new = parse_settings(settings_text(dt.date(2020, 1, 2), "XNYS", {"source": "files", "path": "prices"}))
+    assert (new.leading_model, new.suggestions) == ("pooled", [])
+    assert "There is no VIX" in new.notes[0]
+    assert settings().leading_model == "ensemble"
+    advised = settings("\n".join(re.findall(r'models = \[.*\]|lead = "\w+"', settings().suggestions[0])))
+    assert (advised.chosen_models, advised.lead) == (new.chosen_models, "pooled")
+
+
 def test_a_model_is_a_name_or_a_table_with_options():
     chosen = settings('models = ["garch", { name = "sv2", model = "sv_warma", order = 2 }]').chosen_models
     assert [(c.name, c.model, c.options) for c in chosen] == [("garch", "garch", {}), ("sv2", "sv_warma", {"order": 2})]

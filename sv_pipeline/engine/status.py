@@ -68,6 +68,7 @@ def status_of(config: PipelineConfig) -> HomeStatus:
             findings.append(Finding("stale", True, what, RUN))
         findings += _lateness_findings(connection, config, state)
         findings += data_findings(connection, config)
+        findings += (Finding("note", False, words) for words in config.settings.suggestions)
         return HomeStatus(config.last_price(connection), running, assets, findings)
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from sv_pipeline.models.garch.conditional import ConditionalVariance
+from sv_pipeline.models.pooled.model import Pooled
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.portfolios.correlation import of_moments
 from sv_pipeline.portfolios.margins import Margins
@@ -23,7 +24,7 @@ class Constant:
     correlation: Matrix  # of the return shocks, in the long run
 
     version: ClassVar[int] = 1  # raise it when the numbers change: only this model's stored rows go stale
-    family: ClassVar[type] = ConditionalVariance  # of the margins
+    family: ClassVar[type | tuple[type, ...]] = ConditionalVariance, Pooled  # of the margins
 
     @classmethod
     def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:

@@ -31,7 +31,7 @@ _LEAST_OVERLAP = 0.1  # of two assets' responses to a shock; below it, the data 
 class Stochastic(Constant):
     volatility_correlation: Matrix  # C; an asset that fell back to another family has no v, and is uncorrelated
 
-    family: ClassVar[type] = StochasticVolatility
+    family: ClassVar[type | tuple[type, ...]] = StochasticVolatility
 
     @classmethod
     def estimate(cls, margins: Margins, returns: Matrix, residuals: Matrix) -> Self:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from sv_pipeline.errors import require_choice
+from sv_pipeline.errors import require_choice, some_of
 from sv_pipeline.models.covariates import MARKET, VIX_MATURITY_DAYS
 from sv_pipeline.read_options import ReadOptions
 from sv_pipeline.registry import SOURCES
@@ -224,11 +224,32 @@ class Settings(Section):
     def notes(self) -> list[str]:
         """What a user should be told about the defaults in force, and about the portfolios' files."""
         notes = [note for portfolio in self.portfolios.values() for note in portfolio.notes]
+        remedy = f'Add one under [[implied]] with underlying = "{MARKET}".'
         if self.models is None and not self.has_vix:
-            notes.append(
-                f'gas_vix is left out, as there is no VIX. Add one under [[implied]] with underlying = "{MARKET}".'
-            )
+            notes.append(f"gas_vix is left out, as there is no VIX. {remedy}")
+        elif self.has_pooled and not self.has_vix:
+            notes.append(f"There is no VIX, with which pooled would be more accurate. {remedy}")
         return notes
+
+    @property
+    def has_pooled(self) -> bool:
+        return any(choice.model == "pooled" for choice in self.chosen_models)
+
+    @property
+    def suggestions(self) -> list[str]:
+        """What new homes start with, and these settings could switch on."""
+        found = []
+        if not self.has_pooled:
+            names = ", ".join(f'"{choice.name}"' for choice in self.chosen_models)
+            how = 'add "pooled" to `models`' if self.models else f'set models = ["pooled", {names}]'
+            found.append(f'The model pooled is usually the most accurate. To use it, {how}, and set lead = "pooled".')
+        books = [name for name, own in self.portfolios.items() if all(one.model != "aggregate" for one in own.models)]
+        if books:
+            found.append(
+                f"For a portfolio, the model aggregate is usually the most accurate. To use it for {some_of(books)}, "
+                'add "aggregate" to its `models`, and set its lead = "aggregate".'
+            )
+        return found
 
     @property
     def side_files(self) -> list[str]:

@@ -18,8 +18,9 @@ calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" f
 # timezone = "UTC"          # when the schedule fires: by default in the exchange's zone,
 # run_at = "22:30"          # an hour after its close
 
-# models = {models}
+models = {models}
 #                           # with options: {{ name = "sv2", model = "sv_warma", order = 2 }}
+lead = "pooled"             # the official model, which show, the report and alerts use
 # alphas = [0.01, 0.025, 0.05, 0.20]    # levels of VaR and ES, each below 0.5
 # horizons = [1]            # in trading days
 # spectral = ["wang:0.5"]   # distortion risk measures; none by default
@@ -36,6 +37,10 @@ calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" f
 
 {implied}
 
+# [earnings]                # dates of reports, which pooled reads: date, ticker, and optionally timing
+# source = "files"          # or yahoo
+# path = "earnings.csv"
+
 {portfolio}
 
 # [alerts]                  # posts to the webhook whose URL is in $SV_PIPELINE_WEBHOOK_URL
@@ -45,7 +50,9 @@ calendar = {calendar}           # an exchange_calendars code; "24/5" or "24/7" f
 # address = "tcp://127.0.0.1:8786"
 """
 
-_IMPLIED = "[[implied]]                 # none, one or many; the 30-day one for ^GSPC is also the VIX for gas_vix"
+_IMPLIED = (
+    "[[implied]]                 # none, one or many; the 30-day one for ^GSPC is also the VIX, which models read"
+)
 _PORTFOLIO = """\
 [portfolios.sample]         # none, one or many; what the weights leave of one is cash
 weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }      # or path = "holdings.csv", with ticker and weight or value
@@ -76,7 +83,7 @@ def settings_text(
         start=start,
         end=f"end = {end}  " if end else f"# end = {start.year + 1}-12-31",
         calendar=_toml(calendar),
-        models=_toml(DEFAULT_MODELS),
+        models=_toml(["pooled", *(name for name in DEFAULT_MODELS if vix or name != "gas_vix")]),
         prices=_keys(prices),
         implied=implied if vix else indent(implied, "# "),
         portfolio=_PORTFOLIO if portfolio else indent(_PORTFOLIO, "# "),

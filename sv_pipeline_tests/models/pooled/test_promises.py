@@ -121,3 +121,15 @@ def test_moved_date_and_other_vintages_make_rows_stale(backfilled, tmp_path):
         vintages("2019-12-31", shifts=[shift]).write(home.path / "own.json")
         done = update(home).updated
         assert bool("risk" in done and done["risk"].rows["risk"]) == rewritten
+
+
+def test_as_margins_it_brings_a_holdings_report_into_the_portfolios_risk(tmp_path):
+    book = '[portfolios.one]\nweights = { A = 1.0 }\nmodels = [{ model = "ccc", margins = "pooled", paths = 1000 }]\n'
+    dates = pd.DataFrame({"date": [pd.Timestamp("2020-03-17")], "ticker": "A", "timing": "before"})
+    home = home_with(tmp_path, earnings=pd.concat([MARKET.earnings, dates]))
+    set_settings(home, EARNINGS + book, **SETTINGS | {"start": "2020-03-12", "models": '["historical"]'})
+    update(home)
+    rows = tables_of(home, ["portfolio_risk"])["portfolio_risk"].query("alpha == 0.05")
+    risk = rows.pivot(index="date", columns="horizon", values="value_at_risk")
+    assert risk.loc["2020-03-16", 1] > 2 * risk.loc["2020-03-13", 1]
+    assert risk.loc["2020-03-13", 10] > 1.2 * risk.loc["2020-03-19", 10]
