@@ -73,7 +73,9 @@ class Case:
     @property
     def prices(self) -> pd.DataFrame:
         rows = table(self.file)
-        names = sorted(set(rows["ticker"].unique()) & set(table(self.tickers or self.file)["ticker"].unique()))[:: self.every]
+        names = sorted(set(rows["ticker"].unique()) & set(table(self.tickers or self.file)["ticker"].unique()))[
+            :: self.every
+        ]
         return rows[rows["ticker"].isin(names) & (rows["close"] > 0) & (rows["date"].dt.year <= self.years[1])]
 
     def peer(self, model: str) -> pd.DataFrame:

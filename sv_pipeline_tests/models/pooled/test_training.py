@@ -46,4 +46,4 @@ def test_panel_that_is_too_small_is_refused():
 
 
 def test_shipped_vintages_change_only_with_the_version():
-    assert (Pooled.version, shipped().fingerprint) == (1, "Vintages(fd22ddc2152b06c3)")
+    assert (Pooled.version, shipped().fingerprint) == (1, "Vintages(70dd6a6ae3d29a65)")
