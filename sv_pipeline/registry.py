@@ -16,6 +16,11 @@ DAILY_TABLES = [  # each after those that it reads
     "sv_pipeline.tables.portfolio_risk:PortfolioRisk",
     "sv_pipeline.tables.portfolio_backtests:PortfolioBacktests",
     "sv_pipeline.tables.portfolio_pnl:PortfolioPnl",
+    "sv_pipeline.tables.portfolio_changes:PortfolioChanges",
+    "sv_pipeline.tables.stress_results:StressResults",
+    "sv_pipeline.tables.portfolio_relative:PortfolioRelative",
+    "sv_pipeline.tables.limit_usage:LimitUsage",
+    "sv_pipeline.tables.group_contributions:GroupContributions",
 ]
 
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "show": "sv_pipeline.cli.show:show",
     "status": "sv_pipeline.cli.status:status",
     "models": "sv_pipeline.cli.models:models",
+    "what-if": "sv_pipeline.cli.what_if:what_if",
     "forget": "sv_pipeline.cli.forget:forget",
     "query": "sv_pipeline.cli.query:query",
     "report": "sv_pipeline.cli.report:report",

@@ -24,6 +24,17 @@ def _with_weights(home: Home, name: str, portfolio: Portfolio) -> Portfolio:
     notes: list[str] = []
     try:
         mix = read_holdings(file, portfolio.value, notes.append, portfolio.position_options, f"[portfolios.{name}]")
-        return with_holdings(portfolio, *mix, file).with_remarks(notes=notes)
+        held = with_holdings(portfolio, *mix, file).with_remarks(notes=notes)
+        return held.with_attributes(_attributes(file, portfolio)) if portfolio.group_by else held
     except UserError as refusal:
         return portfolio.with_remarks(refusal=str(refusal))
+
+
+def _attributes(file: Path, portfolio: Portfolio) -> dict[str, dict[str, str]]:
+    from sv_pipeline.data.reader.holdings.reading import read_positions_file
+
+    reading = read_positions_file(file, portfolio.position_options)
+    return {
+        ticker: {name: label for name, label in reading.attributes.loc[line].items() if isinstance(label, str)}
+        for line, ticker in reading.positions["ticker"].items()
+    }

@@ -19,6 +19,7 @@ _LINES = 20
 _MOST_UNSENT = 100  # the newest failures that wait for a webhook that is down
 _HEADINGS = {
     "failure": "A run failed",
+    "limit": "Limits that are breached",
     "suspect": "Risk that rests on a suspect price",
     "breach": "New breaches of VaR",
     "red_zone": "Backtests that turned red",
@@ -32,7 +33,7 @@ def send(alerts: Iterable[Alert], settings: Alerts, state: RunState, title: str)
     found again in the warehouse.
     """
     sent = {key for keys in state.alerts_sent.values() for key in keys}
-    events = {*settings.events, *(["suspect"] if set(settings.events) - {"failure"} else [])}
+    events = {*settings.events, *(["suspect", "limit"] if set(settings.events) - {"failure"} else [])}
     waiting = dict.fromkeys([*(Alert(*fields) for fields in state.failures_unsent), *alerts])
     new = [alert for alert in waiting if alert.kind in events and _key(alert) not in sent]
     state.failures_unsent = [list(alert) for alert in new if alert.kind == "failure"][-_MOST_UNSENT:]

@@ -72,7 +72,7 @@ class EntityError(Exception):
 class Alert(NamedTuple):
     """The first four fields together identify it, and it is sent once."""
 
-    kind: str  # one of the events under [alerts], or "suspect"
+    kind: str  # one of the events under [alerts], "suspect" or "limit"
     day: int
     entity: str
     what: str

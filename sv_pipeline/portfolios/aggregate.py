@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +71,11 @@ class AggregateBook(Book):
             return returns, univariate.fit(returns)
 
         return AggregateBook(**vars(book), univariate=univariate, fits=fits)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """That of its scenarios, which are scaled to the book's volatility of today."""
+        return np.atleast_2d(np.cov(self.facing(np.ones_like(self.trading)).scenarios.T))
 
     def _filtered(self, trading: Mask) -> list[tuple[Fitted, Filtered] | None]:
         """Each member's fit, and its filter's run through the window and the days since."""

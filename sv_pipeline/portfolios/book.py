@@ -103,6 +103,15 @@ class Book:
         losses[1] = _measures(self.outcomes, alphas)
         return BookRisks(np.stack([losses[horizon] for horizon in horizons], axis=1), ruin)
 
+    def one_day_risk(self, alphas: Vector) -> Matrix:
+        """[VaR or ES, alpha]."""
+        return _measures(self.outcomes, alphas)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """Of the factors' next log returns; zero for those that have no model."""
+        return self._of_all_factors(self._of_all_factors(self.joint.covariances(1)[0]).T)
+
     def contributions(self, alphas: Vector) -> Array:
         """Each source's part of the one-day risk, [VaR or ES, alpha, source]: Euler's allocation (Tasche 2008).
 

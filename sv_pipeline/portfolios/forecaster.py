@@ -86,6 +86,15 @@ class Forecaster:
         trades_daily = bool(week.trading[:, modelled].all())
         return DayForecast(book, history.days[fitted], week, trades_daily, fit.refit.notes, notes)
 
+    def history(self, positions: Positions) -> FactorHistory:
+        return self._history(positions.factors, not positions.is_rebalanced)[0]
+
+    def fit_day(self, day: int, positions: Positions) -> int:
+        """Of the fit that is in force on the day; the day itself if there is none."""
+        history, refits = self._history(positions.factors, not positions.is_rebalanced)
+        place = history.place_of(day)
+        return int(history.days[refits[place]]) if place >= 0 and refits[place] >= 0 else day
+
     def _read_history(self, factors: tuple[Factor, ...], signed: bool) -> tuple[FactorHistory, Integers]:
         history = self._market.history(factors, self._covariates(self._model.margins))
         return history, history.in_force(self._batch.rolling, signed)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sv_pipeline.days import NEVER, Days
+from sv_pipeline.days import EVER, NEVER, Days
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import Positions
@@ -24,6 +24,12 @@ class Holdings(Protocol):
 
     def on(self, day: int) -> Positions:
         """The positions at that day's close."""
+
+    def carried(self, held_on: int, prices_of: int, rates_of: int) -> Positions:
+        """The positions of one close, with no trade, at the prices and the exchange rates of others."""
+
+    def statement_day(self, day: int) -> int:
+        """The day of the statement in force, which changes with every trade."""
 
     def opening(self, day: int) -> int:
         """The close from which the profit of the first of `days` is counted."""
@@ -42,6 +48,12 @@ class ConstantMix:
 
     def on(self, day: int) -> Positions:
         return self.positions
+
+    def carried(self, held_on: int, prices_of: int, rates_of: int) -> Positions:
+        return self.positions
+
+    def statement_day(self, day: int) -> int:
+        return EVER
 
     def opening(self, day: int) -> int:
         return day - 1
@@ -65,6 +77,12 @@ class DatedHoldings:
 
     def on(self, day: int) -> Positions:
         return self.valuation(day).on(day)
+
+    def carried(self, held_on: int, prices_of: int, rates_of: int) -> Positions:
+        return self.valuation(held_on).on(prices_of, rates_of)
+
+    def statement_day(self, day: int) -> int:
+        return self.valuation(day).statement.day
 
     def opening(self, day: int) -> int:
         return self.statements[0].day

@@ -148,6 +148,11 @@ class FactorHistory:
     owners: Integers  # each factor's place in `returns.names`; -1 if it has no stored fits
     covariates: Covariates = field(default_factory=Covariates)  # of the factors' own models, laid out the same
 
+    @cached_property
+    def all_moves(self) -> Matrix:
+        """[place, factor]: returns and reopenings together, and zero where there is neither."""
+        return np.ascontiguousarray((np.nan_to_num(self.matrix) + np.nan_to_num(self.reopenings)).T)
+
     def place_of(self, day: int) -> int:
         """Of the last day up to that one; -1 if there is none."""
         return int(self.days.searchsorted(day, side="right")) - 1

@@ -95,6 +95,16 @@ class Positions:
             is_rebalanced=True,
         )
 
+    @property
+    def is_cash(self) -> bool:
+        """Whether it is worth something, and nothing can change that."""
+        return self.worth > 0 and not self.factors
+
+    def greatest_of_factors(self, ranks: Integers) -> Integers:
+        """For each position, the greater of the ranks of its price and its rate; zero if it has neither."""
+        prices, rates, _ = self._columns
+        return np.maximum(np.append(ranks, 0)[prices], np.append(ranks, 0)[rates])
+
     def including(self, factors: Iterable[Factor]) -> Positions:
         return replace(self, other_factors=self.other_factors | set(factors))
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,10 +63,10 @@ class Valuation:
     statement: Statement
     market: Market
 
-    def on(self, day: int) -> Positions:
+    def on(self, day: int, rates_of: int | None = None) -> Positions:
         """The positions at a close on or after the statement's. A line that cannot be valued counts as zero."""
         lines, is_future = self.statement, self.statement.kind == "future"
-        rates, growth = np.nan_to_num(self.rates(day)), np.exp(self._moves(day))
+        rates, growth = np.nan_to_num(self.rates(day if rates_of is None else rates_of)), np.exp(self._moves(day))
         values = np.nan_to_num(self._amounts) * growth * rates
         exposures, series = np.where(self._is_priced, values, 0.0), np.where(self._is_priced, lines.series, "")
         values[is_future], options = 0.0, None
@@ -85,6 +85,18 @@ class Valuation:
             worth=float(values.sum()),
             currency=lines.base,
             options=options,
+        )
+
+    def restated(self, day: int) -> Statement:
+        """The statement that the custodian would send on that day, had there been no trade."""
+        lines, positions = self.statement, self.on(day)
+        amounts = np.where((lines.kind == "future") & self._is_priced, positions.exposures, positions.values)
+        return replace(
+            lines,
+            day=day,
+            value=np.where(self.is_valued & (self._is_priced | (lines.kind != "future")), amounts, np.nan),
+            value_currency=np.full(len(amounts), lines.base, object),
+            level=lines.level * np.exp(self._moves(day)),
         )
 
     @cached_property

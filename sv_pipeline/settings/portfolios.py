@@ -8,7 +8,20 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 from sv_pipeline.errors import require_choice
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.read_options import PositionOptions
-from sv_pipeline.settings.fields import Alphas, Amount, ByTicker, Currency, Day, Horizons, Many, Models, Section, Text
+from sv_pipeline.settings.fields import (
+    Alpha,
+    Alphas,
+    Amount,
+    ByTicker,
+    Currency,
+    Day,
+    Horizon,
+    Horizons,
+    Many,
+    Models,
+    Section,
+    Text,
+)
 
 PORTFOLIO_MODELS = ("msv", "ccc", "dcc", "historical")
 
@@ -51,6 +64,35 @@ class ReadingKeys(Section):
         return PositionOptions(**self.reading_keys)
 
 
+class Limits(Section):
+    """Limits on the leading model's VaR: as a fraction of the portfolio's value, and as a multiple of its
+    benchmark's."""
+
+    alpha: Alpha = 0.01
+    horizon: Horizon = 1
+    value_at_risk: Annotated[Amount, Field(gt=0, le=1)] | None = None
+    relative: Annotated[Amount, Field(gt=0)] | None = None
+    warn_at: Annotated[Amount, Field(gt=0, le=1)] = 0.8
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if not self.allowed:
+            raise ValueError("give value_at_risk, relative or both, as in { value_at_risk = 0.2, horizon = 20 }")
+        return self
+
+    @property
+    def allowed(self) -> dict[str, float]:
+        return {name: limit for name in ("value_at_risk", "relative") if (limit := getattr(self, name))}
+
+    def describe(self, name: str, used: float | None = None) -> str:
+        """In words, such as "its 20-day 99% VaR is 21.30% of its value, against a limit of 20.00%"."""
+        form, unit = (".2%", "of its value") if name == "value_at_risk" else (".2f", "times its benchmark's")
+        subject, limit = f"its {self.horizon}-day {100 * (1 - self.alpha):g}% VaR", f"{self.allowed[name]:{form}}"
+        if used is None:
+            return f"{subject} is above {limit} {unit}"
+        return f"{subject} is {used:{form}} {unit}, against a limit of {limit}"
+
+
 class Portfolio(ReadingKeys):
     """Either a constant mix, from `weights` or the file at `path`, or dated holdings from the files at `positions`."""
 
@@ -65,6 +107,10 @@ class Portfolio(ReadingKeys):
     lead: Text | None = None
     pnl: Text | None = None
     pnl_column: Text | None = None
+    benchmark: Text | None = None
+    group_by: Many[Text] = ()
+    limits: Limits | None = None
+    _attributes: dict[str, dict[str, str]] = PrivateAttr({})
     _refusal: str | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
 
@@ -77,6 +123,8 @@ class Portfolio(ReadingKeys):
             )
         if self.lead:
             require_choice("lead", self.lead, (choice.name for choice in self.models))
+        if self.limits and self.limits.relative and not self.benchmark:
+            raise ValueError('a relative limit needs a benchmark, as in benchmark = "^GSPC"')
         require_fractions(self.weights.values())
         _ = self.position_options  # which checks them
         return self
@@ -90,6 +138,23 @@ class Portfolio(ReadingKeys):
     def notes(self) -> tuple[str, ...]:
         """What was left out of the file at `path`."""
         return self._notes
+
+    @property
+    def groupings(self) -> tuple[str, ...]:
+        """The attributes by which contributions are added up."""
+        return tuple(
+            sorted({*self.group_by, *(["currency"] if self.currency or self.positions or self.group_by else [])})
+        )
+
+    @property
+    def attributes(self) -> dict[str, dict[str, str]]:
+        """By ticker, the further columns of the file at `path`. They are read only for `group_by`."""
+        return self._attributes
+
+    def with_attributes(self, attributes: dict[str, dict[str, str]]) -> Self:
+        described = self.model_copy()
+        described._attributes = attributes
+        return described
 
     def with_remarks(self, refusal: str | None = None, notes: Iterable[str] = ()) -> Self:
         marked = self.model_copy()

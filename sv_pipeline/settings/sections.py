@@ -29,6 +29,7 @@ from sv_pipeline.settings.fields import (
     repeated,
 )
 from sv_pipeline.settings.portfolios import Portfolio
+from sv_pipeline.settings.scenarios import Scenario, built_in_scenarios
 
 if TYPE_CHECKING:
     from sv_pipeline.calendars import Calendar
@@ -167,6 +168,7 @@ class Settings(Section):
     implied: Many[Implied] = ()
     earnings: Earnings | None = None
     portfolios: dict[Text, Portfolio] = {}
+    scenarios: dict[Text, Scenario] = {}
     fx: Fx | None = None
     instruments: Instruments | None = None
     alerts: Alerts | None = None
@@ -182,6 +184,10 @@ class Settings(Section):
             raise ValueError("models: the name 'realized' is taken by realised volatility in vrp. Choose another")
         if self.lead:
             require_choice("lead", self.lead, (choice.name for choice in self.chosen_models))
+        for name, own in self.portfolios.items():
+            other = self.portfolios.get(own.benchmark or "")
+            if other and other.currency not in (None, own.currency) and (other.positions or not own.currency):
+                raise ValueError(f"portfolios: {name} and its benchmark {own.benchmark} need the same currency")
         if series := repeated((entry.underlying, entry.maturity_days) for entry in self.implied if entry.underlying):
             raise ValueError(f"implied: {series[0][0]} at {series[0][1]} days is listed twice")
         return self
@@ -198,10 +204,28 @@ class Settings(Section):
         return self.models or tuple(ModelChoice.model_validate(name) for name in names)
 
     def alphas_of(self, portfolio: str) -> tuple[float, ...]:
-        return self.portfolios[portfolio].alphas or self.alphas
+        """The portfolio's own or the home's, and that of its limits."""
+        own = self.portfolios[portfolio]
+        return ascending((*(own.alphas or self.alphas), *([own.limits.alpha] if own.limits else [])))
 
     def horizons_of(self, portfolio: str) -> tuple[int, ...]:
-        return self.portfolios[portfolio].horizons or self.horizons
+        own = self.portfolios[portfolio]
+        return ascending((*(own.horizons or self.horizons), *([own.limits.horizon] if own.limits else [])))
+
+    def filled_in(self, portfolio: str) -> Portfolio:
+        """The portfolio with the `alphas`, `horizons` and `lead` that apply to it."""
+        levels = {"alphas": self.alphas_of(portfolio), "horizons": self.horizons_of(portfolio)}
+        return self.portfolios[portfolio].model_copy(update=levels | {"lead": self.leading_model_of(portfolio)})
+
+    @property
+    def all_scenarios(self) -> dict[str, Scenario]:
+        """The built-in stress scenarios and the user's, which may replace them."""
+        return built_in_scenarios() | self.scenarios
+
+    @property
+    def shocked(self) -> set[str]:
+        """The tickers and currencies that some scenario shocks."""
+        return {name for scenario in self.scenarios.values() for name in scenario.shocks}
 
     @property
     def leading_model(self) -> str:

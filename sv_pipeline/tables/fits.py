@@ -95,12 +95,17 @@ class Fits(DailyTable):
         return (_RefitWindows(),)
 
     def entities(self, connection: Connection, config: PipelineConfig) -> dict[str, list[str]]:
-        """A model that only portfolios need is fitted to their holdings alone."""
+        """A model that only portfolios need is fitted to their holdings, benchmarks and shocked tickers."""
         found, tickers = super().entities(connection, config), set(config.tickers(connection))
-        for name, holdings in config.holdings(connection).items():
+        settings, every = config.settings, config.holdings(connection)
+        for name, holdings in every.items():
             held, models = tickers.intersection(holdings), config.portfolios[name]
             for model in {model.margins for model in models.values()}.difference(config.models):
                 found[model] = sorted(held.union(found.get(model, ())))
+            if (model := models[settings.leading_model_of(name)].margins) not in config.models:
+                benchmark = settings.portfolios[name].benchmark or ""
+                others = {*settings.shocked, *every.get(benchmark, [benchmark])}
+                found[model] = sorted((tickers & others).union(found[model]))
         return found
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:

@@ -2,34 +2,34 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sv_pipeline.data.ingestion.books.files import refusal_of
-from sv_pipeline.data.reader.currencies import major
 from sv_pipeline.days import EVER, NEVER, date_of, day_of
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import ModelCovariates, changed_days
-from sv_pipeline.engine.reading import DAY, read_returns, read_series
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import Changes, EntityError, Input, Work
-from sv_pipeline.errors import some_of, unknown
+from sv_pipeline.engine.table import Changes, Input, Work
 from sv_pipeline.fitting.batch import Batch
-from sv_pipeline.fitting.panel import Panel
-from sv_pipeline.portfolios.exchange_rates import ExchangeRates, Quotes
-from sv_pipeline.portfolios.forecaster import Forecaster
+from sv_pipeline.numerics.seeds import seed_of
+from sv_pipeline.portfolios.book import BookRisks
+from sv_pipeline.portfolios.exchange_rates import ExchangeRates
+from sv_pipeline.portfolios.forecaster import DayForecast, Forecaster
 from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
 from sv_pipeline.portfolios.market import Market
-from sv_pipeline.portfolios.positions import CASH, Positions
+from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.refit import PAUSE
 from sv_pipeline.portfolios.table import PortfolioModel
-from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS, Statement
+from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS
 from sv_pipeline.settings import Portfolio
+from sv_pipeline.settings.scenarios import Scenario
 from sv_pipeline.tables.fits import with_fit_states
+from sv_pipeline.tables.portfolio_reading import Held, read_holdings, read_implied, read_prices, read_rates
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.sql import among, literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +38,11 @@ class PortfolioBatch(Batch):
 
     market: Market
     holdings: dict[str, Holdings]
-    settings: dict[str, Portfolio]  # with `alphas` and `horizons` filled in
+    settings: dict[str, Portfolio]  # with `alphas`, `horizons` and `lead` filled in
     models: dict[str, dict[str, PortfolioModel]]
     last: int  # the last day that is wanted
+    benchmarks: dict[str, Holdings]  # by portfolio, where the input reads them
+    scenarios: dict[str, Scenario] = field(default_factory=dict)
 
     def wanted(self) -> Iterator[tuple[str, str, int]]:
         """Each portfolio and model that has work, with its first day."""
@@ -55,8 +57,19 @@ class PortfolioBatch(Batch):
         days = self.holdings[portfolio].days
         return days[(first <= days) & (days <= self.last)].tolist()
 
-    def forecaster(self, portfolio: str, model: str) -> Forecaster:
-        return Forecaster(self, self.market, self.models[portfolio][model])
+    def stored_of(self, table: str, portfolio: str) -> pa.Table:
+        return self.stored[table].filter(pc.field("entity") == list(self.holdings).index(portfolio))
+
+    def forecaster(self, portfolio: str, model: str | None = None) -> Forecaster:
+        """Of the leading model, unless another is named."""
+        return Forecaster(self, self.market, self.models[portfolio][model or self.settings[portfolio].lead or ""])
+
+    def risk(self, portfolio: str, forecast: DayForecast, day: int, model: str | None = None) -> BookRisks:
+        """At the portfolio's levels and horizons. Its benchmark and its trial trades get the same random draws."""
+        assert forecast.book
+        own, model = self.settings[portfolio], model or self.settings[portfolio].lead or ""
+        paths, seed = self.models[portfolio][model].paths, seed_of(portfolio, date_of(day), model)
+        return forecast.book.risk(np.array(own.alphas), list(own.horizons or ()), paths, seed)
 
 
 class PortfolioHoldings(Input):
@@ -80,40 +93,38 @@ class PortfolioHoldings(Input):
         """Those that are read although they may not be held."""
         return set()
 
+    def benchmark(self, connection: Connection, config: PipelineConfig, name: str, work: Work) -> Held | None:
+        """The holdings of that portfolio's benchmark, if they are needed."""
+        return None
+
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         known, settings = set(config.tickers(connection)), config.settings
-        dated = [name for name in work.entities if settings.portfolios[name].positions]
-        statements = {name: _read_statements(connection, config, name, work) for name in dated}
-        mixes = {name: constant_mix(connection, config, name, known) for name in work.entities if name not in dated}
-        every = list(chain.from_iterable(statements.values()))
+        held = {name: read_holdings(connection, config, name, work, known) for name in work.entities}
+        benchmarks = {name: one for name in work.entities if (one := self.benchmark(connection, config, name, work))}
+        both = [*held.values(), *benchmarks.values()]
+        every = list(chain.from_iterable(one for one in both if isinstance(one, list)))
 
-        tickers = {name for one in every for name in (*one.series, *one.proxy)}.union(
-            *(one.series for one in mixes.values())
-        )
+        tickers = {name for one in every for name in (*one.series, *one.proxy)}
+        tickers.update(*(one.series for one in both if isinstance(one, Positions)))
         tickers = known & tickers.union(*(self.other_tickers(config, name) for name in work.entities))
         first = min([self.first_day(connection, config, work.days.first), *(one.day for one in every)])
         underlyings = {name for one in every for name in one.series[np.isin(one.kind, ["call", "put"])]}
         market = Market(
-            *_read_prices(connection, sorted(tickers) or [""], Span(first, work.last), self.look_back(config)),
-            _read_rates(connection, work.last) if settings.fx else ExchangeRates(),
-            _read_implied(connection, underlyings, work.last),
+            *read_prices(connection, sorted(tickers) or [""], Span(first, work.last), self.look_back(config)),
+            read_rates(connection, work.last) if settings.fx else ExchangeRates(),
+            read_implied(connection, underlyings, work.last),
         )
         sessions = config.rolling.sessions[config.rolling.sessions <= work.last]
+
+        def holdings(one: Held) -> Holdings:
+            return ConstantMix(market, one) if isinstance(one, Positions) else DatedHoldings(market, one, sessions)
+
         return PortfolioBatch(
             **vars(replace(batch, returns=market.returns)),
             market=market,
-            holdings={
-                name: ConstantMix(market, mixes[name])
-                if name in mixes
-                else DatedHoldings(market, statements[name], sessions)
-                for name in work.entities
-            },
-            settings={
-                name: settings.portfolios[name].model_copy(
-                    update={"alphas": settings.alphas_of(name), "horizons": settings.horizons_of(name)}
-                )
-                for name in work.entities
-            },
+            holdings={name: holdings(one) for name, one in held.items()},
+            benchmarks={name: holdings(one) for name, one in benchmarks.items()},
+            settings={name: settings.filled_in(name) for name in work.entities},
             models={name: config.portfolios[name] for name in work.entities},
             last=work.last,
         )
@@ -191,86 +202,3 @@ class HoldingFits(PortfolioHoldings):
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         """At the portfolio's refit, a holding that has not yet traded in the period keeps its previous fit."""
         return config.rolling.period_start(config.rolling.period_start(first) - PAUSE)
-
-
-def constant_mix(connection: Connection, config: PipelineConfig, name: str, known: set[str]) -> Positions:
-    """A weight named `cash` is left out, unless a ticker has that very name."""
-    portfolio = config.settings.portfolios[name]
-    tickers = sorted(ticker for ticker in portfolio.weights if ticker in known or ticker.upper() != CASH)
-    for ticker in set(tickers) - known:
-        raise EntityError(name, f"{unknown('ticker', ticker, sorted(known))} Each holding needs prices under [prices].")
-    if not tickers:
-        raise EntityError(name, portfolio.refusal or "It holds nothing but cash.")
-    listed = (
-        dict(connection.execute("select ticker, currency from instruments").fetchall())
-        if portfolio.currency and config.settings.instruments
-        else {}
-    )
-    currencies = [major(listed[ticker])[0] if listed.get(ticker) else "" for ticker in tickers]
-    weights = np.array([portfolio.weights[ticker] for ticker in tickers])
-    return Positions.constant_mix(tickers, weights, portfolio.value or 1.0, currencies, portfolio.currency or "")
-
-
-def _read_statements(connection: Connection, config: PipelineConfig, name: str, work: Work) -> list[Statement]:
-    """From the one that is in force well before the first wanted day, since that day's profit needs the day before."""
-    if refusal := refusal_of(connection, config.settings, name):
-        raise EntityError(name, refusal)
-    portfolio, own = config.settings.portfolios[name], f"from raw_positions where portfolio = {literal(name)}"
-    texts = ("ticker", "kind", "series", "proxy", "currency", "value_currency", "attributes")
-    numbers = ("quantity", "multiplier", "strike", "value", "weight", "level")
-    columns = [
-        *(f"coalesce({column}, '') as {column}" for column in texts),
-        *(f"coalesce({column}, 'nan') as {column}" for column in numbers),
-        "coalesce((expiry - date '1970-01-01')::double, 'nan') as expiry",
-    ]
-    oldest = f"select coalesce(max(date), '{date_of(EVER)}') {own} and date <= '{date_of(work.days.first - PAUSE)}'"
-    rows = connection.execute(
-        f"""select {DAY} as day, {", ".join(columns)} {own} and date between ({oldest}) and '{date_of(work.last)}'
-        order by day, ticker, currency"""
-    ).fetchnumpy()
-    days, firsts = np.unique(rows.pop("day"), return_index=True)
-    statements = []
-    for date, first, end in zip(days.tolist(), firsts, [*firsts[1:], None], strict=False):
-        lines = {column: np.asarray(values[first:end]) for column, values in rows.items()}
-        currencies = sorted({*lines["currency"], *lines["value_currency"]} - {""})
-        if not portfolio.currency and len(currencies) > 1:
-            why = f"Its positions of {date_of(date)} are in {some_of(currencies)}."
-            raise EntityError(name, f"{why} Set currency under [portfolios.{name}], and add [fx].")
-        statements.append(
-            Statement.of(date, portfolio.currency or "".join(currencies), portfolio.value or 1.0, **lines)
-        )
-    return statements
-
-
-def _read_prices(connection: Connection, tickers: list[str], days: Span, look_back: int) -> tuple[Panel, Panel]:
-    """The returns and the reopenings."""
-    returns = read_returns(connection, tickers, np.full(len(tickers), days.first), days.last, look_back)
-    read = Span(int(returns.days.min(initial=days.first)), days.last)
-    return returns, read_series(connection, "_reopenings", "log_return", tickers, read)
-
-
-def _read_rates(connection: Connection, last: int) -> ExchangeRates:
-    quotes = _read_quotes(connection, "fx_rates", "currency, base", "rate", f"date <= '{date_of(last)}'")
-    return ExchangeRates({(currency, base): series for (currency, base), series in quotes.items()})
-
-
-def _read_implied(connection: Connection, underlyings: set[str], last: int) -> dict[str, Quotes]:
-    """Of each underlying, the series whose maturity is nearest to a month."""
-    where = f"{among('ticker', underlyings)} and date <= '{date_of(last)}'"
-    quotes = (
-        _read_quotes(connection, "implied_volatility", "ticker, maturity_days", "implied", where) if underlyings else {}
-    )
-    return {key[0]: quotes[key] for key in sorted(quotes, key=lambda key: (-abs(key[1] - 30), key))}
-
-
-def _read_quotes(connection: Connection, table: str, keys: str, value: str, where: str) -> dict[tuple, Quotes]:
-    select = (
-        f"select {keys}, list({DAY} order by date), list({value} order by date) from {table} where {where} group by all"
-    )
-    *named, days, values = connection.sql(select).to_arrow_table().columns
-    return {
-        tuple(column[row].as_py() for column in named): Quotes(
-            days[row].values.to_numpy(), values[row].values.to_numpy()
-        )
-        for row in range(len(days))
-    }

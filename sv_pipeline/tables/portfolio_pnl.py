@@ -14,7 +14,7 @@ from sv_pipeline.portfolios.holdings import profits
 from sv_pipeline.portfolios.positions import sum_by_name
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
-from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, rows_of
+from sv_pipeline.tables.portfolio_table import Part, PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.queries import overshoots
 from sv_pipeline.warehouse.schema import DATE, PORTFOLIO, Schema, day, number, text
@@ -92,9 +92,8 @@ class _ActualPnl(Input):
         yield changed_days(connection, "actual_pnl", seen)
 
 
-def _profits(batch: PortfolioBatch, name: str, first: int) -> Iterator[tuple[str, Columns]]:
-    place, stored = list(batch.holdings).index(name), batch.stored["actual_pnl"].to_pylist()
-    actual = {row["date"]: row["pnl"] for row in stored if row["entity"] == place}
+def _profits(batch: PortfolioBatch, name: str, first: int) -> Iterator[Part]:
+    actual = {row["date"]: row["pnl"] for row in batch.stored_of("actual_pnl", name).to_pylist()}
     for today, before, positions, gains in profits(batch.holdings[name], batch.market, first, batch.last):
         if before < today:
             keys, (tickers, amounts) = (

@@ -6,7 +6,8 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.table import EntityError, Finding, Input
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.portfolios.holdings import profits
-from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings, constant_mix
+from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings
+from sv_pipeline.tables.portfolio_reading import constant_mix
 from sv_pipeline.tables.portfolio_table import PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.schema import DATE, PORTFOLIO, Schema, number
@@ -35,7 +36,7 @@ class PortfolioReturns(PortfolioTable):
         for name, portfolio in config.settings.portfolios.items():
             try:
                 if portfolio.weights:
-                    constant_mix(connection, config, name, tickers)
+                    constant_mix(connection, config, name, portfolio, tickers)
             except EntityError as why:
                 yield Finding("broken", True, f"Portfolio {name} cannot be computed.", why.reason, [name])
 

@@ -12,7 +12,6 @@ from sv_pipeline.engine.table import Done, Finding, Input
 from sv_pipeline.errors import some_of
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables
 from sv_pipeline.numerics.kernel import Array, Vector
-from sv_pipeline.numerics.seeds import seed_of
 from sv_pipeline.numerics.threads import in_parts
 from sv_pipeline.portfolios.book import Book
 from sv_pipeline.portfolios.exchange_rates import STALE_DAYS
@@ -21,7 +20,7 @@ from sv_pipeline.portfolios.holdings import DatedHoldings
 from sv_pipeline.portfolios.positions import Positions, sum_by_name
 from sv_pipeline.risk import empirical
 from sv_pipeline.tables.portfolio_inputs import HoldingFits, PortfolioBatch
-from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, holdings_fingerprint, rows_of
+from sv_pipeline.tables.portfolio_table import Columns, Part, PortfolioTable, holdings_fingerprint, rows_of
 from sv_pipeline.tables.positions import DailyPositions
 from sv_pipeline.tables.published import publish
 from sv_pipeline.tables.risk import RiskTable
@@ -136,8 +135,6 @@ _MOST_CONTRIBUTIONS = 800_000  # rows that a batch should write
 _MOST_DAYS = 1500  # in a batch
 _DATED_POSITIONS = 500  # assumed of a portfolio with dated holdings, to size its batches
 
-Part = tuple[str, Columns]
-
 
 class PortfolioRisk(PortfolioTable):
     """Each portfolio's VaR and ES by filtered historical simulation, and each position's contribution to them."""
@@ -196,8 +193,8 @@ def forecast_fingerprint(config: PipelineConfig, model: str, portfolio: str) -> 
     rolling, chosen, own = config.rolling, config.portfolios[portfolio][model], config.settings.portfolios[portfolio]
     models = chosen.fingerprint, rolling.fingerprint(chosen.margins)
     later = [rolling.fingerprint(chosen.univariate)] if chosen.univariate else []
-    if own.alphas not in (None, rolling.alphas):
-        later.append(own.alphas)
+    if (alphas := config.settings.alphas_of(portfolio)) != rolling.alphas:
+        later.append(alphas)
     horizons = config.settings.horizons_of(portfolio)
     return holdings_fingerprint(own), *models, horizons, rolling.start, config.calendar.code, *later
 
@@ -225,10 +222,9 @@ def _one_day(batch: PortfolioBatch, forecaster: Forecaster, portfolio: str, mode
     if (forecast := forecaster.on(today, positions)) is None:
         return
     notes = _notes(batch, portfolio, positions, forecast, today)
-    losses = np.full((2, len(horizons), len(alphas)), np.nan if positions.factors or positions.worth <= 0 else 0.0)
+    losses = np.full((2, len(horizons), len(alphas)), 0.0 if positions.is_cash else np.nan)
     if book := forecast.book:
-        seed = seed_of(portfolio, date_of(today), model)
-        losses, ruin = book.risk(alphas, horizons, batch.models[portfolio][model].paths, seed)
+        losses, ruin = batch.risk(portfolio, forecast, today, model)
         if ruin:
             notes[str(positions.factors[ruin.factor]), "ruin"] = str(ruin)
         yield DISTRIBUTIONS.name, {"quantiles": empirical.pack(book.outcomes, alphas.tolist())}

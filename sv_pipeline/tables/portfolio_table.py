@@ -17,6 +17,7 @@ from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql import literal
 
 Columns = dict[str, Any]  # arrays of one length, or single values that stand for every row
+Part = tuple[str, Columns]  # of the table of that name
 
 _MOST_POSITION_DAYS = 200_000  # in a batch, over all its portfolios and models
 _MOST_PORTFOLIOS = 50  # in a batch
@@ -74,7 +75,7 @@ def holdings_fingerprint(portfolio: Portfolio) -> object:
     return (weights, portfolio.currency) if portfolio.currency else weights
 
 
-def rows_of(parts: Iterable[tuple[str, Columns]]) -> Tables:
+def rows_of(parts: Iterable[Part]) -> Tables:
     """Parts of tables by name, joined in order of date. NaN and empty text become null."""
     found: dict[str, list[Columns]] = defaultdict(list)
     for name, part in parts:

@@ -22,10 +22,14 @@ def last_dates(connection: Connection, settings: Settings) -> dict[str, dt.date]
     return dict(connection.execute(select).fetchall())
 
 
-def leading_portfolio_risk(settings: Settings) -> str:
-    """A relation of the rows of `portfolio_risk` that come from each portfolio's official model."""
+def leading_models(settings: Settings) -> str:
+    """The SQL condition for the rows that come from each portfolio's official model."""
     leads = ", ".join(f"({literal(name)}, {literal(settings.leading_model_of(name))})" for name in settings.portfolios)
-    return f"(from portfolio_risk where {f'(portfolio, model) in (values {leads})' if leads else 'false'})"
+    return f"(portfolio, model) in (values {leads})" if leads else "false"
+
+
+def leading_portfolio_risk(settings: Settings) -> str:
+    return f"(from portfolio_risk where {leading_models(settings)})"
 
 
 def overshoots(settings: Settings, pnl: str = "portfolio_pnl") -> str:

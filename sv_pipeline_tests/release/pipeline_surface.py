@@ -31,6 +31,8 @@ weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }
 [portfolios.book]
 positions = "positions"
 pnl = "pnl.csv"
+benchmark = "^GSPC"
+limits = { relative = 2.0 }
 
 [fx]
 source = "files"

@@ -1,0 +1,223 @@
+"""`what_if`: the rows that a portfolio would have after some trades, beside those that it has. It writes nothing."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sv_pipeline.data.reader.currencies import major
+from sv_pipeline.days import day_of
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.table import NO_MODEL, EntityError, Work, read_inputs
+from sv_pipeline.errors import UserError, require_choice, unknown
+from sv_pipeline.fitting.batch import Tables
+from sv_pipeline.home import Home
+from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
+from sv_pipeline.portfolios.trades import Listing, Trade, traded_mix, traded_statement
+from sv_pipeline.settings import Portfolio
+from sv_pipeline.tables.limit_usage import LIMIT_USAGE, usage
+from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
+from sv_pipeline.tables.portfolio_relative import RELATIVE, Benchmarks, PortfolioRelative
+from sv_pipeline.tables.portfolio_risk import CONTRIBUTIONS, RISK, PortfolioRisk
+from sv_pipeline.tables.stress_results import STRESS_RESULTS, STRESSED_RISK, StressResults, WholeHistory
+from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.sql import among
+
+_SCHEMAS = (RISK, CONTRIBUTIONS, STRESS_RESULTS, STRESSED_RISK, RELATIVE, LIMIT_USAGE)
+_LEFT_OUT = {"date", "portfolio", "model", "target_date", "fit_date", "value", "currency"}
+
+
+class BookFigures(NamedTuple):
+    """A portfolio's rows of one day under its leading model, each frame with the columns of the table of that name."""
+
+    portfolio_risk: pd.DataFrame
+    portfolio_contributions: pd.DataFrame
+    stress_results: pd.DataFrame
+    stressed_risk: pd.DataFrame
+    portfolio_relative: pd.DataFrame
+    limit_usage: pd.DataFrame
+
+    @property
+    def value_at_risk(self) -> float:
+        """At the lowest alpha and the shortest horizon, as a fraction of the portfolio's value."""
+        return float(self.portfolio_risk["value_at_risk"].iloc[0])
+
+    @property
+    def expected_shortfall(self) -> float:
+        """At the same alpha and horizon."""
+        return float(self.portfolio_risk["expected_shortfall"].iloc[0])
+
+
+class WhatIf(NamedTuple):
+    """What `what_if` returns. Trades are paid for from cash, so `value` is the same before and after."""
+
+    portfolio: str
+    date: dt.date
+    model: str
+    value: float | None
+    currency: str | None
+    before: BookFigures
+    after: BookFigures
+
+
+def what_if(
+    portfolio: str, trades: Mapping[str, str | float], home: str | Path | None = None, date: dt.date | str | None = None
+) -> WhatIf:
+    """A portfolio's risk, contributions, stress results and use of its limits, before and after some trades.
+
+    Parameters
+    ----------
+    portfolio : str
+        A name under [portfolios] in pipeline.toml.
+    trades : mapping
+        By ticker, a number for money in the portfolio's currency, or text such as "-50%", "+250000" or "+100sh". A
+        percentage is of the position or, for a ticker that is not held, of the portfolio's value.
+    home : path, optional
+        The pipeline's folder, by default as for the commands. Nothing is written to it.
+    date : date or str, optional
+        The close at which to trade; by default the portfolio's newest.
+
+    Returns
+    -------
+    WhatIf
+        `before` has the stored rows of the leading model, and `after` those that a run would store.
+
+    Examples
+    --------
+    >>> answer = sv.what_if("fund", {"AAPL": "-50%", "XOM": 250_000}, home="my-fund")  # doctest: +SKIP
+    >>> answer.after.value_at_risk - answer.before.value_at_risk  # doctest: +SKIP
+    """
+    config = PipelineConfig.of(Home.at(home))
+    require_choice("portfolio", portfolio, config.portfolios)
+    own, parsed = config.settings.filled_in(portfolio), {name: Trade.of(name, size) for name, size in trades.items()}
+    model = config.settings.leading_model_of(portfolio)
+    with config.home.warehouse.read() as connection:
+        date, value, currency = _stored_day(connection, config, portfolio, model, date)
+        before = {
+            schema.name: _stored(connection, schema.names, schema.name, portfolio, model, date) for schema in _SCHEMAS
+        }
+        work = Work.on(day_of(date), [portfolio], [NO_MODEL])
+        try:
+            batch = read_inputs(connection, config, work, [_TradeInputs(frozenset(parsed))], "portfolio")
+        except EntityError as error:
+            raise UserError(f"Portfolio {portfolio} cannot be computed. {error.reason}") from None
+        assert isinstance(batch, PortfolioBatch)
+        known = {*config.tickers(connection), *batch.holdings[portfolio].on(work.last).tickers}
+        for ticker, trade in parsed.items():
+            if ticker not in known:
+                raise unknown("ticker", ticker, sorted(known))
+            if trade.unit != "percent" and value is None:
+                raise UserError(f"Portfolio {portfolio} has no `value`. Set one, or trade {ticker} in percent.")
+        listings = _listings(connection, config, batch, list(parsed), date, currency or "")
+
+    _require_fresh(batch, portfolio, before[RISK.name])
+    traded = replace(batch, holdings={portfolio: _traded(batch.holdings[portfolio], work.last, parsed, listings)})
+    return WhatIf(portfolio, date, model, value, currency, _figures(before), _figures(_computed(traded, own, model)))
+
+
+@dataclass(frozen=True)
+class _TradeInputs(WholeHistory, Benchmarks):
+    traded: frozenset[str]
+
+    def other_tickers(self, config: PipelineConfig, portfolio: str) -> set[str]:
+        return {*self.traded, *super().other_tickers(config, portfolio)}
+
+
+def _stored_day(
+    connection: Connection, config: PipelineConfig, portfolio: str, model: str, date: dt.date | str | None
+) -> tuple[dt.date, float | None, str | None]:
+    try:
+        wanted = None if date is None else pd.Timestamp(date).date()
+    except ValueError:
+        raise UserError(f"date must be a day such as 2018-12-31, not {date!r}.") from None
+    select = """
+        select date, value, currency from portfolio_risk
+        where portfolio = ? and model = ? and date <= ? and date = coalesce(?, date) order by date desc limit 1"""
+    for found in connection.execute(select, [portfolio, model, config.last_partition, wanted]).fetchall():
+        return found
+    when = f" on {wanted}" if wanted else " yet"
+    raise UserError(f"Portfolio {portfolio} has no risk by {model}{when}. `sv-pipeline run` computes it.")
+
+
+def _stored(
+    connection: Connection, columns: Sequence[str], table: str, portfolio: str, model: str, date: dt.date
+) -> pa.Table:
+    wanted = {"portfolio": portfolio, "date": date} | ({"model": model} if "model" in columns else {})
+    where = " and ".join(f"{column} = ${column}" for column in wanted)
+    return connection.execute(f"from {table} where {where}", wanted).to_arrow_table()
+
+
+def _listings(
+    connection: Connection, config: PipelineConfig, batch: PortfolioBatch, tickers: list[str], date: dt.date, base: str
+) -> dict[str, Listing]:
+    select = f"""
+        select ticker, close, currency, proxy
+        from (select ticker, arg_max(close, date) as close from prices where {among("ticker", tickers)} and date <= ?
+            group by all)
+        left join (from instruments where {bool(config.settings.instruments)}) using (ticker)"""
+    listings = {}
+    for ticker, close, quoted_in, proxy in connection.execute(select, [date]).fetchall() if tickers else ():
+        currency, units = major(quoted_in) if quoted_in and base else (base, 1)
+        (rate,) = batch.market.rates.price(currency, base, np.array([day_of(date)]))[0]
+        if np.isfinite(rate):
+            listings[ticker] = Listing(currency, close / units * rate, proxy or "")
+    return listings
+
+
+def _require_fresh(batch: PortfolioBatch, portfolio: str, stored: pa.Table) -> None:
+    """Or else a change in the data or the settings would pass for the effect of the trades."""
+    rows, own = stored.to_pandas().set_index(["horizon", "alpha"]).sort_index(), batch.settings[portfolio]
+    forecast = batch.forecaster(portfolio).on(batch.last, batch.holdings[portfolio].on(batch.last))
+    is_fresh = rows.index.tolist() == [(days, alpha) for days in own.horizons or () for alpha in own.alphas or ()]
+    if is_fresh and forecast and forecast.book and 1 in rows.index:
+        now = forecast.book.one_day_risk(np.array(own.alphas))[0]
+        is_fresh = np.allclose(now, rows.loc[1, "value_at_risk"], rtol=1e-6, atol=1e-12)
+    if not is_fresh:
+        raise UserError(f"The stored risk of portfolio {portfolio} is stale. Run `sv-pipeline run` first.")
+
+
+def _traded(holdings: Holdings, day: int, trades: Mapping[str, Trade], listings: Mapping[str, Listing]) -> Holdings:
+    """A new holding is its own proxy, which has it fitted on the spot if it has no stored fit."""
+    if isinstance(holdings, DatedHoldings):
+        statement = traded_statement(holdings.valuation(day).restated(day), trades, listings)
+        return replace(holdings, statements=[statement], sessions=np.array([day]))
+    assert isinstance(holdings, ConstantMix)
+    return replace(holdings, positions=traded_mix(holdings.positions, trades, listings))
+
+
+def _computed(batch: PortfolioBatch, own: Portfolio, model: str) -> Tables:
+    """By the daily tables' own code."""
+    tables = PortfolioRisk().compute(replace(batch, since={model: batch.since[NO_MODEL]})) | StressResults().compute(
+        batch
+    )
+    if RISK.name not in tables:
+        raise UserError("After those trades, the holdings have too short a history for a forecast.")
+    if own.benchmark:
+        risk = tables[RISK.name].select(["alpha", "horizon", "value_at_risk"]).to_pandas()
+        stored = pa.Table.from_pandas(risk.assign(entity=0, date=batch.last))
+        tables |= PortfolioRelative().compute(replace(batch, stored=batch.stored | {RISK.name: stored}))
+    used = [
+        usage(own.limits, name, row | {"used": row[column]})
+        for name, table, column in (("value_at_risk", RISK, "value_at_risk"), ("relative", RELATIVE, "relative_var"))
+        if own.limits and table.name in tables
+        for row in tables[table.name].to_pylist()
+    ]
+    return tables | ({LIMIT_USAGE.name: pa.Table.from_pylist(list(filter(None, used)))} if any(used) else {})
+
+
+def _figures(tables: Tables) -> BookFigures:
+    frames = []
+    for schema in _SCHEMAS:
+        columns = [name for name in schema.names if name not in _LEFT_OUT]
+        rows = (
+            tables[schema.name].select(columns).to_pandas() if schema.name in tables else pd.DataFrame(columns=columns)
+        )
+        frames.append(rows.sort_values([name for name in schema.key if name in columns], ignore_index=True))
+    return BookFigures(*frames)
