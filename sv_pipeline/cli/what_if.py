@@ -88,14 +88,14 @@ def _print(answer: "WhatIf") -> None:
         lambda side: side.stress_results.groupby("scenario")["pnl"].sum() / (answer.value or 1.0),
     )
     print_both("Against the benchmark", "figure", _relative, "{:.3f}".format)
-    limits = answer.before.limit_usage.merge(answer.after.limit_usage, on=["name", "allowed"], suffixes=("", "_after"))
+    used = [side.limit_usage.set_index("name").to_dict("index") for side in (answer.before, answer.after)]
     rows = [
         [
-            row["name"],
-            f"{row['allowed']:g}",
-            *(f"{row[f'used{side}']:.4f} ({row[f'state{side}']})" for side in ("", "_after")),
+            name,
+            f"{limit['allowed']:g}",
+            *("{used:.4f} ({state})".format(**side[name]) if name in side else "" for side in used),
         ]
-        for row in limits.to_dict("records")
+        for name, limit in (used[0] | used[1]).items()
     ]
     if rows:
         print_rows("Limits", ["limit", "allowed", "before", "after"], rows, ["allowed", "before", "after"])

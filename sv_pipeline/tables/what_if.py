@@ -151,7 +151,7 @@ def _stored(
 ) -> pa.Table:
     wanted = {"portfolio": portfolio, "date": date} | ({"model": model} if "model" in columns else {})
     where = " and ".join(f"{column} = ${column}" for column in wanted)
-    return connection.execute(f"from {table} where {where}", wanted).to_arrow_table()
+    return connection.sql(f"from {table} where {where}", params=wanted).to_arrow_table()
 
 
 def _listings(
