@@ -24,13 +24,15 @@ RESULTS = (
     "risk.evaluation:Backtests",
     "studies.orders:OrderChoice",
     "studies.results:Study",
+    "tables.what_if:WhatIf",
+    "tables.what_if:BookFigures",
 )
 IMPORT_PATHS = ("orchestration:build_definitions",)
 
 # Each name is listed under the first title that has a prefix of its module.
 CHAPTERS = {
     "Fitting": ("fitting", "models.pooled"),
-    "Portfolios": ("portfolios",),
+    "Portfolios": ("portfolios", "tables.what_if"),
     "Options and continuous time": ("risk.black_scholes", "risk.model_free", "models.continuous"),
     "Backtests and diagnostics": ("risk",),
     "Monte Carlo studies": ("studies",),

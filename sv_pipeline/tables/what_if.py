@@ -35,7 +35,19 @@ _LEFT_OUT = {"date", "portfolio", "model", "target_date", "fit_date", "value", "
 
 
 class BookFigures(NamedTuple):
-    """A portfolio's rows of one day under its leading model, each frame with the columns of the table of that name."""
+    """A portfolio's rows of one day under its leading model, each frame with the columns of the table of that name.
+
+    Attributes
+    ----------
+    portfolio_risk, portfolio_contributions, stressed_risk, portfolio_relative, limit_usage : DataFrame
+        Risk is a loss, as a fraction of the portfolio's value. A frame is empty if the portfolio has no such figure.
+    stress_results : DataFrame
+        Its `pnl` is signed, and in money.
+
+    Examples
+    --------
+    >>> sv.what_if("fund", {"AAPL": "-50%"}).after.stress_results.groupby("scenario")["pnl"].sum()  # doctest: +SKIP
+    """
 
     portfolio_risk: pd.DataFrame
     portfolio_contributions: pd.DataFrame
@@ -56,7 +68,23 @@ class BookFigures(NamedTuple):
 
 
 class WhatIf(NamedTuple):
-    """What `what_if` returns. Trades are paid for from cash, so `value` is the same before and after."""
+    """What `what_if` returns. Trades are paid for from cash, so `value` is the same before and after.
+
+    Attributes
+    ----------
+    portfolio, model : str
+        The portfolio and its leading model.
+    date : date
+        The close at which the trades are made.
+    value, currency : float, str or None
+        What the portfolio is worth, where its settings or its files say.
+    before, after : BookFigures
+        The stored figures, and those of the traded positions.
+
+    Examples
+    --------
+    >>> sv.what_if("fund", {"AAPL": "-50%"}).after.limit_usage  # doctest: +SKIP
+    """
 
     portfolio: str
     date: dt.date
