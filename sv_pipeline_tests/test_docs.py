@@ -9,13 +9,16 @@ import sv_pipeline as sv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TESTED_ELSEWHERE = ("contributing", "dagster")
 
 
 def python_in(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if python_in(p) and p.stem != "contributing"], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if python_in(p) and p.stem not in TESTED_ELSEWHERE], ids=lambda p: p.name
+)
 def test_the_examples_run_without_a_fit_that_fails(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     statuses, fit = [], sv.fit

@@ -187,6 +187,8 @@ def _result(
         metadata |= {
             "first_problems": as_table([{"problem": each} for each in problems[:SHOWN]]),
         }
+    # The UI renders this as Markdown, in which a ticker or a file's name must not become a link or an image.
+    description = "\n\n".join(said).replace("![", "!\\[").replace("](", "]\\(")
     return dg.AssetCheckResult(
-        check_name=name, passed=not problems, severity=severity, description="\n".join(said) or None, metadata=metadata
+        check_name=name, passed=not problems, severity=severity, description=description or None, metadata=metadata
     )

@@ -1,6 +1,7 @@
 """A home's Dagster definitions."""
 
 import datetime as dt
+import os
 
 import dagster as dg
 import numpy as np
@@ -13,8 +14,9 @@ from sv_pipeline.orchestration.daily import daily_asset
 from sv_pipeline.orchestration.lineage import column_lineage
 from sv_pipeline.orchestration.names import PLAIN, Names
 from sv_pipeline.orchestration.partitions import trading_days
-from sv_pipeline.orchestration.report import report_asset, report_link
+from sv_pipeline.orchestration.report import report_asset
 from sv_pipeline.orchestration.resources import updater_resource
+from sv_pipeline.reports.serving import URL_VARIABLE
 
 
 def assets(config: PipelineConfig, names: Names = PLAIN) -> list[dg.AssetsDefinition]:
@@ -42,10 +44,11 @@ def definitions(config: PipelineConfig, names: Names = PLAIN) -> dg.Definitions:
 
 def _for_browsing(spec: dg.AssetSpec, config: PipelineConfig) -> dg.AssetSpec:
     """Add what only the UI reads, and `sv-pipeline run` therefore does without."""
-    metadata = column_lineage(spec, config)
-    if spec.group_name in ("daily", "reports"):
-        metadata |= report_link()
-    return spec.merge_attributes(metadata=metadata)
+    # A browser follows no link from a web page to a file, so there is one only where a server has the report.
+    if (url := os.environ.get(URL_VARIABLE)) and spec.group_name in ("daily", "reports"):
+        spec = spec.replace_attributes(description=f"{spec.description}\n\n[Open the report]({url})")
+        spec = spec.merge_attributes(metadata={"report": dg.MetadataValue.url(url)})
+    return spec.merge_attributes(metadata=column_lineage(spec, config))
 
 
 def _longest_pause(config: PipelineConfig) -> dt.timedelta | None:

@@ -1,6 +1,5 @@
-"""The `report` asset, and the link to the report."""
+"""The `report` asset."""
 
-import os
 from base64 import b64encode
 from typing import Any
 
@@ -10,13 +9,6 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.orchestration import checks
 from sv_pipeline.orchestration.names import Names
 from sv_pipeline.orchestration.resources import attempt
-from sv_pipeline.reports.serving import URL_VARIABLE
-
-
-def report_link() -> dict[str, Any]:
-    """A browser follows no link from a web page to a file, so there is one only where a server has the report."""
-    url = os.environ.get(URL_VARIABLE)
-    return {"open the report": dg.MetadataValue.url(url)} if url else {}
 
 
 def report_asset(config: PipelineConfig, names: Names) -> dg.AssetsDefinition:
