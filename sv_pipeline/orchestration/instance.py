@@ -3,8 +3,9 @@
 import datetime as dt
 import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dagster as dg
@@ -87,16 +88,26 @@ def explaining_storage_errors(home: Home) -> Iterator[None]:
 
 @contextmanager
 def alive(home: Home, run_id: str) -> Iterator[None]:
-    """Hold a lock that shows the run's process to be alive, even while it waits for the write lock."""
+    """Hold a lock that shows the run's process to be alive, even while it waits for the write lock.
+
+    Dagster marks a run as finished a moment after the block ends, so the block leaves a file that says when it did.
+    """
     path = _liveness_lock(home, run_id)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path):
-        yield
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                path.with_suffix(".ended").touch()
     path.unlink(missing_ok=True)
 
 
 def clear_dead_runs(instance: dg.DagsterInstance, home: Home, sparing: str | None = None) -> list[str]:
     """Mark as failed the runs whose process is gone. Call it with the write lock, and no run of the command."""
+    for ended in (home.dagster / "alive").glob("*.ended"):
+        if time.time() - ended.stat().st_mtime > _START_UP.total_seconds():
+            ended.unlink()
     status = dg.DagsterRunStatus
     unfinished = dg.RunsFilter(statuses=[status.NOT_STARTED, status.STARTING, status.STARTED, status.CANCELING])
     others = (record for record in instance.get_run_records(unfinished) if record.dagster_run.run_id != sparing)
@@ -111,13 +122,15 @@ def _is_dead(record: dg.RunRecord, home: Home) -> bool:
     if COMMAND_TAG in record.dagster_run.tags:  # the command holds the write lock from before its runs until after them
         return True
     path = _liveness_lock(home, record.dagster_run.run_id)
-    if not path.exists():
-        return dt.datetime.now(dt.UTC) - record.update_timestamp > _START_UP
-    try:
-        with FileLock(path, blocking=False):
-            return True
-    except Timeout:
+    if path.exists():
+        try:
+            with FileLock(path, blocking=False):
+                pass
+        except Timeout:
+            return False
+    elif dt.datetime.now(dt.UTC) - record.update_timestamp <= _START_UP:
         return False
+    return not path.with_suffix(".ended").exists()
 
 
 def _liveness_lock(home: Home, run_id: str) -> Path:

@@ -161,6 +161,17 @@ def test_dead_run_is_cleared_and_one_that_waits_its_turn_is_not(home, instance):
     assert instance.get_run_by_id(dead.run_id).status == dg.DagsterRunStatus.FAILURE
 
 
+def test_run_that_has_just_let_go_of_the_warehouse_is_not_taken_for_dead(home, instance):
+    @dg.job
+    def idle(): ...
+
+    ending = instance.create_run_for_job(idle, status=dg.DagsterRunStatus.STARTED)
+    with alive(home, ending.run_id):
+        pass
+    (home.dagster / "alive" / f"{ending.run_id}.lock").touch()  # as it is between its release and its removal
+    assert clear_dead_runs(instance, home) == []
+
+
 def test_users_own_dagster_yaml_is_kept(home, instance):
     file = home.dagster / "dagster.yaml"
     assert not instance.telemetry_enabled

@@ -110,7 +110,6 @@ def test_negative_closes_are_understood_in_the_browser_and_one_launch_mends_them
     began = dt.datetime.now(dt.UTC)
     page.goto(f"{ui.url}/asset-groups")
     page.get_by_role("button", name="Materialize all").click()
-    page.get_by_role("button", name="Show all partitions").click()
     page.get_by_role("button", name="Latest", exact=True).click()
     page.get_by_role("button", name="Launch 1 run").click()
     assert finished(ui, created_after=began).is_success
