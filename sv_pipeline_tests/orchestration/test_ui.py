@@ -122,9 +122,8 @@ def test_risk_shows_its_newest_figures_and_leads_to_the_report(ui, page):
     _, [(stored,)] = ui.home.warehouse.query("select max(value_at_risk) from risk where date = '2020-03-31'")
     page.goto(f"{ui.url}/assets/risk")
     page.get_by_role("cell", name=str(round(stored, 6)), exact=True).first.wait_for()
-    with page.expect_popup() as opened:
-        page.get_by_role("link", name="Open the report").click()
-    opened.value.get_by_role("heading", name="Market risk report").wait_for()
+    page.get_by_role("link", name="Open the report").click()
+    page.get_by_role("heading", name="Market risk report").wait_for()
 
 
 @pytest.mark.parametrize(
