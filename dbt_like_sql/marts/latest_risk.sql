@@ -7,10 +7,10 @@
 -- alpha: The level.
 -- horizon: Trading days over which the return is summed.
 -- value_at_risk: The loss that is exceeded with probability alpha.
--- expected_shortfall: The mean loss when it is.
+-- expected_shortfall: The mean loss when the VaR is exceeded.
 -- value_at_risk_low: The lower end of the VaR's confidence interval, where the model has one.
--- value_at_risk_high: Its upper end.
--- fit_date: The date of the fit in force.
+-- value_at_risk_high: The upper end of that interval.
+-- fit_date: The date on which the model was last fitted.
 -- status: ok, boundary, fallback or failed.
 -- forecast: The volatility of the next day, as a daily standard deviation.
 -- zone: The Basel traffic light; null until the backtest's window is full.

@@ -5,7 +5,7 @@
 -- tickers: Tickers with a backtest on that day.
 -- hit_rate: Hits over forecasts, in all of them together. It should be near alpha.
 -- uc_rejected: The share of tickers on which the coverage test rejects at 5%.
--- ind_rejected: The share on which the independence test does.
+-- ind_rejected: The share on which the independence test rejects at 5%.
 -- tick_loss: The mean over tickers of the quantile loss. Lower is better.
 -- fz_loss: The mean over tickers of the Fissler-Ziegel loss. Lower is better.
 

@@ -5,7 +5,7 @@
 -- model: The model's name in the settings.
 -- alpha: The level.
 -- horizon: Trading days over which the return is summed.
--- outcome_date: The day on which the ticker really traded for the last time in the horizon.
+-- outcome_date: The ticker's last trading day within the horizon.
 -- outcome: The log return over the horizon.
 -- value_at_risk: The forecast VaR.
 -- expected_shortfall: The forecast ES.

@@ -30,7 +30,9 @@ def lined_up(inputs: Mapping[str, Any]) -> pd.DataFrame:
         elif values.ndim == 0 or len(values) == len(first):
             frame[name] = np.asarray(values)
         else:
-            raise UserError(f"{name} has {len(values)} values, but {first_name} has {len(first)}. Give one a day.")
+            raise UserError(
+                f"{name} has {len(values)} values, but {first_name} has {len(first)}. Give each a value for every day."
+            )
     if (moments := dates.instants(frame.index)) is not None:
         frame = frame.iloc[moments.argsort(kind="stable")]
     if "returns" in frame and moves_like_a_price(frame["returns"].to_numpy()):

@@ -10,12 +10,12 @@ _SOURCE = text("source", "The file.")
 _HELD = day("date", "The close at which it was held. It holds until the portfolio's next date.")
 _PROXY = text("proxy", "The ticker whose returns stand for its own, if the instruments file names one.", nullable=True)
 _QUANTITY = number("quantity", "Shares or contracts, negative for a short position; null for cash, or if not given.")
-_EXPIRY = day("expiry", "Of an option or a future.", nullable=True)
+_EXPIRY = day("expiry", "The expiry date of an option or a future.", nullable=True)
 _ATTRIBUTES = text("attributes", "A JSON object of the further columns of text, such as sector.")
 _RATE = (
     day("date", "The day of the rate."),
     text("currency", "Its three-letter code."),
-    text("base", "The currency that the rate prices."),
+    text("base", "The currency of which `rate` is the price."),
     number("rate", "Units of `currency` for one of `base`.", "positive", nullable=False),
 )
 
@@ -24,11 +24,11 @@ INSTRUMENTS = Schema(
     "The instruments file. What it leaves empty is null.",
     (
         text("ticker", "The instrument."),
-        text("currency", "That of its prices; GBX for pence.", nullable=True),
+        text("currency", "The currency of its prices; GBX for pence.", nullable=True),
         text("kind", "stock, cash, future, call or put.", KINDS, nullable=True),
-        text("underlying", "Of an option or a future.", nullable=True),
+        text("underlying", "The underlying of an option or a future.", nullable=True),
         number("multiplier", "The units in one contract.", "positive"),
-        number("strike", "Of an option, in `currency`.", "positive"),
+        number("strike", "The strike price of an option, in `currency`.", "positive"),
         _EXPIRY,
         _PROXY,
         text("aliases", "A JSON array of its other names, such as an ISIN."),
@@ -44,18 +44,16 @@ RAW_POSITIONS = Schema(
         _HELD,
         PORTFOLIO,
         text("ticker", "The instrument, or CASH."),
-        text(
-            "currency", "That in which it trades or is held; never pence, and null if nothing names one.", nullable=True
-        ),
+        text("currency", "The currency that it trades or is held in; never pence, and null if unknown.", nullable=True),
         text("kind", "stock, cash, future, call, put, or other for what cannot be modelled.", (*KINDS, "other")),
         text("series", "The ticker whose prices move it: its own, or its underlying's.", nullable=True),
         _PROXY,
         _QUANTITY,
         number("multiplier", "The units in one contract, or 1.", "positive", nullable=False),
-        number("strike", "Of an option.", "positive"),
+        number("strike", "The strike price of an option.", "positive"),
         _EXPIRY,
         number("value", "The file's value, or the quantity at the file's price. For a future it is the notional."),
-        text("value_currency", "That of `value`.", nullable=True),
+        text("value_currency", "The currency of `value`.", nullable=True),
         number("weight", "A fraction of the book, where the file gives neither value nor quantity."),
         number("level", "The last close of `series` by that day, before any later split or dividend.", "positive"),
         _ATTRIBUTES,

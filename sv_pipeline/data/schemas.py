@@ -10,7 +10,7 @@ IMPLIED = number("implied", "Implied volatility, in annualised points.", "positi
 
 RAW_PRICES = Schema(
     "raw_prices",
-    "The possible closes that each source gave, before sources are compared and the user's corrections applied.",
+    "The valid closes that each source gave, before sources are compared and the user's corrections applied.",
     (DATE, TICKER, CLOSE, SOURCE),
     key=("date", "ticker", "source"),
 )
@@ -20,7 +20,7 @@ PRICES = Schema("prices", "One close for each ticker and day.", (DATE, TICKER, C
 RETURNS = Schema(
     "returns",
     "Daily log returns. There is none across a gap of more than `max_gap` trading days.",
-    (DATE, TICKER, number("log_return", "The log of the close over the one before.", nullable=False)),
+    (DATE, TICKER, number("log_return", "The log of the ratio of the close to the previous close.", nullable=False)),
     key=("date", "ticker"),
 )
 
@@ -73,14 +73,14 @@ EARNINGS = Schema(
         day("date", "The day of the report."),
         TICKER,
         text("timing", "`after` the session, or `before` or during it; null if unknown.", ("before", "after"), True),
-        day("known_from", "The first close that may know of it: the day it was announced, or else 30 days before."),
+        day("known_from", "The day from which models may use it: when it was announced, or else 30 days before."),
     ),
     key=("date", "ticker"),
 )
 
 RAW_IMPLIED = Schema(
     "raw_implied",
-    "The possible implied volatilities that each source gave.",
+    "The valid implied volatilities that each source gave.",
     (DATE, UNDERLYING, MATURITY, IMPLIED, SOURCE),
     key=("date", "ticker", "maturity_days", "source"),
 )
@@ -94,7 +94,7 @@ IMPLIED_VOLATILITY = Schema(
 
 QUARANTINE = Schema(
     "quarantine",
-    "Values that cannot be right, and were kept out. A row goes when its source is put right.",
+    "Values that cannot be right, and were kept out. A row is removed when its source is corrected.",
     (
         day("date", "The day; null if it could not be read.", nullable=True),
         text("ticker", "The series; null if the row names none.", nullable=True),
@@ -102,7 +102,7 @@ QUARANTINE = Schema(
         text("value", "The value as it was given.", nullable=True),
         text("reason", "Why it cannot be right."),
         FEED,
-        Column("overruled", "BOOLEAN", "Whether the corrections file settles that day."),
+        Column("overruled", "BOOLEAN", "Whether the corrections file has a line for that day."),
     ),
 )
 
@@ -138,8 +138,8 @@ TICKERS = Schema(
     "Every ticker that has a return.",
     (
         TICKER,
-        day("first_date", "Of its first return."),
-        day("last_date", "Of its last return."),
+        day("first_date", "The date of its first return."),
+        day("last_date", "The date of its last return."),
         count("n", "How many returns it has."),
     ),
     key=("ticker",),
@@ -151,7 +151,7 @@ CALENDAR = Schema(
     (
         day("date", "The day."),
         Column("is_open", "BOOLEAN", "Whether it is a trading day."),
-        count("open_days", "Trading days up to and including it, since the table's first."),
+        count("open_days", "The number of trading days from the table's first day to this one."),
     ),
     key=("date",),
 )

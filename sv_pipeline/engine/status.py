@@ -99,8 +99,8 @@ def _last_run_findings(state: RunState, running: bool) -> Iterator[Finding]:
         yield Finding("failed", True, "The last run was killed.", RUN)
     elif state.failure:
         yield Finding("failed", True, f"The last run failed. {state.failure}", RUN)
-    for subject, why in state.set_aside.items():
-        yield Finding("failed", True, f"{subject} was set aside by {why}", "Check its prices and settings.", [subject])
+    for entity, why in state.set_aside.items():
+        yield Finding("failed", True, f"{entity} was set aside by {why}", "Check its prices and settings.", [entity])
     if state.undelivered:
         yield Finding("alerts", True, state.undelivered, "Check the webhook's URL. The next run tries again.")
 
@@ -153,8 +153,8 @@ def freshness(progress: PartitionStatus, days: Span | None) -> Freshness:
         return Freshness(name, "fresh", date_of(days.last))
     stale = any(
         span.first <= gap.last and gap.first <= span.last
-        for model, subject, gap in gaps
-        for span in progress.written[model].get(subject, ())
+        for model, entity, gap in gaps
+        for span in progress.written[model].get(entity, ())
     )
     partitions = progress.config.partitions_of(lacking)
     through = progress.config.calendar.last_open(date_of(partitions.first - 1))
@@ -163,6 +163,6 @@ def freshness(progress: PartitionStatus, days: Span | None) -> Freshness:
         "stale" if stale else "missing",
         through if through >= progress.config.settings.start else None,
         str(partitions),
-        sorted({subject for _, subject, _ in gaps}),
+        sorted({entity for _, entity, _ in gaps}),
         sorted({model for model, *_ in gaps}),
     )

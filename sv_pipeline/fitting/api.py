@@ -227,7 +227,7 @@ def _is_series(model: str, option: str, value: Any) -> bool:
 def _fit_columns(
     spec: Spec, given: UserReturns, covariates: Mapping[str, Vector], refused: Mapping[int, str]
 ) -> pd.DataFrame:
-    """`refused` holds, by position, why a column is not to be fitted."""
+    """Fit one model to every column. `refused` gives, by position, the reason why a column must be skipped."""
     count = len(given.names)
     names = [*spec.model.names, *(["mean"] if spec.mean == "constant" else [])]
     numbers = {name: np.full(count, np.nan) for name in [*names, "loglik"]}

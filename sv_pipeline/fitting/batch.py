@@ -25,7 +25,10 @@ STATUSES = tuple(str(status) for status in Status)
 
 @dataclass(frozen=True)
 class Batch:
-    """Nothing in it is dated after the last day that is wanted. It can be pickled and sent to another machine."""
+    """The data that one call of `compute` reads.
+
+    Nothing in it is dated after the last day that is wanted. It can be pickled and sent to another machine.
+    """
 
     rolling: RollingSpec
     returns: Panel
@@ -62,7 +65,10 @@ class Batch:
         return np.array([seed_of(names[owner], date, model) for owner, date in pairs], dtype=np.int64)
 
     def table(self, rows: Integers, model: str | None, each: int = 1, **columns: ArrayLike | pa.Array) -> pa.Table:
-        """The date and entity of each row `each` times, the model if any, and `columns`, in which NaN becomes null."""
+        """Lay out result rows: the date and entity of each row, repeated `each` times, then any model, then `columns`.
+
+        NaN in a column becomes null.
+        """
         keys = {
             "date": dates(np.repeat(self.returns.days[rows].astype(np.int32), each)),
             self.entity: labels(np.repeat(self.returns.owner[rows].astype(np.int32), each), self.returns.names),
@@ -81,7 +87,7 @@ def dates(days: ArrayLike) -> pa.Array:
 
 
 def labels(codes: ArrayLike, dictionary: Sequence[str]) -> pa.Array:
-    """Text, from its place in `dictionary`; a negative place is null."""
+    """A column of text, given as indices into `dictionary`. A negative index is null."""
     places = np.ravel(codes)
     return pa.DictionaryArray.from_arrays(pa.array(places, mask=places < 0), pa.array(dictionary, pa.string()))
 

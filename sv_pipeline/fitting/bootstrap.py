@@ -15,7 +15,10 @@ from sv_pipeline.numerics.seeds import generator
 def bootstrap_interval(
     fitted: Fitted, errors: Vector | None, alpha: float, count: int, seed: int
 ) -> tuple[float, float]:
-    """Refit on simulated histories, then read each VaR after the real one (Christoffersen and Gonçalves 2005)."""
+    """Refit the model on simulated histories, and compute each refit's VaR after the real history.
+
+    The method is Christoffersen and Gonçalves's (2005).
+    """
     require_count("replications", count, 20)
     spec, days, alphas = fitted.spec, int(fitted.sample.n[0]), np.array([float(alpha)])
     require_size(replications=count, returns=days)

@@ -89,7 +89,7 @@ def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, li
 
 
 def _means(fitted: Fitted, values: list[Matrix]) -> Matrix:
-    """[row, item] over the days that the estimate counts."""
+    """Each row's means over the days that the estimate uses: [row, item]."""
     share = fitted.seen.n / fitted.sample.n
     if fitted.model.required_covariates:
         values = [np.where(fitted.counted, value, 0.0) for value in values]
@@ -97,7 +97,7 @@ def _means(fitted: Fitted, values: list[Matrix]) -> Matrix:
 
 
 def _read_quantiles(fitted: Fitted, row: int, alphas: Vector, record: np.ndarray) -> Vector:
-    """Fill in one fit's multiples of the volatility, and give the variance of their logs."""
+    """Store one fit's VaR and ES as multiples of the volatility, and return the variance of their logarithms."""
     residuals = fitted.residuals(row)
     ordered, levels = (np.sort(residuals), alphas)
     if fitted.spec.method != "two_step":

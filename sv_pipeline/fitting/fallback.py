@@ -1,4 +1,4 @@
-"""Fits a batch of windows, hands each that fails to a simpler model, and says why."""
+"""Fits a batch of windows. Each fit that fails is handed to a simpler model, with a message that says why."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _LEAST_DAYS_WITH_COVARIATE = 200  # or half of a shorter window
 
 
 class FitGroup(NamedTuple):
-    """The rows that one model of the chain took."""
+    """The rows that were fitted by one model in the chain of fallbacks."""
 
     level: int
     rows: Integers
@@ -108,7 +108,7 @@ def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> 
 
 
 def _successful(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
-    """The rows whose estimate exists and whose filter stays with the returns, and why the others fail."""
+    """The rows that have an estimate and a filter that tracks their returns, and why each other row fails."""
     failed = fitted.estimate.status == Status.FAILED
     failures = {int(row): fitted.estimate.messages[row] for row in np.flatnonzero(failed)}
     kept = np.flatnonzero(~failed)
@@ -132,9 +132,10 @@ def _note_results(group: FitGroup, notes: Sequence[list[str]]) -> None:
 
 @summing_kernel
 def _follows(shocks: Matrix, predicted: Matrix, n: Integers) -> Mask:
-    """Whether each row's residuals are of a fair size, and tomorrow's volatility is a positive number.
+    """Whether each row's residuals are of a plausible size, and tomorrow's volatility is a positive number.
 
-    Under t errors, a price that often stands still can draw the volatility towards zero, and each move is then wild.
+    Under t errors, a price that is often unchanged can drive the volatility towards zero. Every move then gives an
+    extreme residual.
     """
     sound = np.empty(len(n), np.bool_)
     for row in range(len(n)):

@@ -48,7 +48,7 @@ class Fitted:
 
     @lazy
     def sample(self) -> Sample:
-        """Every day of the windows, about `centre`."""
+        """The standardised returns of every day of the windows, measured from `centre`."""
         same = self.estimate.mean is None and not self.model.required_covariates
         return self.seen if same else self.windows.standardised(self.centre, self.scale)
 
@@ -71,12 +71,12 @@ class Fitted:
 
     @lazy
     def covariance(self) -> Array:
-        """With a joint mean last."""
+        """The covariance of the parameters. A mean that was estimated jointly comes last."""
         return self.model.covariance(self.seen, self.estimate, self.spec.covariance)
 
     @property
     def mean_variance(self) -> Vector:
-        """Of the estimated centre, in the shocks' units."""
+        """The variance of the estimated mean, in the shocks' units."""
         if self.estimate.mean is not None:
             return self.covariance[:, -1, -1]
         return (self.spec.mean == "demean") / self.sample.n
@@ -90,7 +90,7 @@ class Fitted:
         return self.estimate.loglik - self.seen.n * np.log(self.scale)
 
     def user_params(self) -> Matrix:
-        """In the units of the returns, a column for each of `names`."""
+        """The parameters in the units of the returns, with a column for each of `names`."""
         params = self.model.rescale(self.params, self.scale)
         return params if self.estimate.mean is None else np.column_stack([params, self.centre])
 

@@ -1,4 +1,4 @@
-"""The returns of many names or portfolios, end to end in flat arrays, so that no computation loops over them."""
+"""The returns of many tickers or portfolios, end to end in flat arrays, so that no computation loops over them."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Panel:
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Panel:
-        """From a row for each date and a column for each series, with NaN on a day on which it did not trade."""
+        """Build a panel from a frame with a column for each series, and NaN on the days on which one did not trade."""
         frame = frame.sort_index()
         values, names = frame.to_numpy(dtype=float).T, tuple(map(str, frame.columns))
         owner, day = np.nonzero(~np.isnan(values))
@@ -81,8 +81,7 @@ class Panel:
         return rows[np.argsort(self.days[rows], kind="stable")]
 
     def around(self, first: Days, before: int) -> Panel:
-        """Only the rows of each series from their `first` days on, with `before` earlier rows for those that have
-        any."""
+        """Keep each series' rows from its `first` day on, and `before` earlier ones if it has any such rows."""
         opening = self.first_rows(np.arange(len(self.names)), first)
         kept = np.where(opening < self.starts[1:], np.maximum(opening - before, self.starts[:-1]), opening)
         rows = np.arange(len(self)) >= kept[self.owner]

@@ -24,7 +24,7 @@ _COLUMNS = {"row": np.int64, "parameter": object, "level": float, "estimate": fl
 
 
 class FitRecords(NamedTuple):
-    """An item for each window, but for `parameters`, whose columns have one for each of a window's parameters."""
+    """What is stored of some fits. Each field has an item for each window, but `parameters` has a row an estimate."""
 
     n_obs: Integers
     loglik: Vector

@@ -46,7 +46,10 @@ def value_at_risk_parameter(fitted: Fitted, alpha: float) -> pd.DataFrame:
 
 
 def power_parameter(fitted: Fitted, s: float) -> pd.DataFrame:
-    """Its covariance is (E|η|^2s - 1) / s² times J⁻¹, where the residuals η have E|η|^s = 1."""
+    """The parameters for the risk measure (E|return|^s)^(1/s), with their standard errors.
+
+    Their covariance is (E|η|^2s - 1) / s² times J⁻¹, where the residuals η have E|η|^s = 1.
+    """
     require_share("s", s, 10)
     model = _closed(fitted)
     factors = np.array([np.mean(np.abs(fitted.residuals(0)) ** s) ** (1 / s)])
@@ -60,7 +63,10 @@ def power_parameter(fitted: Fitted, s: float) -> pd.DataFrame:
 
 def _closed(fitted: Fitted) -> ConditionalVariance:
     if not (isinstance(fitted.model, ConditionalVariance) and fitted.model.closed_under_scaling):
-        raise UserError(f"{fitted.spec.name} is not closed under scaling, so it has no risk parameter.")
+        raise UserError(
+            f"{fitted.spec.name} is not closed under scaling, so it has no risk parameter. Use a model such as garch, "
+            "in which a multiple of the volatility is again a volatility of that model."
+        )
     return fitted.model
 
 

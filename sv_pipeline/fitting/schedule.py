@@ -40,11 +40,11 @@ class RollingSpec:
         return [*self.specs, *self.ensembles]
 
     def members(self, model: str) -> tuple[str, ...]:
-        """The fitted models whose numbers make up this one's."""
+        """The fitted models that give this model's figures: an ensemble's members, or the model itself."""
         return tuple(self.ensembles[model].members) if model in self.ensembles else (model,)
 
     def fitted_models(self, models: Iterable[str]) -> list[str]:
-        """The fitted models behind these. A name that is no model, such as `realized`, has none."""
+        """The fitted models that these models need. A name that is not a model, such as `realized`, needs none."""
         return list(dict.fromkeys(member for name in models if name in self.models for member in self.members(name)))
 
     def covariates(self, models: Iterable[str]) -> set[Covariate]:
@@ -87,7 +87,9 @@ def models_of(
     for name, ensemble in ensembles.items():
         for member in ensemble.members:
             if member in ensembles or member == ENSEMBLE:
-                raise UserError(f"{name} has the ensemble {member!r} as a member. List that one's members instead.")
+                raise UserError(
+                    f"{name} has the ensemble {member!r} as a member. List the members of that ensemble instead."
+                )
             if member not in specs and not floors[name]:
                 specs[member] = specify(member, **defaults)
         if floor := floors[name]:  # each member is held to it, under a name of its own
@@ -113,7 +115,10 @@ def refits(returns: Panel, first: Days, rolling: RollingSpec, model: str | None 
 
 
 def owned_refits(returns: Panel, first: Days, rolling: RollingSpec, model: str | None = None) -> Integers:
-    """The refits that the partitions from `first` on own. The very first also owns the fit in force on its day."""
+    """The refits that are stored in the partitions from `first` on.
+
+    The home's first partition also stores the fit that is in force on its day.
+    """
     first = np.where(first <= rolling.start, rolling.period_start(rolling.start), first)
     rows = refits(returns, first, rolling, model)
     return rows[np.argsort(returns.days[rows], kind="stable")]

@@ -42,7 +42,8 @@ class Spec:
             raise UserError(f'{self.name} cannot estimate the mean jointly. Use mean="demean" or "zero".')
         if self.takes_one_step and not is_closed(self.model):
             raise UserError(
-                f"{self.name} is not closed under scaling, so it has no method={self.method!r}. Use 'two_step'."
+                f"{self.name} is not closed under scaling: a multiple of its volatility is not a volatility of the "
+                f"same model. So it has no method={self.method!r}. Use 'two_step'."
             )
 
     @property
@@ -51,12 +52,12 @@ class Spec:
 
     @property
     def chain(self) -> tuple[Spec, ...]:
-        """This, then each simpler model that is the fallback of the one before."""
+        """The chain of fallbacks: this model, then each simpler one that replaces the one before if it fails."""
         return _chain(self)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
-        """Those that the model or one of its fallbacks reads. Of two with one name, the first counts."""
+        """The covariates that the model or one of its fallbacks reads. Of two with one name, the first is used."""
         return tuple({each.name: each for spec in self.chain[::-1] for each in spec.model.covariates}.values())
 
     def _fallback(self) -> Spec | None:

@@ -43,7 +43,7 @@ class FitStore:
 
 
 class StoredGroup(NamedTuple):
-    """The states of those fits that one model in the chain of fallbacks made."""
+    """The states of the fits that were made by one model in the chain of fallbacks."""
 
     spec: Spec
     rows: Integers
@@ -51,13 +51,13 @@ class StoredGroup(NamedTuple):
 
 
 def pack(level: int, state: FitState) -> list[bytes]:
-    """The bytes of each fit, which the model at that level in the chain of fallbacks made."""
+    """Encode each fit as bytes, together with the position of its model in the chain of fallbacks."""
     header = _HEADER.pack(level, FORMAT, state["filters"]["states"].shape[-1], state.itemsize)
     return [header + record.tobytes() for record in state]
 
 
 def unpack(spec: Spec, fits: Sequence[bytes], levels: int) -> list[StoredGroup]:
-    """Fits with `levels` alphas, grouped from the first model in the chain to the last. A failed fit is in no group."""
+    """Decode fits that have `levels` alphas, grouped by their model in the chain. A failed fit is in no group."""
     found: dict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
     for row, blob in enumerate(fits):
         while blob:

@@ -13,7 +13,10 @@ from sv_pipeline.numerics.kernel import Integers
 
 
 def as_frame(what: str, given: Any) -> pd.DataFrame:
-    """With lower-case column names, and the dates and tickers of the index as columns. A mapping is by ticker."""
+    """A user's rows as a frame with lower-case column names, and with any dates and tickers of the index as columns.
+
+    A mapping is taken to be by ticker.
+    """
     if isinstance(given, Mapping):
         frames = [as_frame(what, rows).assign(ticker=ticker) for ticker, rows in given.items()]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({"date": []})

@@ -35,7 +35,10 @@ class Windows:
 
 
 def windows_of(values: Matrix, covariates: Mapping[str, Vector] | None = None) -> Windows:
-    """Each row without its missing returns. Every row has the same seed, so its fit is that of the row alone."""
+    """Make a window of each row, without its missing returns.
+
+    Every row gets the same seed, so that its fit is the same as if it were fitted alone.
+    """
     values, seeds = np.ascontiguousarray(values), np.zeros(len(values), np.int64)
     shared = {
         name: np.broadcast_to(series, values.shape + series.shape[2:]) for name, series in (covariates or {}).items()
@@ -64,7 +67,7 @@ def only_usable_days(model: Model, sample: Sample) -> Sample:
 
 
 def left_aligned(values: Matrix, kept: Mask) -> tuple[Matrix, Integers]:
-    """Each row's kept values moved to its front, with zeros behind, and their number."""
+    """Move each row's kept values to its front and pad it with zeros. Also returns how many each row kept."""
     n = kept.sum(axis=1)
     packed = np.zeros(values.shape)
     packed[np.arange(values.shape[1]) < n[:, None]] = values[kept]

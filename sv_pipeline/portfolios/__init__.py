@@ -1,1 +1,1 @@
-"""Many assets together: each one's own volatility model, what ties their shocks, and the risk of a book of them."""
+"""Multivariate models: each asset's own volatility model, the dependence between their shocks, and portfolio risk."""

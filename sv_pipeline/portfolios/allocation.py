@@ -9,7 +9,7 @@ _ROUNDING = 1e-11
 
 
 def minimum_variance(covariance: Matrix, means: Vector, target: float | None = None, long_only: bool = False) -> Vector:
-    """`covariance` is positive definite."""
+    """The weights of least variance. `covariance` must be positive definite."""
     covariance, weights = covariance / np.diagonal(covariance).mean(), np.zeros(len(means))
     excess = np.zeros(len(means)) if target is None else means - target
     if long_only and (excess.min() > 0 or excess.max() < 0):
@@ -29,7 +29,7 @@ def minimum_variance(covariance: Matrix, means: Vector, target: float | None = N
 
 
 def _on(covariance: Matrix, rules: Matrix, free: Mask) -> tuple[Vector, Vector]:
-    """The best weights on the `free` assets with rules @ w = (1, 0), and the rules' multipliers."""
+    """The optimal weights of the `free` assets subject to rules @ w = (1, 0), and the Lagrange multipliers."""
     directions = np.linalg.solve(covariance[np.ix_(free, free)], rules[:, free].T)
     multipliers = np.linalg.lstsq(rules[:, free] @ directions, np.eye(len(rules))[0], rcond=1e-14)[0]
     weights = np.zeros(len(free))

@@ -47,7 +47,7 @@ class ExchangeRates:
         return prices, ages
 
     def days_of(self, currency: str) -> Days:
-        """The days on which it is quoted."""
+        """The days on which the currency is quoted."""
         quoted = [quotes.days for pair, quotes in self.pairs.items() if currency in pair]
         return np.unique(np.concatenate([np.empty(0, np.int64), *quoted]))
 
@@ -59,7 +59,7 @@ class ExchangeRates:
                 yield from self._chains((*start, other), base)
 
     def _leg(self, currency: str, base: str, days: Days) -> tuple[Vector, Vector]:
-        """From the newer of the two ways in which a pair can be quoted."""
+        """One pair's rate, from the direct or the inverse quote, whichever is newer."""
         nothing = Quotes(np.empty(0, np.int64), np.empty(0))
         (direct, direct_age), (inverse, inverse_age) = (
             self.pairs.get(pair, nothing).as_of(days) for pair in ((base, currency), (currency, base))

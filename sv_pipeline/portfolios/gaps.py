@@ -1,7 +1,7 @@
 """Fills the days on which an asset has no residual, so that every day of the window can be resampled whole.
 
-Dropping those days would let one young holding wipe the last crash from the memory of the whole book. Instead the
-assets are completed from the longest history to the shortest, each by a regression on the others (Stambaugh 1997).
+If those days were dropped, one recent listing would remove the last crash from the whole portfolio's history. Instead
+the assets are completed from the longest history to the shortest, each by a regression on the others (Stambaugh 1997).
 """
 
 import math
@@ -18,9 +18,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def filled(residuals: Matrix) -> Matrix:
-    """[asset, day]. A gap gets what the market and the asset's partners imply for that day, plus an error of its own.
+    """Fill the gaps in the residuals, [asset, day], each with a regression's prediction plus a resampled error.
 
-    The market is the mean of the other old assets. That of the young ones which are complete may serve as a partner.
+    The regressors are the market, which is the mean of the other assets with a long history, and the asset's most
+    correlated partners. The mean of the short histories that are already filled may also be a regressor.
     """
     present, whole = ~np.isnan(residuals), residuals.copy()
     lengths = present.sum(axis=1)
@@ -39,11 +40,11 @@ def filled(residuals: Matrix) -> Matrix:
 
 
 def _partners(residuals: Matrix) -> dict[int, Integers]:
-    """For each asset with gaps, the longest first: those most surely tied to it that can speak for one of its gaps."""
+    """For each asset with gaps, longest history first, its most correlated assets that have data in one of its gaps."""
     present = ~np.isnan(residuals)
     lengths = present.sum(axis=1)
     order = np.argsort(-lengths, kind="stable")
-    gappy, turn = order[lengths[order] < present.shape[1]], order.argsort()
+    gappy, rank = order[lengths[order] < present.shape[1]], order.argsort()
     known, counted = np.where(present, residuals, 0.0), present.astype(float)
     shared, squares = counted[gappy] @ counted.T, known**2
     sizes = np.sqrt((squares[gappy] @ counted.T) * (counted[gappy] @ squares.T))
@@ -52,14 +53,14 @@ def _partners(residuals: Matrix) -> dict[int, Integers]:
     found = {}
     for asset, tie, common in zip(gappy, ties, shared, strict=True):
         ranked = np.argsort(-tie, kind="stable")
-        longer = turn[ranked] < turn[asset]
+        longer = rank[ranked] < rank[asset]
         shorter = ~longer & (lengths > common)[ranked]
         found[asset] = np.concatenate([ranked[longer][:_LONGER], ranked[shorter][:_SHORTER]])
     return found
 
 
 def _completed(own: Vector, guides: Matrix, choices: int) -> Vector:
-    """Each gap is filled from the guides that are known on its day. They are [guide, day], the market first."""
+    """Fill each gap from the regressors that are known on its day. They are [regressor, day], with the market first."""
     known, gaps, completed = ~np.isnan(guides), np.flatnonzero(np.isnan(own)), own.copy()
     kinds = 2 ** np.arange(len(guides)) @ known[:, gaps]
     for kind in np.unique(kinds):
@@ -72,7 +73,7 @@ def _completed(own: Vector, guides: Matrix, choices: int) -> Vector:
 
 
 def _sharing(has: Mask, known: Mask, wanted: Integers) -> tuple[Integers, Integers]:
-    """The wanted guides that leave enough days on which they and the asset are all known, and those days."""
+    """The wanted regressors that share enough known days with the asset and with each other, and those days."""
     used = []
     for guide in wanted:
         if (both := has & known[guide]).sum() >= _LEAST_DAYS:
@@ -82,8 +83,11 @@ def _sharing(has: Mask, known: Mask, wanted: Integers) -> tuple[Integers, Intege
 
 
 def _slopes(own: Vector, guides: Matrix, sure: Mask, choices: int) -> Vector:
-    """Forward selection. After the sure guides, one enters only if it fits better than the best of so many choices
-    would by chance (Foster and George 1994). It then has its full slope, so that a close hedge stays one."""
+    """Regress by forward selection, with the risk inflation criterion of Foster and George (1994).
+
+    After the regressors that are always kept, one enters only if it fits better than the best of that many candidates
+    would by chance. Its slope is not shrunk, so that a close hedge remains one.
+    """
     values = np.vstack([guides, own])
     values -= values.mean(axis=1, keepdims=True)
     products = values @ values.T
@@ -106,9 +110,10 @@ def _slopes(own: Vector, guides: Matrix, sure: Mask, choices: int) -> Vector:
 
 
 def _donors(gaps: Integers, own: Integers, days: int) -> Integers:
-    """The day whose error each gap takes: the nearest of its own, once the golden ratio has scattered the days.
+    """For each gap, the asset's observed day whose regression error it borrows.
 
-    So each is used about equally, and assets with much the same days take the same ones and keep what else they share.
+    That is the nearest day after the days are scattered by the golden ratio. Each is thus used about equally often, and
+    assets with similar histories borrow the same days, which preserves the correlation of their errors.
     """
     spots = np.arange(days)[::-1] * _GOLDEN % 1
     own = own[spots[own].argsort()]

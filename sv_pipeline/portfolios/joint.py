@@ -1,4 +1,4 @@
-"""A fitted multivariate model: the margins, what ties them, and the window's whole days of residuals."""
+"""A fitted multivariate model: the margins, their dependence, and the window's residuals with their gaps filled."""
 
 from __future__ import annotations
 

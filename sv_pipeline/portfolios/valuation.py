@@ -169,7 +169,7 @@ class Valuation:
 
     @cached_property
     def _has_returns(self) -> Mask:
-        """A new listing has a close before it has a return."""
+        """Whether there are returns to model, which a new listing lacks on the day of its first close."""
         lines = self.statement
         traded = np.array([self.market.has_prices(name, lines.day) for name in lines.series], bool)
         return (lines.series != "") & (traded | np.isfinite(lines.level) | (self._proxies != ""))

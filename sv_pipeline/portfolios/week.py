@@ -1,4 +1,4 @@
-"""Which assets trade on a book's coming days, where some do at weekends and others do not. Only the past is read."""
+"""Predicts which assets trade on a portfolio's next days, if only some trade at weekends. It reads only the past."""
 
 from __future__ import annotations
 
@@ -20,8 +20,11 @@ class Week(NamedTuple):
 
     @classmethod
     def after(cls, days: Integers, returns: Matrix) -> Week:
-        """Every asset trades from Monday to Friday. A Saturday is the book's day if each of the last two was, and then
-        those trade that had a return on either. So it is with Sundays. `returns` are [asset, day]."""
+        """Predict the week that follows `returns`, which are [asset, day].
+
+        Every asset trades from Monday to Friday. The portfolio has a Saturday if it had each of the last two, and an
+        asset trades on it if it had a return on either. The same holds for Sundays.
+        """
         days, present = days[-7 * _WEEKS :], ~np.isnan(returns[:, -7 * _WEEKS :])
         coming = days[-1] + np.arange(1, 8)
         alike = np.isin(coming[:, None] - days, 7 * np.arange(1, _WEEKS + 1))

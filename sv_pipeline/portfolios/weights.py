@@ -1,4 +1,4 @@
-"""The rule for a book's weights. The settings use it too, so it loads no numerical library."""
+"""Checks that a portfolio's weights are fractions. The settings use this too, so it loads no numerical library."""
 
 from collections.abc import Iterable
 

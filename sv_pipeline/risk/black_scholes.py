@@ -128,12 +128,12 @@ def implied_volatility(
 
 
 def _mills(z: Array) -> Array:
-    """Φ(z) / φ(z)."""
+    """Mills' ratio, Φ(z) / φ(z)."""
     return np.sqrt(np.pi / 2) * erfcx(-z / np.sqrt(2))
 
 
 def _log_vega(x: Array, s: Array) -> Array:
-    """Of db/ds."""
+    """The logarithm of db/ds."""
     return -((x / s) ** 2 + s**2 / 4) / 2 - _LOG_ROOT_2PI
 
 

@@ -111,7 +111,7 @@ def diebold_mariano(first: Any, second: Any, horizon: int = 1, lags: int | None 
 
 
 def _long_run_variance(terms: Vector, lags: int) -> float:
-    """n times the variance of their mean."""
+    """Newey and West's estimate of n times the variance of the mean of `terms`."""
     centred = terms - terms.mean()
     used = range(1, min(lags, len(terms) - 1) + 1)
     covariances = sum((1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in used)
@@ -163,7 +163,10 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
 
 
 def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) -> tuple[Matrix, Array]:
-    """Of each model's mean loss less each other's, [model, model], and in centred resamples, [model, model, draw]."""
+    """The t ratio of each model's mean loss less each other's.
+
+    Returns those of the data, [model, model], and those of the centred bootstrap samples, [model, model, draw].
+    """
     (n, models), means, rounding = losses.shape, losses.mean(axis=0), 1e-12 * np.abs(losses).max()
     blocks = sliding_window_view(np.vstack([losses, losses[: block - 1]]) - means, block, axis=0).mean(axis=2)
     chosen = rng.integers(n, size=(draws, n // block))

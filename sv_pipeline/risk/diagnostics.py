@@ -1,4 +1,4 @@
-"""What a series of returns, or a fit's residuals, has left to explain."""
+"""`sv.diagnose`: tests of autocorrelation, clustering, leverage and normality, for returns or residuals."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -136,7 +136,7 @@ def _verdict(test: str, p_value: float) -> str:
 
 
 def _standardised(values: Vector) -> Vector:
-    """NaN if `values`, which are of order one, differ only by rounding."""
+    """The values with mean 0 and variance 1. They must be of order one; if they differ only by rounding, all is NaN."""
     return (values - values.mean()) / (values.std() if values.std() > 1e-14 else np.nan)
 
 
@@ -146,7 +146,7 @@ def _products(later: Vector, earlier: Vector, lags: int) -> Matrix:
 
 
 def _correlations(x: Vector, squares: Vector, lags: int) -> pd.DataFrame:
-    """The bands of products of uncorrelated terms are those of Romano and Thombs (1996)."""
+    """The table `Diagnostics.correlations`. The bands for uncorrelated terms are Romano and Thombs's (1996)."""
     n, size = len(x), _standardised(np.abs(x))
     returns, clustering, leverage = (
         _products(x, x, lags),
@@ -168,7 +168,10 @@ def _correlations(x: Vector, squares: Vector, lags: int) -> pd.DataFrame:
 
 
 def _jackknife_margin(numerators: Matrix, denominators: Vector) -> Vector:
-    """Of each row's ratio of sums, by leaving out a quarter of the days at a time: long blocks span the memory."""
+    """The 95% margin of each row's ratio of sums, by a jackknife that leaves out a quarter of the days at a time.
+
+    The blocks are that long so that they span the series' autocorrelation.
+    """
     edges = np.arange(4) * len(denominators) // 4
     above, below = np.add.reduceat(numerators, edges, axis=1), np.add.reduceat(denominators, edges)
     ratios = (above.sum(axis=1, keepdims=True) - above) / (below.sum() - below)
@@ -185,7 +188,10 @@ def _ljung_box(x: Vector, lags: int) -> tuple[float, float]:
 
 
 def _robust_portmanteau(x: Vector, lags: int) -> tuple[float, float]:
-    """With the autocorrelations' covariance estimated, so that it holds under GARCH (Francq, Roy and Zakoïan 2005)."""
+    """A portmanteau test that estimates the autocorrelations' covariance, so that it holds under GARCH.
+
+    See Francq, Roy and Zakoïan (2005).
+    """
     products = _products(x, x, lags)
     sums = products.sum(axis=1)
     return _chi2(sums @ np.linalg.pinv(products @ products.T, hermitian=True) @ sums, lags)
@@ -204,7 +210,7 @@ def _regress(y: Vector, regressors: Matrix) -> tuple[float, Vector]:
 
 
 def _arch_lm(squares: Vector, lags: int) -> tuple[float, float]:
-    """Engle (1982)."""
+    """Engle's (1982) Lagrange multiplier test for ARCH effects."""
     return _chi2(_regress(squares[lags:], sliding_window_view(squares[:-1], lags))[0], lags)
 
 

@@ -247,10 +247,10 @@ def backtest(
     levels = []
     for level, own in zip(alphas, names, strict=True):
         columns = days.filter(list(own)).rename(columns=own)
-        doubts = _doubts(columns)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
-        levels.append(_one_level(columns, level, (*doubts, *notes)))
+        messages = _input_warnings(columns)
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        levels.append(_one_level(columns, level, (*messages, *notes)))
     return Backtests(levels) if several else levels[0]
 
 
@@ -270,19 +270,19 @@ def _columns(name: str, values: Any, alphas: list[float]) -> list[Any]:
     return [column for _, column in table.items()] if isinstance(table, pd.DataFrame) else list(table.T)
 
 
-def _doubts(days: pd.DataFrame) -> list[str]:
-    """Signs of a mistake that still leaves something to test."""
-    doubts = [
+def _input_warnings(days: pd.DataFrame) -> list[str]:
+    """Warnings about input that can be tested, but seems to have the wrong sign or units."""
+    messages = [
         f"{risk} is negative on most days. It should be a loss, so positive: is its sign the wrong way round?"
         for risk in ("value_at_risk", "expected_shortfall")
         if risk in days and days[risk].median() < 0
     ]
     risk, move = days["value_at_risk"].abs().median(), days["outcome"].std()
     if len(days) >= 20 and risk > 0 and days["outcome"].nunique() > 10 and not 1 / 30 < risk / move < 30:
-        doubts.append(
+        messages.append(
             f"value_at_risk is {risk / move:.2g} standard deviations of the returns: are their units the same?"
         )
-    return doubts
+    return messages
 
 
 def _one_level(days: pd.DataFrame, alpha: float, notes: tuple[str, ...]) -> Backtest:

@@ -1,4 +1,4 @@
-"""Does implied volatility lead or lag another measure of volatility?"""
+"""`sv.lead_lag`: whether implied volatility leads or lags another measure of volatility."""
 
 from typing import Any
 

@@ -181,7 +181,7 @@ def _standardised(returns: Any, mean: str, seed: int, model: ClosedForm) -> Samp
 
 
 def _estimates(model: ClosedForm, sample: Sample) -> pd.DataFrame:
-    """Of phi and sigma, which have no unit."""
+    """The estimates and standard errors of phi and sigma. They have no unit, unlike mu, which is left out."""
     found = model.estimate(sample)
     if found.status[0] == Status.FAILED:
         raise UserError(f"There is no estimate of order {model.order} to test: {found.messages[0]}.")

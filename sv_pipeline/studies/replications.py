@@ -23,7 +23,10 @@ _SERIES_A_THREAD = 32  # held at once
 def replicate(
     model: Model, truth: Truth, days: int, count: int, seed: int, advance: Callable[[int], None]
 ) -> tuple[pd.DataFrame, float]:
-    """A row for each replication and parameter, and the CPU seconds of a fit. `advance` is told of finished fits."""
+    """Fit the model to each replication, and call `advance` with the number of fits as they finish.
+
+    Returns a row for each replication and parameter, and the CPU seconds of one fit.
+    """
     _Block.draw(truth, days, seed, range(1)).fit(model, slice(1))  # so that compiling is not timed
     frames, seconds = [], 0.0
     size = _SERIES_A_THREAD * numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
@@ -38,7 +41,7 @@ def replicate(
 
 @dataclass(frozen=True)
 class _Block:
-    """Some replications' series, standardised."""
+    """The standardised series of a block of replications."""
 
     truth: Truth
     numbers: range
@@ -54,7 +57,7 @@ class _Block:
         return cls(truth, numbers, sample, scale)
 
     def fit(self, model: Model, rows: slice) -> tuple[Array, ...]:
-        """Parameters, covariances and statuses."""
+        """Fit each series, and return the parameters, their covariances and the statuses."""
         estimate = model.estimate(self.sample[rows])
         return estimate.params, model.covariance(self.sample[rows], estimate), estimate.status.astype(float)
 
@@ -68,7 +71,7 @@ class _Block:
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def describe(self, model: Model, params: Matrix, covariance: Array, status: Array) -> pd.DataFrame:
-        """In the units and under the names of the truth, with standard errors by the delta method."""
+        """Express the estimates in the truth's units and names, with standard errors by the delta method."""
         names = list(self.truth.named(model, params))
         true = self.truth.named(self.truth.model, self.truth.params)
 

@@ -1,4 +1,4 @@
-"""What a study found."""
+"""The results of a Monte Carlo study."""
 
 from __future__ import annotations
 

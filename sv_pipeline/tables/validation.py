@@ -31,10 +31,10 @@ VALIDATION = Schema(
         replace(ALPHA, description="The level; null for a test of several levels.", nullable=True),
         HORIZON,
         text("test", "The test's name."),
-        count("n", "Forecasts tested."),
+        count("n", "The number of forecasts that were tested."),
         number("statistic", "The test statistic."),
         number("p_value", "Its p-value.", "probability"),
-        text("message", "Why, where the test could not be computed.", nullable=True),
+        text("message", "The reason, if the test could not be computed.", nullable=True),
     ),
     key=("date", "ticker", "model", "alpha", "horizon", "test"),
 )

@@ -20,8 +20,10 @@ VOLATILITY = Schema(
         DATE,
         TICKER,
         MODEL,
-        number("filtered", "Of that day, given its return.", "not_negative"),
-        number("forecast", "Of the ticker's next day: the root of the expected variance.", "not_negative"),
+        number("filtered", "The volatility of that day, given its return.", "not_negative"),
+        number(
+            "forecast", "The volatility of the ticker's next day: the root of the expected variance.", "not_negative"
+        ),
     ),
     key=("date", "ticker", "model"),
 )

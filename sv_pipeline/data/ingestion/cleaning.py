@@ -67,13 +67,13 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
 
 
 def _first_days(connection: Connection, feeds: str) -> dict[str, dt.date]:
-    """Of every ticker in the feeds that start with `feeds`."""
+    """The first day of every ticker in the feeds whose names start with `feeds`."""
     select = "select ticker, min(first_date) from _series where feed ^@ ? group by ticker"
     return dict(connection.execute(select, [feeds]).fetchall())
 
 
 def _spikes_never_sought(connection: Connection) -> dict[str, dt.date]:
-    """The tickers with a tenfold move, once, since the first release stored spikes like any other close."""
+    """The tickers with a tenfold move, if this warehouse was never searched for spikes. The first release kept them."""
     if sql.read_metadata(connection, "spikes"):
         return {}
     sql.write_metadata(connection, "spikes", "quarantined")
@@ -85,7 +85,7 @@ def _spikes_never_sought(connection: Connection) -> dict[str, dt.date]:
 def _rebuild_prices(
     connection: Connection, earliest: dict[str, dt.date], settings: Settings, outcome: Ingested
 ) -> list[DataWarning]:
-    """Each ticker from its earliest day, or whole if a spike may have begun before that day."""
+    """Rebuild each ticker from its earliest changed day, or from its start if a spike may have begun before that."""
     warnings: list[DataWarning] = []
     unsettled: set[str] = set()
     for batch in pending.batches(connection, earliest, "prices", context=FLAT_DAYS):
@@ -138,7 +138,7 @@ def _rebuild_batch(
 def _quarantine_spikes(
     connection: Connection, batch: pending.TickerBatch, closes: Closes, steps: Integers, powers: Integers
 ) -> Closes:
-    """Returns the other closes."""
+    """Move the spikes to quarantine, and return the other closes."""
     batch.delete(connection, "quarantine", f"reason = '{SPIKE}'")
     if not len(steps):
         return closes
@@ -158,7 +158,7 @@ def _quarantine_spikes(
 
 
 def _one_a_day(given: Closes) -> tuple[Closes, bool]:
-    """In order, with equal closes of one day merged and different ones left out. Says whether any were different."""
+    """Sort the closes, merge equal ones of one day and drop conflicting ones. Also returns whether any conflicted."""
     keys = (given.positions.astype(np.int64) << 32) + given.days.view(np.int64)
     if np.all(keys[1:] > keys[:-1]):
         return given, False
@@ -172,7 +172,7 @@ def _one_a_day(given: Closes) -> tuple[Closes, bool]:
 def _quarantine_disputes(
     connection: Connection, batch: pending.TickerBatch, raw: str, feed: str, value: str, any_found: bool = True
 ) -> None:
-    """Every value of a day on which the sources differ. `feed` is an SQL expression for each row's."""
+    """Quarantine every value of a day on which the sources differ. `feed` is an SQL expression for a row's feed."""
     feeds = "prices" if raw == PRICES.raw else "implied"
     batch.delete(connection, "quarantine", f"feed ^@ '{feeds}' and reason = '{BETWEEN_SOURCES}'")
     if any_found:
@@ -186,7 +186,7 @@ def _quarantine_disputes(
 
 
 def named_implied(settings: Settings) -> str:
-    """The condition on `raw_implied` for the series that [[implied]] names. It keeps the others too."""
+    """The SQL condition for the series that [[implied]] names now. `raw_implied` also keeps those named earlier."""
     conditions = []
     for entry in settings.implied:
         underlying = f"ticker = {sql.literal(entry.underlying)}" if entry.underlying else "true"
@@ -197,7 +197,7 @@ def named_implied(settings: Settings) -> str:
 def _rebuild_implied(
     connection: Connection, batch: pending.TickerBatch, named: str, outcome: Ingested
 ) -> dict[str, dt.date]:
-    """Gives each underlying's earliest day that differs from what was stored."""
+    """Rebuild `implied_volatility`, and return each underlying's earliest day that differs from what was stored."""
     _quarantine_disputes(connection, batch, "raw_implied", "'implied:' || maturity_days", "implied")
     fresh = connection.sql(
         f"""select date, ticker, maturity_days, min(implied) as implied from {batch.rows_of("raw_implied")}
@@ -228,7 +228,7 @@ def _closes_on(connection: Connection, keys: Sequence[overrules.Key]) -> list[fl
 def _note_stale(
     connection: Connection, feed: Feed, end: dt.date | None, wanted: Sequence[str] = ()
 ) -> list[DataWarning]:
-    """A series that reaches `end` is whole, however far the others go."""
+    """Warn of series that end well before the others. One that reaches the setting `end` is complete."""
     connection.execute("delete from warnings where feed = ? and kind = 'stale'", [feed.name])
     rows = connection.execute(
         f"""select ticker, max(last_date) as last, (select max(date) from prices) as newest

@@ -15,7 +15,7 @@ from sv_pipeline.warehouse import Connection, writes
 
 
 class Corrections(NamedTuple):
-    """One ticker's. NaN stands for no value."""
+    """The changed values of one ticker. NaN stands for no value."""
 
     days: DateArray
     old: Vector
@@ -23,7 +23,7 @@ class Corrections(NamedTuple):
 
 
 def record_corrections(connection: Connection, feed: Feed, found: Sequence[tuple[str, str, Corrections]]) -> list[str]:
-    """Each comes with its ticker and the source that made it. Gives the lines for a run's summary."""
+    """Store corrections, each given with its ticker and source. Returns the lines for the run's summary."""
     lengths = [len(corrections.days) for _, _, corrections in found]
     if not (total := sum(lengths)):
         return []

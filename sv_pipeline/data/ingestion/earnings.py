@@ -129,7 +129,7 @@ def _from_files(home: Home, section: Earnings, outcome: Ingested) -> None:
 
 
 def _from_yahoo(home: Home, settings: Settings, outcome: Ingested) -> None:
-    """Whatever goes wrong is a note, and the stored dates stay."""
+    """Fetch the dates from Yahoo. Any failure only leaves a note, and the stored dates stay."""
     given, notes, asked = {}, [], []
     with yahoo_client.Client(home.path / ".yfinance") as client:
         today = client.now().date()

@@ -124,7 +124,7 @@ def _conditions(ticker: str, before: dt.date) -> Iterator[tuple[str, str]]:
 
 
 def _delete(connection: Connection, ticker: str, before: dt.date) -> None:
-    """The change log then makes everything that was computed from those rows stale."""
+    """Delete the rows and log the change, which makes everything that was computed from them stale."""
     for table, condition in _conditions(ticker, before):
         if connection.execute(f"delete from {table} where {condition}").fetchall()[0][0]:
             changes.record(connection, table, {ticker: dt.date.min})

@@ -126,7 +126,7 @@ def days_due(
 
 
 def _sources(home: Home, settings: Settings, entries: Sequence[Entry]) -> list[Source]:
-    """One of each kind that the entries name."""
+    """A source of each kind that the entries of the settings name."""
     return [
         pkgutil.resolve_name(kind.implementation)(home, settings, own)
         for name, kind in registry.SOURCES.items()
@@ -189,7 +189,10 @@ def _stored(connection: Connection, feed: Feed) -> StoredFeed:
 
 
 def _release_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:
-    """A source that is gone keeps its rows, but no longer disputes a day: the files that overlap it are read again."""
+    """Handle the sources that are gone. Their rows stay, but no longer conflict with another source's.
+
+    The files that overlap them are therefore read again.
+    """
     absent = "feed = $feed and source not in (select unnest($present::varchar[]))"
     parameters = {"feed": feed.name, "present": list(present)}
     connection.execute(

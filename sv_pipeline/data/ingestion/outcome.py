@@ -33,7 +33,7 @@ class Ingested:
         self.warnings += lines
 
     def check(self, rows: pa.Table) -> None:
-        """Rows that pandera refuses end the step, and undo its transaction."""
+        """Validate rows with pandera. Invalid rows end the step and roll back its transaction."""
         self.validation += checks.validate(self.table, rows)
         if not self.validation.passed:
             raise _Refused
@@ -44,7 +44,7 @@ class _Refused(Exception):
 
 
 def step(work: Callable[[Home, Settings, Ingested], None]) -> Callable[[Home, Settings], Ingested]:
-    """Make a function that is named after the table which it fills into a step."""
+    """Decorate a function as a step of ingestion. The function must be named after the table that it fills."""
 
     @wraps(work, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def run(home: Home, settings: Settings) -> Ingested:
@@ -68,7 +68,7 @@ def count_rows(connection: Connection, outcome: Ingested, feeds: str) -> None:
 
 
 def append_records(connection: Connection, table: str, records: Sequence[dict[str, Any]]) -> None:
-    """A few rows, each with None for the columns that it lacks."""
+    """Append a few rows to a table. A column that a row lacks is null."""
     writes.append(
         connection, table, pa.table({name: [r.get(name) for r in records] for name in schemas()[table].names})
     )

@@ -12,7 +12,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.warehouse import Connection, sql
 
 
-class Line(NamedTuple):
+class Overrule(NamedTuple):
     """What the file says of one ticker and day. With no close and no confirmation, it drops the day."""
 
     close: float | None
@@ -21,7 +21,7 @@ class Line(NamedTuple):
 
 
 Key = tuple[str, dt.date]
-Overrules = dict[Key, Line]
+Overrules = dict[Key, Overrule]
 
 CONFIRMED = "confirmed"
 _COLUMNS = ("date", "ticker", "close")
@@ -61,7 +61,7 @@ def _cells(line: str) -> list[str]:
         return []
 
 
-def _parse(header: list[str], cells: list[str]) -> tuple[Key, Line]:
+def _parse(header: list[str], cells: list[str]) -> tuple[Key, Overrule]:
     if not max(map(header.index, _COLUMNS)) < len(cells) <= len(header):
         raise ValueError(f"it has {len(cells)} fields, and the header {len(header)}")
     date, ticker, close = (cells[header.index(name)] for name in _COLUMNS)
@@ -70,12 +70,12 @@ def _parse(header: list[str], cells: list[str]) -> tuple[Key, Line]:
     except ValueError:
         raise ValueError(f"{date!r} is not a date. Write it as 2018-01-02") from None
     if close.lower() == CONFIRMED:
-        return (ticker, day), Line(None, confirmed=True)
+        return (ticker, day), Overrule(None, confirmed=True)
     if not close:
-        return (ticker, day), Line(None)
+        return (ticker, day), Overrule(None)
     previous = dict(zip(header, cells, strict=False)).get("previous_close")
     advice = f"Leave it empty to drop the day, or write {CONFIRMED} to keep the source's close"
-    return (ticker, day), Line(
+    return (ticker, day), Overrule(
         _positive(close, advice),
         previous_close=_positive(previous, "Give the close before that day, or nothing") if previous else None,
     )
@@ -97,5 +97,7 @@ def is_adopted(connection: Connection, path: Path) -> bool:
 
 
 def digest(overrules: Overrules) -> str:
-    lines = [(key, line.close if line == Line(line.close) else tuple(line)) for key, line in sorted(overrules.items())]
+    lines = [
+        (key, line.close if line == Overrule(line.close) else tuple(line)) for key, line in sorted(overrules.items())
+    ]
     return hashlib.sha256(repr(lines).encode()).hexdigest()

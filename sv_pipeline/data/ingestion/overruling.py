@@ -14,14 +14,14 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from sv_pipeline.data.ingestion.outcome import append_records, store_warnings
-from sv_pipeline.data.ingestion.overrules import Key, Line, Overrules, digest
+from sv_pipeline.data.ingestion.overrules import Key, Overrule, Overrules, digest
 from sv_pipeline.data.sources.base import PRICES, DataWarning
 from sv_pipeline.warehouse import Connection, sql, writes
 
 MISFIT = 1.4  # times, up or down: a 3-for-2 split is more
 
 
-class Adopted(NamedTuple):
+class OverruleChanges(NamedTuple):
     edited: list[Key]  # the days whose line came into force, changed or went
     restated: list[Key]  # those whose line stays, with another factor
     warnings: list[DataWarning]
@@ -43,11 +43,11 @@ class _Placed(NamedTuple):
         return self.ticker, self.date
 
 
-def adopt(connection: Connection, wanted: Overrules, source: str) -> Adopted:
-    """Make `_overrules` say what the file does, but for the lines that cannot be applied, which get a warning."""
+def adopt(connection: Connection, wanted: Overrules, source: str) -> OverruleChanges:
+    """Update `_overrules` from the corrections file. A line that cannot be applied is left out, with a warning."""
     sql.write_metadata(connection, "corrections", digest(wanted))
     select = "select ticker, date, close, confirmed is true, previous_close, factor from _overrules"
-    stored = {(t, day): (Line(*line), factor) for t, day, *line, factor in connection.execute(select).fetchall()}
+    stored = {(t, day): (Overrule(*line), factor) for t, day, *line, factor in connection.execute(select).fetchall()}
     inherited = {key: factor for key, (line, factor) in stored.items() if wanted.get(key) == line}
 
     factors: dict[Key, float] = {}
@@ -85,7 +85,7 @@ def adopt(connection: Connection, wanted: Overrules, source: str) -> Adopted:
             {"ticker": t, "date": day, **wanted[t, day]._asdict(), "factor": factors[t, day]} for t, day in factors
         ]
         append_records(connection, "_overrules", records)
-    return Adopted(edited, restated, warnings)
+    return OverruleChanges(edited, restated, warnings)
 
 
 def mark_overruled(connection: Connection) -> None:
@@ -133,7 +133,7 @@ def _factors(run: Sequence[_Placed], wanted: Overrules, inherited: dict[Key, flo
         yield one.key, factor
 
 
-def _fits(run: Sequence[_Placed], lines: Sequence[Line], factors: Sequence[float]) -> bool:
+def _fits(run: Sequence[_Placed], lines: Sequence[Overrule], factors: Sequence[float]) -> bool:
     """Whether lines on consecutive closes are near the close before them, the one after them or the sources' own."""
     closes = [line.close and line.close * factor for line, factor in zip(lines, factors, strict=True)]
     pairs = [(closes[0], run[0].earlier), (closes[-1], run[-1].later)]
@@ -142,7 +142,7 @@ def _fits(run: Sequence[_Placed], lines: Sequence[Line], factors: Sequence[float
     return bool(lines[0].previous_close) or not ratios or any(1 / MISFIT < ratio < MISFIT for ratio in ratios)
 
 
-def _held_back(one: _Placed, line: Line, source: str) -> DataWarning:
+def _held_back(one: _Placed, line: Overrule, source: str) -> DataWarning:
     around = " and ".join(f"{close:.6g}" for close in (one.earlier, one.later) if close) or f"{one.given:.6g}"
     message = (
         f"{source} gives {line.close:.6g}, which is far from the closes around it ({around}), "

@@ -15,14 +15,14 @@ LOOKBACK_DAYS = 40
 
 
 def claim(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
-    """What changed upstream since `table` was last built. The claim stands only if the transaction commits."""
+    """Return what changed upstream since `table` was last built, and mark it as handled in the open transaction."""
     if pending := unclaimed(connection, table, upstream):
         sql.write_metadata(connection, f"revision of {table}", str(changes.revision(connection)))
     return pending
 
 
 def unclaimed(connection: Connection, table: str, upstream: str) -> dict[str, dt.date]:
-    """What `claim` would give, without claiming it."""
+    """Return what `claim` would, without marking it as handled."""
     return changes.since(connection, upstream, int(sql.read_metadata(connection, f"revision of {table}") or 0))
 
 
@@ -69,7 +69,7 @@ class TickerBatch:
         )
 
     def delete(self, connection: Connection, table: str, condition: str = "true") -> None:
-        """The batch's rows from their `since` on."""
+        """Delete the batch's rows from each ticker's `since` on."""
         connection.execute(
             f"delete from {table} using pending where {table}.ticker = pending.ticker"
             f" and date >= since and date >= '{self.since.min()}' and {condition}"

@@ -1,7 +1,7 @@
 """Storing deliveries in `raw_prices` and `raw_implied`.
 
-A series that only gained days, as its digest shows, is appended to without a look at the stored rows. Any other is
-spliced to them. The rows of a source that is gone stay until another source covers their days.
+If a series' digest shows that it only gained days, they are appended without reading the stored rows. Any other series
+is spliced to its stored rows. The rows of a source that is gone stay until another source covers their days.
 """
 
 from collections import defaultdict
@@ -90,7 +90,7 @@ class RawStore:
         self.outcome.note_corrections(record_corrections(self.connection, self.feed, found))
 
     def _replaceable(self, delivered: Collection[str]) -> dict[str, list[_Known]]:
-        """By ticker, the stored series that these deliveries may change: their sources' own, and those left behind."""
+        """By ticker, the stored series that these deliveries may change: their sources', and those of deleted ones."""
         others = pa.table({"source": pa.array(set(self.present) - set(delivered), pa.string())})
         with writes.registered(self.connection, others=others):
             rows = self.connection.execute(

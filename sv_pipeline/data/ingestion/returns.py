@@ -34,7 +34,7 @@ def returns(home: Home, settings: Settings, outcome: Ingested) -> None:
 
 
 def _compute(connection: Connection, batch: pending.TickerBatch, max_gap: int) -> pa.Table:
-    """The select sees each ticker as its position, since sorting by a number is much faster than by text."""
+    """Run the select. It sees each ticker as a number, since sorting by a number is much faster than by text."""
     prices = f"(select date, position as ticker, close from {batch.rows_of('prices', 'start')})"
     rows = connection.sql(sql_files()["returns"].select(prices=prices, max_gap=max_gap)).to_arrow_table()
     days, positions, values = (column.to_numpy() for column in rows.columns)
@@ -45,7 +45,7 @@ def _compute(connection: Connection, batch: pending.TickerBatch, max_gap: int) -
 def _merge(
     connection: Connection, batch: pending.TickerBatch, fresh: pa.Table, outcome: Ingested
 ) -> dict[str, dt.date]:
-    """Store the returns that differ, and give each ticker's earliest."""
+    """Store the returns that differ, and return each ticker's earliest changed day."""
     stored = connection.sql(f"select date, ticker, log_return from {batch.rows_of('returns')}").to_arrow_table()
     gone, new = stored, fresh
     if len(stored):
@@ -70,9 +70,9 @@ def _merge(
 
 
 def _merge_reopenings(connection: Connection, batch: pending.TickerBatch) -> dict[str, dt.date]:
-    """Store the moves across gaps that `returns` leaves out, and give each ticker's earliest that changed.
+    """Store the moves across long gaps, which `returns` leaves out. Returns each ticker's earliest changed day.
 
-    No fit sees them, but whoever held the ticker had them.
+    No fit uses these moves, but they count in the profit of a portfolio that held the ticker.
     """
     differing = connection.sql(
         f"""with closes as not materialized (select date, ticker, close, since from {batch.rows_of("prices", "start")}),
@@ -117,7 +117,7 @@ def _summarise_tickers(connection: Connection, recount: bool) -> None:
 
 
 def _drop_results(connection: Connection, tickers: list[str]) -> None:
-    """No run would replace the results of a ticker that has lost every return, so they go with the returns."""
+    """Delete the results of the tickers that have lost every return, since no later run would replace them."""
     tables = [table for table in registry.daily_tables() if table.entity == "ticker"] if tickers else []
     for schema in (schema for table in tables for schema in table.schemas):
         connection.execute(f"delete from {schema.name} where {sql.among('ticker', tickers)}")

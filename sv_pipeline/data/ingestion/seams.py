@@ -31,7 +31,10 @@ class Join(NamedTuple):
 
 
 def doubtful_joins(old: Sequence[Series], new: Sequence[Series], has_earlier: bool) -> list[Join]:
-    """Both are one ticker's. `old` has its stored days from the first of `new` on."""
+    """Find where one ticker's new closes do not continue its stored ones.
+
+    `old` has the stored days from the first day of `new` on.
+    """
     (old_days, old_values), (days, values) = merged(old), merged([series.valid() for series in new])
     if len(days) < ENOUGH:
         return []

@@ -13,7 +13,7 @@ DAYS_AHEAD = 731  # beyond the table, for which the sessions are remembered too:
 
 
 def rules_changed(connection: Connection, settings: Settings) -> bool:
-    """Whether `calendar` or `max_gap` differ from those by which the stored prices were judged."""
+    """Whether `calendar` or `max_gap` has changed since the stored prices were checked."""
     return sql.read_metadata(connection, "calendar") != _rules(settings)
 
 

@@ -37,11 +37,11 @@ def splice(
     has_earlier: bool,
     afresh: Collection[str] = (),
 ) -> Splice:
-    """Both are one ticker's; `old` has its stored days from the first of `new` on.
+    """Merge one ticker's new values with its stored ones. `old` has the stored days from the first day of `new` on.
 
     With `mirror`, as for a file, the new values are taken as they are, and a day that is missing among them is removed.
-    Without it, a stored day is never removed, and stays as it is unless it differs by more than rounding.
-    Nothing old is kept of the sources in `afresh`.
+    Without it, a stored day is never removed, and changes only if it differs by more than rounding. No stored value is
+    kept from the sources in `afresh`.
     """
     old_days, old_values = merged(old)
     new_days, new_values = merged([series.valid() for series in new])

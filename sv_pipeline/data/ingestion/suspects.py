@@ -1,4 +1,4 @@
-"""Closes that are possible but suspect. They stay in the data: the worst real days look just like them."""
+"""Finds closes that are possible but suspect. They stay in the data, because real crashes look the same."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

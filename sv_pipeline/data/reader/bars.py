@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.data.reader import words
-from sv_pipeline.data.reader.extraction import Extract
+from sv_pipeline.data.reader.extraction import Extraction
 from sv_pipeline.data.reader.header import unmerged
-from sv_pipeline.data.reader.layout import Columns, SeriesColumns
+from sv_pipeline.data.reader.layout import PriceColumns, SeriesColumns
 from sv_pipeline.data.reader.names import Role, key_of, splits_of
-from sv_pipeline.data.reader.rows import Sifted
+from sv_pipeline.data.reader.rows import CheckedRows
 
 _PRICES = ("open", "high", "low")
 _FIELDS = {word: field for names in (words.BARS_BESIDE_A_CLOSE, words.BARS) for field in names for word in names[field]}
@@ -27,11 +27,11 @@ class _Field(NamedTuple):
     adjusted: bool
 
 
-def read_bars(found: Extract, sifted: Sifted) -> dict[str, np.ndarray]:
+def read_bars(found: Extraction, checked: CheckedRows) -> dict[str, np.ndarray]:
     """Each field, with a value for each close that was kept. It is NaN where it is absent or impossible."""
     chosen = _bar_columns(found)
     if not any(chosen):
-        return {name: np.full(len(sifted.kept), np.nan) for name in (*_PRICES, "volume")}
+        return {name: np.full(len(checked.kept), np.nan) for name in (*_PRICES, "volume")}
     numbers = found.cells.more_numbers([column for fields in chosen for column in fields.values()], found.decimal)
     closes = found.observations.values.reshape(len(chosen), -1)
     with np.errstate(all="ignore"):
@@ -39,17 +39,17 @@ def read_bars(found: Extract, sifted: Sifted) -> dict[str, np.ndarray]:
             _adjusted({field: numbers[column] for field, column in fields.items()}, close)
             for fields, close in zip(chosen, closes, strict=True)
         ]
-        bars = {name: np.concatenate([one[name] for one in each])[sifted.index] for name in each[0]}
-        close, codes = found.observations.values[sifted.index], found.observations.codes[sifted.index]
+        bars = {name: np.concatenate([one[name] for one in each])[checked.index] for name in each[0]}
+        close, codes = found.observations.values[checked.index], found.observations.codes[checked.index]
         blank_impossible(bars, close)
         _adjust_volume(bars["volume"], close, bars.pop("raw close"), codes)
     return bars
 
 
-def _bar_columns(found: Extract) -> list[dict[_Field, int]]:
+def _bar_columns(found: Extraction) -> list[dict[_Field, int]]:
     """For each series, the column of each field."""
     table, series = found.cells.table, found.layout.series
-    columns = Columns(table, found.cells.options, found.cells.grid.first_column)
+    columns = PriceColumns(table, found.cells.options, found.cells.grid.first_column)
     if not table.header:
         return [_unlabelled_bars(columns, series[0].value, found.layout.ticker)]
     above = [unmerged(row) for row in columns.other_rows]
@@ -77,7 +77,7 @@ def _bar_columns(found: Extract) -> list[dict[_Field, int]]:
     return list(map(fields_of, series))
 
 
-def _unlabelled_bars(columns: Columns, close: int, ticker: int | None) -> dict[_Field, int]:
+def _unlabelled_bars(columns: PriceColumns, close: int, ticker: int | None) -> dict[_Field, int]:
     """With no header, the open, high and low come before the close, and the volume after it and any other close."""
     numeric = set(columns.not_dates) - {ticker}
     if not numeric.issuperset(range(close - 3, close)):

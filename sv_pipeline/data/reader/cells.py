@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sv_pipeline.data.reader import words
-from sv_pipeline.data.reader.dates import Dates, read_dates
+from sv_pipeline.data.reader.dates import DateColumn, read_dates
 from sv_pipeline.data.reader.grid import Body, Grid
 from sv_pipeline.data.reader.header import TableHead
 from sv_pipeline.data.reader.layout import SeriesColumns
 from sv_pipeline.data.reader.numbers import Hints, Numbers, read_amounts, read_numbers
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.spellings import is_date
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -40,11 +40,11 @@ class Cells:
         value = self.text(series.value, row)
         return value if dated or series.date is None else f"{self.text(series.date, row)}: {value}"
 
-    def dates(self, series: list[SeriesColumns]) -> tuple[Dates, np.ndarray]:
-        """The days have a row for each series. A table with no dates is numbered."""
+    def dates(self, series: list[SeriesColumns]) -> tuple[DateColumn, np.ndarray]:
+        """Read the dates, with a row of days for each series. A table with no dates gets row numbers instead."""
         columns = list(dict.fromkeys(one.date for one in series if one.date is not None))
         if not columns:
-            return Dates(np.arange(self.height), "none"), np.tile(np.arange(self.height), (len(series), 1))
+            return DateColumn(np.arange(self.height), "none"), np.tile(np.arange(self.height), (len(series), 1))
         arrays = [self.columns[column] for column in columns]
         cells = pa.concat_arrays(list(map(as_text, arrays))) if arrays[1:] else arrays[0]
         dates = read_dates(
@@ -96,7 +96,7 @@ class Cells:
         with suppress(UserError, pa.ArrowException):
             for column, cells in self.more_columns(columns).items() if columns else ():
                 for mark in dict.fromkeys([decimal or self.options.decimal, self.options.decimal]):
-                    with suppress(Unsettled, pa.ArrowException):
+                    with suppress(AmbiguousFile, pa.ArrowException):
                         found[column] = read_amounts(cells, hints_for(self.grid, self.table, self.height, mark))
                         break
         return found

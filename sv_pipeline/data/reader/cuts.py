@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sv_pipeline.data.reader.grid import Body
 from sv_pipeline.data.reader.layout import Layout
 from sv_pipeline.data.reader.numbers import Hints, is_missing, marks_of, read_numbers
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.spellings import NO_DAY, is_date, spelling_of
 
 _RECENT = 250  # cells above the last one that show how its column is written
@@ -64,7 +64,7 @@ def find_cut(body: Body, layout: Layout, date_format: str | None, hints: Hints |
     above, last = _recent(own)
     try:
         held_back = _is_cut_price(last, above or _recent(cells)[0], bool(above), hints)
-    except Unsettled:
+    except AmbiguousFile:
         held_back = len(marks_of(last)) == 1 or None  # a cell that may be cut must not settle the decimal mark
     return None if held_back is None else Cut(line, held_back)
 
@@ -107,10 +107,10 @@ def _is_cut_ticker(tickers: pa.Array, dates: pa.Array) -> bool:
 
 
 def _is_cut_price(cell: str, above: list[str], same_ticker: bool, hints: Hints) -> bool | None:
-    """True if the price seems cut, None if it is whole or a cut would not matter, and False if there is no telling.
+    """True if the last price seems truncated, None if it is whole or truncation would not matter, False if unsure.
 
-    Programs drop trailing zeros, so few decimals alone prove nothing. A cut matters if the lost digits could change
-    the day's squared return by more than `_MATERIAL`.
+    Programs drop trailing zeros, so few decimals alone prove nothing. Truncation matters if the lost digits could
+    change the day's squared return by more than `_MATERIAL`.
     """
     if is_missing(cell) or not above:
         return None

@@ -1,4 +1,4 @@
-"""A column as days. The order of day, month and year is decided once, for all of it."""
+"""Reads a column of dates. The order of day, month and year is decided once, for the whole column."""
 
 import calendar
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sv_pipeline.data.reader.refusals import Unsettled, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, quoted
 from sv_pipeline.data.reader.spellings import (
     NO_DAY,
     NO_TIME,
@@ -33,22 +33,22 @@ _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
 
 @dataclass(frozen=True)
-class Dates:
+class DateColumn:
     days: np.ndarray  # since 1970; NO_DAY where a cell is not a date
     order: str
     timed: bool = False  # whether the times of day differ
     notes: tuple[str, ...] = ()
 
 
-def read_dates(cells: pa.Array, options: ReadOptions, *, taiwanese: bool = False, events: bool = False) -> Dates:
+def read_dates(cells: pa.Array, options: ReadOptions, *, taiwanese: bool = False, events: bool = False) -> DateColumn:
     """With `taiwanese`, the labels are in traditional Chinese, so 98/02/02 may be in 2009.
 
     With `events`, the dates are not trading sessions: they may lie ahead, and on any day of the week.
     """
     if pa.types.is_date(cells.type):
-        return Dates(_day_numbers(cells), "stored as dates")
+        return DateColumn(_day_numbers(cells), "stored as dates")
     if not options.date_format and (days := _iso_days(cells)) is not None:
-        return Dates(days, "year first")
+        return DateColumn(days, "year first")
 
     distinct = pc.dictionary_encode(cells, null_encoding="encode")
     texts = _as_text(distinct.dictionary)
@@ -81,7 +81,7 @@ def read_dates(cells: pa.Array, options: ReadOptions, *, taiwanese: bool = False
         days = _exchange_days(days, spelled, texts, options.date_zone, notes)
     clocks = spelled["second"][days != NO_DAY]
     timed = len(clocks) > 0 and clocks.min() < clocks.max()
-    return Dates(days[distinct.indices.to_numpy()], _describe(order, spelled, options), timed, tuple(notes))
+    return DateColumn(days[distinct.indices.to_numpy()], _describe(order, spelled, options), timed, tuple(notes))
 
 
 def _unix_times_near_1970(spelled: np.ndarray, texts: list[str]) -> np.ndarray:
@@ -161,7 +161,7 @@ def _order(spelled: np.ndarray, texts: list[str], dayfirst: bool | None) -> str:
     if dayfirst is not None:
         if len(against := only_month_first if dayfirst else only_day_first):
             part = "month" if dayfirst else "day"
-            raise Unsettled(f"{quoted(texts[against[0]])} has the {part} first, against what was set.", "dayfirst")
+            raise AmbiguousFile(f"{quoted(texts[against[0]])} has the {part} first, against what was set.", "dayfirst")
         return "day_first" if dayfirst else "month_first"
 
     doubtful = np.flatnonzero(day_first != month_first)
@@ -177,7 +177,7 @@ def _order(spelled: np.ndarray, texts: list[str], dayfirst: bool | None) -> str:
         if len(doubtful) > 24 and (_day_of_month(spelled[order][doubtful]) == 1).all():
             return order  # years of monthly data, which is refused as that
     day = np.datetime64(int(day_first[doubtful[0]]), "D").item()
-    raise Unsettled(
+    raise AmbiguousFile(
         f"{quoted(texts[doubtful[0]])} could be {day.day} {calendar.month_name[day.month]} or "
         f"{calendar.month_name[day.day]} {day.month}, and no row settles it.",
         "dayfirst",
@@ -192,7 +192,7 @@ def _year_comes_first(spelled: np.ndarray, texts: list[str]) -> bool:
         return False
     if len(np.unique(days[days != NO_DAY].astype("datetime64[D]").astype("datetime64[M]"))) == 1:
         example = quoted(texts[spelled["short_year"].argmax()])
-        raise Unsettled(f"the year of {example} could come first or last, and no row settles it.", "date_format")
+        raise AmbiguousFile(f"the year of {example} could come first or last, and no row settles it.", "date_format")
     return True
 
 
@@ -207,7 +207,7 @@ def _day_of_month(days: np.ndarray) -> np.ndarray:
 
 
 def _refuse_swapped_days(days: np.ndarray, spelled: np.ndarray, texts: list[str]) -> None:
-    """In the wrong locale, a spreadsheet turns 03/04/2021 into the wrong day and leaves 13/04/2021 as text."""
+    """Refuse dates that a spreadsheet half converted: in the wrong locale it swaps 03/04/2021, but not 13/04/2021."""
     left = (days != NO_DAY) & (spelled["day_first"] != spelled["month_first"])
     converted = (days != NO_DAY) & ~left
     if not left.any() or not converted.any():
@@ -247,7 +247,7 @@ def _exchange_days(
     elif moments and _week_is_shifted(days[zoned]):
         example = quoted(texts[zoned.argmax()])
         cause = f"times such as {example} put prices on weekends, so they seem not to be in the exchange's time zone."
-        raise Unsettled(cause, "date_zone")
+        raise AmbiguousFile(cause, "date_zone")
     elif spelled["serial"].any() and _week_is_shifted(days[days != NO_DAY]):
         raise UserError(
             f"as a spreadsheet's serial days, dates such as {quoted(texts[spelled['serial'].argmax()])} fall on "

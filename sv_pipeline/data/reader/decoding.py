@@ -4,7 +4,7 @@ import codecs
 import re
 
 from sv_pipeline.data.reader import words
-from sv_pipeline.data.reader.refusals import MAX_LINE_BYTES, Unsettled
+from sv_pipeline.data.reader.refusals import MAX_LINE_BYTES, AmbiguousFile
 from sv_pipeline.errors import UserError
 
 _MARKS = (
@@ -54,11 +54,11 @@ def _decode_as_told(data: bytes, encoding: str) -> bytes:
     try:
         return data.decode(encoding).encode()
     except UnicodeError as error:
-        raise Unsettled(f"it is not in {encoding}.", "encoding") from error
+        raise AmbiguousFile(f"it is not in {encoding}.", "encoding") from error
 
 
 def _whole_utf8(data: bytes) -> bytes | None:
-    """None unless the bytes are UTF-8. A last character that is cut in two becomes the replacement character."""
+    """The bytes if they are UTF-8, else None. A last character that is cut in two becomes the replacement character."""
     try:
         if not data.isascii():
             data.decode()

@@ -72,7 +72,7 @@ class Delimited:
         return body if self._data.endswith(b"\n") else replace(body, open_line=self._open_line(width))
 
     def _open_line(self, width: int) -> OpenLine | None:
-        """None if the last line is blank, or is complete and ends in a closing quote."""
+        """The unterminated last line, or None if it is blank, or is complete and ends in a closing quote."""
         *before, line = self._data[-2 * MAX_LINE_BYTES :].rsplit(b"\n", 2)
         above, text = (one.decode(errors="replace").rstrip(" ") for one in ((before or [b""])[-1], line))
         cells_above, cells = (len(next(self._rows([one], 0))[1]) for one in (above, text))
@@ -112,7 +112,7 @@ class Delimited:
         return any(is_date(cell) for line in lines for cell in line.split(self._separator))
 
     def _regular(self, offset: int, fields: int, width: int, wanted: list[int]) -> dict[int, pa.Array] | None:
-        """None unless every line is one row of `fields` cells, with nothing beyond the header's width."""
+        """Parse the body the fast way. Returns None unless each line is one row of `fields` cells within the header."""
         if self._separator == " " or max(wanted) >= fields:
             return None
         end = len(self._data)

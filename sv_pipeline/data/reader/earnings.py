@@ -15,11 +15,11 @@ from sv_pipeline.data.reader.dates import read_dates
 from sv_pipeline.data.reader.finding import ticker_in_path
 from sv_pipeline.data.reader.grid import Grid, Row
 from sv_pipeline.data.reader.header import TableHead
-from sv_pipeline.data.reader.layout import Columns, Layout, SeriesColumns
+from sv_pipeline.data.reader.layout import Layout, PriceColumns, SeriesColumns
 from sv_pipeline.data.reader.names import key_of, words_of
 from sv_pipeline.data.reader.numbers import is_missing
 from sv_pipeline.data.reader.opening import naming_the_file, open_grids
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.spellings import NO_DAY, NO_TIME, NO_ZONE, is_date, spelling_of
 from sv_pipeline.read_options import ReadOptions
 
@@ -69,9 +69,9 @@ def read_earnings(path: Path, options: ReadOptions | None = None) -> EarningsRea
     with naming_the_file(path, "[earnings]"):
         found = [(grid, table) for grid in open_grids(Path(path), options) if (table := _find_table(grid, options))]
         if not found:
-            raise Unsettled("no column is labelled as the date of the report.", "date_column")
+            raise AmbiguousFile("no column is labelled as the date of the report.", "date_column")
         if len(found) > 1:
-            raise Unsettled(
+            raise AmbiguousFile(
                 f"the sheets {listed([grid.facts['sheet'] for grid, _ in found])} all hold tables.", "sheet"
             )
         return _read(Path(path), *found[0], options)
@@ -101,7 +101,7 @@ def _key(label: str) -> str:
 
 
 def _read(path: Path, grid: Grid, table: TableHead, options: ReadOptions) -> EarningsReading:
-    columns = Columns(table, options, grid.first_column)
+    columns = PriceColumns(table, options, grid.first_column)
     date, keys = table.date or 0, list(map(_key, columns.labels))
     announced = next((keys.index(key) for key in _ANNOUNCED if key in keys and keys.index(key) != date), None)
     timing = _timing_column(table, keys, {date, announced})
@@ -134,17 +134,17 @@ def _read(path: Path, grid: Grid, table: TableHead, options: ReadOptions) -> Ear
         announcements[row] for row in frame.index[frame["announced"].isna()] if not is_missing(announcements[row])
     ]:
         notes.append(f"{len(unread):,} dates of announcement, such as {quoted(unread[0])}, could not be read.")
-    return EarningsReading(path, *_sift(frame, texts[date]), tuple(notes), cut)
+    return EarningsReading(path, *_check_rows(frame, texts[date]), tuple(notes), cut)
 
 
-def _ticker_column(columns: Columns, timing: int | None) -> int | None:
-    """None if the file holds one ticker's dates. A column of capitals under an unknown label is not guessed at."""
+def _ticker_column(columns: PriceColumns, timing: int | None) -> int | None:
+    """The column of tickers, or None if the file is for one ticker. A column with an unknown label is never guessed."""
     if (ticker := columns.ticker()) is not None and ticker != timing:
         return ticker
     for column in () if columns.options.ticker else set(columns.spare(None)) - {timing}:
         cells = set(columns.table.cells(column))
         if len(cells) > 1 and all(re.fullmatch(r"(?![QH]\d|FY)[A-Z\d^][A-Z\d.=-]*", cell) for cell in cells):
-            raise Unsettled(f"the tickers may be in {quoted(columns.labels[column])}.", "ticker_column or ticker")
+            raise AmbiguousFile(f"the tickers may be in {quoted(columns.labels[column])}.", "ticker_column or ticker")
     return None
 
 
@@ -217,15 +217,18 @@ def timing_at(second: int) -> str | None:
     return None if second <= 0 else BEFORE if second < _LATE_HOUR * 3600 else AFTER
 
 
-def _sift(frame: pd.DataFrame, written: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The reports and the rejected rows. Repeats are merged: the first announcement counts, and an agreed timing."""
+def _check_rows(frame: pd.DataFrame, written: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Separate the reports from the rejected rows.
+
+    Repeated reports are merged: they keep the first announcement, and their timing only if they agree on it.
+    """
     values = pd.Series(written, dtype="str")
     undated, unnamed = frame["date"].isna(), frame["ticker"] == ""
     wrong = (undated & ~values.map(is_missing).astype(bool) & (~unnamed | values.str.contains(r"\d{4}"))) | (
         ~undated & unnamed
     )
     if (wrong & undated).sum() > (~undated).sum():
-        raise Unsettled(
+        raise AmbiguousFile(
             f"most of its dates, such as {quoted(values[wrong & undated].iloc[0])}, cannot be read.", "date_format"
         )
     reasons = pd.Series(np.where(undated, rows.NOT_A_DATE, rows.NO_TICKER), dtype="str")

@@ -1,4 +1,4 @@
-"""From a table's cells to observations, less the rows that are not data."""
+"""Turns a table's cells into observations, and leaves out the rows that are not data."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -9,14 +9,14 @@ import numpy as np
 
 from sv_pipeline.data.reader.cells import Cells, encode_names, hints_for, sort_names
 from sv_pipeline.data.reader.cuts import Cut, find_cut
-from sv_pipeline.data.reader.dates import Dates
+from sv_pipeline.data.reader.dates import DateColumn
 from sv_pipeline.data.reader.grid import Body, Grid
 from sv_pipeline.data.reader.header import TableHead
 from sv_pipeline.data.reader.layout import Layout, SeriesColumns
 from sv_pipeline.data.reader.names import Role, name_of
 from sv_pipeline.data.reader.numbers import Numbers, is_number
 from sv_pipeline.data.reader.plausibility import close_of_bars, has_bars, is_adjusted_close
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.rows import NOT_A_NUMBER, Observations
 from sv_pipeline.data.reader.spellings import NO_DAY
 from sv_pipeline.errors import UserError
@@ -24,10 +24,10 @@ from sv_pipeline.read_options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Extract:
+class Extraction:
     observations: Observations
     layout: Layout  # as the values settled it
-    dates: Dates
+    dates: DateColumn
     decimal: str | None
     footer: int  # rows
     notes: list[str]
@@ -37,7 +37,7 @@ class Extract:
 
 def extract(
     grid: Grid, table: TableHead, layout: Layout, options: ReadOptions, wanted: Role, default_ticker: str
-) -> Extract:
+) -> Extraction:
     used = {column for one in layout.series for column in (one.date, one.value, one.unadjusted)} | {layout.ticker}
     body = grid.body(table.start, table.width, sorted(column for column in used if column is not None))
     is_judged = body.open_line and wanted is not Role.RETURNS
@@ -78,7 +78,7 @@ def extract(
 
     entries = {reason: np.flatnonzero(wrong) for reason, wrong in faults.items() if wrong.any()}
     observations = Observations(days.ravel(), codes, tickers, values.ravel(), entries, text_of)
-    return Extract(observations, layout, dates, numbers.decimal, footer, notes, cells, cut)
+    return Extraction(observations, layout, dates, numbers.decimal, footer, notes, cells, cut)
 
 
 def _broken_rows(body: Body, height: int) -> dict[str, np.ndarray]:
@@ -91,13 +91,13 @@ def _broken_rows(body: Body, height: int) -> dict[str, np.ndarray]:
 def _close_among_unnamed(
     table: TableHead, layout: Layout, values: np.ndarray, days: np.ndarray
 ) -> SeriesColumns | None:
-    """The close among columns that no label explains. None if they are tickers, as was supposed."""
+    """Find the close among columns with no known label. Returns None if each column is a ticker after all."""
     if not layout.guessed or len(layout.series) == 1:
         return None
     labels = listed([layout.labels[one.value] for one in layout.series])
     if not table.header:
         if (close := close_of_bars(values, days[0])) is None:
-            raise Unsettled(
+            raise AmbiguousFile(
                 f"it has no header, and the values could be in any of the columns {labels}.", "close_column"
             )
         return layout.series[close]
@@ -113,7 +113,7 @@ def _close_among_unnamed(
             adjusted, raw = (layout.series[index] for index in pairs[0])
             return SeriesColumns(adjusted.value, date=adjusted.date, unadjusted=raw.value)
     if are_bars:
-        raise Unsettled(f"the columns {labels} seem to be one ticker's open, high, low and close.", "close_column")
+        raise AmbiguousFile(f"the columns {labels} seem to be one ticker's open, high, low and close.", "close_column")
     return None
 
 

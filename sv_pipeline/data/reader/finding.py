@@ -25,7 +25,10 @@ def find_files(paths: Paths, base: Path | None = None) -> list[Path]:
 
 
 def ticker_in_path(path: Path) -> str:
-    """The file's name less its suffixes and a browser's " (1)", or the AAPL of a folder named ticker=AAPL."""
+    """The ticker that a path implies: AAPL in a folder named ticker=AAPL, or else the file's name.
+
+    The name is taken without its suffixes, and without the " (1)" that a browser adds.
+    """
     for folder in path.parts[:-1]:
         key, _, ticker = folder.partition("=")
         if ticker and name_of(key).role is Role.TICKER:

@@ -8,7 +8,7 @@ from sv_pipeline.data.reader import words
 from sv_pipeline.data.reader.grid import Row, cell_at
 from sv_pipeline.data.reader.names import Role, key_of, name_of
 from sv_pipeline.data.reader.numbers import is_missing, is_number
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.spellings import is_date
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -34,7 +34,7 @@ class TableHead:
         return len(self.header[0]) if self.header else max(map(len, self.sample))
 
     def cells(self, column: int) -> list[str]:
-        """What the sample has in a column, less missing values."""
+        """The cells of a column in the first rows, without the missing values."""
         return [cell for row in self.sample if not is_missing(cell := cell_at(row, column))]
 
 
@@ -209,12 +209,12 @@ def _undated_table(head: list[Row], needs_dates: bool) -> TableHead:
         first = head[numbered[0] - 1] if numbered[0] else []
         if any(name_of(cell).role is Role.RETURNS for cell in first):
             raise UserError("it holds returns, not prices, and has no dates. `sv-pipeline fit --returns` takes those.")
-        raise Unsettled("no column holds dates in a known spelling.", "date_format, date_column or separator")
+        raise AmbiguousFile("no column holds dates in a known spelling.", "date_format, date_column or separator")
     width = Counter(len(head[index]) for index in numbered).most_common(1)[0][0]
     start = next(index for index in numbered if len(head[index]) == width)
     names = head[start - 1] if start and any(head[start - 1]) else []
     if any(name_of(cell).role is Role.DATE and not is_number(cell_at(head[start], i)) for i, cell in enumerate(names)):
-        raise Unsettled("its dates are in no known spelling.", "date_format")
+        raise AmbiguousFile("its dates are in no known spelling.", "date_format")
     header = [[""] * (width - len(names)) + names] if names else []
     return TableHead(header, start, head[start : start + _SAMPLE_ROWS], None)
 

@@ -19,7 +19,7 @@ from sv_pipeline.data.reader.names import (
     words_of,
 )
 from sv_pipeline.data.reader.numbers import is_number, rough_value
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.spellings import is_date
 from sv_pipeline.data.reader.workbooks import column_letters
 from sv_pipeline.errors import UserError
@@ -47,7 +47,7 @@ class Layout:
 
 
 def infer_layout(table: TableHead, wanted: Role, options: ReadOptions, first_column: int = 0) -> Layout:
-    columns = Columns(table, options, first_column)
+    columns = PriceColumns(table, options, first_column)
     ticker = columns.ticker()
     values = [column for column in columns.not_dates if column != ticker]
     named = columns.chosen(options.close_column, "close_column") or columns.named(values, wanted)
@@ -63,7 +63,7 @@ def infer_layout(table: TableHead, wanted: Role, options: ReadOptions, first_col
     return Layout(labels, series, ticker, not named, columns.spare(ticker), rivals)
 
 
-class Columns:
+class PriceColumns:
     """A table's columns, seen through their labels and their first cells."""
 
     def __init__(self, table: TableHead, options: ReadOptions, first_column: int = 0) -> None:
@@ -86,7 +86,7 @@ class Columns:
             return [int(label) - 1]
         if found := [one for one in range(self.table.width) if column_letters(self.first_column + one) == label]:
             return found
-        raise Unsettled(f"it has no column {quoted(label)}, only {self._listed(range(self.table.width))}.", setting)
+        raise AmbiguousFile(f"it has no column {quoted(label)}, only {self._listed(range(self.table.width))}.", setting)
 
     def ticker(self) -> int | None:
         if chosen := self.chosen(self.options.ticker_column, "ticker_column"):
@@ -171,11 +171,11 @@ class Columns:
         ranked = sorted((self._date_rank(date), date) for date in self.dates)
         tied = [date for rank, date in ranked if rank == ranked[0][0]]
         if self.table.header and len({tuple(cell[:10] for cell in self.table.cells(date)) for date in tied}) > 1:
-            raise Unsettled(f"the date could be any of {self._listed(tied)}.", "date_column")
+            raise AmbiguousFile(f"the date could be any of {self._listed(tied)}.", "date_column")
         return tied[0]
 
-    def which(self, columns: list[int]) -> Unsettled:
-        return Unsettled(f"the values could be in any of the columns {self._listed(columns)}.", "close_column")
+    def which(self, columns: list[int]) -> AmbiguousFile:
+        return AmbiguousFile(f"the values could be in any of the columns {self._listed(columns)}.", "close_column")
 
     def _no_close(self, columns: list[int], wanted: Role) -> UserError:
         returns = [column for column in columns if self.names[column].role is Role.RETURNS]
@@ -184,7 +184,7 @@ class Columns:
                 f"column {self._listed(returns)} holds returns, not prices. `sv-pipeline fit --returns` takes those."
             )
         what = "returns" if wanted is Role.RETURNS else "the close"
-        return Unsettled(f"none of the columns {self._listed(range(self.table.width))} is {what}.", "close_column")
+        return AmbiguousFile(f"none of the columns {self._listed(range(self.table.width))} is {what}.", "close_column")
 
     def _are_fields(self, found: list[int], columns: list[int]) -> bool:
         """Whether the labels found name fields. Among tickers, 'NAV' and 'T. Rowe Price' are tickers too."""

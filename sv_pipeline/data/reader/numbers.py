@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sv_pipeline.data.reader import words
-from sv_pipeline.data.reader.refusals import Unsettled, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, quoted
 
 # These patterns are read both by Python and by Arrow's RE2.
 _SPACES = " \u00a0\u202f\u2009"
@@ -146,9 +146,9 @@ def _decimal_mark(cells: pa.Array, fits: dict[str, np.ndarray], hints: Hints) ->
     if len(against) > max(len(support) // 100, min(len(support), 1)):  # a stray cell is only unreadable
         odd = quoted(cells[against[0]])
         if not hints.decimal:
-            raise Unsettled(f"it mixes decimal marks, as in {quoted(cells[support[0]])} and {odd}.", "decimal")
+            raise AmbiguousFile(f"it mixes decimal marks, as in {quoted(cells[support[0]])} and {odd}.", "decimal")
         if len(against) > len(support):
-            raise Unsettled(f"{odd} does not have the decimal mark {mark!r} that was set.", "decimal")
+            raise AmbiguousFile(f"{odd} does not have the decimal mark {mark!r} that was set.", "decimal")
     if hints.decimal or len(support):
         return mark
 
@@ -162,7 +162,7 @@ def _decimal_mark(cells: pa.Array, fits: dict[str, np.ndarray], hints: Hints) ->
     if hints.bare_csv and "." in example and not shown and not _crosses_a_thousand(cells):
         return "."
     small, large = example.replace(",", "."), re.sub("[.,]", "", example)
-    raise Unsettled(f"{quoted(example)} could be {small} or {large}, and no cell settles it.", "decimal")
+    raise AmbiguousFile(f"{quoted(example)} could be {small} or {large}, and no cell settles it.", "decimal")
 
 
 def _crosses_a_thousand(cells: pa.Array) -> bool:

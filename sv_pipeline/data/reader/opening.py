@@ -1,4 +1,4 @@
-"""A file as grids. Its first bytes say what it is, whatever its name."""
+"""Opens a file as grids of cells. Its format is told by its first bytes, not by its name."""
 
 import gzip
 import io
@@ -17,7 +17,7 @@ from sv_pipeline.data.reader.delimited import Delimited
 from sv_pipeline.data.reader.grid import Grid
 from sv_pipeline.data.reader.markup import sheets_in_markup
 from sv_pipeline.data.reader.parquet import Parquet
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.workbooks import sheets_of
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -41,7 +41,7 @@ def naming_the_file(path: Path, section: str | None) -> Iterator[None]:
     """Put the file's path in every refusal, and name the section of the settings in which a remedy goes."""
     try:
         yield
-    except Unsettled as error:
+    except AmbiguousFile as error:
         where = f"under {section}, or as an option" if section else "as an option"
         raise UserError(f"{path}: {error} Set {error.setting} {where}.") from None
     except UserError as error:

@@ -60,7 +60,7 @@ def _header_rows(names: list[str]) -> list[list[str]]:
 
 
 def _simple(chunks: pa.ChunkedArray) -> pa.Array:
-    """As text, numbers, dates or timestamps."""
+    """Cast a column to text, numbers, dates or timestamps."""
     kind = chunks.type
     if pa.types.is_temporal(kind) or pa.types.is_integer(kind) or pa.types.is_float64(kind):
         return chunks.combine_chunks()

@@ -1,4 +1,4 @@
-"""What the values themselves say that a file holds: bars, returns, other periods than days, points or fractions."""
+"""Tells from a file's values what it holds: bars, returns, data that is not daily, points or fractions."""
 
 from itertools import combinations, permutations
 
@@ -9,7 +9,7 @@ from sv_pipeline.data.reader.grid import cell_at
 from sv_pipeline.data.reader.header import TableHead
 from sv_pipeline.data.reader.layout import Layout
 from sv_pipeline.data.reader.names import key_of
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.spellings import NO_TIME, spelling_of
 from sv_pipeline.errors import UserError
 
@@ -126,4 +126,4 @@ def units_of(implied: pd.DataFrame) -> str:
     if usual > _LEAST_POINTS and levels.min() > _MOST_FRACTION and (values < 1).mean() < 0.01:
         return "points"
     spread = f"from {values.min():g} to {values.max():g}"
-    raise Unsettled(f"implied volatilities {spread} could be points or fractions, or a mix of both.", "units")
+    raise AmbiguousFile(f"implied volatilities {spread} could be points or fractions, or a mix of both.", "units")

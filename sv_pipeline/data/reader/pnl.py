@@ -13,7 +13,7 @@ from sv_pipeline.data.reader.holdings.labels import Field, label_of
 from sv_pipeline.data.reader.names import Role, name_of, words_of
 from sv_pipeline.data.reader.opening import naming_the_file
 from sv_pipeline.data.reader.records import Records, column_named, read_records
-from sv_pipeline.data.reader.refusals import Unsettled, listed
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
 
@@ -34,7 +34,7 @@ def read_pnl(path: Path, options: ReadOptions | None = None, section: str | None
         (date, *_), (column, *others) = _columns(records.header, options)
         if others:
             labels = listed([records.header[place] for place in (column, *others)])
-            raise Unsettled(f"each of {labels} could be the actual profit.", "close_column")
+            raise AmbiguousFile(f"each of {labels} could be the actual profit.", "close_column")
         records = _without_remarks(records, date)
         days, amounts = records.days(date), records.amounts(column)
         is_given = ~np.isnan(amounts.values)
@@ -75,7 +75,7 @@ def _columns(row: Row, options: ReadOptions) -> tuple[list[int], list[int]]:
 
 
 def _without_remarks(records: Records, date: int) -> Records:
-    """Less a total, and notes that have no number."""
+    """The rows without any total, and without notes that have no number."""
     kept = [
         (number, row)
         for number, row in zip(records.numbers, records.rows, strict=True)

@@ -11,14 +11,14 @@ from sv_pipeline.data.reader import plausibility, rows
 from sv_pipeline.data.reader.bars import read_bars
 from sv_pipeline.data.reader.cells import encode_names
 from sv_pipeline.data.reader.cuts import Cut
-from sv_pipeline.data.reader.extraction import Extract, extract
+from sv_pipeline.data.reader.extraction import Extraction, extract
 from sv_pipeline.data.reader.finding import ticker_in_path
 from sv_pipeline.data.reader.grid import Grid
 from sv_pipeline.data.reader.header import TableHead, find_table
 from sv_pipeline.data.reader.layout import Layout, infer_layout
 from sv_pipeline.data.reader.names import Role, words_of
 from sv_pipeline.data.reader.opening import naming_the_file, open_grids
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.summary import summarise
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -80,25 +80,25 @@ def read_returns(path: Path, options: ReadOptions | None = None) -> Reading:
 def _read(path: Path, options: ReadOptions, wanted: Role, bars: bool = False) -> Reading:
     grid, table, layout = _the_table(open_grids(path, options), options, wanted)
     plausibility.refuse_intraday(table, layout, options.date_format)
-    found, sifted = _sift(path, grid, table, layout, options, wanted)
-    if _mostly(sifted, rows.CONFLICT) and layout.ticker is None:
-        found, sifted = _with_hidden_tickers(path, found, wanted) or (found, sifted)
-    if sifted.count(rows.CONFLICT) and wanted is not Role.RETURNS:
-        sifted = _with_main_kind_only(found, sifted)
-    _refuse_misfits(found, sifted)
+    found, checked = _check_rows(path, grid, table, layout, options, wanted)
+    if _mostly(checked, rows.CONFLICT) and layout.ticker is None:
+        found, checked = _with_hidden_tickers(path, found, wanted) or (found, checked)
+    if checked.count(rows.CONFLICT) and wanted is not Role.RETURNS:
+        checked = _with_main_kind_only(found, checked)
+    _refuse_misfits(found, checked)
     layout, (inferred, notes) = found.layout, summarise(found, wanted)
     percent = any(cell.endswith("%") for one in layout.series[:20] for cell in table.cells(one.value)[:1])
     if wanted is Role.IMPLIED and percent:
         inferred["units"] = "points"
     doubtful = wanted is Role.CLOSE and options.close_column is None
-    if doubtful and (percent or plausibility.looks_like_gross_returns(sifted.source.values[sifted.kept[:2000]])):
-        raise Unsettled("it seems to hold returns or rates, not prices.", "close_column, if they are prices,")
+    if doubtful and (percent or plausibility.looks_like_gross_returns(checked.source.values[checked.kept[:2000]])):
+        raise AmbiguousFile("it seems to hold returns or rates, not prices.", "close_column, if they are prices,")
     if wanted is not Role.RETURNS:
-        plausibility.refuse_longer_periods(sifted.gaps())
+        plausibility.refuse_longer_periods(checked.gaps())
 
-    prices = sifted.prices(read_bars(found, sifted) if bars else None)
+    prices = checked.prices(read_bars(found, checked) if bars else None)
     single = layout.ticker is None and len(layout.series) == 1
-    return Reading(path, prices, sifted.rejected(), inferred, notes, single, found.cut)
+    return Reading(path, prices, checked.rejected(), inferred, notes, single, found.cut)
 
 
 def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tuple[Grid, TableHead, Layout]:
@@ -115,17 +115,19 @@ def _the_table(grids: Sequence[Grid], options: ReadOptions, wanted: Role) -> tup
     # A cover sheet may have a date or two.
     found = [one for one in found if len(one[1].sample) > 2] or found
     if len(found) > 1:
-        raise Unsettled(f"the sheets {listed([grid.facts['sheet'] for grid, *_ in found])} all hold tables.", "sheet")
+        raise AmbiguousFile(
+            f"the sheets {listed([grid.facts['sheet'] for grid, *_ in found])} all hold tables.", "sheet"
+        )
     return found[0]
 
 
-def _sift(
+def _check_rows(
     path: Path, grid: Grid, table: TableHead, layout: Layout, options: ReadOptions, wanted: Role
-) -> tuple[Extract, rows.Sifted]:
+) -> tuple[Extraction, rows.CheckedRows]:
     if options.ticker and len(layout.series) == 1:
         layout = replace(layout, series=[replace(layout.series[0], ticker=options.ticker)])
     found = extract(grid, table, layout, options, wanted, options.ticker or _default_ticker(path, table))
-    return found, rows.sift(found.observations, signed=wanted is Role.RETURNS)
+    return found, rows.check_rows(found.observations, signed=wanted is Role.RETURNS)
 
 
 def _default_ticker(path: Path, table: TableHead) -> str:
@@ -136,28 +138,28 @@ def _default_ticker(path: Path, table: TableHead) -> str:
     return table.ticker
 
 
-def _mostly(sifted: rows.Sifted, reason: str) -> bool:
-    return sifted.count(reason) > len(sifted.kept)
+def _mostly(checked: rows.CheckedRows, reason: str) -> bool:
+    return checked.count(reason) > len(checked.kept)
 
 
-def _with_hidden_tickers(path: Path, found: Extract, wanted: Role) -> tuple[Extract, rows.Sifted] | None:
+def _with_hidden_tickers(path: Path, found: Extraction, wanted: Role) -> tuple[Extraction, rows.CheckedRows] | None:
     """The file read again, if a column under an unknown label tells apart the several prices of each day."""
     cells = found.cells
     for column in found.layout.spare:
         layout = replace(found.layout, ticker=column, spare=())
-        other, sifted = _sift(path, cells.grid, cells.table, layout, cells.options, wanted)
-        if sifted.count(rows.CONFLICT) < len(sifted.kept) / 100 and len(sifted.gaps()) >= len(sifted.kept) / 2:
-            return other, sifted
+        other, checked = _check_rows(path, cells.grid, cells.table, layout, cells.options, wanted)
+        if checked.count(rows.CONFLICT) < len(checked.kept) / 100 and len(checked.gaps()) >= len(checked.kept) / 2:
+            return other, checked
     return None
 
 
-def _with_main_kind_only(found: Extract, sifted: rows.Sifted) -> rows.Sifted:
+def _with_main_kind_only(found: Extraction, checked: rows.CheckedRows) -> rows.CheckedRows:
     """Drop the other instruments that share a ticker, such as its bonds, if a column of words tells them apart.
 
     The main kind is EQ (equity), or else one that has most of the rows. Another kind is dropped only for the tickers
     where it falls on the same day as the main one, so a share that moves to another segment keeps its history.
     """
-    source, conflicts = found.observations, sifted.faults[rows.CONFLICT]
+    source, conflicts = found.observations, checked.faults[rows.CONFLICT]
     spare = list(found.layout.spare)
     for column, cells in found.cells.more_columns(spare).items() if spare else ():
         kinds, codes = encode_names(cells)
@@ -172,26 +174,28 @@ def _with_main_kind_only(found: Extract, sifted: rows.Sifted) -> rows.Sifted:
                 f"{dropped.sum():,} rows whose {quoted(found.layout.labels[column])} is {others} were skipped, "
                 f"as they share their tickers and days with those of {quoted(kinds[main])}."
             )
-            return rows.sift(replace(source, values=np.where(dropped, np.nan, source.values)))
-    return sifted
+            return rows.check_rows(replace(source, values=np.where(dropped, np.nan, source.values)))
+    return checked
 
 
-def _refuse_misfits(found: Extract, sifted: rows.Sifted) -> None:
+def _refuse_misfits(found: Extraction, checked: rows.CheckedRows) -> None:
     """Refuse a file in which many values fail in one way: its layout was misread, so the rest cannot be trusted."""
-    if _mostly(sifted, rows.CONFLICT) and sifted.count(rows.CONFLICT) >= _MANY:
+    if _mostly(checked, rows.CONFLICT) and checked.count(rows.CONFLICT) >= _MANY:
         if found.dates.timed:
             raise UserError(plausibility.INTRADAY)
-        raise Unsettled("most days have several prices, as in intraday data or with several tickers.", "ticker_column")
-    if _mostly(sifted, rows.RETURNS):
+        raise AmbiguousFile(
+            "most days have several prices, as in intraday data or with several tickers.", "ticker_column"
+        )
+    if _mostly(checked, rows.RETURNS):
         raise UserError(_RETURNS)
-    for reason, entries in sifted.faults.items():
+    for reason, entries in checked.faults.items():
         if reason in (rows.RETURNS, rows.CONFLICT, rows.NOT_POSITIVE, rows.NOT_FINITE):
             continue
-        if len(entries) >= max(_MANY, len(sifted.kept) / 4) or not len(sifted.kept):
-            example = quoted(sifted.source.text_of(entries[:1])[0])
+        if len(entries) >= max(_MANY, len(checked.kept) / 4) or not len(checked.kept):
+            example = quoted(checked.source.text_of(entries[:1])[0])
             cause = f"{len(entries):,} of its values fail as {reason!r}, such as {example}."
             if reason in _SETTING_FOR:
-                raise Unsettled(cause, _SETTING_FOR[reason])
+                raise AmbiguousFile(cause, _SETTING_FOR[reason])
             raise UserError(f"{cause} Quote the cells that hold the separator, or save it with another.")
-    if not len(sifted.kept) and not sifted.faults:
+    if not len(checked.kept) and not checked.faults:
         raise UserError("it has dates, but every value is missing.")

@@ -16,7 +16,7 @@ from sv_pipeline.data.reader.grid import Grid, Row, cell_at
 from sv_pipeline.data.reader.names import key_of, words_of
 from sv_pipeline.data.reader.numbers import Hints, is_missing, is_number, read_numbers
 from sv_pipeline.data.reader.opening import open_grids
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.spellings import NO_DAY
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import ReadOptions
@@ -152,7 +152,7 @@ def read_records(path: Path, options: ReadOptions, is_header: Callable[[Row], bo
     if not grids:
         raise UserError(needs)
     if len(grids) > 1:
-        raise Unsettled(f"the sheets {listed([grid.facts['sheet'] for grid in grids])} all hold tables.", "sheet")
+        raise AmbiguousFile(f"the sheets {listed([grid.facts['sheet'] for grid in grids])} all hold tables.", "sheet")
     rows = grids[0].rows()
     top = next(index for index, row in enumerate(rows) if is_header(row))
     header = rows[top][: max(place for place, label in enumerate(rows[top]) if label) + 1]

@@ -10,7 +10,7 @@ MAX_SHEET_CELLS = 50_000_000  # in the rectangle that holds a sheet's values
 MAX_PARQUET_CELLS = 500_000_000
 
 
-class Unsettled(UserError):
+class AmbiguousFile(UserError):
     """The file does not say how it is to be read. The reader adds the path, and where `setting` goes."""
 
     def __init__(self, cause: str, setting: str) -> None:

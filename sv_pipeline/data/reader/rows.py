@@ -38,7 +38,7 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class Sifted:
+class CheckedRows:
     """The observations that were kept, and those that were rejected for each reason."""
 
     source: Observations
@@ -101,7 +101,7 @@ def describe_rejected(rejected: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def sift(source: Observations, signed: bool = False) -> Sifted:
+def check_rows(source: Observations, signed: bool = False) -> CheckedRows:
     """Keep one valid value for each ticker and day. With `signed`, as for returns, a value need not be positive."""
     faults = dict(source.faults)
     left = ~np.isnan(source.values)
@@ -128,7 +128,7 @@ def sift(source: Observations, signed: bool = False) -> Sifted:
         index = kept
         if len(conflicting):
             faults[CONFLICT] = conflicting
-    return Sifted(source, kept, faults, index)
+    return CheckedRows(source, kept, faults, index)
 
 
 def _codes_of_returns(source: Observations, left: np.ndarray) -> list[int]:

@@ -1,4 +1,4 @@
-"""One cell as a date, in every way that it could be meant."""
+"""Parses one cell as a date, under each possible order of day, month and year."""
 
 import re
 from datetime import date, datetime

@@ -7,7 +7,7 @@ import numpy as np
 
 from sv_pipeline.data.reader import words
 from sv_pipeline.data.reader.decoding import GUESSED
-from sv_pipeline.data.reader.extraction import Extract
+from sv_pipeline.data.reader.extraction import Extraction
 from sv_pipeline.data.reader.lookalikes import lookalikes
 from sv_pipeline.data.reader.names import ADJUSTED_RANK, Role, key_of, name_of
 from sv_pipeline.data.reader.refusals import listed, quoted
@@ -18,11 +18,11 @@ class ParseSummary(NamedTuple):
     notes: tuple[str, ...]  # warnings about the file as a whole
 
 
-def summarise(found: Extract, wanted: Role) -> ParseSummary:
+def summarise(found: Extraction, wanted: Role) -> ParseSummary:
     return ParseSummary(_inferred(found), tuple(_notes(found, wanted)))
 
 
-def _inferred(found: Extract) -> dict[str, str]:
+def _inferred(found: Extraction) -> dict[str, str]:
     grid, table = found.cells.grid, found.cells.table
     layout, first = found.layout, found.layout.series[0]
     wide = len(layout.series) > 1
@@ -42,7 +42,7 @@ def _inferred(found: Extract) -> dict[str, str]:
     return facts
 
 
-def _notes(found: Extract, wanted: Role) -> Iterator[str]:
+def _notes(found: Extraction, wanted: Role) -> Iterator[str]:
     yield from found.notes
     layout, tickers = found.layout, found.observations.tickers
     encoding = found.cells.grid.facts.get("encoding", "")
@@ -59,7 +59,7 @@ def _notes(found: Extract, wanted: Role) -> Iterator[str]:
             yield f"{quoted(close)} was read as it stands: {listed(factors)} was not applied to it."
 
 
-def _about_columns(found: Extract) -> Iterator[str]:
+def _about_columns(found: Extraction) -> Iterator[str]:
     """Notes on the columns of a wide file that gave no prices, since any of them may have been meant as a ticker."""
     layout, observations, table = found.layout, found.observations, found.cells.table
     counts = np.bincount(observations.codes, weights=~np.isnan(observations.values))

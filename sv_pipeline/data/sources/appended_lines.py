@@ -28,7 +28,7 @@ _SUFFIXES = (".csv", ".tsv", ".txt")
 _SEPARATORS = b"\t;|,"
 
 
-class Ending(NamedTuple):
+class FileTail(NamedTuple):
     """How a file ended when it was last read."""
 
     ticker: str
@@ -38,7 +38,7 @@ class Ending(NamedTuple):
     last_rows: str  # a digest of its last days and values
 
     @classmethod
-    def of(cls, text: bytes, series: Series, named_by_file: bool) -> "Ending | None":
+    def of(cls, text: bytes, series: Series, named_by_file: bool) -> "FileTail | None":
         if not text.endswith(b"\n") or len(series) < OLD_LINES:
             return None
         return cls(series.ticker, named_by_file, len(text), _digest(text), series[-OLD_LINES:].digest())
@@ -47,13 +47,13 @@ class Ending(NamedTuple):
         return json.dumps(self)
 
     @classmethod
-    def load(cls, text: str) -> "Ending":
+    def load(cls, text: str) -> "FileTail":
         return cls(*json.loads(text))
 
 
 class _Growth(NamedTuple):
     source: str
-    before: Ending
+    before: FileTail
     size: int
     content: str
     lines: list[bytes]  # the old ones, then the new
@@ -68,8 +68,8 @@ def small_text(path: Path) -> bytes:
 
 
 def read_growth(
-    files: Mapping[str, tuple[Path, Ending]], options: ReadOptions, bars: bool
-) -> Iterator[tuple[Series, list[SourceBars], Ending]]:
+    files: Mapping[str, tuple[Path, FileTail]], options: ReadOptions, bars: bool
+) -> Iterator[tuple[Series, list[SourceBars], FileTail]]:
     """The new days, any bars and the new ending of each file that only grew. `files` is by source."""
     groups: dict[tuple[bytes, bool], list[_Growth]] = defaultdict(list)
     for source, (path, before) in files.items():
@@ -85,7 +85,7 @@ def read_growth(
 
 def _read_together(
     header: bytes, named_by_file: bool, group: Sequence[_Growth], options: ReadOptions, bars: bool
-) -> Iterator[tuple[Series, list[SourceBars], Ending]]:
+) -> Iterator[tuple[Series, list[SourceBars], FileTail]]:
     if named_by_file:
         separator = bytes([max(_SEPARATORS, key=header.count)])
         names = [f"F{number}" for number in range(len(group))]

@@ -17,7 +17,7 @@ import pyarrow as pa
 from sv_pipeline import bundled
 from sv_pipeline.calendars import Calendar, as_days
 from sv_pipeline.data.reader import Reading, find_files, read_file, read_implied
-from sv_pipeline.data.sources.appended_lines import Ending, read_growth, small_text
+from sv_pipeline.data.sources.appended_lines import FileTail, read_growth, small_text
 from sv_pipeline.data.sources.base import (
     DataWarning,
     Delivery,
@@ -118,7 +118,10 @@ class SampleFiles(Files):
 
 
 def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
-    """Those with another job. A file of implied values may hold prices too, so only one named for the VIX counts."""
+    """The files that the settings name for another purpose, and that must not be read as prices.
+
+    A file of implied volatilities may hold prices too, so it counts only if it is named for the VIX.
+    """
     names = [settings.prices.corrections, home.forgotten_file.name]
     names += [name for name in settings.side_files if name not in entry.path]
     if isinstance(entry, Prices):
@@ -128,7 +131,7 @@ def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
 
 
 def as_text(name: str) -> str:
-    """A file's name need not be valid UTF-8."""
+    """A file's name as valid text, which its bytes need not be."""
     return os.fsencode(name).decode(errors="backslashreplace").replace(os.sep, "/")
 
 
@@ -139,7 +142,7 @@ def _deliver_growth(
     for source, file in due.items():
         before = seen.get(source)
         if before and before.ending and not before.again and before.options == file.options():
-            endings[source] = file.path, Ending.load(before.ending)
+            endings[source] = file.path, FileTail.load(before.ending)
             blanks[source] = Delivery(source, stamp=file.stamp(), options=before.options, partial=True)
     if not endings:
         return []
@@ -153,7 +156,7 @@ def _deliver_growth(
 
 
 def _deliver(file: File, calendar: Calendar, bars: bool) -> Delivery:
-    """The stamp is taken first, so that a file which is being written is read again by the next run."""
+    """Read one file. Its size and time are taken first, so that a file still being written is read again next run."""
     delivery = Delivery(file.source, stamp=file.stamp(), options=file.options())
     try:
         for entry in file.entries:
@@ -161,7 +164,7 @@ def _deliver(file: File, calendar: Calendar, bars: bool) -> Delivery:
             delivery.bars += [SourceBars.of(reading.prices)] if bars else []
             _add_reading(delivery, reading, entry.tickers if isinstance(entry, Prices) else ())
         if isinstance(entry, Prices) and [len(series) for series in delivery.series] == [len(reading.prices)]:
-            ending = Ending.of(small_text(file.path), delivery.series[0], reading.named_by_file)
+            ending = FileTail.of(small_text(file.path), delivery.series[0], reading.named_by_file)
             delivery.ending = ending.dump() if ending and file.stamp() == delivery.stamp else None
         _hold_back_unfinished(delivery, calendar, file.path)
     except (UserError, OSError) as refusal:
@@ -222,7 +225,7 @@ def _records(rejected: pd.DataFrame) -> list[list]:
 
 
 def _with_refused(series: Series, refused: Sequence[dt.date]) -> Series:
-    """So that a stored value does not outlive its replacement by an impossible one."""
+    """Add the refused days as NaN, so that a stored value is removed when an impossible one replaces it."""
     days = np.union1d(series.days, as_days(refused))
     values = np.full(len(days), np.nan)
     values[np.searchsorted(days, series.days)] = series.values
@@ -230,9 +233,9 @@ def _with_refused(series: Series, refused: Sequence[dt.date]) -> Series:
 
 
 def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, path: Path) -> None:
-    """A price is no close if its day is not over, or was not when the file was saved.
+    """Leave out the prices of a day that is not over, or was not over when the file was saved.
 
-    Archives and build tools give files arbitrary times, so one that precedes much of the file is not believed.
+    Archives and build tools give files arbitrary times, so a time that precedes many of the file's rows is ignored.
     """
     now, saved = dt.datetime.now(dt.UTC), dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
     newest = max((series.days[-1].item() for series in delivery.series), default=dt.date.min)
@@ -253,7 +256,7 @@ def _hold_back_unfinished(delivery: Delivery, calendar: Calendar, path: Path) ->
     if newest == next_day or (oldest <= when_saved and len(later) <= _MOST_FUTURE_DAYS):
         finished = when_saved
     elif oldest <= when_saved:
-        warn("note", f"{dates}. They are too many to doubt, so check the file's time.")
+        warn("note", f"{dates}. So many rows are unlikely to be wrong, so they are kept. Check the file's time.")
     if newest <= finished:
         return
     if finished == when_saved and newest > next_day:

@@ -50,7 +50,7 @@ class Yahoo(Source):
         return {one.ticker: last_session(one.symbol, now, latest) for one in self._symbols() if one.ticker in tickers}
 
     def _requests(self, stored: StoredFeed, now: dt.datetime) -> list[Request]:
-        """Those furthest behind come first, so that a rate limit does not leave out the same tickers every night.
+        """The tickers to fetch. Those furthest behind come first, so that a rate limit does not always hit the same.
 
         While any series is late, those that have their last close are left out, so that a retry is cheap.
         """
@@ -126,7 +126,10 @@ def _fetch(
 
 
 def _cut_short(series: Series, request: Request) -> str:
-    """Two stored days must be in a reply: with fewer, a dividend or a split since then cannot be told from a move."""
+    """Why the reply cannot be joined to the stored history, or "" if it can.
+
+    It must repeat two stored days. With fewer, a dividend or a split since then could not be told from a move.
+    """
     if request.last_stored is None:
         return ""
     last = np.datetime64(request.last_stored)

@@ -103,7 +103,7 @@ class Client:
         return pd.to_datetime(reports.index, utc=True).tz_convert(NEW_YORK)
 
     def _require_an_answer(self, failure: Exception) -> None:
-        """A blocked network makes every ticker look delisted, unless Yahoo itself gave the reason."""
+        """Raise if Yahoo cannot be reached, since a blocked network would make every ticker look delisted."""
         if getattr(failure, "yahoo_reason", None):
             return
         try:
@@ -161,7 +161,7 @@ class Client:
         return pd.DataFrame({"date": days[keep], "close": close, **fields})
 
     def _forget_replies(self) -> None:
-        """yfinance caches some replies, bad ones too, so that a retry would send no request."""
+        """Clear yfinance's cache of replies. It keeps bad ones too, so a retry would otherwise send no request."""
         self._yfinance.data.YfData.cache_get.cache_clear()
 
 

@@ -1,4 +1,4 @@
-"""The two yardsticks, which are also the last fallbacks."""
+"""Historical simulation and EWMA: the two baselines, which are also the last fallbacks."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -135,7 +135,7 @@ class GasVix(BetaTEgarch):
         return sample.covariate(LOG_VIX.name)
 
     def openings(self, sample: Sample) -> list[Vector]:
-        """The first day's own VIX is used for the day before's, or a window that opens in a crash would be wild."""
+        """Use the first day's VIX for the day before too. Otherwise a window that opens in a crash starts badly."""
         return [np.nan_to_num(self.extra(sample)[:, 0], nan=_USUAL_LOG_VIX)]
 
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:

@@ -71,7 +71,7 @@ class Lagged(Recursion):
         return {name: value} if count == 1 else {f"{name}_{lag}": value for lag in range(1, count + 1)}
 
     def total(self, **weights: float) -> dict[str, Any]:
-        """Each weight under the names of all its lags, for a limit."""
+        """Repeat each weight under the names of all its lags, to state a linear constraint."""
         return {lag: weight for name, weight in weights.items() for lag in self.lags(name, None)}
 
     def shared(self, **totals: float) -> dict[str, float]:
@@ -85,9 +85,9 @@ class Lagged(Recursion):
         return Terms(params[0], alpha, gamma, beta)
 
     def by_lag(self, *weights: Numbers) -> list[Number]:
-        """Their sums, lag by lag."""
+        """Sum these coefficients, lag by lag."""
         return [sum(lag) for lag in zip_longest(*weights, fillvalue=0.0)]
 
     def times(self, params: Matrix, factor: Array, *roles: str) -> Matrix:
-        """With the parameters of these roles multiplied by each row's factor."""
+        """Multiply the parameters that have these roles by each row's factor."""
         return params * np.where([name.startswith(roles) for name in self.names], factor[:, None], 1.0)

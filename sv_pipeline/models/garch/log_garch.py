@@ -40,7 +40,7 @@ class LogGarch(Lagged):
         return [{"omega": 2 * alpha, **self.shared(alpha=alpha, beta=beta)} for alpha, beta in pairs]
 
     def extra(self, sample: Sample) -> Matrix:
-        """1 on the days with a return of zero."""
+        """An indicator of the days with a return of zero."""
         return (sample.shocks == sample.zero[:, None]).astype(float)
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:

@@ -19,30 +19,30 @@ from sv_pipeline.risk.validation.shortfall import shortfall_tests
 _CELLS_A_PART = 250_000
 
 
-class Meaning(NamedTuple):
+class Wording(NamedTuple):
     title: str
     finding: str  # what a rejection says
 
 
 TESTS = {
-    "binomial": Meaning("Exact binomial", "too many or too few hits"),
-    "coverage": Meaning("Coverage (Kupiec)", "too many or too few hits"),
-    "independence": Meaning("Independence (Christoffersen)", "a hit depends on the one before"),
-    "conditional_coverage": Meaning("Conditional coverage", "the number or the spacing of hits is wrong"),
-    "first_failure": Meaning("Time until first failure", "the first hit came too soon or too late"),
-    "duration": Meaning("Durations (Christoffersen-Pelletier)", "hits are bunched, or too regular"),
-    "dynamic_quantile": Meaning("Dynamic quantile (Engle-Manganelli)", "hits can be predicted"),
-    "mcneil_frey": Meaning("ES residuals (McNeil-Frey)", "losses beyond the VaR exceed the ES"),
-    "acerbi_szekely_z1": Meaning("ES Z1 (Acerbi-Székely)", "losses beyond the VaR exceed the ES"),
-    "acerbi_szekely_z2": Meaning("ES Z2 (Acerbi-Székely)", "tail losses are too many or too large"),
-    "du_escanciano": Meaning("Tail (Du-Escanciano)", "the tail holds too much or too little"),
-    "du_escanciano_conditional": Meaning("Tail memory (Du-Escanciano)", "tail losses are bunched"),
-    "portmanteau": Meaning("Portmanteau (Hurlin-Tokpavi)", "hits predict hits, across the levels"),
+    "binomial": Wording("Exact binomial", "too many or too few hits"),
+    "coverage": Wording("Coverage (Kupiec)", "too many or too few hits"),
+    "independence": Wording("Independence (Christoffersen)", "a hit depends on the one before"),
+    "conditional_coverage": Wording("Conditional coverage", "the number or the spacing of hits is wrong"),
+    "first_failure": Wording("Time until first failure", "the first hit came too soon or too late"),
+    "duration": Wording("Durations (Christoffersen-Pelletier)", "hits are bunched, or too regular"),
+    "dynamic_quantile": Wording("Dynamic quantile (Engle-Manganelli)", "hits can be predicted"),
+    "mcneil_frey": Wording("ES residuals (McNeil-Frey)", "losses beyond the VaR exceed the ES"),
+    "acerbi_szekely_z1": Wording("ES Z1 (Acerbi-Székely)", "losses beyond the VaR exceed the ES"),
+    "acerbi_szekely_z2": Wording("ES Z2 (Acerbi-Székely)", "tail losses are too many or too large"),
+    "du_escanciano": Wording("Tail (Du-Escanciano)", "the tail holds too much or too little"),
+    "du_escanciano_conditional": Wording("Tail memory (Du-Escanciano)", "tail losses are bunched"),
+    "portmanteau": Wording("Portmanteau (Hurlin-Tokpavi)", "hits predict hits, across the levels"),
 }
 
 
 def verdict(test: str, p_value: float, message: str | None = None, level: float = 0.05) -> str:
-    """A row of `validate` in plain words."""
+    """State the result of one row of `validate` in plain words."""
     if pd.isna(p_value):
         return f"not tested: {message}"
     return f"rejected: {TESTS[test].finding}" if p_value <= level else "not rejected"

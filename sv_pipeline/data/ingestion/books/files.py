@@ -77,7 +77,7 @@ class FileFeed:
             yield source, content
 
     def read_otherwise(self, connection: Connection) -> list[str]:
-        """The files that were read before with other options, so that nothing which they gave can be trusted."""
+        """The files that were last read with different options, so that all their stored rows must be replaced."""
         select = "select source from _files where feed = ? and options != ?"
         return [source for (source,) in connection.execute(select, [self.name, self.options]).fetchall()]
 

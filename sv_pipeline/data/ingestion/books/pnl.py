@@ -1,4 +1,4 @@
-"""`actual_pnl`: each portfolio's own account of its profit."""
+"""`actual_pnl`: the profit and loss that each portfolio reports in its own file."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`raw_positions`: each portfolio's dated holdings. A day's book outlives the file that gave it."""
+"""`raw_positions`: each portfolio's dated holdings. A day's holdings stay stored if their file is deleted."""
 
 import datetime as dt
 import json
@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sv_pipeline.data.ingestion import pending
-from sv_pipeline.data.ingestion.books import doubts
+from sv_pipeline.data.ingestion.books import checks
 from sv_pipeline.data.ingestion.books.files import POSITIONS, FileFeed, file_feed, summarise_feeds
 from sv_pipeline.data.ingestion.books.instruments import as_json
 from sv_pipeline.data.ingestion.books.levels import levels
@@ -45,8 +45,8 @@ def raw_positions(home: Home, settings: Settings, outcome: Ingested) -> None:
             for start in range(0, len(ordered), DAYS_IN_A_BATCH):
                 _rebuild(connection, settings, name, ordered[start : start + DAYS_IN_A_BATCH], outcome)
             if ordered:
-                doubts.note_splits(connection, name, ordered[0])
-                doubts.note_pence(connection, settings, name)
+                checks.note_splits(connection, name, ordered[0])
+                checks.note_pence(connection, settings, name)
     with home.warehouse.write() as connection:
         summarise_feeds(connection, outcome, POSITIONS)
 
@@ -139,11 +139,11 @@ def _days_of_other_changes(connection: Connection, settings: Settings, name: str
 def _rebuild(connection: Connection, settings: Settings, name: str, days: list[dt.date], outcome: Ingested) -> None:
     scope = f"portfolio = {literal(name)} and {among_days(days)}"
     lines = _frame(connection, f"from _position_lines where {scope} order by date, source, rowid")
-    lines, warnings = doubts.one_book_a_day(lines)
+    lines, warnings = checks.one_book_a_day(lines)
     instruments = _frame(connection, f"from instruments where {bool(settings.instruments)}")
     priced = [ticker for (ticker,) in connection.execute(_PRICED).fetchall()]
     found = merge(lines, instruments, settings.portfolios[name].currency, priced)
-    warnings += doubts.unsized(found)
+    warnings += checks.unsized(found)
 
     wanted = found[["series", "date"]].dropna().drop_duplicates()
     arrow = pa.table(
@@ -160,7 +160,7 @@ def _rebuild(connection: Connection, settings: Settings, name: str, days: list[d
 
 
 def _frame(connection: Connection, select: str) -> pd.DataFrame:
-    """With text and dates in one type each, even where a column is all null."""
+    """The rows as a frame whose text and dates have fixed types, even where a column is all null."""
     rows = connection.sql(select).to_arrow_table()
     texts = [field.name for field in rows.schema if pa.types.is_string(field.type)]
     return rows.to_pandas(date_as_object=False).astype(dict.fromkeys(texts, "str"))

@@ -1,4 +1,4 @@
-"""`fx_rates`: exchange rates from files or from a service. Rates outlive the file that gave them."""
+"""`fx_rates`: exchange rates from files or from a service. Rates stay stored if their file is deleted."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -57,7 +57,7 @@ def _from_files(home: Home, settings: Settings, fx: Fx, outcome: Ingested) -> No
 
 
 def _from_service(home: Home, settings: Settings, fx: Fx, outcome: Ingested) -> None:
-    """To the source, a pair is a ticker like any other. If it cannot be reached, the stored rates stay in use."""
+    """Fetch each currency pair as a ticker. If the service cannot be reached, the stored rates stay in use."""
     with home.warehouse.write() as connection:
         connection.execute(f"delete from warnings where feed = '{FX}'; delete from _files where feed = '{FX}'")
         pairs = {symbol: pair for symbol in _symbols(connection, settings, fx) if (pair := pair_of(symbol))}

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from sv_pipeline.data.reader.currencies import currency_of
 from sv_pipeline.data.reader.grid import Row, cell_at
 from sv_pipeline.data.reader.holdings.labels import IDENTIFIERS, Field, Label, label_of
-from sv_pipeline.data.reader.holdings.sections import Section
+from sv_pipeline.data.reader.holdings.sections import FileSection
 from sv_pipeline.data.reader.numbers import is_missing, is_number
 from sv_pipeline.data.reader.records import column_named
-from sv_pipeline.data.reader.refusals import Unsettled, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, quoted
 from sv_pipeline.errors import unknown
 from sv_pipeline.read_options import PositionOptions
 
@@ -24,7 +24,7 @@ _LEAST_TRUSTED = 10_000
 
 
 @dataclass
-class Columns:
+class HoldingsColumns:
     header: Row
     labels: list[Label]
     places: dict[Field, int] = field(default_factory=dict)  # CURRENCY is that of the values, as far as labels say
@@ -38,12 +38,12 @@ class Columns:
         return self.header[self.places[field]]
 
 
-def find_columns(section: Section, options: PositionOptions) -> Columns:
+def find_columns(section: FileSection, options: PositionOptions) -> HoldingsColumns:
     rows = list(section.rows.values())
     sample = rows[:: max(1, len(rows) // _SAMPLE_ROWS)]
     header = section.header + [""] * (max(map(len, sample)) - len(section.header))
     filled = [[cell for row in sample if not is_missing(cell := cell_at(row, place))] for place in range(len(header))]
-    found = Columns(header, [label_of(label) for label in header])
+    found = HoldingsColumns(header, [label_of(label) for label in header])
     if section.tag is not None:
         found.labels[:2] = [Label(Field.TRADE)] * 2
     _pair_currencies(found, filled)
@@ -80,7 +80,7 @@ def _holds_currencies(cells: list[str]) -> bool:
     return 2 * sum(bool(currency_of(cell)) for cell in cells[:8]) > len(cells[:8])
 
 
-def _pair_currencies(found: Columns, filled: list[list[str]]) -> None:
+def _pair_currencies(found: HoldingsColumns, filled: list[list[str]]) -> None:
     """A column of currencies with no label of its own, or with one that recurs, belongs to the money beside it."""
     header, labels = found.header, found.labels
     for place in range(len(header) - 1):
@@ -104,7 +104,7 @@ def _pair_currencies(found: Columns, filled: list[list[str]]) -> None:
         labels[place] = Label(Field.OTHER)
 
 
-def _apply_options(found: Columns, options: PositionOptions) -> None:
+def _apply_options(found: HoldingsColumns, options: PositionOptions) -> None:
     for named in _NAMED:
         if name := getattr(options, f"{named}_column"):
             place = column_named(found.header, name)
@@ -120,7 +120,7 @@ def require_named(headers: list[Row], options: PositionOptions) -> None:
             raise unknown(f"{named}_column", name, filter(None, headers[0]))
 
 
-def _check_against_cells(found: Columns, filled: list[list[str]], rows: list[Row]) -> None:
+def _check_against_cells(found: HoldingsColumns, filled: list[list[str]], rows: list[Row]) -> None:
     """Some labels have several meanings, which their cells tell apart."""
     fields = {label.field for label in found.labels}
     for place, label in enumerate(found.labels):
@@ -148,7 +148,7 @@ def _check_against_cells(found: Columns, filled: list[list[str]], rows: list[Row
             found.labels[place] = label._replace(field=meant, rank=_LEAST_TRUSTED)
 
 
-def _choose_values(found: Columns, places: list[int], filled: list[list[str]]) -> None:
+def _choose_values(found: HoldingsColumns, places: list[int], filled: list[list[str]]) -> None:
     """Of several columns of values, the one in each line's own currency, and the one in the book's."""
     if not places:
         return
@@ -160,13 +160,13 @@ def _choose_values(found: Columns, places: list[int], filled: list[list[str]]) -
     for twin in places:
         if twin != value and labels[twin] == labels[value] and filled[twin] != filled[value]:
             cause = f"columns {value + 1} and {twin + 1} are both labelled {quoted(found.header[value])}."
-            raise Unsettled(cause, "value_column, to the number of one,")
+            raise AmbiguousFile(cause, "value_column, to the number of one,")
     found.places[Field.VALUE] = value
     if value not in base:
         found.base_value = next(iter(base or (plain if value in local else [])), None)
 
 
-def _choose_currencies(found: Columns, places: list[int]) -> None:
+def _choose_currencies(found: HoldingsColumns, places: list[int]) -> None:
     found.places.pop(Field.CURRENCY, None)
     for place in reversed(places):
         if found.labels[place].rank < 0 or not found.labels[place].scope:
@@ -177,8 +177,8 @@ def _choose_currencies(found: Columns, places: list[int]) -> None:
             found.base_currency = place
 
 
-def _resolve_vague(found: Columns, filled: list[list[str]]) -> None:
-    """Labels such as Security and Amount mean whatever the other columns leave open."""
+def _resolve_vague(found: HoldingsColumns, filled: list[list[str]]) -> None:
+    """Give each ambiguous label, such as Security or Amount, the meaning that no other column has."""
     places = found.places
     if Field.SECURITY in places:
         cells = filled[place := places.pop(Field.SECURITY)]

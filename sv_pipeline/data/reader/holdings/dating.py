@@ -10,10 +10,10 @@ import numpy as np
 
 from sv_pipeline.data.reader.grid import Row
 from sv_pipeline.data.reader.holdings.labels import Field, is_vague_date
-from sv_pipeline.data.reader.holdings.lines import Table
+from sv_pipeline.data.reader.holdings.lines import HoldingsTable
 from sv_pipeline.data.reader.holdings.summaries import calls_itself_total
 from sv_pipeline.data.reader.records import read_days
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.spellings import NO_DAY, spelling_of
 from sv_pipeline.data.reader.words import plain
 from sv_pipeline.read_options import PositionOptions
@@ -36,7 +36,9 @@ _LONGEST_TITLE = 200
 MADE_ON = "the day on which the file was made"
 
 
-def date_lines(table: Table, titles: list[Row], footers: list[Row], path: Path, options: PositionOptions) -> str:
+def date_lines(
+    table: HoldingsTable, titles: list[Row], footers: list[Row], path: Path, options: PositionOptions
+) -> str:
     """Gives each line its date, and returns where that came from. `titles` are those of the whole file."""
     if table.has(Field.DATE) and any(line.stated_date for line in table.lines) and not _is_overruled(table, options):
         _from_column(table, path, options)
@@ -51,8 +53,11 @@ def date_lines(table: Table, titles: list[Row], footers: list[Row], path: Path, 
     return source
 
 
-def holds_several_books(table: Table, tables: list[Table]) -> bool:
-    """Whether the file has several days. A column called Date does not count if no ticker is on two of its days."""
+def holds_several_books(table: HoldingsTable, tables: list[HoldingsTable]) -> bool:
+    """Whether the file has holdings for several days.
+
+    A column called Date does not count unless some ticker appears on two of its days.
+    """
     if not table.has(Field.DATE):
         return len({tuple(map(tuple, one.section.above)) for one in tables if _has_title_date(one)}) > 1
     pairs = {(line.stated_date, line.ticker) for one in tables for line in one.lines if line.stated_date}
@@ -60,12 +65,12 @@ def holds_several_books(table: Table, tables: list[Table]) -> bool:
     return len({day for day, _ in pairs}) > 1 and (recurs or not is_vague_date(table.columns.label(Field.DATE)))
 
 
-def _has_title_date(table: Table) -> bool:
+def _has_title_date(table: HoldingsTable) -> bool:
     found = _in_rows(table.section.above)
     return bool(found[_SAID] or found[_TITLE])
 
 
-def _is_overruled(table: Table, options: PositionOptions) -> bool:
+def _is_overruled(table: HoldingsTable, options: PositionOptions) -> bool:
     """The option `date` picks one of a file's books, or overrules a column that does not date them."""
     if options.date_column or not is_vague_date(label := table.columns.label(Field.DATE)):
         return False
@@ -79,11 +84,11 @@ def _is_overruled(table: Table, options: PositionOptions) -> bool:
     is_scattered = 2 * carried < later_lines and (runs > len(books) or len(books) > max(2, len(table.lines) / 2))
     if is_scattered and not options.date:
         cause = f"few tickers recur on the days in {quoted(label)}, so each could be the day of purchase or of a price."
-        raise Unsettled(cause, "date, for the whole file, or date_column")
+        raise AmbiguousFile(cause, "date, for the whole file, or date_column")
     return bool(options.date) and (len(books) == 1 or is_scattered)
 
 
-def _from_column(table: Table, path: Path, options: PositionOptions) -> None:
+def _from_column(table: HoldingsTable, path: Path, options: PositionOptions) -> None:
     cells, cell = [], next(line.stated_date for line in table.lines if line.stated_date)
     for line in table.lines:
         cells.append(cell := line.stated_date or cell)
@@ -92,7 +97,7 @@ def _from_column(table: Table, path: Path, options: PositionOptions) -> None:
     for line, cell in zip(table.lines, cells, strict=True):
         line.date = days[cell]
         if np.isnat(days[cell]) and line.label and not calls_itself_total(line):
-            raise Unsettled(
+            raise AmbiguousFile(
                 f"row {line.number} has {quoted(cell)} where a date should be.", "date_format or date_column"
             )
 
@@ -101,7 +106,7 @@ def _days(texts: list[str], path: Path, options: PositionOptions) -> np.ndarray:
     """The file's name may settle whether the day or the month comes first."""
     try:
         return read_days(texts, options.file)
-    except Unsettled as error:
+    except AmbiguousFile as error:
         named = {days[0] for text in _in_name(path.name) if len(days := list(_readings(text))) == 1}
         orders = {order for text in texts for order, day in enumerate(_both(text)) if day in named}
         if error.setting != "dayfirst" or options.dayfirst is not None or len(orders) != 1:
@@ -110,7 +115,7 @@ def _days(texts: list[str], path: Path, options: PositionOptions) -> np.ndarray:
 
 
 def _from_text(
-    table: Table, titles: list[Row], footers: list[Row], path: Path, options: PositionOptions
+    table: HoldingsTable, titles: list[Row], footers: list[Row], path: Path, options: PositionOptions
 ) -> tuple[np.datetime64 | None, str]:
     section = table.section
     own, others, below = _in_rows([*section.above, section.header]), _in_rows(titles), _in_rows(footers)
@@ -127,7 +132,7 @@ def _from_text(
         if texts:
             days = np.unique(_days(texts, path, options))
             if len(days := days[~np.isnat(days)]) > 1:
-                raise Unsettled(f"{source} gives several dates: {listed(texts)}.", "date")
+                raise AmbiguousFile(f"{source} gives several dates: {listed(texts)}.", "date")
             if len(days):
                 return days[0], source
     return None, "not given"
@@ -156,7 +161,7 @@ def _in_rows(rows: Iterable[Row]) -> dict[int, list[str]]:
 
 
 def _in_name(name: str) -> list[str]:
-    """Eight digits such as 31032023 count only where they end in a year, and no other date is there."""
+    """The date in a file's name. Digits such as 31032023 count only if they end in a year and it has no other date."""
     name = re.sub(r"(?<=\d{8})T?\d{6}(?!\d)", "", name)
     found = [_spelled(match[0]) for match in _matches(name)]
     reversed_days = ("/".join(parts) for parts in re.findall(r"(?<![^\W_])(\d\d)(\d\d)(20\d\d)(?!\d)", name))

@@ -11,7 +11,7 @@ from sv_pipeline.data.reader.currencies import currency_in, currency_of
 from sv_pipeline.data.reader.holdings.lines import SYMBOL, Line
 from sv_pipeline.data.reader.names import words_of
 from sv_pipeline.data.reader.records import read_days
-from sv_pipeline.data.reader.refusals import Unsettled
+from sv_pipeline.data.reader.refusals import AmbiguousFile
 from sv_pipeline.data.reader.words import plain
 from sv_pipeline.read_options import ReadOptions
 
@@ -83,19 +83,19 @@ def classify(line: Line, options: ReadOptions, constant_mix: bool) -> None:
     if line.kind == "cash":
         line.kind = ""
     if line.stated_expiry:
-        with suppress(Unsettled):
+        with suppress(AmbiguousFile):
             line.expiry = _day(line.stated_expiry, options)
     _read_contract(line)
 
 
 def _kind_by_heading(heading: str) -> str:
-    """A title such as 'Example Bond Fund' says nothing of the lines under it."""
+    """The kind that a line's heading gives. A title such as 'Example Bond Fund' says nothing about the lines."""
     is_short = len(re.findall(r"[^\W\d]+", heading)) == 1 or names_cash(heading)
     return kind_of(heading) if is_short else ""
 
 
 def _is_cash(line: Line) -> bool:
-    """Also sets `presumed`, where only a word says cash and the symbol could as well be a security's."""
+    """Whether a line is cash. It sets `presumed` if only a word says so, and the symbol could be a security's."""
     symbol = line.symbol.rstrip("*")
     at_par = line.price == 1 or isclose(line.value, line.quantity, rel_tol=1e-6)
     is_priced = not at_par and (line.price > 0 or abs(line.quantity * line.value) > 0)
@@ -173,8 +173,8 @@ def _day(text: str, options: ReadOptions) -> np.datetime64 | None:
 
 @lru_cache(maxsize=1024)
 def _contract_day(text: str) -> np.datetime64 | None:
-    """Symbols with slashes are American. A year of two digits is in this century, as an expiry may lie ahead."""
+    """The expiry in a contract's symbol. Slashes mean the American order, and a two-digit year is in this century."""
     text = re.sub(r"^(\d\d?/\d\d?/|\d\d?[A-Z]{3}|[A-Z]{3} \d\d? )'?(\d\d)$", r"\g<1>20\2", text)
-    with suppress(Unsettled):
+    with suppress(AmbiguousFile):
         return _day(text, ReadOptions(dayfirst=False))
     return None

@@ -10,12 +10,12 @@ import numpy as np
 
 from sv_pipeline.data.reader.currencies import currency_of
 from sv_pipeline.data.reader.grid import Row, cell_at
-from sv_pipeline.data.reader.holdings.columns import SIDES, Columns
+from sv_pipeline.data.reader.holdings.columns import SIDES, HoldingsColumns
 from sv_pipeline.data.reader.holdings.labels import IDENTIFIERS, Field
-from sv_pipeline.data.reader.holdings.sections import Section
+from sv_pipeline.data.reader.holdings.sections import FileSection
 from sv_pipeline.data.reader.numbers import Hints, is_missing, marks_of
 from sv_pipeline.data.reader.records import Amounts, read_amounts, refuse_shifted
-from sv_pipeline.data.reader.refusals import Unsettled, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, quoted
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import PositionOptions
 
@@ -87,9 +87,9 @@ class Line:
 
 
 @dataclass
-class Table:
-    section: Section
-    columns: Columns
+class HoldingsTable:
+    section: FileSection
+    columns: HoldingsColumns
     lines: list[Line]
     remarks: list[Row] = field(default_factory=list)  # rows with no amount: headings and notices
 
@@ -97,10 +97,12 @@ class Table:
         return field in self.columns.places
 
 
-def read_lines(section: Section, columns: Columns, options: PositionOptions, constant_mix: bool) -> Table:
+def read_lines(
+    section: FileSection, columns: HoldingsColumns, options: PositionOptions, constant_mix: bool
+) -> HoldingsTable:
     """With `constant_mix`, quantities are not needed, and a lone Amount is money."""
     lines = [Line(number, row) for number, row in section.rows.items()]
-    table, places = Table(section, columns, lines), columns.places
+    table, places = HoldingsTable(section, columns, lines), columns.places
     for text, name in _TEXTS.items():
         if text in places:
             for line, cell in zip(lines, _cells(table, places[text]), strict=True):
@@ -123,12 +125,12 @@ def read_lines(section: Section, columns: Columns, options: PositionOptions, con
     return table
 
 
-def _cells(table: Table, place: int) -> list[str]:
+def _cells(table: HoldingsTable, place: int) -> list[str]:
     return [row[place] if place < len(row) else "" for row in table.section.rows.values()]
 
 
 def _read_column(
-    table: Table, name: str, place: int, numeric: dict[str, int], options: PositionOptions, needed: bool
+    table: HoldingsTable, name: str, place: int, numeric: dict[str, int], options: PositionOptions, needed: bool
 ) -> Amounts:
     def neighbours() -> Iterator[str]:
         """The table's other numbers or, if those show no decimal mark, the rest of the file."""
@@ -140,7 +142,7 @@ def _read_column(
     hints = Hints(options.decimal, neighbours(), grid.is_bare_csv(min(table.lines[0].number, len(grid.head)) - 1))
     try:
         amounts = read_amounts(_cells(table, place), hints)
-    except Unsettled:
+    except AmbiguousFile:
         if needed:
             raise
         amounts = Amounts([nan] * count, [""] * count, [False] * count)
@@ -150,7 +152,7 @@ def _read_column(
     return amounts
 
 
-def _read_currencies(table: Table, read: dict[str, Amounts]) -> None:
+def _read_currencies(table: HoldingsTable, read: dict[str, Amounts]) -> None:
     """Each amount's currency, where its cell, the column beside it or its label names one."""
     columns = table.columns
     money = {
@@ -168,8 +170,8 @@ def _read_currencies(table: Table, read: dict[str, Amounts]) -> None:
                 setattr(line, target, max(codes, key=len, default=""))  # a code says more than a dollar sign
 
 
-def _drop_remarks(table: Table, unreadable: dict[int, list[bool]]) -> None:
-    """A row with no amount is a heading or a notice, unless it names a security."""
+def _drop_remarks(table: HoldingsTable, unreadable: dict[int, list[bool]]) -> None:
+    """Drop the rows with no amount, which are headings or notices, unless they name a security."""
     columns, kept, heading = table.columns, [], table.section.title
     width = 1 + max(place for place, label in enumerate(columns.header) if label or place in columns.paired.values())
     for index, line in enumerate(table.lines):
@@ -198,7 +200,7 @@ def _drop_remarks(table: Table, unreadable: dict[int, list[bool]]) -> None:
             line.stated_kind = "cash"
 
 
-def _settle_amount(table: Table, amounts: Amounts, constant_mix: bool) -> None:
+def _settle_amount(table: HoldingsTable, amounts: Amounts, constant_mix: bool) -> None:
     """Whether a lone column such as Amount holds money or a number of shares."""
     lines, label = table.lines, table.columns.label(Field.AMOUNT)
     is_position = label.lower().startswith(("pos", "net", "hold"))
@@ -209,14 +211,14 @@ def _settle_amount(table: Table, amounts: Amounts, constant_mix: bool) -> None:
     elif constant_mix and not table.has(Field.PRICE) and not table.has(Field.WEIGHT):
         meant = Field.VALUE
     else:
-        raise Unsettled(f"{quoted(label)} could be money or a number of shares.", "value_column or quantity_column")
+        raise AmbiguousFile(f"{quoted(label)} could be money or a number of shares.", "value_column or quantity_column")
     table.columns.places[meant] = table.columns.places.pop(Field.AMOUNT)
     for line in lines:
         setattr(line, meant, line.amount)
 
 
-def _refuse_thousandfold(table: Table) -> None:
-    """A quantity such as 1,500 takes the decimal mark of the other columns, unless its value contradicts that."""
+def _refuse_thousandfold(table: HoldingsTable) -> None:
+    """Refuse a quantity such as 1,500 whose value contradicts the decimal mark of the other columns."""
     for line in table.lines:
         if line.at_price and isclose(abs(log10(abs(line.value / line.at_price) or 1)), 3, abs_tol=0.01):
             cell = cell_at(line.cells, table.columns.places[Field.QUANTITY])
@@ -238,7 +240,7 @@ def _follows_weights(lines: list[Line], amounts: list[float]) -> bool:
 
 
 def _sign(line: Line) -> None:
-    """A short position is negative throughout, whichever of its side, heading or quantity says so."""
+    """Make every amount of a short position negative, whether its side, its heading or its quantity marks it short."""
     if abs(line.short_quantity) > 0:
         line.quantity = (0.0 if isnan(line.quantity) else line.quantity) - abs(line.short_quantity)
     if line.side and line.side.lower() not in SIDES and not isnan(line.quantity):

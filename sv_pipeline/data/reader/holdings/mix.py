@@ -16,7 +16,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import PositionOptions
 
 
-class ConstantMix(NamedTuple):
+class MixReading(NamedTuple):
     weights: dict[str, float]
     value: float | None  # of them all, where the file is in money
 
@@ -27,7 +27,7 @@ def read_holdings(
     on_note: Callable[[str], None] | None = None,
     options: PositionOptions | None = None,
     section: str | None = None,
-) -> ConstantMix:
+) -> MixReading:
     """Amounts of money become shares of `value`, which by default is their sum. `on_note` is told what was left out."""
     with naming_the_file(path, section):
         found = parse(path, options or PositionOptions(), constant_mix=True)
@@ -60,7 +60,7 @@ def _newest_book(found: Parsed) -> list[Line]:
     return [line for line in found.lines if line.date == days[-1]]
 
 
-def _mix(found: Parsed, lines: list[Line], value: float | None) -> ConstantMix:
+def _mix(found: Parsed, lines: list[Line], value: float | None) -> MixReading:
     has_values, has_weights = (any(table.has(field) for table in found.tables) for field in (Field.VALUE, Field.WEIGHT))
     codes = sorted({line.currency for line in lines if line.value})
     amounts = [line.value if len(codes) == 1 and codes[0] else line.base_value for line in lines]
@@ -69,13 +69,13 @@ def _mix(found: Parsed, lines: list[Line], value: float | None) -> ConstantMix:
         total = fsum(sums.values())
         if value is None and total <= 0:
             raise UserError(f"the positions add up to {total:,.2f}. Add a row of cash, or set the portfolio's value.")
-        return ConstantMix({name: amount / (value or total) for name, amount in sums.items()}, value or total)
+        return MixReading({name: amount / (value or total) for name, amount in sums.items()}, value or total)
 
     weights, unit = [line.weight for line in lines], unit_of(found.tables, lines)
     if has_weights and not isnan(fsum(weights) / unit):
         if len({line.account for line in lines}) > 1 and fsum(weights) > 1.5 * unit:
             raise UserError("its weights are those of several accounts. Keep one, or give the values in one currency.")
-        return ConstantMix({name: weight / unit for name, weight in _by_ticker(lines, weights).items()}, value)
+        return MixReading({name: weight / unit for name, weight in _by_ticker(lines, weights).items()}, value)
     if not has_values and not has_weights and any(isnan(line.value) for line in lines):
         raise UserError(
             "it has no column of weights or values. Numbers of shares will not do for `path`, as the weights are "

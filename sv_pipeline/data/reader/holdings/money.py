@@ -11,9 +11,9 @@ from sv_pipeline.data.reader.currencies import DOLLAR, DOLLARS, currency_in, cur
 from sv_pipeline.data.reader.grid import Row, cell_at
 from sv_pipeline.data.reader.holdings.kinds import OPTIONS
 from sv_pipeline.data.reader.holdings.labels import Field
-from sv_pipeline.data.reader.holdings.lines import Line, Table
+from sv_pipeline.data.reader.holdings.lines import HoldingsTable, Line
 from sv_pipeline.data.reader.numbers import is_missing
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.words import plain
 from sv_pipeline.errors import UserError
 from sv_pipeline.read_options import PositionOptions
@@ -35,7 +35,9 @@ def stated_base(rows: Iterable[Row]) -> str:
     return ""
 
 
-def settle_currencies(table: Table, base: str, options: PositionOptions, constant_mix: bool, notes: list[str]) -> None:
+def settle_currencies(
+    table: HoldingsTable, base: str, options: PositionOptions, constant_mix: bool, notes: list[str]
+) -> None:
     """Gives each line the currency of its value. With `constant_mix`, one currency for all need not have a name."""
     columns, lines = table.columns, table.lines
     if not lines:
@@ -58,7 +60,7 @@ def settle_currencies(table: Table, base: str, options: PositionOptions, constan
             cause = (
                 f"{quoted(columns.label(Field.VALUE))} has been converted, but the file does not say to what currency."
             )
-            raise Unsettled(cause, "value_currency")
+            raise AmbiguousFile(cause, "value_currency")
         _give(unnamed, code)
         notes.append(f"{quoted(columns.label(Field.VALUE))} is in {code or 'one currency'}, whatever a line trades in.")
     else:
@@ -71,7 +73,7 @@ def settle_currencies(table: Table, base: str, options: PositionOptions, constan
         _finish(line, table)
 
 
-def _read_columns(line: Line, table: Table) -> None:
+def _read_columns(line: Line, table: HoldingsTable) -> None:
     columns = table.columns
     listed_in = _currency_at(line, columns.local_currency) or _currency_at(line, columns.places.get(Field.CURRENCY))
     line.local_currency = line.local_currency or listed_in or (line.price_currency * (len(line.price_currency) == 3))
@@ -88,7 +90,7 @@ def _currency_at(line: Line, place: int | None, needed: bool = False) -> str:
     return "USD" if code == DOLLAR and needed else code.strip(DOLLAR)
 
 
-def _own_currency(line: Line, table: Table) -> str:
+def _own_currency(line: Line, table: HoldingsTable) -> str:
     """What the columns of currencies say that the line's value is in."""
     columns = table.columns
     places = [columns.places.get(Field.CURRENCY), columns.local_currency]
@@ -109,8 +111,8 @@ def _dollar(sign: str, code: str) -> str:
     return "USD" if sign == DOLLAR and code not in DOLLARS else code
 
 
-def _is_converted(table: Table, lines: list[Line]) -> bool:
-    """Whether the values are in one currency, although a column gives the lines several. The arithmetic tells."""
+def _is_converted(table: HoldingsTable, lines: list[Line]) -> bool:
+    """Whether the values are all in one currency although a column names several, judged by quantity times price."""
     if table.columns.base_value is not None:
         return False
     groups: dict[str, list[Line]] = defaultdict(list)
@@ -134,7 +136,7 @@ def _is_converted(table: Table, lines: list[Line]) -> bool:
         label = quoted(table.columns.label(Field.VALUE))
         cause = f"its lines are held in {listed(sorted(groups))}, and {label} could be in those or in one currency."
         has_column = table.columns.local_currency is not None
-        raise Unsettled(cause, "currency_column or value_currency" if has_column else "value_currency")
+        raise AmbiguousFile(cause, "currency_column or value_currency" if has_column else "value_currency")
     return False
 
 
@@ -177,9 +179,8 @@ def _currency_at_par(lines: list[Line]) -> str:
     return ""
 
 
-def _finish(line: Line, table: Table) -> None:
-    """Turns pence into pounds, keeps cash in the currency that it is held in, and takes a future's notional for
-    none."""
+def _finish(line: Line, table: HoldingsTable) -> None:
+    """Convert pence to pounds, keep cash in the currency that it is held in, and give a future the value zero."""
     in_hundredths = line.kind != "bond" and isclose(100 * line.value, line.at_price, rel_tol=0.002)
     line.currency, hundredths = major(line.currency)
     line.local_currency, price_hundredths = major(line.local_currency)

@@ -14,10 +14,10 @@ from sv_pipeline.data.reader.holdings import dating, money, sections, summaries,
 from sv_pipeline.data.reader.holdings.columns import find_columns, require_named
 from sv_pipeline.data.reader.holdings.kinds import CASH, classify
 from sv_pipeline.data.reader.holdings.labels import SIZES, Field, label_of
-from sv_pipeline.data.reader.holdings.lines import Line, Table, read_lines
+from sv_pipeline.data.reader.holdings.lines import HoldingsTable, Line, read_lines
 from sv_pipeline.data.reader.numbers import Hints, is_number
 from sv_pipeline.data.reader.records import grids_with, read_amounts
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.words import plain
 from sv_pipeline.errors import UserError, unknown
 from sv_pipeline.read_options import PositionOptions
@@ -27,7 +27,7 @@ _CLOSING_CASH = re.compile(r"(ending|closing|total) cash( balance)?|cash( balanc
 
 @dataclass
 class Parsed:
-    tables: list[Table] = field(default_factory=list)
+    tables: list[HoldingsTable] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     base_currency: str = ""
     date_source: str = ""
@@ -36,7 +36,7 @@ class Parsed:
 
 
 def parse(path: Path, options: PositionOptions, constant_mix: bool = False) -> Parsed:
-    """A `constant_mix` needs no date, no quantities and no name for its currency, so doubt about those is no fault."""
+    """Parse a holdings file. A `constant_mix` needs no date, no quantities and no name for its currency."""
     found = Parsed()
     titles, others = _read_tables(found, path, options, constant_mix)
     footers = [row for table in found.tables for row in table.remarks]
@@ -90,7 +90,7 @@ def _read_tables(
     every = [section for grid in grids[: 1 if constant_mix else None] for section in sections.split(grid, options)]
     chosen = sections.choose(every, options, found.notes)
     if not chosen:
-        raise Unsettled(
+        raise AmbiguousFile(
             "no row has labels for what is held, such as ticker or ISIN, and for how much, such as quantity, value or "
             "weight, with positions under them.",
             "ticker_column, and quantity_column, value_column or weight_column,",
@@ -99,7 +99,7 @@ def _read_tables(
     for section in chosen:
         columns = find_columns(section, options)
         if columns.places.keys().isdisjoint(SIZES):
-            raise Unsettled(
+            raise AmbiguousFile(
                 f"the table in row {section.top} has no column of amounts.", "quantity_column or value_column"
             )
         found.tables.append(table := read_lines(section, columns, options, constant_mix))
@@ -112,7 +112,7 @@ def _read_tables(
     return [*every[0].above, *(chosen[0].above if chosen[0] is not every[0] else []), *pairs], others
 
 
-def _account_of(section: sections.Section) -> str:
+def _account_of(section: sections.FileSection) -> str:
     """The account that the titles of a table name: after a label, or else as a title with a number in it."""
     for row in reversed(section.above):
         if len(cells := list(filter(None, row))) == 2 and label_of(cells[0]).field is Field.ACCOUNT:
@@ -136,8 +136,8 @@ def _select(found: Parsed, options: PositionOptions) -> None:
             table.lines = [line for line in table.lines if line.date is None or str(line.date) == options.date]
 
 
-def _keep_account(tables: list[Table], wanted: str, accounts: list[str]) -> None:
-    """An account goes by its number or its name, in any column of accounts, or by a part that only it has."""
+def _keep_account(tables: list[HoldingsTable], wanted: str, accounts: list[str]) -> None:
+    """Keep one account's lines. It is matched by its number or name, or by a part that no other account has."""
     names: dict[str, set[str]] = defaultdict(set)
     for table in tables:
         places = [place for place, label in enumerate(table.columns.labels) if label.field is Field.ACCOUNT]
@@ -154,9 +154,9 @@ def _keep_account(tables: list[Table], wanted: str, accounts: list[str]) -> None
         table.lines = [line for line in table.lines if line.account in (chosen or partly)]
 
 
-def _refuse_overlap(tables: list[Table]) -> None:
-    """Two tables that list the same holdings are two views of one book, or two books, and must not be added up."""
-    seen: dict[tuple[object, str, str], Table] = {}
+def _refuse_overlap(tables: list[HoldingsTable]) -> None:
+    """Refuse two tables that list the same holdings. They are two views or two portfolios, and must not be added up."""
+    seen: dict[tuple[object, str, str], HoldingsTable] = {}
     for table in tables:
         keys = {(line.date, line.account, line.ticker) for line in table.lines if line.ticker != CASH}
         shared = sorted(keys & seen.keys(), key=str)
@@ -165,12 +165,12 @@ def _refuse_overlap(tables: list[Table]) -> None:
             is_continued = one.grid is other.grid and one.header == other.header and 2 * len(shared) <= len(keys)
             if not is_continued:
                 cause = f"the tables {listed([one.name, other.name])} both list {quoted(shared[0][2])}."
-                raise Unsettled(cause, "section" if one.grid is other.grid else "sheet")
+                raise AmbiguousFile(cause, "section" if one.grid is other.grid else "sheet")
         seen |= dict.fromkeys(keys, table)
 
 
 def _add_closing_cash(found: Parsed, rows: list[Row], base: str, options: PositionOptions) -> None:
-    """A statement may give its cash apart from its positions, in rows such as 'Ending Cash, EUR, 500'."""
+    """Add the cash that a statement gives outside its positions, in rows such as 'Ending Cash, EUR, 500'."""
     stated: dict[str, dict[str, str]] = defaultdict(dict)
     for row in rows:
         for place, cell in enumerate(row[:3]):

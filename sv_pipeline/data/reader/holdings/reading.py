@@ -126,7 +126,7 @@ def _require_own_dates(readings: list[PositionsReading]) -> None:
 
 
 def _by_ticker(positions: pd.DataFrame) -> pd.DataFrame:
-    """A sum is missing if any of its terms is."""
+    """Add up the lines of each ticker. A sum is missing if any of its terms is."""
     keys = positions[["date", "ticker", "currency", "isin"]].assign(
         cash=positions.index.where(positions["kind"] == "cash", -1)
     )

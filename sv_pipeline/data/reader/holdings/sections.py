@@ -20,7 +20,7 @@ _ACTIVITY = re.compile(
 
 
 @dataclass
-class Section:
+class FileSection:
     grid: Grid
     top: int  # the header's row in the file, from 1
     header: Row
@@ -52,9 +52,9 @@ def heads_positions(row: Row, options: PositionOptions) -> bool:
     return is_cash or (sum(map(bool, row)) > 1 and has(IDENTIFIERS, options.ticker_column) and has(SIZES, *sizes))
 
 
-def split(grid: Grid, options: PositionOptions) -> list[Section]:
+def split(grid: Grid, options: PositionOptions) -> list[FileSection]:
     """Every table, whatever it holds. Each runs from its header to the titles of the next."""
-    sections: list[Section] = []
+    sections: list[FileSection] = []
     loose: list[Row] = []
     for number, row in enumerate(grid.rows(), 1):
         last = sections[-1] if sections else None
@@ -65,7 +65,7 @@ def split(grid: Grid, options: PositionOptions) -> list[Section]:
             above = loose + (_take_titles(last) if last and last.tag is None else [])
             lone = [cells[0] for titles in above[-1:] if len(cells := list(filter(None, titles))) == 1]
             title = next(iter(lone), "") if tag is None else cell_at(row, 1 - tag)
-            sections.append(Section(grid, number, row, above, title, tag))
+            sections.append(FileSection(grid, number, row, above, title, tag))
             loose = []
         elif last is None:
             loose.append(row)
@@ -78,7 +78,7 @@ def _tag_in(row: Row) -> int | None:
     return next((place for place, cell in enumerate(row[:2]) if cell.lower() == "header"), None)
 
 
-def _is_header(row: Row, last: Section | None, follows_gap: bool, options: PositionOptions) -> bool:
+def _is_header(row: Row, last: FileSection | None, follows_gap: bool, options: PositionOptions) -> bool:
     if last and last.tag is not None:
         return cell_at(row, last.tag).lower() == "header"
     if any(map(_NUMBER, row)):
@@ -94,7 +94,7 @@ def _count_known(row: Row) -> int:
     return len({label_of(cell).field for cell in row} - {Field.OTHER})
 
 
-def _take_titles(section: Section) -> list[Row]:
+def _take_titles(section: FileSection) -> list[Row]:
     """Removes the rows at the foot of a table that belong to the next one: those with no number, or a lone cell."""
     titles: list[Row] = []
     for number, row in reversed(list(section.rows.items())):
@@ -105,7 +105,7 @@ def _take_titles(section: Section) -> list[Row]:
     return titles
 
 
-def choose(sections: list[Section], options: PositionOptions, notes: list[str]) -> list[Section]:
+def choose(sections: list[FileSection], options: PositionOptions, notes: list[str]) -> list[FileSection]:
     """The tables of positions and of cash."""
     headed = [one for one in sections if heads_positions(one.header, options)]
     tables = [one for one in headed if one.rows]
@@ -134,10 +134,10 @@ def choose(sections: list[Section], options: PositionOptions, notes: list[str]) 
     return chosen
 
 
-def _lists_trades(section: Section) -> bool:
+def _lists_trades(section: FileSection) -> bool:
     return Field.TRADE in section.fields and section.fields.isdisjoint((Field.VALUE, Field.WEIGHT))
 
 
-def outside(sections: list[Section], chosen: list[Section]) -> list[Row]:
+def outside(sections: list[FileSection], chosen: list[FileSection]) -> list[Row]:
     """The rows of the tables that hold no positions. A statement keeps its period and its cash in such tables."""
     return [row for one in sections if not any(one is other for other in chosen) for row in one.rows.values()]

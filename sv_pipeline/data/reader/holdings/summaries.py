@@ -10,8 +10,8 @@ import numpy as np
 from sv_pipeline.data.reader.currencies import currency_of
 from sv_pipeline.data.reader.holdings.kinds import kind_of
 from sv_pipeline.data.reader.holdings.labels import Field
-from sv_pipeline.data.reader.holdings.lines import SYMBOL, Line, Table
-from sv_pipeline.data.reader.refusals import Unsettled, listed, quoted
+from sv_pipeline.data.reader.holdings.lines import SYMBOL, HoldingsTable, Line
+from sv_pipeline.data.reader.refusals import AmbiguousFile, listed, quoted
 from sv_pipeline.data.reader.spellings import is_date
 from sv_pipeline.data.reader.words import plain
 from sv_pipeline.errors import UserError
@@ -29,7 +29,7 @@ _DETAILED = (Field.TICKER, Field.ISIN, Field.CUSIP, Field.SEDOL, Field.IDENTIFIE
 _LOOSELY, _CLOSELY = 0.01, 1e-4  # a line that is called a total, and one that is not
 
 
-def drop_lots(table: Table, options: PositionOptions, notes: list[str]) -> None:
+def drop_lots(table: HoldingsTable, options: PositionOptions, notes: list[str]) -> None:
     if options.lots == "add" or len({line.ticker for line in table.lines} - {""}) == len(table.lines):
         return
     lots = _marked_lots(table) or _unmarked_lots(table.lines, options)
@@ -38,8 +38,8 @@ def drop_lots(table: Table, options: PositionOptions, notes: list[str]) -> None:
         notes.append(f"{len(lots):,} lots were left out, as the summary of their ticker includes them.")
 
 
-def _marked_lots(table: Table) -> set[Line]:
-    """Those that a column calls lots, where it calls another line of their ticker a summary."""
+def _marked_lots(table: HoldingsTable) -> set[Line]:
+    """The lines that a column marks as lots, if it marks another line of their ticker as their summary."""
     for place in table.columns.attributes:
         levels = [line.cells[place].lower() if place < len(line.cells) else "" for line in table.lines]
         if _LOT.isdisjoint(levels):
@@ -57,7 +57,8 @@ def _marked_lots(table: Table) -> set[Line]:
 def _unmarked_lots(lines: list[Line], options: PositionOptions) -> set[Line]:
     """Runs of one ticker that add up to the line before or after them.
 
-    That can be chance. It is not where the summary is laid out otherwise than its lots, or where all runs do it.
+    That can happen by chance. It is trusted if the summary is laid out differently from its lots, or if every run has
+    such a summary.
     """
     owners, owner = [], ""
     for line in lines:
@@ -81,7 +82,7 @@ def _unmarked_lots(lines: list[Line], options: PositionOptions) -> set[Line]:
         return {*sure, *(line for lots in likely for line in lots)}
     if several and len(likely) == len(runs) and not isnan((first := several[0][0]).quantity):
         cause = f"one line of {quoted(first.ticker)} is the sum of the others, so it could be their summary or a lot."
-        raise Unsettled(cause, "lots, to 'skip' or 'add',")
+        raise AmbiguousFile(cause, "lots, to 'skip' or 'add',")
     return set(sure)
 
 
@@ -106,7 +107,7 @@ def _says_total(text: str) -> bool:
 
 
 def calls_itself_total(line: Line) -> bool:
-    """TotalEnergies and a total-market fund have an identifier, or a price."""
+    """Whether a line is labelled as a total. TotalEnergies or a total-market fund has an identifier or a price."""
     if line.symbol and not _says_total(line.symbol):
         is_brief = len(line.name.split()) <= 2
         return is_brief and _says_total(line.name) and not SYMBOL(line.symbol) and isnan(line.price)
@@ -115,8 +116,8 @@ def calls_itself_total(line: Line) -> bool:
     return any(map(_says_total, line.cells)) and not _NAMED_TOTAL.search(plain(line.label))
 
 
-def drop_overviews(tables: list[Table], warnings: list[str]) -> None:
-    """Beside a table of securities, one of bare names and amounts sums them up. Only its cash may be news."""
+def drop_overviews(tables: list[HoldingsTable], warnings: list[str]) -> None:
+    """Drop a table of bare names and amounts that summarises a table of securities. Only its cash may be new."""
     overviews = [table for table in tables if table.columns.places.keys().isdisjoint(_DETAILED)]
     detailed = [
         line for table in tables if not table.columns.places.keys().isdisjoint(_DETAILED) for line in table.lines
@@ -130,8 +131,8 @@ def drop_overviews(tables: list[Table], warnings: list[str]) -> None:
             )
 
 
-def drop_totals(tables: list[Table], notes: list[str]) -> None:
-    """Leaves out the totals. They check the reading, so the file is refused if none of them adds up."""
+def drop_totals(tables: list[HoldingsTable], notes: list[str]) -> None:
+    """Drop the totals. They serve as a check on the reading, so the file is refused if none of them adds up."""
     lines = [line for table in tables for line in table.lines]
     called = [line for line in lines if calls_itself_total(line) and not _is_listed(line, lines)]
     blank = [line for line in lines if not line.label and line.kind != "cash" and line not in called]

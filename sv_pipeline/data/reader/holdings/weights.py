@@ -5,14 +5,14 @@ from math import fsum, isclose, isnan, nan
 
 from sv_pipeline.data.reader.grid import cell_at
 from sv_pipeline.data.reader.holdings.labels import Field
-from sv_pipeline.data.reader.holdings.lines import Line, Table
+from sv_pipeline.data.reader.holdings.lines import HoldingsTable, Line
 from sv_pipeline.errors import UserError
 
 _MOST_LEVERAGE = 20
 
 
-def unit_of(tables: list[Table], lines: list[Line]) -> float:
-    """What stands for the whole in the weights of one day's `lines`: 1 or 100. NaN leaves it to the values."""
+def unit_of(tables: list[HoldingsTable], lines: list[Line]) -> float:
+    """What the weights of one day's `lines` add up to: 1 or 100. It is NaN if only the values can tell."""
     accounts: dict[str, float] = defaultdict(float)
     for line in lines:
         accounts[line.account] += 0.0 if isnan(line.weight) else line.weight

@@ -1,4 +1,4 @@
-"""What may be wrong with a portfolio's positions, although each file could be read."""
+"""Checks on a portfolio's positions as a whole, for faults that reading one file cannot reveal."""
 
 import datetime as dt
 
@@ -17,9 +17,10 @@ _SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
 
 
 def one_book_a_day(lines: pd.DataFrame) -> tuple[pd.DataFrame, list[DataWarning]]:
-    """The files of one day add up if they hold other accounts or other securities, and a copy counts once.
+    """Choose the lines that make up each day's holdings, where several files have that date.
 
-    Otherwise a file that is still there replaces one that is gone. Two that are both there are a fault.
+    Files add up if they hold different accounts or securities, and a copy counts once. Otherwise a file that still
+    exists replaces one that was deleted. Two conflicting files that both exist are an error.
     """
     files = lines[["date", "source"]].drop_duplicates()
     left_out, warnings = [], []
@@ -68,9 +69,9 @@ def unsized(positions: pd.DataFrame) -> list[DataWarning]:
 
 
 def note_splits(connection: Connection, portfolio: str, since: dt.date) -> None:
-    """A quantity that jumps by a split's ratio, with no trade to pay for it and no matching jump in its level.
+    """Warn of a quantity that jumps by a split's ratio, with no trade to pay for it and no matching jump in its price.
 
-    The earlier closes were then restated before they were first seen, so the earlier quantities are valued wrongly.
+    In that case the earlier closes were restated before they were first read, so earlier quantities are valued wrongly.
     """
     ours = f"portfolio = {literal(portfolio)}"
     found = connection.execute(
@@ -116,7 +117,7 @@ def note_splits(connection: Connection, portfolio: str, since: dt.date) -> None:
 
 
 def note_pence(connection: Connection, settings: Settings, portfolio: str) -> None:
-    """London quotes in pence. A bare quantity is valued at such a close, so its unit must be stated."""
+    """Warn of a London holding with only a quantity and no stated unit, since its closes may be in pence."""
     feed = POSITIONS + portfolio
     found = connection.execute(
         f"""select ticker, max(date) from raw_positions
