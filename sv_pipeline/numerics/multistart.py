@@ -16,6 +16,7 @@ from sv_pipeline.numerics.region import Region
 
 _SAME = 1e-5  # in log-likelihood. Among equals the earlier start wins, so that rounding does not choose.
 _HANDICAP = 0.01  # of a search that stalled, so that it wins only where it is clearly higher
+_FEW_SEARCHES = 8
 
 Maximiser = Callable[[Matrix, Region, Integers, Maxima | None], Maxima]
 
@@ -27,9 +28,14 @@ def best_maximum(maximise: Maximiser, count: int, starts: Matrix, region: Region
     once it is plainly heading there, unless its value is NaN. The best may be a search that stalled, on a kink above
     every smooth maximum.
     """
-    every = np.arange(count)
-    best = maximise(np.tile(starts[0], (count, 1)), region, every, None)
+    # A few series leave lanes idle, so their scouts set out together. Any that then disagree go again one after the
+    # other, which gives each series the result that it has in a larger batch.
+    every, together = np.arange(count), starts[: scouts if count * scouts <= _FEW_SEARCHES else 1]
+    first = maximise(np.tile(together, (count, 1)), region, every.repeat(len(together)), None)
+    best = _rows_of(first, every * len(together))
     converged = best.outcome == CONVERGED
+    values = np.where(first.outcome == CONVERGED, first.value, np.nan).reshape(count, len(together))
+    agreed = (np.ptp(values, axis=1) < _SAME) & (len(together) > 1)
 
     def improve(rows: Integers, starts: Matrix) -> Mask:
         """Search those rows from each start, and say whether all their searches so far converged to one height."""
@@ -49,7 +55,7 @@ def best_maximum(maximise: Maximiser, count: int, starts: Matrix, region: Region
         converged[rows] = ended.any(axis=1)
         return (level & ended).all(axis=1)
 
-    agreed = improve(every, starts[1:scouts])
+    agreed[~agreed] = improve(every[~agreed], starts[1:scouts])
     improve(np.flatnonzero(~agreed | region.touched(best.point).any(axis=1)), starts[scouts:])
     return best, converged
 

@@ -19,10 +19,11 @@ from sv_pipeline.numerics.region import Region
         ([9, 1, 1], [STALLED] * 3, 2, 0, False),
     ],
 )
-def test_which_search_wins(values, outcomes, scouts, winner, converges):
+@pytest.mark.parametrize("count", [1, 20])
+def test_which_search_wins(count, values, outcomes, scouts, winner, converges):
     def maximise(starts, region, rows, known):
         which = starts[:, 0].astype(int)
         return Maxima(starts, np.array(values, float)[which], np.array(outcomes)[which], np.ones_like(which))
 
-    best, converged = best_maximum(maximise, 1, np.arange(3.0)[:, None], Region.of([(-1, 3)]), scouts)
+    best, converged = best_maximum(maximise, count, np.arange(3.0)[:, None], Region.of([(-1, 3)]), scouts)
     assert (best.point[0, 0], converged[0]) == (winner, converges)
