@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sv_pipeline import bundled
 from sv_pipeline.errors import UserError
 
 if TYPE_CHECKING:
@@ -86,6 +88,8 @@ class Home:
             return False
         if self.warehouse.exists():
             raise UserError(f"{self.path} has a warehouse but no pipeline.toml. Restore it, or run `sv-pipeline init`.")
+        if not (positions := self.path / "positions").exists():
+            shutil.copytree(bundled.SAMPLE / positions.name, positions, copy_function=shutil.copyfile)
         self.create(SAMPLE_SETTINGS)
         return True
 

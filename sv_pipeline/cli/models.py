@@ -12,7 +12,7 @@ def models(home: HomeOption = None) -> None:
     from sv_pipeline.fitting.spec import OPTIONS
     from sv_pipeline.models.ensemble import Ensemble
     from sv_pipeline.models.table import ENSEMBLE, build, model_names
-    from sv_pipeline.settings.portfolios import PORTFOLIO_MODELS
+    from sv_pipeline.portfolios.table import MODELS as PORTFOLIO_MODELS
     from sv_pipeline.settings.sections import DEFAULT_MODELS
 
     for name in model_names():

@@ -38,7 +38,7 @@ class Univariate(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> Univariate:
-        """With its default options, and no covariate."""
+        """With its default options, and as yet no covariate."""
         specs, ensembles = models_of({name: (name, {})})
         return cls(tuple(specs.values()), ensembles.get(name), Covariates())
 
@@ -52,6 +52,25 @@ class Univariate(NamedTuple):
 
     def mean(self, values: list[Array]) -> Array:
         return self.ensemble.combine(values) if self.ensemble else values[0]
+
+
+class _Member(NamedTuple):
+    """A fit, with its filter's run through the book's returns.
+
+    A model of the log variance that was fitted on calm days can explode after a crash, and would swamp the others. So
+    no volatility may exceed the largest of the returns.
+    """
+
+    fit: Fitted
+    run: Filtered
+    volatility: Vector  # for each day and the next
+    cut: float  # the next day's volatility, over what the model forecast
+
+    @classmethod
+    def of(cls, fit: Fitted, windows: Windows, largest: float) -> _Member:
+        run = fit.model.filter(windows.standardised(fit.centre, fit.scale), fit.params, fit.start)
+        forecast = fit.scale * run.predicted[0]
+        return cls(fit, run, np.minimum(forecast, largest), min(largest / forecast[-1], 1.0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,24 +96,20 @@ class AggregateBook(Book):
         """That of its scenarios, which are scaled to the book's volatility of today."""
         return np.atleast_2d(np.cov(self.facing(np.ones_like(self.trading)).scenarios.T))
 
-    def _filtered(self, trading: Mask) -> list[tuple[Fitted, Filtered] | None]:
+    def _filtered(self, trading: Mask) -> list[_Member | None]:
         """Each member's fit, and its filter's run through the window and the days since."""
         window, fits = self.fits(tuple(trading.tolist()))
         recent = self.positions.gains(self._of_all_factors(np.nan_to_num(self.recent.T) * trading)).sum(axis=1)
-        windows = self.univariate.windows(np.append(window, recent))
-        return [
-            (fit, fit.model.filter(windows.standardised(fit.centre, fit.scale), fit.params, fit.start)) if fit else None
-            for fit in fits
-        ]
+        returns = np.append(window, recent)
+        windows, largest = self.univariate.windows(returns), np.abs(returns).max()
+        return [_Member.of(fit, windows, largest) if fit else None for fit in fits]
 
     def _scale(self, day: int) -> Vector:
         days, members = len(self.joint.residuals), self._filtered(self.trading[0])
         if not any(members):  # the book's returns are constant, as those of a perfect hedge are
             return np.ones(days)
         unknown = np.full(days + self.recent.shape[1] + 1, np.nan)
-        variances = self.univariate.mean(
-            [(each[0].scale * each[1].predicted[0]) ** 2 if each else unknown for each in members]
-        )
+        variances = self.univariate.mean([each.volatility**2 if each else unknown for each in members])
         return np.sqrt(variances[-1] / variances[:days])
 
     def _simulated_risk(
@@ -108,9 +123,9 @@ class AggregateBook(Book):
         for member in members:
             losses = dict.fromkeys(horizons, np.full((2, len(alphas)), np.nan))
             if member:
-                fit, run = member
+                fit, run, _, _ = member
                 spec = replace(fit.spec, paths=paths)
                 forecast = Forecast(spec, fit.params[0], fit.centre[0], fit.scale[0], fit.residuals(0))
                 losses = forecast.risk(run.states[0], horizons, alphas, seed)
-            found.append(losses)
+            found.append({days: each * (member.cut if member else 1.0) for days, each in losses.items()})
         return {days: -np.expm1(-self.univariate.mean([losses[days] for losses in found])) for days in horizons}, None

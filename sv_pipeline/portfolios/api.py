@@ -19,7 +19,7 @@ from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.aggregate import Univariate
-from sv_pipeline.portfolios.fit import PortfolioFit, allocate
+from sv_pipeline.portfolios.fit import PortfolioFit, allocate, dates_for
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
 from sv_pipeline.portfolios.msv import simulate_stationary
@@ -87,12 +87,12 @@ def fit_portfolio(
     since_fit = np.zeros(len(values), np.int64) if refit is None else _returns_since_refit(frame, refit, min_window)
     to_come = frame.count().to_numpy()[:, None] - (~np.isnan(values)).cumsum(axis=1) - since_fit[:, None]
     own_windows = np.where((to_come >= 0) & (to_come < window), values, np.nan)
-    records = fit_windows(spec, windows_of(own_windows), alphas=[0.05])
+    records = fit_windows(spec, windows_of(own_windows, dates := dates_for([spec], frame)), alphas=[0.05])
     if "failed" in records.status:
         row = records.status.index("failed")
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
     groups = stored_groups(spec, records.states, levels=1)
-    joint = Joint.of(choice.dependence, groups, values, since_fit, window)
+    joint = Joint.of(choice.dependence, groups, values, since_fit, window, covariates=dates)
     return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0, len(frame), since_fit, univariate)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -15,7 +15,9 @@ import pandas as pd
 from sv_pipeline.arguments.dates import day_numbers, instants
 from sv_pipeline.arguments.returns import appended
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
+from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.records import FitRecords
+from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
@@ -138,7 +140,7 @@ class PortfolioFit(Summarised):
         """Each asset's volatility on each day, as predicted from the returns before it."""
         later = self._since_fit + (~np.isnan(self._later)).sum(axis=1)
         values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
-        expected = replay(self._fitted.margins.groups, values, later, window, Covariates())[1]
+        expected = replay(self._fitted.margins.groups, values, later, window, self._dates)[1]
         expected[:, : self._fitted_days - window] = np.nan
         return pd.DataFrame(expected.T, self.returns.index, self.assets)
 
@@ -356,7 +358,15 @@ class PortfolioFit(Summarised):
 
     @cached_property
     def _now(self) -> Joint:
-        return self._fitted.after(self._later)
+        return self._fitted.after(self._later, self._later_dates)
+
+    @cached_property
+    def _dates(self) -> Covariates:
+        return dates_for([group.spec for group in self._fitted.margins.groups], self.returns)
+
+    @property
+    def _later_dates(self) -> Covariates:
+        return self._dates.take((slice(None), slice(self._fitted_days, None)))
 
     def _book(self, weights: Any) -> Book:
         margins = self._fitted.margins
@@ -368,10 +378,12 @@ class PortfolioFit(Summarised):
         require_fractions(fractions)
         positions = Positions.constant_mix([f"{place:09d}" for place in every], fractions)  # names that keep the order
         if self._univariate:
-            book: Book = AggregateBook.fitted(in_fractions, positions, every, self._univariate)
+            window = self.returns.iloc[self._fitted_days - len(self._fitted.residuals) :, :1]
+            univariate = self._univariate._replace(covariates=dates_for(self._univariate.specs, window))
+            book: Book = AggregateBook.fitted(in_fractions, positions, every, univariate)
         else:
             book = Book.of(in_fractions, positions, every)
-        book = book.at(in_fractions.after(self._later / self._unit), self._later / self._unit)
+        book = book.at(in_fractions.after(self._later / self._unit, self._later_dates), self._later / self._unit)
         if instants(self.returns.index) is None:
             return book
         days = day_numbers(self.returns.index)
@@ -399,6 +411,13 @@ def by_asset(name: str, given: Any, assets: pd.Index, absent: float = np.nan) ->
     if values.shape != (len(assets),) or not np.isfinite(values).all():
         raise UserError(f"{name} must hold a finite number for each of the {len(assets)} assets.")
     return values
+
+
+def dates_for(specs: Iterable[Spec], returns: pd.DataFrame) -> Covariates:
+    """The days of the returns as a covariate, [asset, day], if one of the models asks for them."""
+    return Covariates(
+        for_index({each for spec in specs for each in spec.covariates}, {}, returns.index, returns.columns)
+    )
 
 
 def allocate(covariance: Matrix, assets: pd.Index, means: Any, target: float | None, long_only: bool) -> pd.Series:

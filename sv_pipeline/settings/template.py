@@ -56,7 +56,20 @@ _IMPLIED = (
 _PORTFOLIO = """\
 [portfolios.sample]         # none, one or many; what the weights leave of one is cash
 weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }      # or path = "holdings.csv", with ticker and weight or value
-value = 1_000_000           # in the prices' one currency"""
+value = 1_000_000           # in the prices' one currency
+models = ["aggregate", "msv", "ccc", "dcc", "historical"]
+lead = "aggregate"
+
+[portfolios.book]           # a real book: what was held on each date, as the broker saved it
+positions = "positions/"
+currency = "USD"
+models = ["aggregate", "historical"]
+lead = "aggregate"
+benchmark = "^GSPC"
+limits = { alpha = 0.01, value_at_risk = 0.10, relative = 2.0 }
+
+[scenarios.crash]           # a stress test, beside the built-in replays; all else follows the shocks
+shocks = { "^GSPC" = -0.2 }"""
 
 
 def _toml(value: Any) -> str:

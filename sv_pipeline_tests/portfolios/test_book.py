@@ -125,3 +125,10 @@ def test_constrained_weights_are_those_of_a_general_solver(seed, target, long_on
 def test_target_beyond_every_asset_is_refused_without_shorts():
     with pytest.raises(sv.UserError, match=r"between 0\.1 and 0\.2"):
         sv.minimum_variance(pd.DataFrame(np.eye(2)), 0.3, means=[0.1, 0.2], long_only=True)
+
+
+def test_a_crash_after_calm_days_does_not_make_the_aggregate_model_explode():
+    calm = pd.DataFrame(0.005 * np.random.default_rng(3).standard_normal((260, 2)), columns=["A", "B"])
+    fit = sv.fit_portfolio(calm, "aggregate", univariate="egarch", paths=1000)
+    crashed = fit.filter(pd.DataFrame({"A": [-0.2, -0.2], "B": [-0.2, -0.2]}, [260, 261]))
+    assert crashed.risk([0.5, 0.5]).value_at_risk < 4 * 0.2  # no volatility above the largest return
