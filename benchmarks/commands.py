@@ -56,9 +56,13 @@ def start(home: Home, *arguments: str) -> subprocess.Popen[bytes]:
 
 
 def run(home: Home, *arguments: str) -> Cost:
-    """`sv-pipeline run` as a process of its own, start-up included."""
+    return cost(home, "run", *arguments)
+
+
+def cost(home: Home, *arguments: str) -> Cost:
+    """Of a command as a process of its own, start-up included."""
     began = time.perf_counter()
-    process = start(home, "run", *arguments)
+    process = start(home, *arguments)
     peak = 0
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         peak = max(peak, _peak_kilobytes(process.pid))

@@ -4,8 +4,10 @@ The euro fund holds US, Japanese and German stocks, cash in two currencies, a sh
 500.
 """
 
+import re
 import shutil
 import sys
+import time
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,12 +15,29 @@ import numpy as np
 import pandas as pd
 
 import sv_pipeline as sv
-from benchmarks.commands import NIGHTS, closes, make_home, nights, run, scratch
+from benchmarks.commands import NIGHTS, closes, cost, make_home, nights, run, scratch
 from benchmarks.harness import market_data, print_table
+from sv_pipeline.days import day_of
+from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.table import Work
 from sv_pipeline.home import Home
 
 MARKETS = {"USD": "us_20.parquet", "JPY": "japan_bars.parquet", "EUR": "germany_bars.parquet"}
 STOCKS, MULTIPLIER = 5, 50  # of each market; of the future
+PACK_TABLES = ("portfolio_changes", "stress_results", "portfolio_relative", "limit_usage", "group_contributions")
+PACK = """
+[portfolios.fund]
+positions = "custodian"
+models = ["aggregate", "dcc", "historical"]
+benchmark = "{0}"
+group_by = "sector"
+limits = {{ value_at_risk = 0.2, relative = 2.0 }}
+
+[scenarios]  # five, with the two built-in ones that have ended
+taper = {{ from = 2013-05-21, to = 2013-06-24 }}
+fall = {{ shocks = {{ "{1}" = -0.2 }} }}
+rise = {{ shocks = {{ "{2}" = 0.2 }} }}
+"""
 SECTIONS = """
 [fx]
 source = "files"
@@ -137,25 +156,43 @@ def closing_hours() -> None:
     print_table(["stocks in", "2 days", "10 days", "20 days"], rows)
 
 
-def trading(keys: str = "") -> None:
-    """A night of 500 stocks and the default models, with and without a book of them all that trades daily."""
-    prices, vix, start = closes(500), closes(name="vix.parquet"), "start = 2021-12-14\n"
-    held, rng = f'[portfolios.fund]\npositions = "custodian"\n{keys}\n', np.random.default_rng(0)
+def traded_book(folder: Path, prices: pd.DataFrame, vix: pd.DataFrame) -> Home:
+    """A book of all the stocks that trades daily, with the whole morning pack, on the eve of NIGHTS."""
+    tickers, rng = prices["ticker"].unique(), np.random.default_rng(0)
+    settings = f"start = 2021-12-15\n{PACK.format(*tickers[:3])}"
+    home = make_home(folder, settings, *(rows[rows["date"] < NIGHTS[0]] for rows in (prices, vix)))
+    (home.path / "custodian").mkdir()
+    for day in pd.bdate_range("2021-12-15", NIGHTS[-1]):
+        lines = pd.DataFrame({"ticker": tickers, "quantity": rng.integers(100, 999, len(tickers))})
+        lines["sector"] = [f"Sector {place % 11}" for place in range(len(tickers))]
+        lines.to_csv(home.path / f"custodian/{day:%Y-%m-%d}.csv", index=False)
+    run(home)
+    return home
+
+
+def pack_cost(home: Home) -> float:
+    """The CPU time of reading and computing the newest day of the morning pack's tables."""
+    config, began = PipelineConfig.of(home), time.process_time()
+    with home.warehouse.read() as connection:
+        last = day_of(config.last_price(connection))
+        for table in map(config.tables.get, PACK_TABLES):
+            table.rows(connection, config, Work.on(last, ["fund"], table.entities(connection, config)))
+    return time.process_time() - began
+
+
+def trading() -> None:
+    """A night of 500 stocks and the default models, with and without that book, and `what-if` on it."""
+    prices, vix = closes(500), closes(name="vix.parquet")
     with scratch() as folder:
-        home = make_home(folder / "book", start + held, *(rows[rows["date"] < NIGHTS[0]] for rows in (prices, vix)))
-        (home.path / "custodian").mkdir()
-        for day in pd.bdate_range("2021-12-14", NIGHTS[-1]):
-            lines = pd.DataFrame({"ticker": prices["ticker"].unique(), "quantity": rng.integers(100, 999, 500)})
-            lines.to_csv(home.path / f"custodian/{day:%Y-%m-%d}.csv", index=False)
-        run(home)
+        home = traded_book(folder / "book", prices, vix)
         plain = Home.at(shutil.copytree(home.path, folder / "plain"))
-        plain.settings_file.write_text(home.settings_file.read_text().replace(held, ""))
+        plain.settings_file.write_text(re.sub(r"(?s)\[portfolios.*(?=\[prices)", "", home.settings_file.read_text()))
         alone, night = nights([plain, home], prices, vix)
+        trial = cost(home, "what-if", "fund", "--trade", f"{prices['ticker'].iloc[0]}=-50%")
+        pack = min(pack_cost(home) for _ in range(2))
     ratios = [after / before for after, before in zip(night, alone, strict=True)]
-    print_table(
-        ["500 stocks", "wall s", "CPU s", "peak GB"],
-        [["a night", *alone], ["with the book", *night], ["ratio", *ratios]],
-    )
+    rows = [["a night", *alone], ["with the book", *night], ["ratio", *ratios], ["of which the pack", "", pack, ""]]
+    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], [*rows, ["what-if", *trial]])
 
 
 if __name__ == "__main__":

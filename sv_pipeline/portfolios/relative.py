@@ -23,7 +23,7 @@ def tracking_error_and_beta(
     covariance, held, wanted = forecast.book.covariance, both.sensitivities, _on_factors_of(both, benchmark)
     active, variance = held - wanted, wanted @ covariance @ wanted
     beta = held @ covariance @ wanted / variance if variance > 0 else math.nan
-    return math.sqrt(_SESSIONS_A_YEAR * max(active @ covariance @ active, 0.0)), float(beta)
+    return math.sqrt(_SESSIONS_A_YEAR * max(float(active @ covariance @ active), 0.0)), float(beta)
 
 
 def _on_factors_of(both: Positions, benchmark: Positions) -> Vector:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sv_pipeline.days import date_of, day_of
+from sv_pipeline.days import date_of
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector
 from sv_pipeline.portfolios.book import DAY_LENGTH, Book
 from sv_pipeline.portfolios.forecaster import Forecaster
@@ -35,8 +35,8 @@ class StressResult(NamedTuple):
 class StressedRisk(NamedTuple):
     value_at_risk: Vector
     expected_shortfall: Vector
-    first_day: int
-    last_day: int
+    first_date: int
+    last_date: int
 
 
 @dataclass(frozen=True)
@@ -166,9 +166,9 @@ def by_ticker(tickers: Names, result: StressResult) -> tuple[Names, Vector, Name
     names, group = np.unique(tickers, return_inverse=True)
     methods = np.zeros(len(names), np.int64)
     np.maximum.at(methods, group, result.methods)
-    return names, np.bincount(group, result.gains, len(names)), np.array(METHODS, object)[methods]
+    return names, np.bincount(group, result.gains, len(names)).astype(float), np.array(METHODS, object)[methods]
 
 
 def _next(day: int) -> int:
     """The next weekday."""
-    return day_of(np.busday_offset(date_of(day), 1, roll="backward").item())
+    return int(np.busday_offset(date_of(day), 1, roll="backward").astype(np.int64))

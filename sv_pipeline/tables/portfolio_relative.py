@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class PortfolioRelative(LeadingModelTable):
         settings, benchmark = batch.settings[portfolio], batch.benchmarks[portfolio]
         forecaster, of_benchmark = batch.forecaster(portfolio), batch.forecaster(portfolio)
         stored = leading_var(batch, portfolio)
-        horizons, alphas = (x.ravel() for x in np.meshgrid(settings.horizons, settings.alphas, indexing="ij"))
+        horizons, alphas = map(np.array, zip(*product(settings.horizons or (), settings.alphas or ()), strict=True))
         for today in days:
             own = np.array([stored.get((today, *key), np.nan) for key in zip(alphas, horizons, strict=True)], float)
             if np.isnan(own).all() or (isinstance(benchmark, DatedHoldings) and today < benchmark.statements[0].day):

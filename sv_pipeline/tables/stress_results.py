@@ -82,8 +82,7 @@ class StressResults(LeadingModelTable):
                     columns = {"ticker": tickers, "pnl": gains * positions.worth, "method": methods}
                     yield STRESS_RESULTS.name, keys | {"scenario": name} | columns
             if stressed := tests.stressed_risk(alphas):
-                columns = dict(zip(STRESSED_RISK.names[3:], stressed, strict=True))
-                yield STRESSED_RISK.name, keys | {"alpha": alphas} | columns
+                yield STRESSED_RISK.name, keys | {"alpha": alphas} | stressed._asdict()
 
     def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
         """The user's scenarios that name something unknown, or that some portfolios have no result of."""
