@@ -1,5 +1,8 @@
 """A real book: dated positions, currencies and derivatives."""
 
+import signal
+import subprocess
+import sys
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 import sv_pipeline as sv
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.status import status_of
+from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline_tests.engine import books
 from sv_pipeline_tests.engine.books import CLOSES, FILES, INSTRUMENTS, RATES, make_fund, read, write_file
 from sv_pipeline_tests.engine.homes import set_prices, tables_of, update
@@ -19,6 +23,14 @@ DAYS = CLOSES["2020-02-14":].index
 AGGREGATE = '{ model = "aggregate", univariate = "garch", paths = 1000 }'
 KEYS = f'models = [{AGGREGATE}, {{ model = "dcc", paths = 1000 }}]\nhorizons = [1, 3]\nalphas = [0.01, 0.1]'
 LAST_WEEK = {"start": "2020-03-25"}
+KILLED_RUN = """
+import signal, sys
+from sv_pipeline.home import Home
+from sv_pipeline.tables.portfolio_risk import PortfolioRisk
+from sv_pipeline_tests.engine.homes import update
+PortfolioRisk.compute = lambda self, batch: signal.raise_signal(signal.SIGKILL)
+update(Home.at(sys.argv[1]))
+"""
 
 
 def stored(home):
@@ -197,7 +209,7 @@ def test_money_is_never_added_across_currencies(tmp_path):
     assert read(home, "from portfolio_risk").empty
 
 
-def test_what_was_published_outlasts_a_correction_and_a_changed_setting(tmp_path):
+def test_what_was_published_outlasts_a_correction_a_kill_a_changed_setting_and_an_upgrade(tmp_path, monkeypatch):
     home = make_fund(tmp_path, closes=CLOSES[:"2020-03-30"], **LAST_WEEK)
     update(home)
     set_prices(home, CLOSES)
@@ -209,12 +221,16 @@ def test_what_was_published_outlasts_a_correction_and_a_changed_setting(tmp_path
     corrected = CLOSES.copy()
     corrected.loc["2020-03-31", "US"] *= 0.9
     set_prices(home, corrected)
+    killed = subprocess.run([sys.executable, "-c", KILLED_RUN, home.path], check=False)
+    assert killed.returncode == -signal.SIGKILL
     update(home)
     restated = read(home, "from restatements")
     assert (set(restated["name"]), set(restated["date"])) == ({"fund"}, {pd.Timestamp("2020-03-31")})
     home.settings_file.write_text(home.settings_file.read_text().replace("window = 260", "window = 200"))
     update(home)
     assert "US" in set(read(home, "from restatements")["name"])
+    monkeypatch.setattr(PortfolioRisk, "version", PortfolioRisk.version + 1)
+    update(home)
     pd.testing.assert_frame_equal(read(home, "from published order by all"), published)
 
 
