@@ -10,6 +10,8 @@ from typing import Any
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.table import MODELS
 
+SIMULATION_VERSION = 2  # raise it when the figures beyond one day change
+
 _GARCH = "dist arch_lags garch_lags"
 _SV = "order filter_ zeros"
 _PRIORS = "prior_mu prior_phi prior_lags prior_sigma prior_rho prior_nu"
@@ -67,6 +69,11 @@ def _stored_as(kind: type, options: list[str]) -> list[str]:
 
 def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("sv_pipeline.")
+
+
+def horizons_text(horizons: tuple[int, ...]) -> object:
+    """With the version of the simulation if any horizon needs one, so that a change to it leaves other homes fresh."""
+    return (horizons, f"simulation v{SIMULATION_VERSION}") if max(horizons) > 1 else horizons
 
 
 class Verbatim(str):

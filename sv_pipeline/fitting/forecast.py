@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import clear_of_ties
 from sv_pipeline.fitting.windows import Windows
-from sv_pipeline.numerics.kernel import Matrix, Vector
-from sv_pipeline.numerics.seeds import generator
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 from sv_pipeline.numerics.threads import lazy
 from sv_pipeline.risk import distortions, empirical
+from sv_pipeline.risk.weighted import distribution, tail_risk
+
+if TYPE_CHECKING:
+    from sv_pipeline.fitting.simulation import Sums
 
 _TAIL = np.geomspace(1e-7, 0.5, 1500)
 _EDGES = np.concatenate(
     [[0.0], _TAIL, 1 - _TAIL[-2::-3], [1.0]]
 )  # of probability, for a distribution given by its quantiles
-_SHOCKS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -43,47 +46,47 @@ class Forecast:
     def variances(self, states: Matrix, days: int) -> Matrix:
         return self.scale**2 * self.spec.model.forecast(self.params, states, days, self.residuals)
 
-    def risk(self, state: Vector, horizons: Sequence[int], alphas: Vector, seed: int) -> dict[int, Matrix]:
-        """For each horizon, a row of VaR and a row of ES."""
-        measures = empirical.value_at_risk, empirical.expected_shortfall
-        return {
-            horizon: clear_of_ties(np.array([measure(sums, alphas) for measure in measures]), self.scale)
-            for horizon, sums in self._sums(state, horizons, seed).items()
-        }
+    def risk(self, states: Matrix, horizons: Sequence[int], alphas: Vector, seed: int | None = 0) -> dict[int, Array]:
+        """For each horizon, by simulation: [state, VaR or ES, alpha]."""
+        distinct, copies = _distinct(states)
+        found = {horizon: np.empty((len(distinct), 2, len(alphas))) for horizon in horizons}
+        for rows, horizon, values, weights in self._sums(distinct, horizons, seed):
+            found[horizon][rows] = self.scale * tail_risk(values, weights, alphas) - horizon * self.centre
+        return {horizon: clear_of_ties(losses[copies], self.scale) for horizon, losses in found.items()}
 
-    def _sums(self, state: Vector, horizons: Sequence[int], seed: int) -> dict[int, Vector]:
-        """For each horizon, the simulated returns over that many days, in order."""
-        rng, days, totals = generator(seed), max(horizons), []
-        at_once = max(_SHOCKS_AT_ONCE // days, 1)
-        for done in range(0, self.spec.paths, at_once):
-            shape = (min(at_once, self.spec.paths - done), days)
-            shocks = self.spec.model.simulate(self.params, state, shape, rng, self.errors)
-            totals.append([np.einsum("pd->p", shocks[:, :horizon]) for horizon in horizons])
-        ordered = np.sort(np.concatenate(totals, axis=1), axis=1)
-        return {h: h * self.centre + self.scale * values for h, values in zip(horizons, ordered, strict=True)}
+    def _sums(self, states: Matrix, horizons: Sequence[int], seed: int | None) -> Iterator[Sums]:
+        from sv_pipeline.fitting.simulation import simulated_sums  # which imports every family of models
+
+        return simulated_sums(self.spec, self.params, states, horizons, self.errors, seed)
 
     def distorted(
         self,
-        state: Vector,
-        volatility: float,
+        states: Matrix,
+        volatility: Vector,
         measures: Sequence[distortions.Distortion],
         horizons: Sequence[int],
-        seed: int,
-    ) -> dict[int, Vector]:
-        """For each horizon, the value of each distortion risk measure. One day ahead needs no simulation."""
-        beyond = [horizon for horizon in horizons if horizon > 1]
-        distributions = {
-            h: (_even(sums), sums) for h, sums in (self._sums(state, beyond, seed) if beyond else {}).items()
-        }
+        seed: int | None = 0,
+    ) -> dict[int, Matrix]:
+        """For each horizon, [state, distortion risk measure]. One day ahead needs no simulation."""
+
+        def measured(days: int, edges: Vector, shocks: Vector) -> list[float]:
+            returns = days * self.centre + self.scale * shocks
+            return [-(distortions.weights(measure, edges) * returns).sum() for measure in measures]
+
+        (distinct, copies), beyond = _distinct(states), [horizon for horizon in horizons if horizon > 1]
+        found = {horizon: np.empty((len(distinct), len(measures))) for horizon in beyond}
+        for rows, horizon, values, weights in self._sums(distinct, beyond, seed) if beyond else ():
+            found[horizon][rows] = [measured(horizon, *distribution(sums, weights)) for sums in values]
+        found = {horizon: values[copies] for horizon, values in found.items()}
         if 1 in horizons:
-            edges, shocks = (
-                self._own_distribution(state) if self.errors is None else (_even(self.errors), volatility * self.errors)
+            errors = self.errors
+            next_days = (
+                map(self._own_distribution, states)
+                if errors is None
+                else ((_even(errors), x * errors) for x in volatility)
             )
-            distributions[1] = edges, self.centre + self.scale * shocks
-        return {
-            horizon: -np.array([(distortions.weights(measure, edges) * returns).sum() for measure in measures])
-            for horizon, (edges, returns) in distributions.items()
-        }
+            found[1] = np.array([measured(1, *each) for each in next_days])
+        return found
 
     def _own_distribution(self, state: Vector) -> tuple[Vector, Vector]:
         """Edges of probability, and the next shock's mean between each two."""
@@ -108,6 +111,12 @@ class Forecast:
         if self.errors is None:
             return self.spec.model.cdf(np.tile(self.params, (len(shocks), 1)), np.array(states), np.array(shocks))
         return empirical.probability(self.errors, shocks / volatility)
+
+
+def _distinct(states: Matrix) -> tuple[Matrix, Integers]:
+    """The states that differ from the one before, and each state's place among those. A constant model has only one."""
+    is_new = np.append(True, (states[1:] != states[:-1]).any(axis=1))
+    return states[is_new], np.cumsum(is_new) - 1
 
 
 def _even(ordered: Vector) -> Vector:

@@ -155,7 +155,7 @@ class ModelFit(Fit):
         fitted, alphas = self._by_method(method), np.array([float(alpha)])
         if horizon > 1:
             forecast = replace(self._forecast, spec=fitted.spec)
-            (value,), (shortfall,) = forecast.risk(fitted.filtered.states[0], [horizon], alphas, seed)[horizon]
+            (value,), (shortfall,) = forecast.risk(fitted.filtered.states, [horizon], alphas, seed)[horizon][0]
             risk = Risk(value, shortfall, math.nan, math.nan)
             if fitted.spec.floor:
                 risk = Risk(*np.ravel(floored(risk, floors_of(fitted, 0, alphas), horizon)))
@@ -172,9 +172,9 @@ class ModelFit(Fit):
     def spectral_risk(self, distortion: str | distortions.Distortion, horizon: int = 1, *, seed: int = 0) -> float:
         self._require_horizon(horizon)
         measure = distortions.parse(distortion) if isinstance(distortion, str) else distortion
-        state = self._fitted.filtered.states[0]
-        volatility = self._fitted.filtered.predicted[0, self._fitted.sample.n[0]]
-        return float(self._forecast.distorted(state, volatility, [measure], [horizon], seed)[horizon][0])
+        run = self._fitted.filtered
+        volatility = run.predicted[:, self._fitted.sample.n[0]]
+        return float(self._forecast.distorted(run.states, volatility, [measure], [horizon], seed)[horizon][0, 0])
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
         require_size(days=days, paths=1 if paths is None else paths)

@@ -39,12 +39,6 @@ class RowForecasts:
         wanted[self._cells] = True
         return wanted
 
-    @cached_property
-    def seeds(self) -> Integers:
-        seeds = np.zeros(self.wanted.shape, np.int64)
-        seeds[self._cells] = self._batch.seeds(self._model, self.rows)
-        return seeds
-
     def variances(self, days: int) -> Array:
         """[row, day ahead]: the expected variance of each of the next days."""
         return self.pick(self.filter.variances(days, self.wanted))

@@ -124,17 +124,16 @@ class RollingFilter:
         self._each_batch(work, wanted)
         return Risk(*found)
 
-    def risk_ahead(self, horizons: Sequence[int], wanted: Mask, seeds: Integers) -> dict[int, Risk]:
+    def risk_ahead(self, horizons: Sequence[int], wanted: Mask) -> dict[int, Risk]:
         """Over each horizon, by simulation."""
         found = {h: Risk(*np.full((len(Risk._fields), *self._shape, len(self._alphas)), np.nan)) for h in horizons}
 
-        def work(some: _SeriesDays, index: int) -> None:
-            cell = some.row, some.days[index]
-            risks = some.forecast.risk(some.states[index], horizons, self._alphas, int(seeds[cell]))
-            for horizon, losses in risks.items():
-                found[horizon].value_at_risk[cell], found[horizon].expected_shortfall[cell] = losses
+        def work(some: _SeriesDays) -> None:
+            cells = some.row, some.days
+            for horizon, losses in some.forecast.risk(some.states, horizons, self._alphas).items():
+                found[horizon].value_at_risk[cells], found[horizon].expected_shortfall[cells] = losses.swapaxes(0, 1)
 
-        self._each_day(work, wanted)
+        self._each_series(work, wanted, simulates=True)
         for group in (group for group in self._groups if group.spec.floor):
             rows, days = np.nonzero(group.covers)
             cells = group.rows[rows], days
@@ -143,20 +142,15 @@ class RollingFilter:
                 risk.value_at_risk[cells], risk.expected_shortfall[cells] = raised[:2]
         return found
 
-    def spectral(
-        self, measures: Sequence[Distortion], horizons: Sequence[int], wanted: Mask, seeds: Integers
-    ) -> dict[int, Array]:
+    def spectral(self, measures: Sequence[Distortion], horizons: Sequence[int], wanted: Mask) -> dict[int, Array]:
         """For each horizon, [series, day, measure]."""
         found = {horizon: np.full((*self._shape, len(measures)), np.nan) for horizon in horizons}
 
-        def work(some: _SeriesDays, index: int) -> None:
-            cell, state, volatility = (some.row, some.days[index]), some.states[index], some.volatility[index]
-            for horizon, values in some.forecast.distorted(
-                state, volatility, measures, horizons, int(seeds[cell])
-            ).items():
-                found[horizon][cell] = values
+        def work(some: _SeriesDays) -> None:
+            for horizon, values in some.forecast.distorted(some.states, some.volatility, measures, horizons).items():
+                found[horizon][some.row, some.days] = values
 
-        self._each_day(work, wanted)
+        self._each_series(work, wanted, simulates=True)
         return found
 
     def variances(self, days: int, wanted: Mask) -> Array:
@@ -201,7 +195,9 @@ class RollingFilter:
         self._each_series(work, np.arange(self._shape[1]) < self._following.n[:, None])
         return found
 
-    def _each_series(self, work: Callable[[_SeriesDays], None], wanted: Mask, always_residuals: bool = False) -> None:
+    def _each_series(
+        self, work: Callable[[_SeriesDays], None], wanted: Mask, always_residuals: bool = False, simulates: bool = False
+    ) -> None:
         """The windows are filtered again for their residuals, which a model's own distribution can mostly do
         without."""
         windows = self._windows
@@ -211,19 +207,13 @@ class RollingFilter:
             params, run = group.state["filters"]["params"][:, 0].copy(), group.filter(history=True)
             needed = always_residuals or group.spec.method != "parametric"
             every = group.residuals(windows[group.rows]) if needed else [np.empty(0)] * len(group.rows)
-            for i, (row, residuals) in enumerate(zip(group.rows, every, strict=True)):
-                forecast = Forecast(group.spec, params[i], group.state["centre"][i], group.state["scale"][i], residuals)
-                days = np.flatnonzero(group.covers[i])
-                work(_SeriesDays(row, days, forecast, run.states[i, days], run.predicted[i, days]))
+
+            def series(part: slice) -> None:
+                for i in range(part.start, part.stop):
+                    fit, days = group.state[i], np.flatnonzero(group.covers[i])
+                    forecast = Forecast(group.spec, params[i], fit["centre"], fit["scale"], every[i])
+                    work(_SeriesDays(group.rows[i], days, forecast, run.states[i, days], run.predicted[i, days]))
+
+            in_parts(series, len(group.rows), threaded=simulates)
 
         self._each_batch(batch, wanted)
-
-    def _each_day(self, work: Callable[[_SeriesDays, int], None], wanted: Mask) -> None:
-        def series(some: _SeriesDays) -> None:
-            def days(part: slice) -> None:
-                for index in range(part.start, part.stop):
-                    work(some, index)
-
-            in_parts(days, len(some.days))
-
-        self._each_series(series, wanted)

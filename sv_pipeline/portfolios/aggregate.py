@@ -126,6 +126,6 @@ class AggregateBook(Book):
                 fit, run, _, _ = member
                 spec = replace(fit.spec, paths=paths)
                 forecast = Forecast(spec, fit.params[0], fit.centre[0], fit.scale[0], fit.residuals(0))
-                losses = forecast.risk(run.states[0], horizons, alphas, seed)
+                losses = {days: x[0] for days, x in forecast.risk(run.states, horizons, alphas, seed).items()}
             found.append({days: each * (member.cut if member else 1.0) for days, each in losses.items()})
         return {days: -np.expm1(-self.univariate.mean([losses[days] for losses in found])) for days in horizons}, None

@@ -14,20 +14,23 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sv_pipeline.models.dynamics import daily_shocks
+from sv_pipeline.numerics.draws import Cells, draws, places, sharing_a_simulation, weighted_paths
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
-from sv_pipeline.numerics.seeds import generator
+from sv_pipeline.numerics.threads import in_parts
 from sv_pipeline.portfolios.joint import Joint
-from sv_pipeline.portfolios.margins import drive
 from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.risk import empirical
+from sv_pipeline.risk.weighted import tail_risk
 
 _MOVES_AT_ONCE = 4_000_000  # paths times days times factors
 _LARGEST_RISE = 20.0  # a log return; a simulated path that explodes must still be a number
+_FARTHEST_RISE = 6.0  # standard deviations, that a path may add to the largest one-day rise
 DAY_LENGTH = 365 / 252  # the calendar days by which an option ages in a trading day
 
 
 class Ruin(NamedTuple):
-    """The simulated paths on which the book loses all its value."""
+    """The simulated paths on which the book loses all its value, counted as if all paths had equal weights."""
 
     paths: int
     among: int
@@ -59,6 +62,7 @@ class Book:
     positions: Positions
     modelled: Integers  # the places in `positions.factors` of the joint model's factors; the others do not move
     past_ratios: Callable[[tuple[bool, ...]], Vector]  # given which factors trade, at the exposures of the fit's day
+    ranking: Callable[[], Integers]  # the window's days, from the worst for these positions on the fit's day
     recent: Matrix  # [factor, day]: the returns since the fit
     trading: Mask  # [day, factor] for the coming days, after which it repeats
 
@@ -66,14 +70,16 @@ class Book:
     def of(joint: Joint, positions: Positions, modelled: Integers) -> Book:
         """`joint` must stand on the day of its fit."""
         exposures, count = positions.sensitivities[modelled] * joint.margins.volatility, len(modelled)
-        return Book(
+        book: Book = Book(
             joint=joint,
             positions=positions,
             modelled=modelled,
             past_ratios=cache(lambda trading: joint.dependence.past_ratios(joint.residuals, exposures * trading)),
+            ranking=lambda: book._ranked[0],
             recent=np.empty((count, 0)),
             trading=np.ones((1, count), bool),
         )
+        return book
 
     def at(self, joint: Joint, recent: Matrix) -> Self:
         """On a later day, when `joint` has seen the `recent` returns."""
@@ -97,10 +103,11 @@ class Book:
         """The book's return in each scenario, lowest first."""
         return self._ranked[1]
 
-    def risk(self, alphas: Vector, horizons: Sequence[int], paths: int, seed: int) -> BookRisks:
-        beyond = [horizon for horizon in horizons if horizon > 1]
-        losses, ruin = self._simulated_risk(alphas, beyond, paths, seed) if beyond else ({}, None)
-        losses[1] = _measures(self.outcomes, alphas)
+    def risk(self, alphas: Vector, horizons: Sequence[int], paths: int, seed: int = 0) -> BookRisks:
+        losses, ruin = {1: self.one_day_risk(alphas)}, None
+        for together in sharing_a_simulation([horizon for horizon in horizons if horizon > 1]):
+            found, ruined = self._simulated_risk(alphas, together, paths, seed)
+            losses, ruin = losses | found, ruined or ruin
         return BookRisks(np.stack([losses[horizon] for horizon in horizons], axis=1), ruin)
 
     def one_day_risk(self, alphas: Vector) -> Matrix:
@@ -159,47 +166,72 @@ class Book:
     ) -> tuple[dict[int, Matrix], Ruin | None]:
         """A short position's loss may have no finite mean once its volatility feeds on itself, and its ES would then be
         that of the wildest path. So a ruined path loses at most all, or as much as tomorrow's worst scenario."""
-        days, most = max(horizons), max(1.0, -self.outcomes[0])
-        drawn = generator(seed).integers(len(self.joint.residuals), size=(days, paths)).T
-        wealth = np.concatenate([self._wealth(self._paths(part), horizons) for part in self._in_parts(drawn)])
-        returns = np.maximum(np.sort(wealth.T) - 1, -most)
-        ruined = drawn[(wealth <= 0).any(axis=1)]
-        ruin = Ruin(len(ruined), paths, days, most, self._culprit(ruined)) if len(ruined) else None
-        return {horizon: _measures(ordered, alphas) for horizon, ordered in zip(horizons, returns, strict=True)}, ruin
+        most = max(1.0, -self.outcomes[0])
+        sets = list(draws(seed, weighted_paths(paths, horizons[-1]), horizons))
+        cells, weights = np.hstack([one.cells[0] for one in sets]), np.hstack([one.weights for one in sets])
+        wealth = np.hstack(self._in_parts(lambda part: self._wealth(self._paths(part), horizons), cells))
+        returns, is_ruined = np.maximum(wealth - 1, -most), (wealth <= 0).any(axis=0)
+        ruined = round(paths * weights[-1, is_ruined].sum())
+        ruin = Ruin(ruined, paths, horizons[-1], most, self._culprit(cells[:, is_ruined])) if ruined else None
+        each = zip(horizons, returns, weights, strict=True)
+        return {horizon: tail_risk(values[None], own, alphas)[0] for horizon, values, own in each}, ruin
 
-    def _in_parts(self, drawn: Integers) -> list[Integers]:
-        return np.array_split(drawn, math.ceil(drawn.size * len(self.modelled) / _MOVES_AT_ONCE))
+    def _in_parts(self, work: Callable[[Cells], Array], cells: Cells) -> list[Array]:
+        most = max(_MOVES_AT_ONCE // (len(cells) * len(self.modelled)), 1)
+        return in_parts(lambda paths: work(cells[:, paths]), cells.shape[1], most=most, threaded=False)
 
-    def _paths(self, drawn: Integers) -> Array:
-        """The moves, [path, day, factor], when those days of the window come again. Each filter runs along each
-        path."""
-        scale = np.column_stack([self._scale(day)[again] for day, again in enumerate(drawn.T)])
-        trading = self.trading[np.arange(drawn.shape[1]) % len(self.trading)]
-        moves = np.zeros((len(self.modelled), *drawn.shape))
-        for own, margin, residuals, trades in zip(
-            moves, self.joint.margins, self.joint.residuals.T, trading.T, strict=True
+    def _paths(self, cells: Cells) -> Array:
+        """The moves, [day, path, factor], when the window's days come again as the `cells`, [day, path], pick them.
+
+        Each filter runs along each path.
+        """
+        again = self.ranking()[places(len(self.joint.residuals))]
+        scale = np.array([self._scale(day)[again[own]] for day, own in enumerate(cells)])
+        trading, margins = self.trading[np.arange(len(cells)) % len(self.trading)], self.joint.margins
+        moves = np.zeros((len(self.modelled), *cells.shape))
+        for own, margin, volatility, residuals, trades in zip(
+            moves, margins, margins.volatility, self.joint.residuals.T, trading.T, strict=True
         ):
             if trades.any():
                 days = slice(None) if trades.all() else trades
-                own[:, days] = margin.centre + scale[:, days] * (
-                    drive(margin, residuals[drawn[:, days]]) - margin.centre
+                shocks = daily_shocks(margin.model, margin.params, margin.state, residuals[again], cells[days])
+                own[days] = margin.centre + _within_reach(
+                    margin.scale * scale[days] * shocks, volatility * residuals.max(), max(volatility, margin.scale)
                 )
-        return self._of_all_factors(np.moveaxis(np.minimum(moves, _LARGEST_RISE), 0, -1))
+        return self._of_all_factors(np.moveaxis(np.minimum(moves, _LARGEST_RISE, out=moves), 0, -1))
 
     def _wealth(self, moves: Array, horizons: list[int]) -> Matrix:
-        """[path, horizon]. A constant mix is rebalanced daily, and stops at the close at which nothing is left."""
+        """[horizon, path]. A constant mix is rebalanced daily, and stops at the close at which nothing is left."""
         positions = self.positions
         if not positions.is_rebalanced:
-            totals = (np.minimum(moves[:, :days].sum(axis=1), _LARGEST_RISE) for days in horizons)
+            totals = (np.minimum(moves[:days].sum(axis=0), _LARGEST_RISE) for days in horizons)
             gains = (positions.gains(total, days * DAY_LENGTH) for total, days in zip(totals, horizons, strict=True))
-            return 1 + np.column_stack([each.sum(axis=1) for each in gains])
-        growth = 1 + positions.gains(moves.reshape(-1, moves.shape[2])).sum(axis=1).reshape(moves.shape[:2])
-        growth[:, 1:][np.logical_or.accumulate(growth[:, :-1] <= 0, axis=1)] = 1.0
-        return growth.cumprod(axis=1)[:, np.array(horizons) - 1]
+            return 1 + np.array([each.sum(axis=1) for each in gains])
+        wealth = np.ones((1 + len(moves), moves.shape[1]))
+        for day, own in enumerate(moves):
+            wealth[day + 1] = wealth[day] * np.where(wealth[day] > 0, 1 + positions.gains(own).sum(axis=1), 1.0)
+        return wealth[horizons]
 
-    def _culprit(self, ruined: Integers) -> int:
-        worst_days = (np.expm1(self._paths(self._in_parts(ruined)[0])) * self.positions.sensitivities).min(axis=1)
-        return int(np.bincount(worst_days.argmin(axis=1)).argmax())
+    def _culprit(self, ruined: Cells) -> int:
+        def worst_factors(cells: Cells) -> Array:
+            return (np.expm1(self._paths(cells)) * self.positions.sensitivities).min(axis=0).argmin(axis=1)
+
+        return int(np.bincount(np.hstack(self._in_parts(worst_factors, ruined)).astype(np.int64)).argmax())
+
+
+def _within_reach(moves: Matrix, largest: float, deviation: float) -> Matrix:
+    """One factor's moves, [day, path], with no rise that a price could not make.
+
+    A filter that meets its window's wildest days in a row feeds on itself, and may multiply a price by dozens. So by
+    day k neither the path nor one day of it rises more than the `largest` one-day scenario plus six `deviation`s times
+    sqrt(k). Falls need no limit, as a price cannot lose more than all.
+    """
+    limits = (largest + _FARTHEST_RISE * deviation * np.sqrt(np.arange(1, len(moves) + 1)))[:, None]
+    totals, within = np.zeros(moves.shape[1]), np.minimum(moves, limits)
+    for own, limit in zip(within, limits, strict=True):
+        np.minimum(own, limit - totals, out=own)
+        totals += own
+    return within
 
 
 def _measures(ordered: Vector, alphas: Vector) -> Matrix:

@@ -13,6 +13,7 @@ from sv_pipeline.engine.inputs import DailyRows, Returns
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import MOST_ROWS, Alert, DailyTable, Input
 from sv_pipeline.fitting.batch import Batch, Tables, labels, stack
+from sv_pipeline.fitting.fingerprint import horizons_text
 from sv_pipeline.fitting.schedule import RollingSpec
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
 from sv_pipeline.risk.backtests import ZONES, rolling_backtests
@@ -60,7 +61,7 @@ class BacktestsTable(DailyTable):
 
     def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         rolling = config.rolling
-        return rolling.fingerprint(model), rolling.horizons, rolling.backtest_window, rolling.start
+        return rolling.fingerprint(model), horizons_text(rolling.horizons), rolling.backtest_window, rolling.start
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
         rolling = config.rolling

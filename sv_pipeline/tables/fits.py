@@ -78,7 +78,7 @@ FIT_STATES = Schema(
 _FITS = 2_400
 _RETURNS = 4_000_000
 _FILTERED = 400_000  # days that one model is filtered through
-_SIMULATED = 20_000  # forecasts beyond one day
+_FROM_WINDOWS = 20_000  # forecasts that need their fit's residuals
 _RETURNS_AT_ONCE = 2_000_000  # in the windows of one call to a model
 
 FitOutcome = tuple[str, str]  # a fit's status and message
@@ -197,12 +197,14 @@ def with_fit_states(connection: Connection, batch: Batch, models: Sequence[str],
     return replace(batch, stored=batch.stored | {FIT_STATES.name: states})
 
 
-def filtering_share(config: PipelineConfig, days: Span, models: int, each: int = 1, simulates: bool = False) -> float:
+def filtering_share(
+    config: PipelineConfig, days: Span, models: int, each: int = 1, with_windows: bool = False
+) -> float:
     """A ticker's share of a batch that filters from its fits, and writes `each` rows for a model and day."""
     forecasts = config.sessions_in(days) * models
     shares = [_filtered_days(config, days) / _FILTERED, forecasts * each / MOST_ROWS]
-    if simulates:
-        shares += [_periods(config.rolling, days) * config.rolling.window / _RETURNS, forecasts / _SIMULATED]
+    if with_windows:
+        shares += [_periods(config.rolling, days) * config.rolling.window / _RETURNS, forecasts / _FROM_WINDOWS]
     return max(shares)
 
 

@@ -15,7 +15,6 @@ from sv_pipeline.engine.inputs import ModelCovariates, changed_days
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Changes, Input, Work
 from sv_pipeline.fitting.batch import Batch
-from sv_pipeline.numerics.seeds import seed_of
 from sv_pipeline.portfolios.book import BookRisks
 from sv_pipeline.portfolios.exchange_rates import ExchangeRates
 from sv_pipeline.portfolios.forecaster import DayForecast, Forecaster
@@ -68,8 +67,8 @@ class PortfolioBatch(Batch):
         """At the portfolio's levels and horizons. Its benchmark and its trial trades get the same random draws."""
         assert forecast.book
         own, model = self.settings[portfolio], model or self.settings[portfolio].lead or ""
-        paths, seed = self.models[portfolio][model].paths, seed_of(portfolio, date_of(day), model)
-        return forecast.book.risk(np.array(own.alphas), list(own.horizons or ()), paths, seed)
+        paths = self.models[portfolio][model].paths
+        return forecast.book.risk(np.array(own.alphas), list(own.horizons or ()), paths)
 
 
 class PortfolioHoldings(Input):

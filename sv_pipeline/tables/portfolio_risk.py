@@ -8,9 +8,11 @@ import numpy as np
 from sv_pipeline.days import date_of, period_start
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After
+from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Done, Finding, Input
 from sv_pipeline.errors import some_of
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables
+from sv_pipeline.fitting.fingerprint import horizons_text
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.threads import in_parts
 from sv_pipeline.portfolios.book import Book
@@ -24,6 +26,7 @@ from sv_pipeline.tables.portfolio_table import Columns, Part, PortfolioTable, ho
 from sv_pipeline.tables.positions import DailyPositions
 from sv_pipeline.tables.published import publish
 from sv_pipeline.tables.risk import RiskTable
+from sv_pipeline.tables.simulation_cost import days_in_a_batch, portfolio_share
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.schema import (
     ALPHA,
@@ -155,10 +158,11 @@ class PortfolioRisk(PortfolioTable):
         settings, days = config.settings, _MOST_DAYS
         for name, one in settings.portfolios.items():
             rows = (len(one.weights) or _DATED_POSITIONS) * len(one.models) * len(settings.alphas_of(name))
-            days = min(
-                days, min(_MOST_CONTRIBUTIONS // rows, _MOST_DAYS) // (10 if max(settings.horizons_of(name)) > 1 else 1)
-            )
-        return max(days, 1)
+            days = min(days, _MOST_CONTRIBUTIONS // rows)
+        return max(min(days, days_in_a_batch(_simulated_share(config))), 1)
+
+    def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
+        return max(super().batch_share(config, days, models), config.sessions_in(days) * _simulated_share(config))
 
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, PortfolioBatch)
@@ -188,6 +192,14 @@ class PortfolioRisk(PortfolioTable):
                 yield Finding("fallback", False, what, "See `select * from portfolio_notes`.", names)
 
 
+def _simulated_share(config: PipelineConfig) -> float:
+    """That of a batch which a day of the dearest portfolio fills."""
+    portfolios = config.settings.portfolios.items()
+    return max(
+        (portfolio_share(config, name, len(one.weights) or _DATED_POSITIONS) for name, one in portfolios), default=0.0
+    )
+
+
 def forecast_fingerprint(config: PipelineConfig, model: str, portfolio: str) -> object:
     """The settings that shape a portfolio's forecasts, as fractions of its value."""
     rolling, chosen, own = config.rolling, config.portfolios[portfolio][model], config.settings.portfolios[portfolio]
@@ -195,7 +207,7 @@ def forecast_fingerprint(config: PipelineConfig, model: str, portfolio: str) -> 
     later = [rolling.fingerprint(chosen.univariate)] if chosen.univariate else []
     if (alphas := config.settings.alphas_of(portfolio)) != rolling.alphas:
         later.append(alphas)
-    horizons = config.settings.horizons_of(portfolio)
+    horizons = horizons_text(config.settings.horizons_of(portfolio))
     return holdings_fingerprint(own), *models, horizons, rolling.start, config.calendar.code, *later
 
 

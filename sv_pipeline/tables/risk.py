@@ -9,12 +9,14 @@ from sv_pipeline.engine.inputs import After
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import DailyTable, Done, Input
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, dates, labels, stack
+from sv_pipeline.fitting.fingerprint import horizons_text
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.fitting.schedule import in_force
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.tables.fits import FitsInForce, filtering_share
 from sv_pipeline.tables.published import publish
+from sv_pipeline.tables.simulation_cost import days_in_a_batch, ticker_share
 from sv_pipeline.tables.volatility import Volatility
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, MODEL, TICKER, Schema, day, number, text
@@ -52,11 +54,15 @@ class RiskTable(DailyTable):
         return FitsInForce(look_back=config.rolling.window * simulates), After(Volatility())
 
     def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
-        return config.rolling.fingerprint(model), config.rolling.horizons, config.calendar.code
+        return config.rolling.fingerprint(model), horizons_text(config.rolling.horizons), config.calendar.code
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
         alphas, horizons = config.rolling.alphas, config.rolling.horizons
-        return filtering_share(config, days, models, len(alphas) * len(horizons), simulates=max(horizons) > 1)
+        share = filtering_share(config, days, models, len(alphas) * len(horizons), with_windows=max(horizons) > 1)
+        return max(share, config.sessions_in(days) * ticker_share(config))
+
+    def longest_batch(self, config: PipelineConfig) -> int:
+        return days_in_a_batch(ticker_share(config))
 
     def after_run(self, connection: Connection, config: PipelineConfig, done: Done) -> Iterator[str]:
         lead = config.settings.leading_model
@@ -70,7 +76,7 @@ class RiskTable(DailyTable):
 
         def measures(forecasts: RowForecasts) -> Array:
             """[row, field of `Risk`, horizon, alpha]"""
-            found = forecasts.filter.risk_ahead(beyond, forecasts.wanted, forecasts.seeds) if beyond else {}
+            found = forecasts.filter.risk_ahead(beyond, forecasts.wanted) if beyond else {}
             if 1 in rolling.horizons:
                 found[1] = forecasts.filter.risk(forecasts.wanted)
             picked = [[forecasts.pick(getattr(found[h], field)) for h in rolling.horizons] for field in Risk._fields]

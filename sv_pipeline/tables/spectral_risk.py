@@ -9,10 +9,12 @@ from sv_pipeline.engine.inputs import After
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import DailyTable, Input
 from sv_pipeline.fitting.batch import STATUSES, Batch, Tables, labels, stack
+from sv_pipeline.fitting.fingerprint import horizons_text
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.risk.distortions import parse
 from sv_pipeline.tables.fits import FitsInForce, filtering_share
+from sv_pipeline.tables.simulation_cost import days_in_a_batch, ticker_share
 from sv_pipeline.tables.volatility import Volatility
 from sv_pipeline.warehouse.schema import DATE, HORIZON, MODEL, TICKER, Schema, number, text
 
@@ -44,18 +46,22 @@ class SpectralRisk(DailyTable):
         return FitsInForce(look_back=config.rolling.window), After(Volatility())
 
     def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
-        return config.rolling.fingerprint(model), config.rolling.horizons, config.rolling.distortions
+        return config.rolling.fingerprint(model), horizons_text(config.rolling.horizons), config.rolling.distortions
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
         each = len(config.rolling.distortions) * len(config.rolling.horizons)
-        return filtering_share(config, days, models, each, simulates=True)
+        simulated = config.sessions_in(days) * ticker_share(config, len(config.rolling.distortions))
+        return max(filtering_share(config, days, models, each, with_windows=True), simulated)
+
+    def longest_batch(self, config: PipelineConfig) -> int:
+        return days_in_a_batch(ticker_share(config, len(config.rolling.distortions)))
 
     def compute(self, batch: Batch) -> Tables:
         names, horizons = batch.rolling.distortions, batch.rolling.horizons
         distortions, each = [parse(name) for name in names], len(horizons) * len(names)
 
         def measures(forecasts: RowForecasts) -> Array:
-            found = forecasts.filter.spectral(distortions, horizons, forecasts.wanted, forecasts.seeds)
+            found = forecasts.filter.spectral(distortions, horizons, forecasts.wanted)
             return np.stack([forecasts.pick(found[horizon]) for horizon in horizons], axis=1)
 
         parts = []

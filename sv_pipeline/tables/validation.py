@@ -71,7 +71,7 @@ class Validation(DailyTable):
         return max(
             windows * rolling.backtest_window / _MOST_OUTCOMES,
             BacktestsTable().batch_share(config, days, models),
-            filtering_share(config, filtered, 0, simulates=True),
+            filtering_share(config, filtered, 0, with_windows=True),
         )
 
     def compute(self, batch: Batch) -> Tables:

@@ -60,7 +60,7 @@ class Premium(DailyTable):
         return dict.fromkeys([REALIZED, *config.models], tickers)
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
-        return filtering_share(config, days, models, simulates=True)
+        return filtering_share(config, days, models, with_windows=True)
 
     def compute(self, batch: Batch) -> Tables:
         """On the days on which an underlying has both a return and an implied volatility."""

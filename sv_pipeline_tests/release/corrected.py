@@ -31,6 +31,7 @@ _PORTFOLIO_FORECASTS = (
     "portfolio_validation",
     "portfolio_outcomes",
 )
+_SIMULATED = ("risk", "latest_risk", "spectral_risk", "outcomes", "breaches", "backtests", "validation")
 
 # By release. Give each entry's reason beside it, and tell users of it in CHANGELOG.md. An entry looks like
 # Corrected("risk", ("value_at_risk_low", "value_at_risk_high"), models=("garch",), horizons=(1,)).
@@ -45,5 +46,11 @@ CORRECTED: dict[str, list[Corrected]] = {
         Corrected("fits", ("settings_hash", "version", "status"), models=("sv_warma",)),
         # The search for a and b no longer stops at a local maximum.
         *(Corrected(table, None, models=("dcc",)) for table in _PORTFOLIO_FORECASTS),
+        # Risk beyond one day is simulated on other draws. A portfolio's one-day tables are written again with it.
+        *(Corrected(table, None, horizons=(3,)) for table in _SIMULATED),
+        *(
+            Corrected(f"portfolio_{table}", None, horizons=(3,))
+            for table in ("risk", "backtests", "validation", "outcomes")
+        ),
     ],
 }
