@@ -14,6 +14,7 @@ from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.numerics.threads import in_parts
 
+_WORTH = 6  # plain paths for each weighted one
 _SHOCKS_AT_ONCE = 2_000_000
 _SUMS_AT_ONCE = 1_000_000
 _STEPS_AT_ONCE = 100_000_000  # states times paths times days, which take about a tenth of a second
@@ -50,7 +51,7 @@ def _weighted(
     spec: Spec, params: Vector, states: Matrix, horizons: list[int], residuals: Vector | None, seed: int | None
 ) -> Iterator[Sums]:
     """Nothing, if the model cannot be driven by given errors."""
-    model, paths, days, done = spec.model, weighted_paths(spec.paths, horizons[-1]), horizons[-1], 0
+    model, paths, days, done = spec.model, weighted_paths(spec.paths, horizons[-1], _WORTH), horizons[-1], 0
 
     def pieces(parts: list[tuple[Array, Matrix]]) -> Iterator[Sums]:
         nonlocal done

@@ -35,7 +35,6 @@ PROBABILITIES = special.ndtr(SCORES)
 
 NEAR = 32  # days, up to which horizons share one simulation; the further ones share a larger one
 LONGEST = 365  # days; the draws are kept in memory
-_WORTH = 6  # plain paths, that one of these is at least as precise as
 BLOCK = 512  # the number of paths is a multiple of this
 _MOST_PATHS = 64 * BLOCK  # that are drawn together; more come as further, independent sets
 
@@ -57,9 +56,12 @@ class Draws(NamedTuple):
     weights: Matrix  # [horizon, path]; over all the sets of one simulation, a horizon's add up to 1
 
 
-def weighted_paths(plain: int, days: int) -> int:
-    """How many give the precision of so many plain paths. The gain is less for few paths, and for many days."""
-    return max(plain // _WORTH, min(plain, 8 * BLOCK)) if days <= NEAR else plain
+def weighted_paths(plain: int, days: int, worth: int) -> int:
+    """How many give the precision of so many plain paths, if each is `worth` so many in the lower tail.
+
+    The gain is less for few paths, and for many days.
+    """
+    return max(plain // worth, min(plain, 8 * BLOCK)) if days <= NEAR else plain
 
 
 def sharing_a_simulation(horizons: Sequence[int]) -> list[list[int]]:

@@ -23,6 +23,7 @@ from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.risk import empirical
 from sv_pipeline.risk.weighted import tail_risk
 
+_WORTH = 3  # plain paths for each weighted one; half that for a ticker, as a day's rank says less of a hedged book
 _MOVES_AT_ONCE = 4_000_000  # paths times days times factors
 _LARGEST_RISE = 20.0  # a log return; a simulated path that explodes must still be a number
 _FARTHEST_RISE = 6.0  # standard deviations, that a path may add to the largest one-day rise
@@ -167,7 +168,7 @@ class Book:
         """A short position's loss may have no finite mean once its volatility feeds on itself, and its ES would then be
         that of the wildest path. So a ruined path loses at most all, or as much as tomorrow's worst scenario."""
         most = max(1.0, -self.outcomes[0])
-        sets = list(draws(seed, weighted_paths(paths, horizons[-1]), horizons))
+        sets = list(draws(seed, weighted_paths(paths, horizons[-1], _WORTH), horizons))
         cells, weights = np.hstack([one.cells[0] for one in sets]), np.hstack([one.weights for one in sets])
         wealth = np.hstack(self._in_parts(lambda part: self._wealth(self._paths(part), horizons), cells))
         returns, is_ruined = np.maximum(wealth - 1, -most), (wealth <= 0).any(axis=0)

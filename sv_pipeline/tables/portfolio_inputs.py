@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sv_pipeline.days import EVER, NEVER, date_of, day_of
+from sv_pipeline.days import EVER, NEVER, day_of
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import ModelCovariates, changed_days
 from sv_pipeline.engine.spans import Span
@@ -63,8 +63,8 @@ class PortfolioBatch(Batch):
         """Of the leading model, unless another is named."""
         return Forecaster(self, self.market, self.models[portfolio][model or self.settings[portfolio].lead or ""])
 
-    def risk(self, portfolio: str, forecast: DayForecast, day: int, model: str | None = None) -> BookRisks:
-        """At the portfolio's levels and horizons. Its benchmark and its trial trades get the same random draws."""
+    def risk(self, portfolio: str, forecast: DayForecast, model: str | None = None) -> BookRisks:
+        """At the portfolio's levels and horizons."""
         assert forecast.book
         own, model = self.settings[portfolio], model or self.settings[portfolio].lead or ""
         paths = self.models[portfolio][model].paths

@@ -74,7 +74,7 @@ class PortfolioRelative(LeadingModelTable):
             forecast = of_benchmark.on(today, wanted := benchmark.on(today))
             if not (forecast and forecast.book):
                 continue
-            theirs = batch.risk(portfolio, forecast, today).losses[0].ravel()
+            theirs = batch.risk(portfolio, forecast).losses[0].ravel()
             error, beta = tracking_error_and_beta(forecaster, today, batch.holdings[portfolio].on(today), wanted)
             keys = {"date": today, "portfolio": portfolio, "benchmark": settings.benchmark, "alpha": alphas}
             ratios = {"relative_var": own / np.where(theirs > 0, theirs, np.nan), "benchmark_var": theirs}

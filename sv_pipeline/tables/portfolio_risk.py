@@ -236,7 +236,7 @@ def _one_day(batch: PortfolioBatch, forecaster: Forecaster, portfolio: str, mode
     notes = _notes(batch, portfolio, positions, forecast, today)
     losses = np.full((2, len(horizons), len(alphas)), 0.0 if positions.is_cash else np.nan)
     if book := forecast.book:
-        losses, ruin = batch.risk(portfolio, forecast, today, model)
+        losses, ruin = batch.risk(portfolio, forecast, model)
         if ruin:
             notes[str(positions.factors[ruin.factor]), "ruin"] = str(ruin)
         yield DISTRIBUTIONS.name, {"quantiles": empirical.pack(book.outcomes, alphas.tolist())}

@@ -9,7 +9,7 @@ from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.numerics.draws import NEAR
 
 _BATCH = 5e9  # nanoseconds of simulation
-_COMPILED, _FILTERED, _REPRICED = 0.3, 100.0, 4.0
+_COMPILED, _FILTERED, _REPRICED = 0.4, 150.0, 6.0
 _FAR = 6.0  # times as many paths are simulated beyond `NEAR` days
 _SORTED = 10.0  # for each horizon, and again for each distortion
 
