@@ -11,8 +11,8 @@ from sv_pipeline.cli.formats import printable
 
 _STYLES = {
     **dict.fromkeys(("green", "fresh"), "green"),
-    **dict.fromkeys(("yellow", "fallback", "stale", "missing", "suspect"), "yellow"),
-    **dict.fromkeys(("red", "failed"), "bold red"),
+    **dict.fromkeys(("yellow", "fallback", "stale", "missing", "suspect", "incomplete"), "yellow"),
+    **dict.fromkeys(("red", "failed", "too many hits"), "bold red"),
 }
 
 
@@ -37,7 +37,3 @@ def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[str]],
 
 def percent(fraction: float | None) -> str:
     return "" if fraction is None else f"{100 * fraction:.2f}%"
-
-
-def money(amount: float) -> str:
-    return f"{amount:z,.0f}" if abs(amount) >= 100 else f"{amount:z.2f}"

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sv_pipeline.cli.options import HomeOption
-from sv_pipeline.errors import UserError, unknown
+from sv_pipeline.errors import UserError, require_choice, unknown
 from sv_pipeline.home import Home
+from sv_pipeline.labels import level_label, zone_label
 
 if TYPE_CHECKING:
     from sv_pipeline.settings import Settings
@@ -22,14 +23,19 @@ _RECENT = dt.timedelta(days=7)
 
 def show(
     ticker: Annotated[str | None, typer.Argument(metavar="[TICKER]", help="One ticker or portfolio, in full.")] = None,
-    everything: Annotated[bool, typer.Option("--all", help="List every ticker, not only the riskiest.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every ticker, not only the riskiest. With a name, every model.")
+    ] = False,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show this model instead of the lead, or `all` for every model.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
     """Show tomorrow's risk."""
-    show_home(Home.at(home), ticker, everything)
+    show_home(Home.at(home), ticker, everything, model)
 
 
-def show_home(home: Home, name: str | None = None, everything: bool = False) -> None:
+def show_home(home: Home, name: str | None = None, everything: bool = False, model: str | None = None) -> None:
     from sv_pipeline.cli.console import say
     from sv_pipeline.cli.show_portfolios import show_portfolios
     from sv_pipeline.data.holdings import settings_with_holdings
@@ -38,20 +44,46 @@ def show_home(home: Home, name: str | None = None, everything: bool = False) -> 
     from sv_pipeline.warehouse.suspect_figures import suspect_figures
 
     settings, state = settings_with_holdings(home), RunState.of(home)
+    if model is not None:
+        require_choice("model", model, ["all", *_model_names(settings, name)])
+    elif everything and name is not None:
+        model = "all"
     with home.warehouse.read() as connection:
         if settings.portfolios and (name is None or name in settings.portfolios):
-            show_portfolios(connection, settings, name, everything)
+            show_portfolios(connection, settings, name, everything, model)
         tickers = last_dates(connection, settings)
         suspect = [figure for figure in suspect_figures(connection, settings) if name in (None, figure.name)]
         if name is None or name in tickers:
             marked = {figure.name for figure in suspect if figure.entity == "ticker"}
-            _show_tickers(connection, settings, tickers, name, everything, marked)
+            _show_tickers(connection, settings, tickers, name, everything, model, marked)
         elif name not in settings.portfolios:
             raise unknown("ticker", name, [*settings.portfolios, *tickers])
+        _say_restated(connection, settings, [name] if name else [*settings.portfolios, *tickers])
+    if model is None and any(map(settings.names_lead, [name] if name in settings.portfolios else [None])):
+        say("These are the official figures. `--model all` adds the other models'.")
     for figure in suspect if everything else suspect[:_MANY]:
         say(f"{figure.message} See `sv-pipeline status`.", "yellow")
     if state.unfinished or state.failure or state.settings != settings.digest:
         say("These figures may be stale, or of earlier settings: see `sv-pipeline status`.", "yellow")
+
+
+def _model_names(settings: Settings, name: str | None) -> list[str]:
+    """Of the ticker or portfolio of that name, or else of all."""
+    if name in settings.portfolios:
+        return [choice.name for choice in settings.portfolios[name].models]
+    others = [] if name else [choice for portfolio in settings.portfolios.values() for choice in portfolio.models]
+    return [choice.name for choice in (*settings.chosen_models, *others)]
+
+
+def _say_restated(connection: Connection, settings: Settings, names: list[str]) -> None:
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.warehouse.restated import restated_notice, restatements_on
+
+    end = settings.end or dt.date.max
+    ((newest,),) = connection.execute(f"select max(date) from published where date <= '{end}'").fetchall()
+    changed = {row["name"] for row in restatements_on(connection, newest)} if newest else set()
+    if restated := [name for name in names if name in changed]:
+        say(restated_notice(restated, newest), "yellow")
 
 
 def _show_tickers(
@@ -60,12 +92,15 @@ def _show_tickers(
     tickers: dict[str, dt.date],
     name: str | None,
     everything: bool,
+    model: str | None,
     marked: set[str],
 ) -> None:
     from sv_pipeline.cli.console import say
+    from sv_pipeline.cli.show_portfolios import models_shown
 
-    choices = sorted(settings.chosen_models, key=lambda choice: choice.model != "ensemble")
-    models = [choice.name for choice in choices]
+    listed = [choice.name for choice in settings.chosen_models]
+    is_brief = settings.names_lead() or (name is None and len(tickers) > _FEW)
+    models = models_shown(listed, settings.leading_model, is_brief, model)
     if name is not None:
         rows = _latest(connection, settings, {name: tickers[name]}, models, "true", stopped_too=True)
         if not rows:
@@ -75,22 +110,22 @@ def _show_tickers(
         return
 
     alpha, horizon = settings.alphas[0], settings.horizons[0]
-    shown = models if len(tickers) <= _FEW else [settings.leading_model]
-    complete = everything or len(tickers) <= _MANY
+    complete = everything or len(models) > 1 or len(tickers) <= _MANY
     level = f"alpha = {alpha!r}::double and horizon = {horizon}"
-    rows = _latest(connection, settings, tickers, shown, level, complete)
+    rows = _latest(connection, settings, tickers, models, level, complete)
     if not rows:
         say("There is no forecast under these settings yet. `sv-pipeline status` says why.")
         return
-    title = f"Risk at {100 * alpha:g}% over {horizon} day{'s' * (horizon > 1)}"
-    if len(shown) > 1:
+    title = f"Risk at {level_label(alpha)} over {horizon} day{'s' * (horizon > 1)}"
+    if len(models) > 1:
         _print(title, rows, settings, ["ticker", "model"], marked)
     else:
         rows.sort(key=lambda row: -(row["value_at_risk"] or 0))
-        _print(f"{title} by {shown[0]}", rows if complete else rows[:_MANY], settings, ["ticker"], marked)
+        _print(f"{title} by {models[0]}", rows if complete else rows[:_MANY], settings, ["ticker"], marked)
     _say_blind_spots(connection, settings, tickers, rows)
     riskiest = "" if complete else f"The riskiest of {len(tickers):,} tickers; --all lists them all. "
-    say(f"{riskiest}`sv-pipeline show TICKER` gives every model, level and horizon.")
+    others = "" if settings.names_lead() else "model, "
+    say(f"{riskiest}`sv-pipeline show TICKER` gives every {others}level and horizon.")
 
 
 def _say_blind_spots(
@@ -123,11 +158,15 @@ def _latest(
     narrow = f"date between '{first}' and '{newest}' and {among('model', models)}"
     if len(tickers) == 1:
         narrow += f" and ticker = {literal(*tickers)}"
-    select = sql_files()["latest_risk"].select(
+    backtests = f"(select * from backtests where {narrow} and {where})"
+    latest = sql_files()["latest_risk"].select(
         risk=f"(select * from risk where {narrow} and {where})",
-        backtests=f"(select * from backtests where {narrow} and {where})",
+        backtests=backtests,
         volatility=f"(select * from volatility where {narrow})",
     )
+    select = f"""
+        select latest.*, n, hits
+        from ({latest}) as latest left join {backtests} using (date, ticker, model, alpha, horizon)"""
     rows = [row for row in records(connection, select) if row["ticker"] in tickers]
     return sorted(rows, key=lambda row: (row["ticker"], row["horizon"], models.index(row["model"]), row["alpha"]))
 
@@ -141,13 +180,13 @@ def _print(title: str, rows: list[dict[str, Any]], settings: Settings, keys: lis
         {
             "ticker": row["ticker"],
             "model": row["model"],
-            "level": f"{100 * row['alpha']:g}%",
+            "level": level_label(row["alpha"]),
             "days": str(row["horizon"]) if settings.horizons != (1,) else "",
             "volatility": percent(row["forecast"]),
             "VaR": percent(row["value_at_risk"]),
             interval: " to ".join(filter(None, map(percent, (row["value_at_risk_low"], row["value_at_risk_high"])))),
             "ES": percent(row["expected_shortfall"]),
-            "zone": row["zone"] or "",
+            "zone": zone_label(row["zone"], row["hits"], row["n"], row["alpha"]) if row["n"] else "",
             "status": row["status"] if row["status"] != "ok" else "",
             "price": "suspect" if row["ticker"] in marked else "",
             "as of": str(row["date"]) if row["date"] != newest["date"] else "",

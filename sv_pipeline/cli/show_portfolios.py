@@ -3,79 +3,133 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
-from sv_pipeline.cli.console import money, percent, print_rows, say
-from sv_pipeline.warehouse.sql import literal, records
+from sv_pipeline.cli.console import percent, print_rows, say
+from sv_pipeline.labels import coverage, level_label, money, zone_label
+from sv_pipeline.warehouse.portfolio_news import DAYS, PortfolioNews, count_overshoots, on_days
+from sv_pipeline.warehouse.sql import among, literal, records
 
 if TYPE_CHECKING:
     from sv_pipeline.settings import Settings
     from sv_pipeline.warehouse import Connection
 
-_LISTED = 10  # positions and notes, unless all are asked for
+_LISTED = 10  # positions, notes and overshoots, unless all are asked for
 _DETAILED = 3  # portfolios, up to which each is shown with its positions
 
 Row = dict[str, Any]
 
 
-def show_portfolios(connection: Connection, settings: Settings, name: str | None, everything: bool) -> None:
-    """One by its name at every level, or else all of them at the first."""
-    for portfolio in [name] if name else settings.portfolios:
-        models = [choice.name for choice in settings.portfolios[portfolio].models]
-        own = f"portfolio = {literal(portfolio)} and date <= '{settings.end or dt.date.max}'"
-        ((newest,),) = connection.execute(f"select max(date) from portfolio_risk where {own}").fetchall()
-        if newest is None:
+def show_portfolios(
+    connection: Connection, settings: Settings, name: str | None, everything: bool, model: str | None = None
+) -> None:
+    """One by its name at every level, or else all of them at their first. `model` is a name, "all" or None."""
+    news = PortfolioNews(connection, settings, [name] if name else [*settings.portfolios], settings.end or dt.date.max)
+    most = None if everything else _LISTED
+    _say_some([*news.breaches.values()], "bold red", most, "breaches")
+    _say_some([words for one in news.names for words in news.warnings(one)], "yellow", most, "warnings")
+    for portfolio in news.names:
+        if portfolio not in news.dates:
             say(f"Portfolio {portfolio} has no forecast yet. `sv-pipeline status` says why.", "yellow")
-            continue
-        day = f"{own} and date = '{newest}'"
-        level = f"alpha = {settings.alphas[0]!r}::double"
-        select = f"""
-            select * from (from portfolio_risk where {day})
-            left join (from portfolio_backtests where {day}) using (date, portfolio, model, alpha, horizon)
-            where {"true" if name else f"{level} and horizon = {settings.horizons[0]}"}"""
-        if not (risks := [row for row in records(connection, select) if row["model"] in models]):
-            continue
-        risks.sort(key=lambda row: (row["horizon"], models.index(row["model"]), row["alpha"]))
-        _print_risks(risks)
-        if name or everything or len(settings.portfolios) <= _DETAILED:
-            leading, most = f"{day} and model = {literal(risks[0]['model'])}", None if everything else _LISTED
-            parts = f"from portfolio_contributions where {leading} and {level} order by abs(value_at_risk) desc, ticker"
-            _print_contributions(records(connection, parts), risks[0]["value"], most)
-            _print_correlations(records(connection, f"from portfolio_correlations where {leading}"))
-            notes = records(connection, f"from portfolio_notes where {leading} order by rule = 'filled', ticker, rule")
-            _print_notes(notes, most)
+    risks = _risks(news, model, every_level=name is not None)
+    if risks and not (everything or len(news.names) <= _DETAILED):
+        rows = [row for own in risks.values() for row in own]
+        _print_risks(f"Portfolios at the close of {max(row['date'] for row in rows)}", rows, ["portfolio", "model"])
+        return
+    for portfolio, rows in risks.items():
+        first = rows[0]
+        worth = f", worth {money(first['value'], first['currency'])}" if first["value"] else ""
+        title = f"Portfolio {portfolio}{worth}, from the close of {first['date']} to {first['target_date']}"
+        _print_risks(title, rows, ["model"])
+        _print_sources(news, first, most, is_brief=name is None and settings.names_lead(portfolio) and not everything)
+        if name:
+            _print_overshoots(news, portfolio, most)
 
 
-def _losses(row: Row, value: float | None) -> list[str]:
-    both = row["value_at_risk"], row["expected_shortfall"]
-    return [*(money(value * loss) if value and loss is not None else "" for loss in both), *map(percent, both)]
+def models_shown(names: list[str], lead: str, is_official: bool, model: str | None) -> list[str]:
+    """The `model` asked for; else only the lead if the settings name one; else all of them, the lead first."""
+    if model in names:
+        return [name for name in names if name == model]
+    return [lead] if is_official and model != "all" else sorted(names, key=lead.__ne__)
 
 
-def _print_risks(rows: list[Row]) -> None:
-    first, numbers = rows[0], ["level", "days", "VaR", "ES", "VaR, %", "ES, %", "hits"]
+def _risks(news: PortfolioNews, model: str | None, every_level: bool) -> dict[str, list[Row]]:
+    """Each portfolio's newest rows with their backtests, in the order in which they are shown."""
+    settings, stored, found = news.settings, defaultdict(dict[Any, Row]), {}
+    select = f"""
+        from {news.rows("portfolio_risk")}
+        left join {news.rows("portfolio_backtests")} using (date, portfolio, model, alpha, horizon)"""
+    for row in records(news.connection, select):
+        row["status"] = news.status(row["portfolio"], row["model"], row["status"])
+        stored[row["portfolio"]][row["horizon"], row["model"], row["alpha"]] = row
+    for name in news.names:
+        listed, levels = [choice.name for choice in settings.portfolios[name].models], None if every_level else 1
+        models = models_shown(listed, settings.leading_model_of(name), settings.names_lead(name), model)
+        horizons, alphas = settings.horizons_of(name)[:levels], settings.alphas_of(name)[:levels]
+        keys = ((horizon, one, alpha) for horizon in horizons for one in models for alpha in alphas)
+        if rows := [stored[name][key] for key in keys if key in stored[name]]:
+            found[name] = rows
+    return found
+
+
+def _say_some(sentences: list[str], style: str, most: int | None, plural: str) -> None:
+    for sentence in sentences[:most]:
+        say(sentence, style)
+    if most and len(sentences) > most:
+        say(f"There are {len(sentences):,} such {plural}; --all lists them.", style)
+    if sentences:
+        print()
+
+
+def _losses(row: Row, risk: Row) -> list[str]:
+    """The row's VaR and ES in the money of `risk`, if that has a value, and in percent."""
+    both, value = (row["value_at_risk"], row["expected_shortfall"]), risk["value"]
+    amounts = (money(value * loss, risk["currency"]) if value and loss is not None else "" for loss in both)
+    return [*amounts, *map(percent, both)]
+
+
+def _print_risks(title: str, rows: list[Row], keys: list[str]) -> None:
+    numbers, newest = ["level", "days", "VaR", "ES", "VaR, %", "ES, %", "hits"], max(row["date"] for row in rows)
     lines = [
         [
-            row["model"],
-            f"{100 * row['alpha']:g}%",
+            *(row[key] for key in keys),
+            level_label(row["alpha"]),
             str(row["horizon"]),
-            *_losses(row, row["value"]),
+            *_losses(row, row),
             f"{row['hits']} in {row['n']}" if row["n"] else "",
-            row["zone"] or "",
+            zone_label(row["zone"], row["hits"], row["n"], row["alpha"]) if row["n"] else "",
             row["status"] if row["status"] != "ok" else "",
+            str(row["date"]) if row["date"] != newest else "",
         ]
         for row in rows
     ]
-    worth = f", worth {money(first['value'])}" if first["value"] else ""
-    title = f"Portfolio {first['portfolio']}{worth}, from the close of {first['date']} to {first['target_date']}"
-    print_rows(title, ["model", *numbers, "zone", "status"], lines, numbers)
+    print_rows(title, [*keys, *numbers, "zone", "status", "as of"], lines, numbers)
 
 
-def _print_contributions(rows: list[Row], value: float | None, most: int | None) -> None:
+def _print_sources(news: PortfolioNews, risk: Row, most: int | None, is_brief: bool) -> None:
+    """The contributions, correlations and notes that go with one row of risk."""
+
+    def read(table: str, rest: str = "") -> list[Row]:
+        rows = on_days(table, [(risk["portfolio"], risk["date"])])
+        return records(news.connection, f"from {rows} where model = {literal(risk['model'])} {rest}")
+
+    level = among("alpha", [risk["alpha"]])
+    _print_contributions(
+        read("portfolio_contributions", f"and {level} order by abs(value_at_risk) desc, ticker"), risk, most
+    )
+    if not is_brief:
+        _print_correlations(read("portfolio_correlations"))
+    said = "rule not in ('unpriced', 'stale_rate'" + (", 'filled')" if is_brief else ")")  # the first two, at the top
+    _print_notes(read("portfolio_notes", f"and {said} order by rule = 'filled', ticker, rule"), most)
+
+
+def _print_contributions(rows: list[Row], risk: Row, most: int | None) -> None:
     if rows:
         numbers, shown = ["weight", "VaR", "ES", "VaR, %", "ES, %"], rows[:most]
-        lines = [[row["ticker"], percent(row["weight"]), *_losses(row, value)] for row in shown]
+        lines = [[row["ticker"], percent(row["weight"]), *_losses(row, risk)] for row in shown]
         some = f": the largest {len(shown)} of {len(rows):,}" if len(shown) < len(rows) else ""
-        title = f"Contributions to the one-day {100 * rows[0]['alpha']:g}% risk by {rows[0]['model']}{some}"
+        title = f"Contributions to the one-day {coverage(risk['alpha'])} VaR and ES by {risk['model']}{some}"
         print_rows(title, ["ticker", *numbers], lines, numbers)
 
 
@@ -95,3 +149,25 @@ def _print_notes(rows: list[Row], most: int | None) -> None:
         say(f"And {len(rows) - most:,} more, in `portfolio_notes`.")
     if rows:
         print()
+
+
+def _print_overshoots(news: PortfolioNews, name: str, most: int | None) -> None:
+    if not (recent := news.counted_overshoots(name)):
+        return
+    shown = recent[:most]
+    causes, numbers = news.causes(shown), ["VaR", "loss", "actual loss"]
+    lines = [
+        [
+            str(one.date),
+            news.amount(one, one.value_at_risk * one.value),
+            news.amount(one, -one.hypothetical),
+            "" if one.actual is None else news.amount(one, -one.actual),
+            one.basis,
+            ", ".join(f"{ticker} ({news.amount(one, -pnl)})" for ticker, pnl in causes[name, one.date]),
+        ]
+        for one in shown
+    ]
+    title = (
+        f"Overshoots of the official {coverage(recent[0].alpha)} VaR: {count_overshoots(recent)} in up to {DAYS} days"
+    )
+    print_rows(title, ["date", *numbers, "VaR as", "positions that lost most"], lines, numbers)

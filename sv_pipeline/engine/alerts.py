@@ -11,6 +11,7 @@ from sv_pipeline.engine import webhook
 from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Alert
+from sv_pipeline.errors import some_of
 from sv_pipeline.settings import Alerts
 from sv_pipeline.warehouse.suspect_figures import SuspectFigure
 
@@ -22,6 +23,7 @@ _HEADINGS = {
     "limit": "Limits that are breached",
     "suspect": "Risk that rests on a suspect price",
     "breach": "New breaches of VaR",
+    "overshoots": "More than four overshoots in 250 days",
     "red_zone": "Backtests that turned red",
 }
 
@@ -33,7 +35,7 @@ def send(alerts: Iterable[Alert], settings: Alerts, state: RunState, title: str)
     found again in the warehouse.
     """
     sent = {key for keys in state.alerts_sent.values() for key in keys}
-    events = {*settings.events, *(["suspect", "limit"] if set(settings.events) - {"failure"} else [])}
+    events = {*settings.events, *(["suspect", "limit", "overshoots"] if set(settings.events) - {"failure"} else [])}
     waiting = dict.fromkeys([*(Alert(*fields) for fields in state.failures_unsent), *alerts])
     new = [alert for alert in waiting if alert.kind in events and _key(alert) not in sent]
     state.failures_unsent = [list(alert) for alert in new if alert.kind == "failure"][-_MOST_UNSENT:]
@@ -73,12 +75,13 @@ def _text(alerts: list[Alert]) -> str:
         grouped = defaultdict(list)
         for alert in alerts:
             if alert.kind == kind:
-                grouped[alert.day, alert.entity + " (suspect price)" * alert.is_suspect].append(alert.what)
+                grouped[alert.day, alert.entity + " (suspect price)" * alert.is_suspect].append(
+                    alert.what + alert.detail
+                )
         gravest = sorted(grouped.items(), key=lambda item: (-item[0][0], -len(item[1]), item[0][1]))
         lines += [f"{heading}:"] if gravest else []
         for (day, entity), what in gravest[:_LINES]:
-            more = f" and {len(what) - 4} more" if len(what) > 4 else ""
-            lines.append(_escape(f"• {date_of(day)} {entity}: {', '.join(what[:4])}{more}"))
+            lines.append(_escape(f"• {date_of(day)} {entity}: {some_of(what, 4)}"))
         lines += [f"… and {len(gravest) - _LINES:,} more"] if len(gravest) > _LINES else []
     return "\n".join(lines)
 

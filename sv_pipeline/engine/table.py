@@ -77,6 +77,7 @@ class Alert(NamedTuple):
     entity: str
     what: str
     is_suspect: bool = False  # whether the entity's risk rests on a suspect price
+    detail: str = ""  # follows `what`; it may be worded anew without the alert being sent again
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,9 @@ class Forecaster:
             recent = history.matrix[modelled, fitted + 1 : place + 1]
             book = fit.book.at(fit.joint_at(place), recent).facing(week.trading[:, modelled])
         notes = [*_price_notes(history, place, modelled), *_closed_notes(week, modelled)]
+        fit_notes = [_with_count(note, history, place) for note in fit.refit.notes]
         trades_daily = bool(week.trading[:, modelled].all())
-        return DayForecast(book, history.days[fitted], week, trades_daily, fit.refit.notes, notes)
+        return DayForecast(book, history.days[fitted], week, trades_daily, fit_notes, notes)
 
     def history(self, positions: Positions) -> FactorHistory:
         return self._history(positions.factors, not positions.is_rebalanced)[0]
@@ -119,6 +120,14 @@ class Forecaster:
 
     def _covariates(self, model: str) -> dict[Covariate, Array]:
         return {each: self._batch.covariates[each] for each in self._batch.rolling.covariates([model])}
+
+
+def _with_count(note: FactorNote, history: FactorHistory, place: int) -> FactorNote:
+    """A young holding's note, which dates from the refit, opens with its count of returns on the day."""
+    if note.rule not in ("proxy", "stand_in"):
+        return note
+    count = np.count_nonzero(~np.isnan(history.matrix[note.factor, : place + 1]))
+    return note._replace(message=f"It has {count:,} return{'s' * int(count != 1)}. {note.message}")
 
 
 def _price_notes(history: FactorHistory, place: int, modelled: Integers) -> Iterator[FactorNote]:

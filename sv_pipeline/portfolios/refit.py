@@ -135,14 +135,14 @@ def _model_notes(
             yield from (FactorNote(holding, "fallback", words) for holding in modelled[group.assets])
     for group in fallbacks:
         for holding in modelled[group.assets]:
-            has = f"It has {counts[holding]:,} return{'s' * int(counts[holding] > 1)}"
+            has = f"At the last refit it had {counts[holding]:,} return{'s' * int(counts[holding] > 1)}"
             if counts[holding] < LEAST_RETURNS:
                 yield FactorNote(holding, "proxy", f"{has}, so it is taken to have moved as the other holdings did.")
             else:
                 yield FactorNote(holding, "stand_in", f"{has} but no current fit, so {group.spec.name} stands in.")
     for holding in np.setdiff1d(np.arange(len(counts)), modelled):
         why = "no return" if not counts[holding] else "returns that are constant or too few"
-        yield FactorNote(holding, "cash", f"It has {why} in the window, so it counts as cash.")
+        yield FactorNote(holding, "cash", f"At the last refit it had {why} in the window, so it counts as cash.")
 
 
 def _gap_notes(modelled: Integers, counts: Integers, days: int) -> Iterator[FactorNote]:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
+from sv_pipeline.labels import has_too_few_hits
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Selector, Table, Text, Tile, Tone
 from sv_pipeline.reports.results import History, Level, Rows
+from sv_pipeline.risk.backtests import basel_zone
 from sv_pipeline.risk.validation.battery import TESTS, verdict
 
 _RETURN = "return, %"
@@ -33,9 +35,10 @@ def rivals_charts(history: History) -> list[Block]:
     return [Chart(f"Each model's {level.measure()}", var, hint), Chart(f"Each model's {level.measure('ES')}", es)]
 
 
-def zone_tile(backtest: Any) -> Tile:
-    zone = say.state(backtest.zone)
-    return Tile("Basel zone", zone.text, _hits(backtest) if backtest.n > 0 else "", zone.tone)
+def zone_tile(backtest: Any, alpha: float) -> Tile:
+    zone, _, remark = (cell := say.zone(backtest, alpha)).text.partition(", ")
+    note = (_hits(backtest) if backtest.n > 0 else "") + (", so the VaR may be too high" if remark else "")
+    return Tile("Basel zone", zone, note, cell.tone)
 
 
 def _hits(backtest: Any) -> str:
@@ -51,7 +54,7 @@ def tables(backtests: Rows, validation: Rows, models: Sequence[str], level: Leve
         tested, rejected = _tested(tests), len(_rejecting(tests))
         tally = Cell(f"{rejected} of {len(tested)}", rejected) if tested else Cell(say.ABSENT)
         counts = say.count(backtest.n), say.count(backtest.hits), say.number(backtest.n * level.alpha, ".1f")
-        rows.append([model, say.state(backtest.zone), *counts, tally])
+        rows.append([model, say.zone(backtest, level.alpha), *counts, tally])
         if tests:
             verdicts[model] = [_tests_table(tests, f"Each test of {model} at {level.label}")]
     header = ["Model", "Basel zone", "Forecasts", "Hits", "Expected", "Tests that reject"]
@@ -78,7 +81,10 @@ def _tests_table(tests: list[Any], title: str) -> Table:
 
 
 def trust(backtests: Rows, validation: Rows, model: str, level: Level) -> Text:
-    """No, if the zone is red or a test rejects even after Bonferroni's correction for their number."""
+    """No, if the zone is red or a test rejects even after Bonferroni's correction for their number.
+
+    Before the backtest's window is full, the hits so far can already say no, but never yes.
+    """
     backtest, tests = backtests.one(model, level), _tested(validation.every(model, level))
     if not backtest.n > 0:
         return Text(f"Too early to say: no forecast of {model} has an outcome yet.", "caution")
@@ -87,11 +93,16 @@ def trust(backtests: Rows, validation: Rows, model: str, level: Level) -> Text:
     if rejecting := _rejecting(tests):
         verb = "rejects it" if len(rejecting) == 1 else "reject it. The clearest finding"
         findings = f" {len(rejecting)} of {len(tests)} tests {verb}: {TESTS[rejecting[0].test].finding}."
-    if not isinstance(backtest.zone, str):
-        return Text(f"Too early to say, as the backtest's window is not full: {facts}.{findings}", "caution")
-    words = f"{facts}, which is in the {backtest.zone} zone.{findings}"
-    if backtest.zone == "red" or (tests and tests[0].p_value * len(tests) <= say.SIGNIFICANCE):
-        return Text(f"No: {words}", "bad")
-    if backtest.zone == "yellow" or rejecting:
-        return Text(f"With care: {words}", "caution")
-    return Text(f"Yes: {words}", "good")
+    n, hits, is_full = int(backtest.n), int(backtest.hits), isinstance(backtest.zone, str)
+    zone = basel_zone(n, hits, level.alpha)
+    words = facts + (f", which is in the {zone} zone." if is_full else ", and the backtest's window is not yet full.")
+    too_many = zone == "red" or say.zone(backtest, level.alpha).tone == "bad"
+    if too_few := has_too_few_hits(hits, n, level.alpha):
+        words += " So few hits suggest that the VaR is too high."
+    if too_many or (tests and tests[0].p_value * len(tests) <= say.SIGNIFICANCE):
+        return Text(f"No: {words}{findings}", "bad")
+    if zone == "yellow" or rejecting or too_few:
+        return Text(f"With care: {words}{findings}", "caution")
+    return (
+        Text(f"Yes: {words}{findings}", "good") if is_full else Text(f"Too early to say: {words}{findings}", "caution")
+    )

@@ -1,4 +1,7 @@
-"""What a page is made of. Every string here is plain text: only the template makes HTML."""
+"""What a page is made of. Every string here is plain text: only the template makes HTML.
+
+In prose, but never in a name, backticks mark a command or a setting.
+"""
 
 from __future__ import annotations
 
@@ -106,6 +109,7 @@ class Selector:
 
     label: str
     options: Mapping[str, Sequence[Block]]
+    has_buttons: bool = True  # without them, it only follows the others
 
 
 Block = Text | Heading | SmallPrint | Tiles | Table | Chart | Columns | Selector
@@ -114,7 +118,7 @@ Block = Text | Heading | SmallPrint | Tiles | Table | Chart | Columns | Selector
 @dataclass(frozen=True)
 class Question:
     question: str
-    answer: Text  # also stands at the top of the page
+    answer: Text | Selector  # also stands at the top of the page
     blocks: Sequence[Block]
 
 
@@ -123,3 +127,5 @@ class Page:
     title: str
     sections: Sequence[Question]
     notices: Sequence[str] = ()  # what the reader must know before any figure
+    alarms: Sequence[str] = ()  # bad news, which comes first of all
+    details: Sequence[Question] = ()  # for the analyst: after the sections, and printed only on request

@@ -1,6 +1,7 @@
 """A report's files. The folder needs nothing outside it, so it can be moved or zipped."""
 
 import filecmp
+import json
 import os
 import re
 from collections.abc import Collection
@@ -9,9 +10,11 @@ from dataclasses import dataclass
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 OVERVIEW = "index.html"
 _STAMP = "static/edition.txt"
+_REQUESTED = "requested.json"
 _PLAIN = re.compile(r"(?!(CON|PRN|AUX|NUL|COM\d|LPT\d)$)[A-Z0-9][A-Z0-9-]{0,39}")  # Windows keeps those for devices
 
 
@@ -21,6 +24,13 @@ def file_name(entity: str) -> str:
         return f"{entity}.html"
     readable = "-".join(re.findall(r"[A-Za-z0-9]+", entity))[:40]
     return f"{readable}_{sha256(entity.encode(errors='replace')).hexdigest()[:10]}.html"
+
+
+class Requested(NamedTuple):
+    """The pages that were asked for, which every later report keeps up to date."""
+
+    names: tuple[str, ...] = ()
+    everything: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,18 @@ class Folder:
         with suppress(FileNotFoundError):
             return (self.path / _STAMP).read_text(encoding="utf-8")
         return None
+
+    @property
+    def requested(self) -> Requested:
+        """None, if the file is absent or damaged."""
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            stored = json.loads((self.path / _REQUESTED).read_bytes())
+            return Requested(tuple(map(str, stored["names"])), stored["everything"] is True)
+        return Requested()
+
+    def set_requested(self, requested: Requested) -> None:
+        if requested != self.requested:
+            self.write(_REQUESTED, json.dumps(requested._asdict()))
 
     def set_stamp(self, stamp: str) -> None:
         self.write(_STAMP, stamp)

@@ -10,9 +10,9 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.backtesting import rivals_charts
-from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Table, Text
+from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Selector, Table, Text
 from sv_pipeline.reports.context import ReportContext
-from sv_pipeline.reports.results import History, Level, by_level
+from sv_pipeline.reports.results import History, Level, answers, by_level
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
 
 _NOTE = (
@@ -41,14 +41,16 @@ class Ranking(NamedTuple):
     blocks: list[Block]
 
 
-def best(histories: Mapping[Level, History], context: ReportContext, leading: str) -> Ranking:
+def best(
+    histories: Mapping[Level, History], context: ReportContext, leading: str
+) -> tuple[Text | Selector, list[Block]]:
     """One entity's models at each level, with their forecasts side by side."""
     if histories[context.level].value_at_risk.shape[1] == 1:
         return unranked(1)
     window = context.config.rolling.backtest_window
     ranks = {level: _rank_risk(history.tested(window), leading) for level, history in histories.items()}
     views = by_level(context.levels, lambda x: ranks[x].blocks + rivals_charts(histories[x].since(context.since)))
-    return Ranking(ranks[context.level].answer, [views])
+    return answers(context.levels, lambda x: ranks[x].answer), [views]
 
 
 def _rank_risk(history: History, leading: str) -> Ranking:
@@ -108,8 +110,10 @@ def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
     tied = [model for model in p_values.index if model != best and model not in worse]
     if not worse:
         return Text(f"No clear winner. {lowest}, but no other model is significantly worse.")
-    rest = f"{say.listed(tied)} cannot be told from it" if tied else "every other model is significantly worse"
-    words = f"{lowest}; {rest}." + (f" Significantly worse: {say.listed(worse)}." if tied else "")
+    rest = (
+        f"{say.listed(tied, len(tied))} cannot be told from it" if tied else "every other model is significantly worse"
+    )
+    words = f"{lowest}; {rest}." + (f" Significantly worse: {say.listed(worse, len(worse))}." if tied else "")
     return Text(f"{words} This report leads with {leading}.", "caution") if leading in worse else Text(words)
 
 

@@ -1,7 +1,9 @@
 """A page as HTML."""
 
 import base64
+import datetime as dt
 import json
+import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -9,22 +11,25 @@ from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from sv_pipeline.charts.canvas import Figure
+from sv_pipeline.labels import level, level_label
 from sv_pipeline.reports.blocks import Page
 from sv_pipeline.reports.context import ReportContext
-from sv_pipeline.reports.wording import level
 
 UNITS = "VaR and ES are losses, in percent or in money. A hit is a loss beyond the VaR."
 _TERMS = {
-    "VaR": "Value at risk: the loss that is exceeded with the probability of its level.",
+    "VaR": "Value at risk: the loss that is exceeded with the probability of its level. At the level 1% it is "
+    "called the 99% VaR.",
     "ES": "Expected shortfall: the mean loss when the VaR is exceeded.",
     "Interval": "How far the VaR could be off because the model's parameters are estimated.",
-    "Units": "A ticker's returns and losses are log returns, and a portfolio's simple ones. "
+    "Units": "A ticker's tables and charts are in log returns. Sentences, and all that concerns a portfolio, are in "
+    "simple returns: shares of the money held. "
     "Volatility in points is annualised, like the VIX.",
     "Basel zone": "Green for a number of hits that a right model reaches often; yellow from its 95th percentile; "
     "red from its 99.99th. There is none until the backtest's window is full.",
+    "Overshoot": "A day on which a portfolio lost more than its official one-day VaR, as that was published.",
     "p-value": "How often a right model would do as badly by chance. A test rejects at 0.05 or less.",
     "Losses": "Tick loss scores the VaR, Fissler-Ziegel the VaR and ES together, QLIKE and RMSFE the volatility. "
     "Lower is better.",
@@ -65,6 +70,11 @@ def _encoded(values: np.ndarray) -> Any:
         return {"dtype": "f4", "bdata": base64.b64encode(values.astype("<f4").tobytes()).decode()}
 
 
+def _prose(text: str) -> Markup:
+    """Escaped, with what stands in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 @cache
 def _template() -> Template:
     environment = Environment(
@@ -73,16 +83,17 @@ def _template() -> Template:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
+    environment.filters["prose"] = _prose
     return environment.get_template("page.html", globals={"kind_of": lambda block: type(block).__name__})
 
 
-def render(page: Page, context: ReportContext, root: str = "") -> str:
-    """`root` leads from the page's folder to the overview's."""
-    footer = {"Settings": _settings(context), "Terms": _TERMS}
-    return _template().render(page=page, date=context.date, root=root, units=UNITS, footer=footer, figures=_Figures())
+def render(page: Page, date: dt.date, settings: Mapping[str, str], root: str = "") -> str:
+    """`settings` go in the footer. `root` leads from the page's folder to the overview's."""
+    footer = {"Settings": settings, "Terms": _TERMS}
+    return _template().render(page=page, date=date, root=root, units=UNITS, footer=footer, figures=_Figures())
 
 
-def _settings(context: ReportContext) -> Mapping[str, str]:
+def settings_of(context: ReportContext) -> Mapping[str, str]:
     settings, ensembles = context.config.settings, context.config.rolling.ensembles
     models = []
     for choice in settings.chosen_models:
@@ -94,10 +105,10 @@ def _settings(context: ReportContext) -> Mapping[str, str]:
     return {
         "Data": f"To the close of {context.date}, and nothing later. Results begin on {settings.start}.",
         "Calendar": settings.calendar,
-        "Models": ", ".join(models),
+        "Models": ", ".join(models if list(context.listed) == context.config.listed else context.listed),
         "Leading model": context.model,
-        "Levels": ", ".join(map(level, settings.alphas)),
-        "Horizons": f"{', '.join(map(str, settings.horizons))}, in trading days",
+        "Levels": ", ".join(map(level_label, context.alphas)),
+        "Horizons": f"{', '.join(map(str, context.horizons))}, in trading days",
         "Fits": f"{settings.refit.capitalize()}, on the last {settings.min_window:,} to {settings.window:,} returns",
         "Backtests": f"The last {settings.backtest_window:,} forecasts",
         "Intervals": f"{level(settings.confidence)} confidence",

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sv_pipeline.labels import coverage, level_label
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Selector
+from sv_pipeline.reports.blocks import Block, Selector, Text
 
 
 class Level(NamedTuple):
@@ -20,11 +21,11 @@ class Level(NamedTuple):
 
     @property
     def label(self) -> str:
-        return say.level(self.alpha) + (f", {self.horizon} days" if self.horizon > 1 else "")
+        return level_label(self.alpha) + (f", {self.horizon} days" if self.horizon > 1 else "")
 
     def measure(self, name: str = "VaR") -> str:
-        """As in "the 1% one-day VaR"."""
-        return f"{say.level(self.alpha)} {'one' if self.horizon == 1 else self.horizon}-day {name}"
+        """As in "the 99% one-day VaR"."""
+        return f"{coverage(self.alpha)} {'one' if self.horizon == 1 else self.horizon}-day {name}"
 
 
 class _Absent:
@@ -35,9 +36,9 @@ class _Absent:
 class Rows:
     """A table's rows by model and level, as named tuples: a page makes hundreds of look-ups, too many for pandas."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
+    def __init__(self, table: pd.DataFrame | Sequence[Any]) -> None:
         self._groups: dict[tuple[str, float | None, int], list[Any]] = defaultdict(list)
-        for row in table.itertuples(index=False):
+        for row in table.itertuples(index=False) if isinstance(table, pd.DataFrame) else table:
             self._groups[row.model, row.alpha if say.known(row.alpha) else None, row.horizon].append(row)
 
     def every(self, model: str, level: Level) -> list[Any]:
@@ -73,6 +74,11 @@ class History:
 
 def by_level(levels: Sequence[Level], blocks: Callable[[Level], Sequence[Block]]) -> Selector:
     return Selector("Level", {level.label: blocks(level) for level in levels})
+
+
+def answers(levels: Sequence[Level], answer: Callable[[Level], Text]) -> Selector:
+    """An answer that follows the level which the reader chooses."""
+    return Selector("Level", {level.label: [answer(level)] for level in levels}, has_buttons=False)
 
 
 def by_model(rows: pd.DataFrame, values: str, models: Sequence[str]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sv_pipeline import labels
 from sv_pipeline.reports.blocks import Cell, Text, Tile, Tone
 
 ABSENT = "–"
@@ -16,7 +17,12 @@ TOMORROW, CHANGED, TRUST, BEST = (
     "Can I trust the model?",
     "Which model is best?",
 )
-TONES: dict[str, Tone] = {"green": "good", "yellow": "caution", "red": "bad", "fallback": "caution", "failed": "bad"}
+TONES: dict[str, Tone] = {
+    "green": "good",
+    **dict.fromkeys(("yellow", "fallback", "incomplete", "green, few hits", "green, no hit"), "caution"),
+    **dict.fromkeys(("red", "failed", "breach", "too many hits"), "bad"),
+}
+IN_SIMPLE_RETURNS = "These are simple returns; the tables have log returns."
 
 
 def known(value: Any) -> bool:
@@ -53,8 +59,35 @@ def state(word: Any) -> Cell:
     return Cell(word, tone=TONES.get(word, "")) if isinstance(word, str) else Cell(ABSENT)
 
 
-def level(probability: float) -> str:
-    return f"{100 * probability:g}%"
+def zone(backtest: Any, alpha: float) -> Cell:
+    """From a row with `zone`, `hits` and `n`."""
+    if not backtest.n > 0:
+        return Cell(ABSENT)
+    stored = backtest.zone if isinstance(backtest.zone, str) else None
+    return state(labels.zone_label(stored, int(backtest.hits), int(backtest.n), alpha) or None)
+
+
+def money(amount: Any, currency: object, signed: bool = False) -> Cell:
+    if not known(amount):
+        return Cell(ABSENT)
+    figure = "+" * bool(signed and amount >= 0.005) + labels.money(amount).replace("-", "−")
+    return Cell(f"{currency} {figure}" if isinstance(currency, str) else figure, float(amount))
+
+
+def loss(fraction: Any, risk: Any, signed: bool = False) -> Cell:
+    """A fraction of the `value` in a row of `portfolio_risk`: in its `currency`, or in percent if it has no value."""
+    if known(risk.value) and known(fraction):
+        return money(fraction * risk.value, risk.currency, signed)
+    return percent(fraction, signed=signed)
+
+
+def simple_loss(log_loss: float) -> str:
+    """A ticker's loss as a share of the money held in it."""
+    return percent(labels.simple_loss(log_loss)).text
+
+
+def simple_return(log_return: float) -> str:
+    return percent(-labels.simple_loss(-log_return), signed=True).text
 
 
 def day(date: Any) -> str:
@@ -66,7 +99,8 @@ def many(n: Any, noun: str, plural: str = "") -> str:
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    """A single name more is spelled out, since "1 more" is no shorter."""
+    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
@@ -90,7 +124,7 @@ def no_forecast(measure: str, model: str) -> Text:
 
 
 def risk_header(confidence: float) -> list[str]:
-    return ["VaR", f"{level(confidence)} interval", "ES", "VaR change"]
+    return ["VaR", f"{labels.level(confidence)} interval", "ES", "VaR change"]
 
 
 def risk_cells(risk: Any) -> list[Cell]:
@@ -102,6 +136,6 @@ def risk_cells(risk: Any) -> list[Cell]:
 def risk_tiles(prefix: str, risk: Any) -> list[Tile]:
     var, ends, es, _ = risk_cells(risk)
     return [
-        Tile(f"{prefix}VaR", var.text, "" if ends.order is None else f"interval {ends.text}"),
+        Tile(f"{prefix}VaR", var.text, "log return" + ("" if ends.order is None else f"; interval {ends.text}")),
         Tile(f"{prefix}ES", es.text, "the mean loss beyond the VaR"),
     ]

@@ -233,6 +233,10 @@ class Settings(Section):
         usual = min(self.chosen_models, key=lambda one: (one.model != "ensemble", one.model == "historical"))
         return self.lead or usual.name
 
+    def names_lead(self, portfolio: str | None = None) -> bool:
+        """Whether `lead` is set for the tickers, or for a portfolio. If so, `show` and alerts keep to that model."""
+        return bool(self.lead or (portfolio is not None and self.portfolios[portfolio].lead))
+
     def leading_model_of(self, portfolio: str) -> str:
         """A portfolio's official model: its `lead`, else the home's if it has one of that name, else its first."""
         own = self.portfolios[portfolio]

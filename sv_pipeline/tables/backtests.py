@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sv_pipeline.engine.table import MOST_ROWS, Alert, DailyTable, Input
 from sv_pipeline.fitting.batch import Batch, Tables, labels, stack
 from sv_pipeline.fitting.fingerprint import horizons_text
 from sv_pipeline.fitting.schedule import RollingSpec
+from sv_pipeline.labels import coverage, simple_loss
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel
 from sv_pipeline.risk.backtests import ZONES, rolling_backtests
 from sv_pipeline.tables.risk import RiskTable
@@ -73,7 +75,7 @@ class BacktestsTable(DailyTable):
         return stack({self.name: backtest_rows(batch, record)} for record in track_records(batch, "risk"))
 
     def alerts(self, connection: Connection, config: PipelineConfig, days: Span) -> Iterator[Alert]:
-        listed = config.listed
+        listed = [config.settings.leading_model] if config.settings.names_lead() else config.listed
         return backtest_alerts(connection, config, days, lambda ticker, model: model in listed, self.entity)
 
 
@@ -182,22 +184,29 @@ def backtest_alerts(
 ) -> Iterator[Alert]:
     """The breaches, and the zones that turned red, of each ticker or portfolio and model that `is_current`."""
     prefix = "" if entity == "ticker" else f"{entity}_"
-    recent, outcomes = (
-        Span(days.first - _PAUSE - 2 * max(config.rolling.horizons), days.last),
-        sql_files()[f"{prefix}outcomes"],
-    )
+    horizons = chain(config.rolling.horizons, *map(config.settings.horizons_of, config.portfolios))
+    recent, outcomes = Span(days.first - _PAUSE - 2 * max(horizons), days.last), sql_files()[f"{prefix}outcomes"]
     hits = outcomes.select(**{table: f"(select * from {table} where {recent.sql})" for table in outcomes.refs})
     keys = f"{entity}, model, alpha, horizon"
     selects = {
-        "breach": f"select outcome_date as date, {keys} from ({hits}) where hit",
+        "breach": f"select outcome_date as date, {keys}, -outcome, value_at_risk from ({hits}) where hit",
         "red_zone": f"""
-            select date, {keys} from {prefix}backtests where {Span(days.first - _PAUSE, days.last).sql}
+            select date, {keys}, hits, n from {prefix}backtests where {Span(days.first - _PAUSE, days.last).sql}
             qualify zone = 'red' and lag(zone) over (partition by {keys} order by date) is distinct from 'red'
         """,
     }
     for kind, select in selects.items():
         rows = connection.execute(f"select * from ({select}) where {days.sql} order by all").fetchall()
-        for date, name, model, alpha, horizon in rows:
+        for date, name, model, alpha, horizon, *figures in rows:
             if is_current(name, model):
                 over = f" over {horizon} days" if horizon > 1 else ""
-                yield Alert(kind, day_of(date), name, f"{model} at {100 * alpha:g}%{over}")
+                detail = f" ({coverage(alpha)} VaR): {_alert_figures(kind, entity, *figures)}"
+                yield Alert(kind, day_of(date), name, f"{model} at {100 * alpha:g}%{over}", detail=detail)
+
+
+def _alert_figures(kind: str, entity: str, found: float, limit: float) -> str:
+    """A breach's loss and VaR, as shares of the money held, or a red zone's hits and forecasts."""
+    if kind == "red_zone":
+        return f"{found} hits in {limit} forecasts"
+    loss, value_at_risk = map(simple_loss if entity == "ticker" else float, (found, limit))
+    return f"lost {loss:.2%} against {value_at_risk:.2%}"

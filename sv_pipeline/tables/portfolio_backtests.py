@@ -62,7 +62,9 @@ class PortfolioBacktests(PortfolioTable):
 
     def alerts(self, connection: Connection, config: PipelineConfig, days: Span) -> Iterator[Alert]:
         def is_current(portfolio: str, model: str) -> bool:
-            return model in config.portfolios.get(portfolio, ())
+            if model not in config.portfolios.get(portfolio, ()):
+                return False
+            return model == config.settings.leading_model_of(portfolio) or not config.settings.names_lead(portfolio)
 
         for alert in backtest_alerts(connection, config, days, is_current, self.entity):
             yield alert._replace(entity=f"portfolio {alert.entity}")

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sv_pipeline.days import date_of, day_of
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After, changed_days
 from sv_pipeline.engine.reading import read_stored
-from sv_pipeline.engine.table import Changes, Check, Finding, Input, Work
+from sv_pipeline.engine.spans import Span
+from sv_pipeline.engine.table import Alert, Changes, Check, Finding, Input, Work
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.portfolios.holdings import profits
 from sv_pipeline.portfolios.positions import sum_by_name
@@ -16,7 +18,7 @@ from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHolding
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.tables.portfolio_table import Part, PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.queries import overshoots
+from sv_pipeline.warehouse.portfolio_news import ALPHA, MOST_OVERSHOOTS, PortfolioNews, count_overshoots
 from sv_pipeline.warehouse.schema import DATE, PORTFOLIO, Schema, day, number, text
 
 PNL = Schema(
@@ -40,9 +42,6 @@ POSITION_PNL = Schema(
     key=("date", "portfolio", "ticker"),
 )
 
-# More than four overshoots of the 99% VaR in 250 days must be reported (CESR/10-788, Box 18).
-ALPHA, DAYS, MOST_OVERSHOOTS = 0.01, 250, 4
-
 
 class PortfolioPnl(PortfolioTable):
     """Each portfolio's hypothetical profit on the previous close's positions, by position, beside the actual one."""
@@ -63,21 +62,21 @@ class PortfolioPnl(PortfolioTable):
 
     def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
         """Too many overshoots need attention in a real book. For a constant mix they are a note."""
-        recent = f"""
-            select * from portfolio_pnl where date <= '{config.last_partition}'
-            qualify row_number() over (partition by portfolio order by date desc) <= {DAYS}"""
-        select = f"""
-            select portfolio, max(date), count(*) filter (by_hypothetical), count(*) filter (by_actual)
-            from ({overshoots(config.settings, f"({recent})")}) where alpha = {ALPHA}::double group by 1 order by 1"""
-        for name, last, *counts in connection.execute(select).fetchall():
-            if max(counts) > MOST_OVERSHOOTS:
-                loss = "hypothetical" if counts[0] >= counts[1] else "actual"
-                what = (
-                    f"The {loss} loss of portfolio {name} overshot its 99% VaR {max(counts)} times in its last {DAYS} "
-                    f"days, most recently on {last}. More than {MOST_OVERSHOOTS} call for a review of the model."
-                )
-                remedy = "See `select * from overshoots`, and `position_pnl` for the causes."
-                yield Finding("overshoots", bool(config.settings.portfolios[name].positions), what, remedy, [name])
+        news = PortfolioNews(connection, config.settings, [*config.portfolios], config.last_partition)
+        remedy = "See `select * from overshoots`, and `position_pnl` for the causes."
+        for name, what in sorted(news.reviews.items()):
+            yield Finding("overshoots", bool(config.settings.portfolios[name].positions), what, remedy, [name])
+
+    def alerts(self, connection: Connection, config: PipelineConfig, days: Span) -> Iterator[Alert]:
+        """A real book's new overshoots, from the fifth in 250 days on."""
+        books = [name for name, one in config.settings.portfolios.items() if one.positions]
+        news = PortfolioNews(connection, config.settings, books, date_of(days.last))
+        for name in news.reviews:
+            counted = [one for one in news.overshoots[name] if one.alpha == ALPHA]
+            for place, one in enumerate(counted):
+                if day_of(one.date) >= days.first and (count := count_overshoots(counted[place:])) > MOST_OVERSHOOTS:
+                    detail = f" number {count}. It {news.describe(one, news.causes([one])[name, one.date])}."
+                    yield Alert("overshoots", day_of(one.date), f"portfolio {name}", "overshoot", detail=detail)
 
 
 class _ActualPnl(Input):

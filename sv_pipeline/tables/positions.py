@@ -6,14 +6,13 @@ import numpy as np
 
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.table import NO_MODEL, Check, Finding, Input
-from sv_pipeline.errors import some_of
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.portfolios.holdings import DatedHoldings, Holdings
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings
 from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.portfolio_news import PortfolioNews
 from sv_pipeline.warehouse.schema import DATE, PORTFOLIO, Schema, day, number, text
-from sv_pipeline.warehouse.sql import literal
 
 POSITIONS = Schema(
     "positions",
@@ -59,20 +58,10 @@ class DailyPositions(PortfolioTable):
         return rows_of((self.name, _one_day(batch.holdings[name], name, today)) for name, today in days)
 
     def findings(self, connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
-        for name in self.entities(connection, config)[NO_MODEL]:
-            own = f"from positions where portfolio = {literal(name)} and date <= '{config.last_partition}'"
-            newest = f"{own} and date = (select max(date) {own})"
-            select = f"select ticker, problem, abs(value) / nullif(sum(abs(value)) over (), 0) {newest}"
-            if not (
-                lines := [line for line in connection.execute(f"{select} order by 3 desc, 1").fetchall() if line[1]]
-            ):
-                continue
-            share, unvalued = sum(line[2] or 0 for line in lines), sum(line[2] is None for line in lines)
-            size = f"{share:.1%} of its gross value" + (
-                f", and {unvalued:,} line(s) of unknown value" if unvalued else ""
-            )
-            named = some_of([f"{ticker} ({problem})" for ticker, problem, _ in lines])
-            what = f"The risk of portfolio {name} does not cover {size}: {named}."
+        news = PortfolioNews(
+            connection, config.settings, self.entities(connection, config)[NO_MODEL], config.last_partition
+        )
+        for name, what in news.uncovered.items():
             remedy = "Add their prices or rates, or give them an alias, a proxy or their terms in the instruments file."
             yield Finding("unpriced", True, what, remedy, [name])
 

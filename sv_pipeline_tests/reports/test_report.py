@@ -1,9 +1,8 @@
-"""The report as files. benchmarks/browser.py opens it in a real browser."""
+"""The report as files. test_browser.py opens it in Chromium."""
 
 import datetime as dt
 import re
-from html import unescape
-from html.parser import HTMLParser
+import shlex
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from sv_pipeline.reports.folder import file_name
 from sv_pipeline.reports.publishing import publish
 from sv_pipeline.reports.tickers import group
 from sv_pipeline_tests.engine.homes import make_home, market, set_prices, set_settings, update
+from sv_pipeline_tests.reports.pages import Parsed
 
 HOSTILE = ["<b>x</b>", "../x", "=1+1", "BRK/B", "O'Neil", "</script><i>"]
 CLOSES, VIX = market(["^GSPC", *HOSTILE])
@@ -23,20 +23,6 @@ CLOSES.iloc[-1, 4] *= 0.7  # a breach of BRK/B
 BOOK = (
     '[portfolios."<i>../book"]\nweights = { "<b>x</b>" = 0.8, "O\'Neil" = -0.3 }\nvalue = 1e6\nmodels = ["ccc", "dcc"]'
 )
-
-
-class Parsed(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.html = set(), [], path.read_text(encoding="utf-8")
-        self.feed(self.html)
-        self.text = unescape(re.sub(r"<[^>]*>", " ", self.html.partition('<script type="application/json"')[0]))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [
-            value for name, value in attributes if name in ("href", "src") and not value.startswith(("#", "data:"))
-        ]
 
 
 def new_home(path, closes=CLOSES):
@@ -114,18 +100,71 @@ def test_report_of_an_earlier_day_is_the_one_that_was_written_then(home, tmp_pat
         assert Parsed(earlier).html == Parsed(later).html
 
 
-def test_of_many_tickers_only_those_that_need_attention_get_a_page_and_any_other_on_request(
-    home, monkeypatch, tmp_path
-):
-    monkeypatch.setattr(group, "ALL_PAGES", 2)
-    config, date = PipelineConfig.of(home), dt.date(2020, 3, 31)
-    breached = sv.query(
-        "from breaches where outcome_date = '2020-03-31' and alpha = 0.05 and model = 'garch'", home.path
+def test_of_many_tickers_the_troubled_the_riskiest_and_the_largest_holding_get_a_page(home, monkeypatch):
+    for name, value in {"ALL_PAGES": 2, "_RISKIEST": 2, "_LARGEST": 1}.items():
+        monkeypatch.setattr(group, name, value)
+    leading = "alpha = 0.05 and model = 'garch'"
+    breached = sv.query(f"from breaches where outcome_date = '2020-03-31' and {leading}", home.path)["ticker"]
+    riskiest = sv.query(f"from latest_risk where {leading} order by value_at_risk desc limit 2", home.path)["ticker"]
+    done = publish(PipelineConfig.of(home), date=dt.date(2020, 3, 31), reset=True)
+    written = {name for name, _ in done.pages}
+    assert written == {"<i>../book", "<b>x</b>", *breached, *riskiest}
+    assert (without := {"^GSPC", *HOSTILE} - written)
+    assert all(f"sv-pipeline report {shlex.quote(name)}" in Parsed(done.overview).text for name in without)
+
+
+def test_a_page_that_was_asked_for_is_kept_up_to_date_until_a_reset(home, monkeypatch):
+    monkeypatch.setattr(group.Tickers, "usual", ["BRK/B"])
+    config, date = PipelineConfig.of(home), dt.date(2020, 3, 30)
+
+    def written(*names, **options):
+        return {name for name, _ in publish(config, names, date=date, **options).pages} - {"<i>../book"}
+
+    assert written() == {"BRK/B"}
+    assert written("../x") == {"../x"}
+    assert {f"tickers/{file_name(name)}" for name in ("../x", "BRK/B")} <= set(
+        Parsed(home.reports / "2020-03-30/index.html").links
     )
-    assert {name for name, _ in publish(config, date=date).pages} == {"<i>../book", "BRK/B", *breached["ticker"]}
-    added = publish(config, ["../x"], date=date)
-    assert [name for name, _ in added.pages] == ["../x"]
-    assert {f"tickers/{file_name(name)}" for name in ("../x", "BRK/B")} <= set(Parsed(added.overview).links)
+    assert written() == {"../x", "BRK/B"}
+    assert written(everything=True) == written() == {"^GSPC", *HOSTILE}
+    assert written(reset=True) == {"BRK/B"}
+    assert len(list(home.reports.glob("2020-03-30/tickers/*"))) == 1
+
+
+def test_with_twenty_tickers_every_name_in_the_overview_is_a_link(tmp_path):
+    closes = market([f"T{number}" for number in range(20)])[0]
+    update(home := make_home(tmp_path, closes, models='["ewma"]', alphas="[0.05]", start="2020-03-30"))
+    overview = Parsed(publish(PipelineConfig.of(home)).overview)
+    assert {f"tickers/{name}.html" for name in closes} <= set(overview.links)
+    assert not re.search(r'<th class="word">T\d', overview.html)
+
+
+def test_sentences_give_the_share_of_the_money_that_is_lost_and_say_so(home, pages):
+    where = "ticker = 'BRK/B' and model = 'garch' and alpha = 0.05"
+    (log_loss,) = sv.query(f"from latest_risk where {where}", home.path)["value_at_risk"]
+    text = pages["BRK/B"][1].text
+    assert (
+        f"5% chance of losing more than {1 - np.exp(-log_loss):.2%} by the close of 2020-04-01: that is the 95% VaR"
+        in text
+    )
+    assert "These are simple returns" in text
+    assert f"return was −{-CLOSES['BRK/B'].pct_change().iloc[-1]:.2%}" in text
+    assert say.simple_loss(1.12) == "67.37%"
+
+
+def test_the_overview_gives_one_share_of_tickers_that_the_coverage_test_rejects(home):
+    overview = Parsed(publish(PipelineConfig.of(home), date=dt.date(2020, 3, 31), alpha=0.2).overview).text
+    rows = "date = '2020-03-31' and model = 'garch' and alpha = 0.2"
+    exact = (sv.query(f"from validation where {rows} and test = 'coverage'", home.path)["p_value"] <= 0.05).mean()
+    assert (sv.query(f"from backtests where {rows}", home.path)["uc_p"] < 0.05).mean() != exact
+    assert f"The coverage test rejects {exact:.1%} of tickers" in overview
+    assert re.search(rf"Coverage \(Kupiec\) 7 \d {exact:.1%}", overview)
+    assert re.search(rf"garch \S+ {exact:.1%}", overview.partition("Scoreboard at 20%")[2])
+
+
+def test_commands_are_set_as_code_and_no_backtick_is_left(pages):
+    assert all("`" not in page.text for _, page in pages.values())
+    assert "<code>model_scoreboard</code>" in pages[""][1].html
 
 
 def test_stale_results_are_called_so_and_awkward_tickers_still_get_a_page(tmp_path):

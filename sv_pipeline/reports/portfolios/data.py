@@ -1,6 +1,7 @@
-"""What the report reads of a portfolio."""
+"""What the report reads of the portfolios: the newest figures of all at once, and the rest for one page at a time."""
 
 import datetime as dt
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,101 +11,163 @@ import pandas as pd
 
 from sv_pipeline.days import day_of
 from sv_pipeline.engine.table import Work
+from sv_pipeline.reports import wording as say
+from sv_pipeline.reports.blocks import Cell
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.results import History, Level, Rows, by_model
-from sv_pipeline.tables.backtests import look_back
 from sv_pipeline.tables.portfolio_backtests import PortfolioBacktests
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.catalog import schemas
+from sv_pipeline.warehouse.portfolio_news import Overshoot, PortfolioNews, on_days
 from sv_pipeline.warehouse.sql_files import sql_files
 
 _MONTH = dt.timedelta(days=31)
 
 
 @dataclass(frozen=True)
+class NewestFigures:
+    """Of every portfolio, each at its last close, so that the overview's cost hardly grows with their number."""
+
+    news: PortfolioNews
+
+    def _by_portfolio(self, select: str) -> dict[str, Rows]:
+        rows = defaultdict(list)
+        for row in self.news.connection.execute(select).df().itertuples(index=False):
+            rows[row.portfolio].append(row)
+        return {name: Rows(rows[name]) for name in self.news.names}
+
+    @cached_property
+    def risk(self) -> dict[str, Rows]:
+        """With the `previous` close's VaR and `previous_value`, and the relative `change` of the VaR's amount."""
+        first = min(self.news.dates.values(), default=self.news.date) - _MONTH
+        return self._by_portfolio(f"""
+            with compared as (
+                select *, lag(value_at_risk) over earlier as previous, lag(value) over earlier as previous_value,
+                    lag(date) over earlier as previous_date
+                from portfolio_risk where date between '{first}' and '{self.news.date}'
+                window earlier as (partition by portfolio, model, alpha, horizon order by date)
+            )
+            select *,
+                value_at_risk * coalesce(value / previous_value, 1) / nullif(greatest(previous, 0), 0) - 1 as change
+            from {self.news.rows("compared")}""")
+
+    @cached_property
+    def backtests(self) -> dict[str, Rows]:
+        return self._by_portfolio(f"from {self.news.rows('portfolio_backtests')}")
+
+    @cached_property
+    def returns(self) -> dict[str, float]:
+        select = f"select portfolio, simple_return from {self.news.rows('portfolio_returns')}"
+        return dict(self.news.connection.execute(select).fetchall())
+
+
+@dataclass(frozen=True)
 class PortfolioData:
     connection: Connection
-    context: ReportContext
+    context: ReportContext  # the portfolio's own
     name: str
+    newest: NewestFigures
 
     @property
-    def models(self) -> list[str]:
-        return list(self.context.config.portfolios[self.name])
+    def news(self) -> PortfolioNews:
+        return self.newest.news
 
     @property
     def model(self) -> str:
         """The one that leads."""
-        return self.context.model if self.context.model in self.models else self.models[0]
+        return self.context.model
 
     @property
-    def weights(self) -> dict[str, float]:
-        return self.context.config.settings.portfolios[self.name].weights
+    def is_dated(self) -> bool:
+        return bool(self.context.config.settings.portfolios[self.name].positions)
 
-    @cached_property
+    @property
     def date(self) -> dt.date | None:
         """Of its newest forecast by the report's day."""
-        return self.connection.execute(f"select max(date) from {self._rows('risk', dt.date.min)}").fetchall()[0][0]
+        return self.news.dates.get(self.name)
 
-    def _rows(self, table: str, since: dt.date | None = None, **values: Any) -> str:
-        """Of its newest day, unless `since` is given."""
-        models = {"model": self.models} if "model" in schemas()[f"portfolio_{table}"].names else {}
-        first = since or self.date or self.context.date
-        return self.context.rows(f"portfolio_{table}", first, portfolio=[self.name], **models | values)
-
-    def _frame(self, select: str) -> pd.DataFrame:
-        return self.connection.execute(select).df()
-
-    @cached_property
+    @property
     def risk(self) -> Rows:
-        """With the relative `change` of each VaR since the day before."""
-        return Rows(
-            self._frame(f"""
-                select *, value_at_risk / nullif(greatest(lag(value_at_risk) over earlier, 0), 0) - 1 as change
-                from {self._rows("risk", (self.date or self.context.date) - _MONTH)}
-                window earlier as (partition by model, alpha, horizon order by date)
-                qualify date = max(date) over ()""")
-        )
+        return self.newest.risk[self.name]
 
     @property
     def leading(self) -> Any:
         """The row of `risk` for the leading model and level."""
         return self.risk.one(self.model, self.context.level)
 
-    @cached_property
+    @property
     def backtests(self) -> Rows:
-        return Rows(self._frame(f"from {self._rows('backtests')}"))
+        return self.newest.backtests[self.name]
+
+    def loss(self, fraction: Any, signed: bool = False) -> Cell:
+        """A fraction of the day's value, in the portfolio's currency if it has a value."""
+        return say.loss(fraction, self.leading, signed)
+
+    def amount(self, amount: Any, signed: bool = False) -> Cell:
+        """A stored amount, which is a fraction if the portfolio has no value."""
+        if self.is_dated or say.known(self.leading.value):
+            return say.money(amount, self.leading.currency, signed)
+        return say.percent(amount, signed=signed)
+
+    def status(self, risk: Any) -> Cell:
+        is_stored = isinstance(risk.status, str)
+        return say.state(self.news.status(self.name, risk.model, risk.status) if is_stored else None)
+
+    @property
+    def overshoots(self) -> list[Overshoot]:
+        return self.news.counted_overshoots(self.name)
+
+    def day_rows(self, table: str, rest: str = "", date: dt.date | None = None) -> pd.DataFrame:
+        """Its rows of a table on `date`, by default its newest. `rest` ends the query."""
+        rows = on_days(table, [(self.name, date or self.date or self.context.date)])
+        return self.connection.execute(f"from {rows} {rest}").df()
 
     @cached_property
     def validation(self) -> Rows:
         """Computed for its own day."""
-        work = Work.on(day_of(self.date or self.context.date), [self.name], self.models)
+        work = Work.on(day_of(self.date or self.context.date), [self.name], self.context.listed)
         tables = PortfolioBacktests(np.array([work.last])).rows(self.connection, self.context.config, work)
-        return Rows(tables["portfolio_validation"].to_pandas() if "portfolio_validation" in tables else pd.DataFrame())
+        return Rows(tables["portfolio_validation"].to_pandas() if "portfolio_validation" in tables else [])
+
+    @cached_property
+    def _contributions(self) -> pd.DataFrame:
+        return self.day_rows("portfolio_contributions", "order by abs(value_at_risk) desc, ticker").set_index("ticker")
 
     def contributions(self, model: str, alpha: float) -> pd.DataFrame:
-        """By ticker, the largest part of the VaR first."""
-        rows = self._rows("contributions", model=[model], alpha=[alpha])
-        return self._frame(f"from {rows} order by abs(value_at_risk) desc, ticker").set_index("ticker")
+        """By position or exchange rate, the largest part of the VaR first."""
+        parts = self._contributions
+        return parts[(parts["model"] == model) & (parts["alpha"] == alpha)]
+
+    @cached_property
+    def _correlations(self) -> pd.DataFrame:
+        return self.day_rows("portfolio_correlations")
 
     def correlations(self, model: str) -> pd.DataFrame:
         """Of the largest positions, the largest first."""
-        pairs = self._frame(f"from {self._rows('correlations', model=[model])}")
-        names = sorted({*pairs["ticker"], *pairs["other"]}, key=lambda name: (-abs(self.weights.get(name, 0)), name))
+        pairs = self._correlations[self._correlations["model"] == model]
+        names = sorted({*pairs["ticker"], *pairs["other"]}, key=pairs["other"].tolist().count)
         return pairs.pivot(index="other", columns="ticker", values="correlation").reindex(index=names, columns=names)
 
     @cached_property
+    def positions(self) -> pd.DataFrame:
+        """A dated book's lines, the largest exposure first."""
+        return self.day_rows("positions", "order by abs(exposure) desc nulls first, ticker, currency")
+
+    @cached_property
     def notes(self) -> pd.DataFrame:
-        return self._frame(f"from {self._rows('notes', model=[self.model])} order by rule = 'filled', ticker, rule")
+        notes = self.day_rows("portfolio_notes", "order by rule = 'filled', ticker, rule")
+        return notes[notes["model"] == self.model]
 
     @cached_property
     def histories(self) -> dict[Level, History]:
         context = self.context
-        since = min(context.since, context.date - dt.timedelta(days=2 * look_back(context.config.rolling)))
-        relations = {f"portfolio_{table}": self._rows(table, since) for table in ("risk", "returns")}
-        rows = self._frame(sql_files()["portfolio_outcomes"].select(**relations))
+        look_back = context.config.rolling.backtest_window + max(context.horizons)
+        since = min(context.since, context.date - dt.timedelta(days=2 * look_back))
+        outcomes = sql_files()["portfolio_outcomes"]
+        relations = {table: context.rows(table, since, portfolio=[self.name]) for table in outcomes.refs}
+        rows = self.connection.execute(outcomes.select(**relations)).df()
         rows["date"], found = rows["outcome_date"], {}
         for level in context.levels:
             own = rows[(rows["alpha"] == level.alpha) & (rows["horizon"] == level.horizon)]
-            limits = (by_model(own, column, self.models) for column in ("value_at_risk", "expected_shortfall"))
+            limits = (by_model(own, column, context.models) for column in ("value_at_risk", "expected_shortfall"))
             found[level] = History(level, own.groupby("date")["outcome"].first(), *limits)
         return found

@@ -28,22 +28,30 @@ function draw(chart) {
 const visibleCharts = () => all(".chart").filter((chart) => !chart.closest("[hidden]"));
 const drawVisible = () => visibleCharts().forEach((chart) => (chart.data ? Plotly.Plots.resize(chart) : draw(chart)));
 
+const PACK_HEIGHT = 230; // of a chart in the two pages that a portfolio prints on
+const screenHeights = new Map();
+
 addEventListener("beforeprint", () => {
   for (const chart of visibleCharts()) {
-    Plotly.relayout(chart, { width: PRINT_WIDTH[chart.closest(".narrow") ? "narrow" : "wide"], height: chart.layout.height });
+    if (!screenHeights.has(chart)) screenHeights.set(chart, chart.layout.height);
+    const height = chart.closest(".pack main > section") ? PACK_HEIGHT : chart.layout.height;
+    Plotly.relayout(chart, { width: PRINT_WIDTH[chart.closest(".narrow") ? "narrow" : "wide"], height });
   }
 });
-addEventListener("afterprint", () => visibleCharts().forEach((chart) => Plotly.relayout(chart, { width: null })));
+addEventListener("afterprint", () => {
+  screenHeights.forEach((height, chart) => Plotly.relayout(chart, { width: null, height }));
+  screenHeights.clear();
+});
 
 // Choices
 
 function choose(label, option) {
   for (const choice of all(".choice").filter((choice) => choice.dataset.label === label)) {
-    const buttons = all(":scope > .options button", choice);
-    const chosen = buttons.findIndex((button) => button.textContent === option);
+    const views = all(":scope > .option", choice);
+    const chosen = views.findIndex((view) => view.dataset.option === option);
     if (chosen < 0) continue;
-    buttons.forEach((button, place) => button.setAttribute("aria-pressed", place === chosen));
-    all(":scope > .option", choice).forEach((view, place) => (view.hidden = place !== chosen));
+    all(":scope > .options button", choice).forEach((button, place) => button.setAttribute("aria-pressed", place === chosen));
+    views.forEach((view, place) => (view.hidden = place !== chosen));
   }
   drawVisible();
 }
@@ -74,6 +82,9 @@ function sortedBy(rows, heading, direction) {
     .map(([, row]) => row);
 }
 
+// A keyboard has no minus sign, only a hyphen.
+const searchable = (text) => text.trim().toLowerCase().replaceAll("−", "-");
+
 function enliven(figure) {
   const body = figure.querySelector("tbody");
   const search = figure.querySelector("input");
@@ -85,14 +96,16 @@ function enliven(figure) {
   let limit = Number(figure.dataset.shown) || Infinity;
 
   function refresh() {
-    const wanted = search?.value.trim().toLowerCase() ?? "";
-    const found = rows.filter((row) => [...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted)));
-    const exact = (row) => row.cells[0].textContent.toLowerCase() === wanted;
-    const shown = found.sort((a, b) => exact(b) - exact(a)).slice(0, limit);
-    body.replaceChildren(...shown);
-    tally.textContent = `${shown.length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
-    status.hidden = shown.length === rows.length;
-    more.hidden = shown.length === found.length;
+    const wanted = searchable(search?.value ?? "");
+    const found = rows.filter((row) => [...row.cells].some((cell) => searchable(cell.textContent).includes(wanted)));
+    const exact = (row) => searchable(row.cells[0].textContent) === wanted;
+    const shown = Math.min(found.length, limit);
+    found.sort((a, b) => exact(b) - exact(a)).forEach((row, place) => row.classList.toggle("beyond", place >= limit));
+    body.replaceChildren(...found);
+    tally.textContent = `${shown.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
+    status.hidden = shown === rows.length;
+    status.classList.toggle("unfiltered", found.length === rows.length);
+    more.hidden = shown === found.length;
   }
 
   for (const heading of headings) {

@@ -69,8 +69,7 @@ class TickerData:
 def read_ticker_data(
     connection: Connection, context: ReportContext, tickers: Sequence[str], stale: Collection[str]
 ) -> Iterator[TickerData]:
-    """The `stale` tickers have no tests and no term_structure, which need fits that follow from the present
-    settings."""
+    """The `stale` tickers have no tests and no term structure, which need fits under the present settings."""
     config, since = context.config, np.full(len(tickers), day_of(context.since))
     panel = read_returns(connection, tickers, since, context.day, max(look_back(config.rolling) + 1, _MONTH))
     last_rows = panel.starts[1:] - 1

@@ -12,8 +12,8 @@ from sv_pipeline.reports.tickers.page import page
 from sv_pipeline.reports.tickers.universe import Universe
 from sv_pipeline.warehouse.blind_spots import blind_spots
 
-ALL_PAGES = 10  # tickers, up to which each gets a page every night
-MOST_PAGES = 5  # among more
+ALL_PAGES = 50  # tickers, up to which each gets a page every night
+_RISKIEST, _LARGEST, _TROUBLED = 5, 5, 10  # pages of each kind, among more
 _AT_ONCE = 50
 
 
@@ -30,11 +30,16 @@ class Tickers(PageGroup):
         return self._universe.names
 
     @property
-    def urgent(self) -> list[str]:
-        """Of many: suspect figures, those that turned red, the worst breaches, failed fits, then the red by hits."""
-        universe, current = self._universe, self._universe.current
+    def usual(self) -> list[str]:
+        """Of many: those that need attention, the riskiest, and the portfolios' largest holdings."""
         if len(self.names) <= ALL_PAGES:
             return self.names
+        riskiest = self._universe.current["value_at_risk"].dropna().index[:_RISKIEST]
+        return list(dict.fromkeys([*self._troubled()[:_TROUBLED], *riskiest, *self._universe.holdings[:_LARGEST]]))
+
+    def _troubled(self) -> list[str]:
+        """Suspect figures, those that turned red, the worst breaches, failed fits, then the red by hits."""
+        universe, current = self._universe, self._universe.current
         red = current[current["zone"] == "red"].sort_values("hits", ascending=False, kind="stable")
         failed = universe.failed_fits.loc[universe.failed_fits["status"] == "failed", "ticker"]
         ranked = [
@@ -44,7 +49,7 @@ class Tickers(PageGroup):
             *failed,
             *red.index,
         ]
-        return list(dict.fromkeys(ranked))[:MOST_PAGES]
+        return list(dict.fromkeys(ranked))
 
     def sections(self, links: Mapping[str, str]) -> list[Question]:
         universe = self._universe

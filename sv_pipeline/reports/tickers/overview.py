@@ -7,6 +7,7 @@ import pandas as pd
 from sv_pipeline.charts.risk import lines_chart, ranking_chart, spread_chart
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Question, Table, Text, Tile, Tiles
+from sv_pipeline.reports.page_group import page_column
 from sv_pipeline.reports.tickers.data_notes import data_notes, notes_table
 from sv_pipeline.reports.tickers.forecasts import interval_note
 from sv_pipeline.reports.tickers.universe import RECENT, Universe
@@ -14,7 +15,7 @@ from sv_pipeline.warehouse.blind_spots import blind_spots
 
 FEW = 4  # tickers, up to which each is named where a median would otherwise stand
 LISTED = 8  # rows of a list, until the reader asks for all
-_RANKED, _TABLED = 10, 20
+_RANKED, _TABLED, _ALL_SHOWN = 10, 20, 50
 
 Links = Mapping[str, str]
 
@@ -33,28 +34,30 @@ def tomorrow(universe: Universe, links: Links) -> Question:
     top, var, es = risks.iloc[0], risks["value_at_risk"].median(), risks["expected_shortfall"].median()
     words = f"To {say.day(top['target_date'])}, the {measure} of {context.model} is "
     if len(risks) <= FEW:
-        words += say.listed([f"{say.percent(value).text} for {name}" for name, value in risks["value_at_risk"].items()])
+        words += say.listed([f"{say.simple_loss(value)} for {name}" for name, value in risks["value_at_risk"].items()])
         tiles = [
             tile for name, row in risks.iterrows() for tile in say.risk_tiles(f"{name}: ", row)[: FEW // len(risks)]
         ]
     else:
         words += (
-            f"{say.percent(var).text} for the median of {len(risks):,} tickers, with an ES of {say.percent(es).text}. "
+            f"{say.simple_loss(var)} for the median of {len(risks):,} tickers, with an ES of {say.simple_loss(es)}. "
         )
-        words += f"The riskiest is {top.name}, at {say.percent(top['value_at_risk']).text}"
+        words += f"The riskiest is {top.name}, at {say.simple_loss(top['value_at_risk'])}"
         tiles = [
-            Tile("Median VaR", say.percent(var).text, f"of {len(risks):,} tickers"),
+            Tile("Median VaR", say.percent(var).text, f"log return; of {len(risks):,} tickers"),
             Tile("Median ES", say.percent(es).text, "the mean loss beyond the VaR"),
             *say.risk_tiles(f"Riskiest, {top.name}: ", top),
         ]
         ranked = 100 * risks.filter(regex="value_at_risk|expected_shortfall").head(_RANKED)
         blocks.insert(0, Chart(f"The {len(ranked)} riskiest tickers", ranking_chart(ranked, "loss, %")))
     unseen = blind_spots(universe.connection, context.config.settings, universe.names, context.date)
-    return Question(say.TOMORROW, Text(f"{words}."), [Tiles(tiles), *(Text(one, "caution") for one in unseen), *blocks])
+    answer = Text(f"{words}. {say.IN_SIMPLE_RETURNS}")
+    return Question(say.TOMORROW, answer, [Tiles(tiles), *(Text(one, "caution") for one in unseen), *blocks])
 
 
 def _all_tickers(universe: Universe, links: Links) -> Table:
     context, today = universe.context, pd.Timestamp(universe.context.date)
+    page_header, pages = page_column(universe.latest.index.tolist(), links)
     rows = [
         [
             named(row.Index, links),
@@ -62,20 +65,19 @@ def _all_tickers(universe: Universe, links: Links) -> Table:
             say.percent(row.forecast),
             say.percent(row.log_return, signed=True),
             say.count(row.hits),
-            say.state(row.zone),
+            say.zone(row, context.level.alpha),
             say.state(row.status) if row.date == today else Cell(f"as of {say.day(row.date)}", tone="caution"),
+            *page,
         ]
-        for row in universe.latest.itertuples()
+        for row, page in zip(universe.latest.itertuples(), pages, strict=True)
     ]
     header = ["Ticker", *say.risk_header(context.config.settings.confidence)]
-    header += ["DailyTotals volatility", "Last return", "Hits", "Zone", "Status"]
+    header += ["Daily volatility", "Last return", "Hits", "Zone", "Status", *page_header]
     note = interval_note(context, [context.model])
     note += "The change is relative, since the ticker's previous close. Click a heading to sort. "
-    note += "A ticker's name leads to its page" + (
-        "." if len(links) >= len(rows) else " if it has one; `sv-pipeline report TICKER` writes any other."
-    )
+    note += "A ticker's name leads to its page" + (", if it has one." if page_header else ".")
     title = f"Every ticker's {context.level.measure()} and ES, by {context.model}"
-    return Table(title, header, rows, note, searchable=True, shown=_TABLED)
+    return Table(title, header, rows, note, searchable=True, shown=0 if len(rows) <= _ALL_SHOWN else _TABLED)
 
 
 def changed(universe: Universe, links: Links) -> Question:
@@ -88,7 +90,7 @@ def changed(universe: Universe, links: Links) -> Question:
 
     words = [_movement(moved)]
     if len(universe.outcomes):
-        hits = say.many(breaches, "breach", "breaches") if breaches else "No breach"
+        hits = f"{say.many(breaches, 'ticker') if breaches else 'No ticker'} breached the VaR"
         words.append(hits + (f", against {expected:,.1f} on an average day." if expected >= 0.5 else "."))
     findings = [
         f"{say.many(reddened, 'ticker')} turned red" if reddened else "",

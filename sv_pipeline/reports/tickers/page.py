@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from sv_pipeline import labels
 from sv_pipeline.charts.volatility import term_structure_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Chart, Line, Page, Question, Table, Text, Tile, Tiles
-from sv_pipeline.reports.results import Level, by_level
+from sv_pipeline.reports.results import Level, answers, by_level
 from sv_pipeline.reports.tickers import diagnostics, drivers, volatility
 from sv_pipeline.reports.tickers.data import TickerData
 from sv_pipeline.reports.tickers.data_notes import notes_table
@@ -30,41 +31,42 @@ def _notes(data: TickerData) -> list[Block]:
 
 
 def _tomorrow(data: TickerData) -> Question:
-    context, risk = data.context, data.risk.one(data.context.model, data.context.level)
-    blocks: list[Block] = [
-        by_level(data.context.levels, lambda level: [_risk_table(data, level)]),
-        *_spectral(data),
-    ]
+    levels = data.context.levels
+    blocks: list[Block] = [by_level(levels, lambda x: [*_tiles(data, x), _risk_table(data, x)]), *_spectral(data)]
     if data.term_structure:
         blocks += drivers.blocks(data.term_structure.drivers)
         figure = term_structure_chart(data.in_points(data.term_structure.volatility))
         note = "The volatility that each model expects on each day ahead, not cumulated."
         blocks.append(Chart("The forecast's term structure", figure, note))
-    if not say.known(risk.value_at_risk):
-        return Question(say.TOMORROW, say.no_forecast(context.level.measure(), context.model), blocks)
-    var, es = say.percent(risk.value_at_risk).text, say.percent(risk.expected_shortfall).text
-    words = (
-        f"By {context.model}, there is a {say.level(context.level.alpha)} chance of losing more than {var} "
-        f"by the close of {say.day(risk.target_date)}. If that happens, expect to lose {es}."
+    return Question(say.TOMORROW, answers(levels, lambda x: _forecast(data, x)), blocks)
+
+
+def _forecast(data: TickerData, level: Level) -> Text:
+    model = data.context.model
+    if not say.known((risk := data.risk.one(model, level)).value_at_risk):
+        return say.no_forecast(level.measure(), model)
+    return Text(
+        f"By {model}, there is a {labels.level(level.alpha)} chance of losing more than "
+        f"{say.simple_loss(risk.value_at_risk)} by the close of {say.day(risk.target_date)}: that is the "
+        f"{labels.coverage(level.alpha)} VaR. If it happens, expect to lose about "
+        f"{say.simple_loss(risk.expected_shortfall)}. {say.IN_SIMPLE_RETURNS}"
     )
-    return Question(say.TOMORROW, Text(words), [_tiles(data), *blocks])
 
 
 def _daily(data: TickerData, model: str) -> float:
     return data.forecasts[model].get(data.returns.index[-1], math.nan)
 
 
-def _tiles(data: TickerData) -> Tiles:
-    model, level = data.context.model, data.context.level
-    backtest, daily = data.backtests.one(model, level), _daily(data, model)
+def _tiles(data: TickerData, level: Level) -> list[Block]:
+    model = data.context.model
+    risk, daily = data.risk.one(model, level), _daily(data, model)
     annual = f"{say.number(data.in_points(daily), '.1f').text} points, at {data.days_a_year} days a year"
-    return Tiles(
-        [
-            *say.risk_tiles(level.measure(""), data.risk.one(model, level)),
-            Tile("DailyTotals volatility", say.percent(daily).text, annual),
-            backtesting.zone_tile(backtest),
-        ]
-    )
+    tiles = [
+        *say.risk_tiles(level.measure(""), risk),
+        Tile("Daily volatility", say.percent(daily).text, annual),
+        backtesting.zone_tile(data.backtests.one(model, level), level.alpha),
+    ]
+    return [Tiles(tiles)] if say.known(risk.value_at_risk) else []
 
 
 def _risk_table(data: TickerData, level: Level) -> Table:
@@ -74,7 +76,7 @@ def _risk_table(data: TickerData, level: Level) -> Table:
         [model, *say.risk_cells(risk), say.percent(_daily(data, model)), say.state(risk.status)]
         for model, risk in risks.items()
     ]
-    header = ["Model", *say.risk_header(context.config.settings.confidence), "DailyTotals volatility", "Status"]
+    header = ["Model", *say.risk_header(context.config.settings.confidence), "Daily volatility", "Status"]
     title = f"Each model's {level.measure()} and ES, to {say.day(risks[context.model].target_date)}"
     return Table(title, header, rows, interval_note(context, context.models))
 
@@ -90,29 +92,33 @@ def _spectral(data: TickerData) -> list[Block]:
 
 
 def _changed(data: TickerData) -> Question:
-    model, level, today = data.context.model, data.context.level, data.returns.index[-1]
+    model, levels = data.context.model, data.context.levels
+    charts = by_level(levels, lambda x: [backtesting.hits_chart(data.histories[x].since(data.since), model)])
+    blocks = [charts, *volatility.blocks(data), *_notes(data)]
+    return Question(say.CHANGED, answers(levels, lambda x: _change(data, x)), blocks)
+
+
+def _change(data: TickerData, level: Level) -> Text:
+    model, today = data.context.model, data.returns.index[-1]
     risk, history = data.risk.one(model, level), data.histories[level]
-    words, hit = [f"The last return was {say.percent(data.returns[today], signed=True).text}."], False
+    words, hit = [f"The last simple return was {say.simple_return(data.returns[today])}."], False
     if say.known(limit := history.value_at_risk[model].get(today)):
         outcome = history.outcomes[today]
-        what = "That" if level.horizon == 1 else f"The {level.horizon}-day return, {say.percent(outcome).text},"
+        what = "That" if level.horizon == 1 else f"The {level.horizon}-day return, {say.simple_return(outcome)},"
         hit = outcome < -limit
-        words.append(f"{what} {'breached' if hit else 'was within'} its VaR of {say.percent(limit).text}.")
+        words.append(f"{what} {'breached' if hit else 'was within'} its VaR of {say.simple_loss(limit)}.")
     if say.known(risk.change):
-        words.append(f"The VaR {say.moved(risk.change)}, and is now {say.percent(risk.value_at_risk).text}.")
+        change = labels.simple_loss(risk.value_at_risk) / labels.simple_loss(risk.previous) - 1
+        words.append(f"The VaR {say.moved(change)}, and is now {say.simple_loss(risk.value_at_risk)}.")
     if len(data.notes):
         words.append(f"The data has {say.many(len(data.notes), 'warning')}.")
-    charts = by_level(
-        data.context.levels, lambda x: [backtesting.hits_chart(data.histories[x].since(data.since), model)]
-    )
-    answer = Text(" ".join(words), "caution" if hit or len(data.notes) else "")
-    return Question(say.CHANGED, answer, [charts, *volatility.blocks(data), *_notes(data)])
+    return Text(" ".join(words), "caution" if hit or len(data.notes) else "")
 
 
 def _trust(data: TickerData) -> Question:
     context, results = data.context, (data.backtests, data.validation)
     tables = by_level(data.context.levels, lambda level: backtesting.tables(*results, context.models, level))
-    answer = backtesting.trust(*results, context.model, context.level)
+    answer = answers(context.levels, lambda level: backtesting.trust(*results, context.model, level))
     return Question(say.TRUST, answer, [tables, *diagnostics.blocks(data)])
 
 

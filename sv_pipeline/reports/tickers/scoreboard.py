@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from sv_pipeline import labels
 from sv_pipeline.charts.risk import hit_share_chart
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Line, Question, SmallPrint, Table, Text, Tile, Tiles
@@ -13,9 +14,10 @@ from sv_pipeline.reports.tickers.universe import Universe
 from sv_pipeline.risk.backtests import ZONES, basel_zone
 from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison
 from sv_pipeline.risk.validation.battery import TESTS
-from sv_pipeline.risk.validation.exact import perfect_shares
 
 _TOO_MANY_RED = 0.05  # of the tickers; a perfect model has less than 0.001
+_TOO_MANY_FAILING = 0.1  # of the tickers, before a window is full; a perfect model has 0.01 or less
+_TOO_MANY_HIGH = 0.2  # of the tickers; a perfect model has no hit in 250 days at 1% on 0.08
 _MARGIN = 2  # times what a perfect model would have, from which a share is remarked on
 
 
@@ -26,10 +28,11 @@ def perfect_zones(n: int, alpha: float) -> dict[str, float]:
     return {zone: float(masses[zones == zone].sum()) for zone in ZONES}
 
 
-def _perfect(lengths: pd.Series, alpha: float) -> pd.Series:
-    """The shares that the asymptotic tests would reject, over backtests of these lengths."""
-    shares = pd.DataFrame([perfect_shares(n, alpha) for n in lengths.index], lengths.index)
-    return shares.mul(lengths, axis="index").sum() / lengths.sum()
+def _rejected(universe: Universe, model: str, alpha: float, test: str) -> float:
+    """The share of the tickers on which the test rejects; NaN if it tested none."""
+    tests = universe.tests
+    rows = tests[(tests["model"] == model) & (tests["alpha"] == alpha) & (tests["test"] == test)]
+    return float((rows["rejected"] / rows["tested"]).mean())
 
 
 def trust(universe: Universe, links: Links) -> Question:
@@ -41,17 +44,17 @@ def trust(universe: Universe, links: Links) -> Question:
     zoned = tested.dropna(subset="zone")
     rate = tested["hits"].sum() / tested["n"].sum()
     facts = f"the {context.level.measure()} of {context.model} was hit on {rate:.2%} of days"
-    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {say.level(context.level.alpha)}")]
+    tiles = [Tile("Hit rate", say.percent(rate).text, f"should be {labels.level(context.level.alpha)}")]
     if zoned.empty:
-        answer = Text(f"Too early to say, as no backtest's window is full. So far {facts}.", "caution")
+        answer = _so_far(facts, tested, context.level.alpha)
     else:
         counts, perfect = (
             zoned["zone"].value_counts().reindex(ZONES, fill_value=0),
             perfect_zones(int(zoned["n"].max()), context.level.alpha),
         )
-        answer = _trust(
-            facts, counts, perfect, (zoned["uc_p"] < say.SIGNIFICANCE).mean(), zoned["n"].max(), context.level.alpha
-        )
+        rejected = _rejected(universe, context.model, context.level.alpha, "coverage")
+        few = sum(say.zone(row, context.level.alpha).text.startswith("green, ") for row in zoned.itertuples())
+        answer = _trust(facts, counts, perfect, round(rejected * len(tested)), len(tested), few)
         tiles += [
             Tile(
                 f"{zone.capitalize()} zone",
@@ -71,20 +74,30 @@ def trust(universe: Universe, links: Links) -> Question:
     return Question(say.TRUST, answer, blocks)
 
 
-def _trust(facts: str, counts: pd.Series, perfect: dict[str, float], rejected: float, n: int, alpha: float) -> Text:
+def _so_far(facts: str, tested: pd.DataFrame, alpha: float) -> Text:
+    """Before any backtest's window is full, the hits can already say no."""
+    failing = sum(say.zone(row, alpha).tone == "bad" for row in tested.itertuples())
+    if failing >= _TOO_MANY_FAILING * len(tested):
+        which = f"{failing:,} of {say.many(len(tested), 'ticker')}"
+        return Text(f"No: {facts}. No backtest's window is full, but {which} already had too many hits.", "bad")
+    return Text(f"Too early to say, as no backtest's window is full. So far {facts}.", "caution")
+
+
+def _trust(facts: str, counts: pd.Series, perfect: dict[str, float], rejected: int, tested: int, few: int) -> Text:
     """A rule of thumb: tickers are not independent, so their shares have no known distribution."""
-    total, usual = counts.sum(), perfect_shares(n, alpha)["uc"]
+    total = counts.sum()
     zones = say.listed([f"{count:,} {zone}" for zone, count in counts.items() if count])
     words = f"{facts}. Basel zones: {zones}."
     if total > FEW:
-        words += (
-            f" The coverage test rejects {rejected:.1%} of tickers; it would reject {usual:.1%} of a perfect model's."
-        )
+        words += f" The coverage test rejects {rejected / tested:.1%} of tickers, and 5% or fewer of a perfect model's."
     elif rejected:
-        words += f" The coverage test rejects {say.many(round(rejected * total), 'ticker')}."
+        words += f" The coverage test rejects {say.many(rejected, 'ticker')}."
+    if too_high := few > _TOO_MANY_HIGH * total:
+        words += f" For {say.many(few, 'ticker')}, so few hits suggest that the VaR is too high."
     if counts["red"] >= _TOO_MANY_RED * total:
         return Text(f"No: {words}", "bad")
-    if 1 - counts["green"] / total > _MARGIN * (1 - perfect["green"]) or rejected > _MARGIN * usual:
+    often_yellow = 1 - counts["green"] / total > _MARGIN * (1 - perfect["green"])
+    if often_yellow or too_high or rejected > _MARGIN * say.SIGNIFICANCE * tested:
         return Text(f"With care: {words}", "caution")
     return Text(f"Yes, but for the red ones: {words}", "caution") if counts["red"] else Text(f"Yes: {words}", "good")
 
@@ -99,7 +112,8 @@ def _out_of_green(zoned: pd.DataFrame, alpha: float, links: Links) -> Table:
 
 
 def _tests(universe: Universe) -> Table:
-    found = universe.validation.query("tested > 0")
+    tests, context = universe.tests, universe.context
+    found = tests[(tests["model"] == context.model) & (tests["alpha"] == context.level.alpha)].set_index("test")
     found = found.reindex([test for test in TESTS if test in found.index])
     rows: list[Line] = [
         [
@@ -107,14 +121,14 @@ def _tests(universe: Universe) -> Table:
             say.count(row.tested),
             say.count(row.rejected),
             say.percent(row.rejected / row.tested, 1),
+            say.day(row.date),
         ]
         for row in found.itertuples()
     ]
     note = (
         "These p-values are exact or simulated, so a perfect model would be rejected on about 5% of tickers or fewer."
     )
-    title = f"Every test, at the month's end of {say.day(found['date'].max())}"
-    return Table(title, ["Test", "Tickers", "Rejected", "Share"], rows, note)
+    return Table("Every test", ["Test", "Tickers", "Rejected", "Share", "As of"], rows, note)
 
 
 def best(universe: Universe) -> Question:
@@ -122,7 +136,8 @@ def best(universe: Universe) -> Question:
     tables = [_scoreboard(universe, alpha, rows) for alpha, rows in universe.scoreboard.groupby("alpha")]
     note = (
         "UC and Ind. are the shares of tickers that the tests of coverage and of independence reject at 5%. They are "
-        "not exact, so the last row gives what a perfect model would have. Tick loss is Cantin's α-criterion, as a "
+        "the exact tests of the table above, where the view `model_scoreboard` has asymptotic ones. "
+        "Tick loss is Cantin's α-criterion, as a "
         "daily mean in basis points. FZ is the Fissler-Ziegel loss. A sign marks the lowest of each."
     )
     return Question(say.BEST, answer, [Columns(tables), SmallPrint(note), *blocks] if tables else blocks)
@@ -149,15 +164,13 @@ def _scoreboard(universe: Universe, alpha: float, scores: pd.DataFrame) -> Table
         [
             row.model,
             say.percent(row.hit_rate),
-            say.percent(row.uc_rejected, 1),
-            say.percent(row.ind_rejected, 1),
+            *(say.percent(_rejected(universe, row.model, alpha, test), 1) for test in ("coverage", "independence")),
             loss(row.tick_loss, "tick_loss", 1e4, ",.2f"),
             loss(row.fz_loss, "fz_loss", 1, ".3f"),
         ]
         for row in scores.itertuples()
     ]
-    perfect = _perfect(universe.lengths, alpha)
-    rows.append(["perfect model", say.percent(alpha), *(say.percent(perfect[x], 1) for x in ("uc", "ind")), "", ""])
+    rows.append(["perfect model", say.percent(alpha), "≤ 5%", "≤ 5%", "", ""])
     level = universe.context.level._replace(alpha=alpha)
     title = f"Scoreboard at {level.label}, over {say.many(scores['tickers'].max(), 'ticker')}"
     return Table(title, ["Model", "Hit rate", "UC", "Ind.", "Tick loss", "FZ"], rows)

@@ -19,7 +19,7 @@ _SHOCKS = np.linspace(-5, 5, 41)  # in deviations of the last year's returns
 
 
 class TermStructure(NamedTuple):
-    """DailyTotals volatilities, a column for each model."""
+    """Daily volatilities, a column for each model."""
 
     volatility: pd.DataFrame  # of each day ahead
     news_impact: pd.DataFrame  # of the day after tomorrow, by tomorrow's return

@@ -13,7 +13,9 @@ from sv_pipeline.engine.reading import read_returns
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.risk.backtests import tick_loss
+from sv_pipeline.risk.validation.exact import coverage_p_values
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.sql import among
 from sv_pipeline.warehouse.sql_files import sql_files
 
 RECENT = dt.timedelta(days=31)  # a ticker without a price for longer has no forecast worth showing
@@ -54,7 +56,7 @@ class Universe:
         context, since = self.context, self.context.date - RECENT
         return self._frame(f"""
             with tested as (
-                select ticker, date, n::double as n, hits::double as hits, zone, uc_p,
+                select ticker, date, n::double as n, hits::double as hits, zone,
                     lag(zone) over (partition by ticker order by date) as previous_zone
                 from {self._leading("backtests", since)}
             )
@@ -68,6 +70,16 @@ class Universe:
     def current(self) -> pd.DataFrame:
         """Those with a price on the report's day."""
         return self.latest[self.latest["date"] == pd.Timestamp(self.context.date)]
+
+    @cached_property
+    def holdings(self) -> list[str]:
+        """The tickers that portfolios hold, by their largest weight in any, since amounts may differ in currency."""
+        held = among("portfolio", self.context.config.portfolios)
+        select = f"""
+            select ticker from portfolio_contributions where date = '{self.context.date}' and {held}
+            group by ticker order by max(abs(weight)) desc, ticker"""
+        names = set(self.names)
+        return [ticker for (ticker,) in self.connection.execute(select).fetchall() if ticker in names]
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -133,22 +145,24 @@ class Universe:
         return self._frame(sql_files()["model_scoreboard"].select(backtests=self._backtests))
 
     @cached_property
-    def lengths(self) -> pd.Series:
-        """How many of the day's backtests have each number of forecasts."""
-        counts = self._frame(f"select n, count(*) as tests from {self._backtests} where n > 0 group by n order by n")
-        return counts.set_index("n")["tests"]
+    def tests(self) -> pd.DataFrame:
+        """By model, alpha and test: how many tickers it `tested` and `rejected`, and on which `date`.
 
-    @cached_property
-    def validation(self) -> pd.DataFrame:
-        """By test, how many tickers it tested and rejected at the last month's end."""
+        All p-values are exact or simulated. Coverage is tested on the report's day, the rest at the last month's end.
+        """
         context = self.context
-        rows = context.rows(
-            "validation", context.date - 2 * RECENT, model=[context.model], horizon=[context.level.horizon]
-        )
-        return self._frame(f"""
-            select test, date, count(p_value) as tested, count_if(p_value <= 0.05)::double as rejected
-            from {rows} where alpha is null or alpha = '{context.level.alpha}'::double
-            group by test, date qualify date = max(date) over ()""").set_index("test")
+        rows = context.rows("validation", context.date - 2 * RECENT, horizon=[context.level.horizon])
+        monthly = self._frame(f"""
+            select model, coalesce(alpha, '{context.level.alpha}'::double) as alpha, test, date,
+                count(p_value) as tested, count_if(p_value <= 0.05)::double as rejected
+            from {rows} where test != 'coverage' group by model, alpha, test, date qualify date = max(date) over ()""")
+        counts = self._frame(f"""
+            select model, alpha, 'coverage' as test, date, n, hits, count(*) as tested
+            from {self._backtests} where n > 0 group by all""")
+        p_values = np.array([coverage_p_values(row.n, row.alpha)[row.hits] for row in counts.itertuples()])
+        counts["rejected"] = counts["tested"] * (p_values <= 0.05)
+        today = counts.groupby(["model", "alpha", "test", "date"], as_index=False)[["tested", "rejected"]].sum()
+        return pd.concat([today, monthly]).query("tested > 0")
 
     @cached_property
     def failed_fits(self) -> pd.DataFrame:

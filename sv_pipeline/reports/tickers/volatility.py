@@ -96,7 +96,11 @@ def _lead_lag(data: TickerData, implied: pd.Series, models: pd.DataFrame, realis
         curves = pd.DataFrame({name: table[kind] for name, table in found.items()}, columns=[*models, "realised"])
         charts.append(Chart(title, lead_lag_chart(curves)))
     lagged = [name for name, table in found.items() if table["levels"].idxmax() > 0]
-    answer = f"In levels, it lags {say.listed(lagged)}" if lagged else "No: in levels, it lags none of these measures"
+    answer = (
+        f"In levels, it lags {say.listed(lagged, len(lagged))}"
+        if lagged
+        else "No: in levels, it lags none of these measures"
+    )
     rows = [[name, _peak(table["levels"]), _peak(table["changes"])] for name, table in found.items()]
     note = (
         "A curve is the correlation of implied volatility with a measure some days earlier or later. Levels persist, "
