@@ -65,4 +65,4 @@ def require_level(alpha: Any) -> float:
 
 def some_of(names: Sequence[str], most: int = 5) -> str:
     """The first few names, and how many more there are."""
-    return ", ".join(names) if len(names) <= most + 1 else f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

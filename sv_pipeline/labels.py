@@ -1,6 +1,7 @@
 """Levels, amounts and backtests in the words that `show`, the report and alerts share. It imports no slow library."""
 
 import math
+from collections.abc import Sequence
 
 _FEW_HITS = 0.025  # the probability of so few, up to which a VaR looks too high
 _MISSED = 2  # expected hits, from which having none is remarked on
@@ -24,6 +25,12 @@ def money(amount: float, currency: object = None) -> str:
     """As in "EUR 1,250", with cents only for a small amount. The currency is left out unless it is text."""
     figure = f"{amount:z,.0f}" if abs(amount) >= 100 or not amount else f"{amount:z.2f}"
     return f"{currency} {figure}" if isinstance(currency, str) else figure
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """As in "a, b and 7 more". A single name more is spelled out, since "1 more" is no shorter."""
+    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def simple_loss(log_loss: float) -> float:

@@ -1,7 +1,7 @@
 """`sv-pipeline report`."""
 
 import datetime as dt
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -24,6 +24,9 @@ def report(
     as_published: Annotated[
         dt.date | None, day_option("--as-published", "Show this day's official figures as they stood.")
     ] = None,
+    form: Annotated[
+        Literal["html", "xlsx"], typer.Option("--format", help="xlsx writes a portfolio's morning pack as a workbook.")
+    ] = "html",
     home: HomeOption = None,
 ) -> None:
     """Write the HTML report, which opens offline in any browser."""
@@ -31,11 +34,12 @@ def report(
     folder.settings()  # so that a mistake in them is told before the slow imports
     tickers = list(dict.fromkeys(tickers or ()))
     if as_published is not None:
-        if date or since or model or alpha is not None:
-            raise UserError(
-                "--as-published shows what stood on its day, so it takes no --date, --from, --model or --alpha."
-            )
+        if date or since or model or alpha is not None or form != "html":
+            raise UserError("--as-published takes no --date, --from, --model, --alpha or --format xlsx.")
         _report_as_published(folder, as_published, tickers)
+        return
+    if form == "xlsx":
+        _report_workbooks(folder, tickers, date, model, alpha)
         return
 
     from sv_pipeline.cli.console import say
@@ -59,6 +63,20 @@ def report(
         say(notice, "yellow")
     say(f"Wrote the overview of {done.date} and {many(len(done.pages), 'page')}. Open:")
     for path in (done.overview, *(path for name, path in done.pages if name in tickers)):
+        say(str(path))
+
+
+def _report_workbooks(
+    home: Home, names: list[str], date: dt.date | None, model: str | None, alpha: float | None
+) -> None:
+    from sv_pipeline.cli.console import say
+    from sv_pipeline.engine.config import PipelineConfig
+    from sv_pipeline.reports.portfolios.workbook import write_workbooks
+    from sv_pipeline.reports.wording import many
+
+    paths = write_workbooks(PipelineConfig.of(home), names, date, model, alpha)
+    say(f"Wrote {many(len(paths), 'workbook')}. Open:")
+    for path in paths:
         say(str(path))
 
 

@@ -27,7 +27,7 @@ def show_portfolios(
     """One by its name at every level, or else all of them at their first. `model` is a name, "all" or None."""
     news = PortfolioNews(connection, settings, [name] if name else [*settings.portfolios], settings.end or dt.date.max)
     most = None if everything else _LISTED
-    _say_some([*news.breaches.values()], "bold red", most, "breaches")
+    _say_some([words for found in news.alarms.values() for words in found], "bold red", most, "breaches")
     _say_some([words for one in news.names for words in news.warnings(one)], "yellow", most, "warnings")
     for portfolio in news.names:
         if portfolio not in news.dates:
@@ -42,6 +42,7 @@ def show_portfolios(
         worth = f", worth {money(first['value'], first['currency'])}" if first["value"] else ""
         title = f"Portfolio {portfolio}{worth}, from the close of {first['date']} to {first['target_date']}"
         _print_risks(title, rows, ["model"])
+        _print_limits(news, portfolio)
         _print_sources(news, first, most, is_brief=name is None and settings.names_lead(portfolio) and not everything)
         if name:
             _print_overshoots(news, portfolio, most)
@@ -105,6 +106,13 @@ def _print_risks(title: str, rows: list[Row], keys: list[str]) -> None:
         for row in rows
     ]
     print_rows(title, [*keys, *numbers, "zone", "status", "as of"], lines, numbers)
+
+
+def _print_limits(news: PortfolioNews, name: str) -> None:
+    """Those that are kept; the others stand at the top."""
+    if kept := [use.words for use in news.limits.get(name, []) if use.state == "ok"]:
+        say(f"Within the limit: {'; '.join(kept)}.")
+        print()
 
 
 def _print_sources(news: PortfolioNews, risk: Row, most: int | None, is_brief: bool) -> None:

@@ -57,7 +57,8 @@ def _as_json(figures: "BookFigures") -> dict[str, Any]:
 def _print(answer: "WhatIf") -> None:
     import pandas as pd
 
-    from sv_pipeline.cli.console import money, percent, print_rows, say
+    from sv_pipeline.cli.console import percent, print_rows, say
+    from sv_pipeline.labels import money
 
     def amount(fraction: float) -> str:
         return f"{money(fraction * answer.value)} ({percent(fraction)})" if answer.value else percent(fraction)

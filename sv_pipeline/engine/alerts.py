@@ -11,7 +11,7 @@ from sv_pipeline.engine import webhook
 from sv_pipeline.engine.run_state import RunState
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Alert
-from sv_pipeline.errors import some_of
+from sv_pipeline.labels import listed
 from sv_pipeline.settings import Alerts
 from sv_pipeline.warehouse.suspect_figures import SuspectFigure
 
@@ -81,7 +81,7 @@ def _text(alerts: list[Alert]) -> str:
         gravest = sorted(grouped.items(), key=lambda item: (-item[0][0], -len(item[1]), item[0][1]))
         lines += [f"{heading}:"] if gravest else []
         for (day, entity), what in gravest[:_LINES]:
-            lines.append(_escape(f"• {date_of(day)} {entity}: {some_of(what, 4)}"))
+            lines.append(_escape(f"• {date_of(day)} {entity}: {listed(what, 4)}"))
         lines += [f"… and {len(gravest) - _LINES:,} more"] if len(gravest) > _LINES else []
     return "\n".join(lines)
 

@@ -20,6 +20,7 @@ class Cell(NamedTuple):
     order: float | None = None  # what it sorts by, if not by its text
     tone: Tone = ""
     link: str | None = None
+    is_date: bool = False
 
 
 Line = list[Cell | str]  # a row of a table

@@ -13,7 +13,7 @@ from sv_pipeline.reports.backtesting import rivals_charts
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Selector, Table, Text
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.results import History, Level, answers, by_level
-from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, diebold_mariano
+from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, compare_losses
 
 _NOTE = (
     "Lower losses are better. Diebold-Mariano tests each model against the best, one pair at a time. The confidence "
@@ -130,7 +130,7 @@ def _table(comparison: Comparison, title: str, note: str) -> Table:
     rows: list[Line] = []
     for model in order:
         tested = model != order[0] and first not in comparison.untested
-        against = say.p_value(diebold_mariano(daily[model], daily[order[0]]).p_value if tested else None)
+        against = say.p_value(compare_losses(daily[model], daily[order[0]]).p_value if tested else None)
         (mean, in_set), rest = cells(model, first), [cell for loss in others for cell in cells(model, loss)]
         rows.append([model, _standing(model == order[0], p_values[first][model]), mean, against, in_set, *rest])
     header = ["Model", "Verdict", _LOSSES[first].title, "Diebold-Mariano p", "Confidence set p"]

@@ -1,12 +1,12 @@
 """Numbers and verdicts as the pages write them."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from sv_pipeline import labels
+from sv_pipeline.labels import listed as listed
 from sv_pipeline.reports.blocks import Cell, Text, Tile, Tone
 
 ABSENT = "–"
@@ -19,7 +19,9 @@ TOMORROW, CHANGED, TRUST, BEST = (
 )
 TONES: dict[str, Tone] = {
     "green": "good",
-    **dict.fromkeys(("yellow", "fallback", "incomplete", "green, few hits", "green, no hit"), "caution"),
+    **dict.fromkeys(
+        ("yellow", "fallback", "incomplete", "warning", "unmeasured", "green, few hits", "green, no hit"), "caution"
+    ),
     **dict.fromkeys(("red", "failed", "breach", "too many hits"), "bad"),
 }
 IN_SIMPLE_RETURNS = "These are simple returns; the tables have log returns."
@@ -94,14 +96,17 @@ def day(date: Any) -> str:
     return ABSENT if pd.isna(date) else f"{date:%Y-%m-%d}"
 
 
+def date(value: Any) -> Cell:
+    """A cell that a workbook stores as a date."""
+    return Cell(day(value), is_date=not pd.isna(value))
+
+
+def quantity(value: Any) -> Cell:
+    return number(value, "z,.12g")
+
+
 def many(n: Any, noun: str, plural: str = "") -> str:
     return f"{int(n):,} {noun if n == 1 else plural or noun + 's'}"
-
-
-def listed(names: Sequence[str], most: int = 5) -> str:
-    """A single name more is spelled out, since "1 more" is no shorter."""
-    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def sentence(words: str) -> str:

@@ -99,10 +99,15 @@ def diebold_mariano(first: Any, second: Any, horizon: int = 1, lags: int | None 
     """
     require_count("horizon", horizon)
     days = complete_days(lined_up({"first": first, "second": second}), max(LEAST_DAYS, 2 * horizon))
-    gaps, n = (days["first"] - days["second"]).to_numpy(), len(days)
+    return compare_losses(days["first"].to_numpy(), days["second"].to_numpy(), horizon, lags)
+
+
+def compare_losses(first: Vector, second: Vector, horizon: int = 1, lags: int | None = None) -> Difference:
+    """`diebold_mariano`, for losses that are known to line up and to have no gap."""
+    gaps, n = first - second, len(first)
     lags = max(ceil(n ** (1 / 3)), 2 * (horizon - 1)) if lags is None else lags
     require_count("lags", lags, least=0)
-    if np.abs(gaps).max() <= 1e-12 * days.abs().to_numpy().max():
+    if np.abs(gaps).max() <= 1e-12 * max(np.abs(first).max(), np.abs(second).max()):
         return Difference(0.0, 1.0)
     correction = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
     with np.errstate(divide="ignore"):
@@ -172,13 +177,14 @@ def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) 
     chosen = rng.integers(n, size=(draws, n // block))
     degrees = n // block - 1
     noise = np.sqrt(rng.chisquare(degrees, draws) / degrees)
+    drawn = np.array([column[chosen].mean(axis=1) for column in blocks.T])
     ratios, resampled = np.zeros((models, models)), np.zeros((models, models, draws))
     for i, j in combinations(range(models), 2):
         if np.abs(losses[:, i] - losses[:, j]).max() > rounding:  # twins stay tied
             gaps = blocks[:, i] - blocks[:, j]
             spread = max(gaps.std(), rounding)
             ratios[i, j] = (means[i] - means[j]) * np.sqrt(n / block) / spread
-            resampled[i, j] = gaps[chosen].mean(axis=1) * np.sqrt(n // block) / (spread * noise)
+            resampled[i, j] = (drawn[i] - drawn[j]) * np.sqrt(n // block) / (spread * noise)
     return ratios - ratios.T, resampled - resampled.transpose(1, 0, 2)
 
 

@@ -1,4 +1,4 @@
-"""What must be said beside a portfolio's figures: its overshoots, and the holdings that its risk does not fully cover.
+"""What must be said beside a portfolio's figures: overshoots, limits, and holdings that its risk does not cover.
 
 `show`, `status`, the report and alerts all ask here. Each query covers every portfolio at once, and imports no pandas.
 """
@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 from duckdb import DuckDBPyConnection as Connection
 
-from sv_pipeline.errors import some_of
-from sv_pipeline.labels import coverage, money
+from sv_pipeline.labels import coverage, listed, money
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse.queries import overshoots
 from sv_pipeline.warehouse.sql import among, literal
@@ -40,6 +39,15 @@ class Overshoot(NamedTuple):
     by_actual: bool
 
 
+class LimitUse(NamedTuple):
+    """One limit of a portfolio on one day."""
+
+    name: str
+    used: float | None
+    state: str  # as in `limit_usage`, or "unmeasured"
+    words: str
+
+
 class Approximation(NamedTuple):
     """The holdings that have no fit of their own, and their share of the portfolio's gross exposure."""
 
@@ -52,7 +60,7 @@ class Approximation(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"A simpler model covers {some_of(self.tickers)}, {self.share:.1%} of the gross exposure, "
+            f"A simpler model covers {listed(self.tickers)}, {self.share:.1%} of the gross exposure, "
             f"for want of {'a fit of its' if len(self.tickers) == 1 else 'fits of their'} own."
         )
 
@@ -204,7 +212,7 @@ class PortfolioNews:
             share, unvalued = sum(line[2] or 0 for line in own), sum(line[2] is None for line in own)
             sizes = [f"{share:.1%} of its gross value"] if unvalued < len(own) else []
             sizes += [f"{unvalued:,} line{'s' * (unvalued > 1)} of unknown value"] if unvalued else []
-            named = some_of([f"{ticker} ({problem})" for ticker, problem, _ in own])
+            named = listed([f"{ticker} ({problem})" for ticker, problem, _ in own])
             found[name] = f"The risk of portfolio {name} does not cover {', and '.join(sizes)}: {named}."
         return found
 
@@ -215,7 +223,7 @@ class PortfolioNews:
             select portfolio, list(distinct ticker order by ticker), min(message) from {self.rows("portfolio_notes")}
             where rule = 'stale_rate' group by portfolio order by portfolio"""
         return {
-            name: f"In portfolio {name}, the exchange rate of {some_of(pairs)} is stale. {message}"
+            name: f"In portfolio {name}, the exchange rate of {listed(pairs)} is stale. {message}"
             for name, pairs, message in self.connection.execute(select).fetchall()
         }
 
@@ -247,7 +255,32 @@ class PortfolioNews:
         approximation = self.approximations.get((name, model))
         return "ok" if approximation and not approximation.is_material else stored
 
+    @cached_property
+    def limits(self) -> dict[str, list[LimitUse]]:
+        """Each limit that the settings name, of each portfolio that has a forecast."""
+        select = f"select portfolio, name, used, state from {self.rows('limit_usage')}"
+        stored = {(portfolio, name): rest for portfolio, name, *rest in self.connection.execute(select).fetchall()}
+        found = defaultdict(list)
+        for portfolio in self.dates:
+            if limits := self.settings.portfolios[portfolio].limits:
+                for name in limits.allowed:
+                    used, state = stored.get((portfolio, name), (None, "unmeasured"))
+                    words = f"its limit `{name}` is not measured" if used is None else limits.describe(name, used)
+                    found[portfolio].append(LimitUse(name, used, state, words))
+        return dict(found)
+
+    def _limits_in(self, name: str, state: str, verb: str) -> list[str]:
+        found = "; ".join(use.words for use in self.limits.get(name, []) if use.state == state)
+        return [f"On {self.dates[name]}, portfolio {name} {verb} a limit: {found}."] if found else []
+
+    @cached_property
+    def alarms(self) -> dict[str, list[str]]:
+        """By portfolio, its breaches of a limit and of the VaR. Those with a limit in breach come first."""
+        found = {name: said for name in self.names if (said := self._limits_in(name, "breach", "breaches"))}
+        return found | {name: [*found.get(name, []), words] for name, words in self.breaches.items()}
+
     def warnings(self, name: str) -> list[str]:
         """What needs attention besides a breach. Overshoots do only in a real book, as in `status`."""
         reviews = self.reviews if self.settings.portfolios[name].positions else {}
-        return [found[name] for found in (reviews, self.uncovered, self.stale_rates) if name in found]
+        limits = [*self._limits_in(name, "warning", "is near"), *self._limits_in(name, "unmeasured", "may breach")]
+        return [*limits, *(found[name] for found in (reviews, self.uncovered, self.stale_rates) if name in found)]

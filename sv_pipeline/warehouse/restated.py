@@ -5,7 +5,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection as Connection
 
-from sv_pipeline.errors import some_of
+from sv_pipeline.labels import listed
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse.sql import records
 from sv_pipeline.warehouse.sql_files import sql_files
@@ -35,6 +35,6 @@ def other_leads(connection: Connection, settings: Settings, date: dt.date) -> di
 
 def restated_notice(names: list[str], date: dt.date) -> str:
     return (
-        f"The figures of {some_of(names)} for {date} have been restated since they were published. "
+        f"The figures of {listed(names)} for {date} have been restated since they were published. "
         f"`sv-pipeline report --as-published {date}` shows them as they stood."
     )

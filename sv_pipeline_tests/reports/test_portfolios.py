@@ -62,7 +62,7 @@ def test_a_portfolio_s_breach_is_the_first_thing_said(fund, pages, capsys):
         assert text.partition("A hit is a loss beyond the VaR. ")[2].startswith(f"On {NEWEST}, portfolio ")
         assert words in text
     assert re.search(r"fund aggregate [^a-z]*VaR\).*? breach mix ccc", pages[""])
-    assert output_of(capsys, fund, "show", "fund").startswith(words)
+    assert output_of(capsys, fund, "show", "fund").splitlines()[1].startswith(words)  # after its limit
 
 
 def test_each_overshoot_is_explained_by_position_and_five_need_attention(fund, pages, capsys):

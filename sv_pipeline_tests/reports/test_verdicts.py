@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import binom
 
 from sv_pipeline import labels
-from sv_pipeline.errors import some_of
 from sv_pipeline.reports import backtesting
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.results import Level, Rows
@@ -46,7 +45,6 @@ def test_chance_of_so_few_hits_is_the_binomial_one(hits, n, alpha):
 
 def test_a_list_never_ends_in_one_more():
     assert (say.listed([*"abcdef"]), say.listed([*"abcdefg"])) == ("a, b, c, d, e and f", "a, b, c, d, e and 2 more")
-    assert some_of([*"abcdef"]) == "a, b, c, d, e, f"
 
 
 def test_a_level_is_also_named_as_risk_managers_do():

@@ -77,6 +77,10 @@ class PortfolioData:
         return self.context.model
 
     @property
+    def official_model(self) -> str:
+        return self.context.config.settings.leading_model_of(self.name)
+
+    @property
     def is_dated(self) -> bool:
         return bool(self.context.config.settings.portfolios[self.name].positions)
 
@@ -151,6 +155,19 @@ class PortfolioData:
     def positions(self) -> pd.DataFrame:
         """A dated book's lines, the largest exposure first."""
         return self.day_rows("positions", "order by abs(exposure) desc nulls first, ticker, currency")
+
+    @cached_property
+    def stress(self) -> pd.DataFrame:
+        """Each position's profit in each scenario that the settings name."""
+        rows = self.day_rows("stress_results", "order by scenario, ticker")
+        return rows[rows["scenario"].isin(self.context.config.settings.all_scenarios)]
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """The leading model's contributions by group, the largest first."""
+        rows = self.day_rows("group_contributions", "order by attribute, abs(value_at_risk) desc, label")
+        attributes = self.context.config.settings.portfolios[self.name].groupings
+        return rows[(rows["model"] == self.model) & rows["attribute"].isin(attributes)]
 
     @cached_property
     def notes(self) -> pd.DataFrame:

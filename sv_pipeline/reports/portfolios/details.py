@@ -4,10 +4,11 @@ from sv_pipeline.charts.risk import contributions_chart
 from sv_pipeline.reports import backtesting, ranking
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Line, Question, Selector, Table, Text
-from sv_pipeline.reports.portfolios import overshoots
+from sv_pipeline.reports.portfolios import overshoots, stress
 from sv_pipeline.reports.portfolios.data import PortfolioData
 from sv_pipeline.reports.results import Level, by_level
 
+HELD = "What is held?"
 _CHARTED, _TABLED = 10, 15  # positions
 
 
@@ -19,11 +20,12 @@ def sections(data: PortfolioData) -> list[Question]:
         lambda x: [_risks(data, x), *backtesting.tables(data.backtests, data.validation, context.models, x)],
     )
     held = "The positions of the last close, and the part of the risk that each model gives them."
-    official = context.config.settings.leading_model_of(data.name)
     return [
-        Question("What is held?", Text(held), [*_positions(data), parts, *notes(data)]),
+        Question(HELD, Text(held), [*_positions(data), parts, *stress.by_position(data), *notes(data)]),
         Question(
-            "What does each model say?", Text(f"The official one is {official}."), [tests, *overshoots.in_full(data)]
+            "What does each model say?",
+            Text(f"The official one is {data.official_model}."),
+            [tests, *overshoots.in_full(data)],
         ),
         Question(say.BEST, *ranking.best(data.histories, context, data.model)),
     ]
@@ -36,7 +38,7 @@ def _positions(data: PortfolioData) -> list[Block]:
         [
             row.ticker,
             row.kind,
-            say.number(row.quantity, ",.10g"),
+            say.quantity(row.quantity),
             row.currency if isinstance(row.currency, str) else say.ABSENT,
             say.money(row.value, row.portfolio_currency),
             say.money(row.exposure, row.portfolio_currency),

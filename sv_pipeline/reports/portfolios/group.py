@@ -27,7 +27,7 @@ class Portfolios(PageGroup):
         return PortfolioNews(self.connection, context.config.settings, self.names, context.date, context.chosen_alpha)
 
     @cached_property
-    def _portfolios(self) -> dict[str, PortfolioData]:
+    def portfolios(self) -> dict[str, PortfolioData]:
         newest = NewestFigures(self._news)
         return {name: PortfolioData(self.connection, self.context_of(name), name, newest) for name in self.names}
 
@@ -43,10 +43,10 @@ class Portfolios(PageGroup):
         """Of many: those that need attention, and the dated books."""
         if len(self.names) <= ALL_PAGES:
             return self.names
-        each = self._portfolios.items()
+        each = self.portfolios.items()
         failed = [name for name, data in each if data.leading.status == "failed"]
         red = [name for name, data in each if data.backtests.one(data.model, data.context.level).zone == "red"]
-        troubled = dict.fromkeys([*self._news.breaches, *self._warnings, *self.suspect, *failed, *red])
+        troubled = dict.fromkeys([*self._news.alarms, *self._warnings, *self.suspect, *failed, *red])
         dated = [name for name, data in each if data.is_dated]
         return list(dict.fromkeys([*[*troubled][:_TROUBLED], *dated[:_DATED]]))
 
@@ -56,14 +56,15 @@ class Portfolios(PageGroup):
 
     @property
     def alarms(self) -> list[str]:
-        return spelled_out(self._news.breaches, "The VaR of {} was breached too.")
+        alarms = {name: " ".join(found) for name, found in self._news.alarms.items()}
+        return spelled_out(alarms, "There are also breaches in {}.")
 
     @property
     def notices(self) -> list[str]:
         return [*super().notices, *spelled_out(self._warnings, "There are also warnings about {}.")]
 
     def sections(self, links: Mapping[str, str]) -> list[Question]:
-        portfolios, blocks = list(self._portfolios.values()), list[Block]([self._table(links)])
+        portfolios, blocks = list(self.portfolios.values()), list[Block]([self._table(links)])
         if len(portfolios) <= ALL_PAGES:
             blocks.append(Selector("Portfolio", {data.name: _summary(data) for data in portfolios if data.date}))
         question = f"What is the risk of my portfolio{'s' * (len(portfolios) > 1)} tomorrow?"
@@ -88,9 +89,9 @@ class Portfolios(PageGroup):
     def _table(self, links: Mapping[str, str]) -> Table:
         page_header, pages = page_column(self.names, links)
         rows: list[Line] = []
-        for (name, data), page in zip(self._portfolios.items(), pages, strict=True):
+        for (name, data), page in zip(self.portfolios.items(), pages, strict=True):
             risk, level = data.leading, data.context.level
-            status = say.state("breach") if name in self._news.breaches else data.status(risk)
+            status = say.state("breach") if name in self._news.alarms else data.status(risk)
             if data.date and data.date < self.context.date:
                 status = Cell(f"as of {data.date}", tone="caution")
             rows.append(
@@ -115,7 +116,7 @@ class Portfolios(PageGroup):
         return Table("Each portfolio's VaR and ES", header, rows, note, len(rows) > _TABLED, _TABLED)
 
     def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
-        return ((name, self._page(self._portfolios[name])) for name in names)
+        return ((name, self._page(self.portfolios[name])) for name in names)
 
     def _page(self, data: PortfolioData) -> Page:
         name, title = data.name, f"Portfolio {data.name}"
@@ -124,11 +125,10 @@ class Portfolios(PageGroup):
             return Page(title, [Question(say.TOMORROW, say.no_forecast("VaR", data.model), [])], notices)
         if data.date < self.context.date:
             notices.append(f"Its last forecast is of {data.date}, so this page is as of that close.")
-        alarms = [self._news.breaches[name]] if name in self._news.breaches else []
-        return Page(title, summary.sections(data), notices, alarms, details.sections(data))
+        return Page(title, summary.sections(data), notices, self._news.alarms.get(name, []), details.sections(data))
 
     def headlines(self) -> dict[str, float | int | str]:
-        risks = {name: data.leading.value_at_risk for name, data in self._portfolios.items()}
+        risks = {name: data.leading.value_at_risk for name, data in self.portfolios.items()}
         return {f"portfolio_{name}_var_percent": round(100 * var, 4) for name, var in risks.items() if say.known(var)}
 
 

@@ -6,7 +6,7 @@ from sv_pipeline.reports.blocks import Block, Cell, Line, Table, Text
 from sv_pipeline.reports.portfolios.data import PortfolioData
 from sv_pipeline.warehouse.portfolio_news import ALPHA, DAYS, MOST_OVERSHOOTS, count_overshoots
 
-_LISTED = 10  # on the two printed pages
+_LISTED = 6  # on the two printed pages
 
 
 def count(data: PortfolioData) -> Cell:
@@ -37,7 +37,7 @@ def table(data: PortfolioData, most: int) -> Table:
     causes, has_actual = data.news.causes(shown), any(one.actual is not None for one in shown)
     rows: list[Line] = [
         [
-            say.day(one.date),
+            say.date(one.date),
             data.amount(one.value_at_risk * one.value),
             data.amount(-one.hypothetical),
             *([data.amount(None if one.actual is None else -one.actual)] if has_actual else []),

@@ -1,24 +1,30 @@
 """The opening of a portfolio's page: what a board needs, in plain words, on two printed pages."""
 
+import pandas as pd
+
 from sv_pipeline import labels
 from sv_pipeline.reports import backtesting
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Columns, Line, Question, Table, Text, Tile, Tiles
-from sv_pipeline.reports.portfolios import overshoots
+from sv_pipeline.reports.portfolios import changes, limits, overshoots, stress
 from sv_pipeline.reports.portfolios.data import PortfolioData
 from sv_pipeline.reports.results import Level, answers, by_level
 
-_LARGEST = 8  # contributors
+_LARGEST = 6  # contributors or groups, before the rest are added up
 
 
 def sections(data: PortfolioData) -> list[Question]:
     context, levels = data.context, data.context.levels
-    risks = by_level(levels, lambda x: [tiles(data, x), Columns([_official(data), *_contributors(data, x)])])
+    risks = by_level(
+        levels, lambda x: [tiles(data, x), Columns([_official(data), *_contributors(data, x), *_groups(data, x)])]
+    )
     hits = by_level(levels, lambda x: [backtesting.hits_chart(data.histories[x].since(context.since), data.model)])
     trust = answers(levels, lambda x: backtesting.trust(data.backtests, data.validation, data.model, x))
     return [
         Question(say.TOMORROW, answers(levels, lambda x: forecast(data, x)), [risks]),
-        Question(say.CHANGED, answers(levels, lambda x: _changed(data, x)), []),
+        *limits.section(data),
+        changes.section(data),
+        *stress.section(data),
         Question(say.TRUST, trust, [*overshoots.blocks(data), hits]),
     ]
 
@@ -65,31 +71,27 @@ def _official(data: PortfolioData) -> Table:
 
 
 def _contributors(data: PortfolioData, level: Level) -> list[Block]:
-    parts = data.contributions(data.model, level.alpha)
-    total, amounts = parts["value_at_risk"].sum(), list(parts["value_at_risk"].items())
-    if len(amounts) > _LARGEST + 1:
-        amounts[_LARGEST:] = [(f"{len(amounts) - _LARGEST:,} others", sum(part for _, part in amounts[_LARGEST:]))]
-    rows: list[Line] = [
-        [str(name), data.loss(part), say.percent(part / total if total else None, 1)] for name, part in amounts
-    ]
+    parts = data.contributions(data.model, level.alpha)["value_at_risk"]
     note = "The parts add up, and a hedge's is negative."
     if any(str(name).endswith(f"/{data.leading.currency}") for name in parts.index):
         note += " An exchange rate's row is the risk of that currency on all that is held in it."
     title = f"Largest parts of the {Level(level.alpha, 1).measure()}"
-    return [Table(title, ["Source", "Part", "Share"], rows, note)] if rows else []
+    return [Table(title, ["Source", "Part", "Share"], _largest(data, parts), note)] if len(parts) else []
 
 
-def _changed(data: PortfolioData, level: Level) -> Text:
-    risk, history = data.risk.one(data.model, level), data.histories[level]
-    words, hit = [], False
-    if say.known(limit := history.value_at_risk[data.model].get(risk.date)):
-        outcome = history.outcomes[risk.date]
-        hit = outcome < -limit
-        what = "return" if level.horizon == 1 else f"{level.horizon}-day return"
-        verb = "breached" if hit else "was within"
-        words.append(
-            f"The {what}, {say.percent(outcome, signed=True).text}, {verb} its VaR of {say.percent(limit).text}."
-        )
-    if say.known(risk.change):
-        words.append(f"The VaR {say.moved(risk.change)}, and is now {data.loss(risk.value_at_risk).text}.")
-    return Text(" ".join(words) or "There is no earlier forecast to compare with.", "caution" if hit else "")
+def _groups(data: PortfolioData, level: Level) -> list[Block]:
+    tables: list[Block] = []
+    for attribute, own in data.groups[data.groups["alpha"] == level.alpha].groupby("attribute"):
+        name, rows = str(attribute).replace("_", " "), _largest(data, own.set_index("label")["value_at_risk"])
+        if len(rows) > 1:
+            title = f"The {Level(level.alpha, 1).measure()} by {name}"
+            tables.append(Table(title, [say.sentence(name), "Part", "Share"], rows))
+    return tables
+
+
+def _largest(data: PortfolioData, parts: pd.Series) -> list[Line]:
+    """The first few parts of a VaR with their shares, and the sum of the rest."""
+    total, shown = parts.sum(), list(parts.items())
+    if len(shown) > _LARGEST + 1:
+        shown[_LARGEST:] = [(f"{len(shown) - _LARGEST:,} others", parts.iloc[_LARGEST:].sum())]
+    return [[str(name), data.loss(part), say.percent(part / total if total else None, 1)] for name, part in shown]

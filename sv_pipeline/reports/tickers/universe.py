@@ -13,7 +13,7 @@ from sv_pipeline.engine.reading import read_returns
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.tickers.forecasts import newest_risk, read_records
 from sv_pipeline.risk.backtests import tick_loss
-from sv_pipeline.risk.validation.exact import coverage_p_values
+from sv_pipeline.risk.validation.exact import coverage
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.sql import among
 from sv_pipeline.warehouse.sql_files import sql_files
@@ -159,7 +159,9 @@ class Universe:
         counts = self._frame(f"""
             select model, alpha, 'coverage' as test, date, n, hits, count(*) as tested
             from {self._backtests} where n > 0 group by all""")
-        p_values = np.array([coverage_p_values(row.n, row.alpha)[row.hits] for row in counts.itertuples()])
+        p_values = np.ones(len(counts))
+        for (n, alpha), own in counts.groupby(["n", "alpha"]):  # the test needs only the number of hits
+            p_values[own.index] = coverage(np.arange(n) < own["hits"].to_numpy()[:, None], alpha).p_value
         counts["rejected"] = counts["tested"] * (p_values <= 0.05)
         today = counts.groupby(["model", "alpha", "test", "date"], as_index=False)[["tested", "rejected"]].sum()
         return pd.concat([today, monthly]).query("tested > 0")

@@ -40,13 +40,6 @@ def coverage(hit: Mask, alpha: float) -> Result:
     return Result.of(statistic, distribution.tail(statistic))
 
 
-@lru_cache(maxsize=1024)
-def coverage_p_values(n: int, alpha: float) -> Vector:
-    """The p-value of `coverage` for each count of hits from 0 to n."""
-    distribution = _coverage_distribution(int(n), float(alpha))
-    return distribution.tail(distribution.values)
-
-
 def independence(hit: Mask) -> Result:
     """Christoffersen's (1998) ratio, against every order of the same hits, so a wrong rate is not called clustering."""
     counts, statistic = hit.sum(axis=1), _independence_ratios(hit)
