@@ -229,11 +229,12 @@ class PortfolioNews:
 
     @cached_property
     def approximations(self) -> dict[tuple[str, str], Approximation]:
-        """By portfolio and model, where some holding has no fit of its own."""
+        """By portfolio and model, where some holding has no fit of its own. Exchange rates add no gross exposure."""
         select = f"""
             with weights as (
                 select portfolio, model, ticker, max(abs(weight)) as weight,
-                    sum(max(abs(weight))) over (partition by portfolio, model) as gross
+                    sum(case when ticker not similar to '[A-Z]{{3}}/[A-Z]{{3}}' then max(abs(weight)) end)
+                        over (partition by portfolio, model) as gross
                 from {self.rows("portfolio_contributions")} group by portfolio, model, ticker
             ),
             noted as (

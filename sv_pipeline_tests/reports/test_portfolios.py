@@ -143,7 +143,7 @@ def test_a_day_that_was_not_restated_says_nothing_of_it(pages):
 
 def test_of_many_portfolios_a_dated_book_gets_a_page_and_a_quiet_mix_only_on_request(fund, monkeypatch):
     monkeypatch.setattr(group, "ALL_PAGES", 1)
-    config, quiet = PipelineConfig.of(fund), dt.date(2020, 2, 19)
+    config, quiet = PipelineConfig.of(fund), dt.date(2020, 2, 12)
     done = publish(config, date=quiet)
     assert {"fund", "mix"} & dict(done.pages).keys() == {"fund"}
     assert "sv-pipeline report mix" in Parsed(done.overview).text
