@@ -12,6 +12,7 @@ import sv_pipeline as sv
 from benchmarks.commands import closes, make_home, run, scratch
 from benchmarks.harness import log_returns, print_table
 from sv_pipeline.fitting.model_fit import ModelFit
+from sv_pipeline.numerics.seeds import seed_of
 from sv_pipeline.settings.sections import DEFAULT_MODELS
 
 QUARTER = "start = 2020-02-10\nend = 2020-05-08\n"
@@ -32,9 +33,9 @@ def command() -> None:
     print_table(["horizons", "wall s", "CPU s", "peak GB"], rows)
 
 
-def plain_value_at_risk(fit: ModelFit) -> tuple[float, float]:
+def plain_value_at_risk(fit: ModelFit, seed: int) -> tuple[float, float]:
     """From a million independent paths, and the percent by which that of 100,000 varies."""
-    forecast, state, rng = fit._forecast, fit._fitted.filtered.states[0], np.random.default_rng(1)
+    forecast, state, rng = fit._forecast, fit._fitted.filtered.states[0], np.random.default_rng(seed)
     parts = (
         forecast.spec.model.simulate(forecast.params, state, (100_000, DAYS), rng, forecast.errors) for _ in range(10)
     )
@@ -52,7 +53,7 @@ def accuracy() -> None:
             implied = vix if model in ("gas_vix", "pooled") else None
             fit = sv.fit(returns[stock].dropna().loc[:LAST_DAY].tail(3000), model, implied=implied)
             assert isinstance(fit, ModelFit)
-            plain, plain_deviation = plain_value_at_risk(fit)
+            plain, plain_deviation = plain_value_at_risk(fit, seed_of(model, stock))
             ours = 100 * np.array([fit.risk(ALPHA, DAYS, seed=seed).value_at_risk for seed in range(SEEDS)]) / plain
             found.append([abs(ours[0] - 100), abs(ours.mean() - 100), ours.std(ddof=1), np.ptp(ours), plain_deviation])
         rows.append([f"`{model}`", *np.max(found, axis=0).round(2).tolist()])

@@ -11,11 +11,14 @@ import numpy as np
 
 from sv_pipeline.numerics.draws import BLOCK, Cells
 from sv_pipeline.numerics.dual import Number
-from sv_pipeline.numerics.emitter import LANES, Emitter, call
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, kernel
+from sv_pipeline.numerics.emitter import LANES, Emitter, Memory, call
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, aligned_zeros, kernel
+from sv_pipeline.numerics.lanes import Lanes
 from sv_pipeline.numerics.sweep import Numbers
 
+_JOINED = 4  # vectors that go through a step side by side, so that one works while another waits
 _VECTORS = BLOCK // LANES
+_ROUNDS = _VECTORS // _JOINED
 
 
 class Step:
@@ -28,15 +31,24 @@ class Step:
         self, step: Callable[[Numbers, Numbers, Numbers], tuple[Number, Numbers]], size: int, states: int, columns: int
     ) -> None:
         code = Emitter()
-        params = code.params.read(size)
-        with code.each_day() as (vector, _):  # here it counts vectors of paths
-            errors = [code.data.row(vector, 1, first=column * _VECTORS)[0] for column in range(columns)]
-            total, *state = (code.out.row(vector, 1, first=row * _VECTORS) for row in range(1 + states))
-            shock, after = step(params, [row[0] for row in state], errors)
-            total[0] = total[0] + shock
-            for row, value in zip(state, after, strict=True):
-                row[0] = value
+        params = [value.shuffled([0] * LANES * _JOINED) for value in code.params.read(size)]
+        with code.each_day() as (turn, _):  # here it counts groups of paths
+            errors = [_joined(code.data.row(turn, _JOINED, column * _VECTORS)) for column in range(columns)]
+            rows = [code.out.row(turn, _JOINED, row * _VECTORS) for row in range(1 + states)]
+            total, *state = map(_joined, rows)
+            shock, after = step(params, state, errors)
+            for row, value in zip(rows, [total + shock, *after], strict=True):
+                for part in range(_JOINED):
+                    row[part] = total.like(value).shuffled(list(range(part * LANES, (part + 1) * LANES)))
         self.code = code.compile()
+
+
+def _joined(memory: Memory) -> Lanes:
+    parts = memory.read(_JOINED)
+    while len(parts) > 1:
+        lanes = list(range(2 * LANES * _JOINED // len(parts)))
+        parts = [first.shuffled(lanes, second) for first, second in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 class Dynamics(NamedTuple):
@@ -59,7 +71,8 @@ class Dynamics(NamedTuple):
         cells = np.pad(cells, [(0, 0), (0, 0), (0, -paths % BLOCK)], "edge") if paths % BLOCK else cells
         params = np.array(np.broadcast_to(self.params, (count, days, self.params.shape[-1])), float, order="C")
         starts, sums = np.array(np.atleast_3d(self.starts), order="C"), np.empty((len(horizons), count, cells.shape[2]))
-        room = np.empty((days, len(self.errors), BLOCK)), np.empty((1 + starts.shape[1], BLOCK))
+        errors = aligned_zeros(days * len(self.errors) * BLOCK).reshape(days, -1, BLOCK)
+        room = errors, aligned_zeros((1 + starts.shape[1]) * BLOCK).reshape(-1, BLOCK)
         lanes = np.repeat(params[..., None], LANES, axis=-1)
         _run(
             self.step.code.address,
@@ -107,7 +120,7 @@ def _run(
                         row[path] = start[opening[path]]
             place = 0
             for day in range(len(errors)):
-                call(address, _VECTORS, work, params[state, day], errors[day], work)  # no step reads the lengths
+                call(address, _ROUNDS, work, params[state, day], errors[day], work)  # no step reads the lengths
                 if day + 1 == horizons[place]:
                     kept = sums[place, state, first:]
                     for path in range(BLOCK):
