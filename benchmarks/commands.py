@@ -79,7 +79,9 @@ def backfilled(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFr
     return home, run(home)
 
 
-def nights(homes: Sequence[Home], prices: pd.DataFrame, vix: pd.DataFrame) -> list[Cost]:
+def nights(
+    homes: Sequence[Home], prices: pd.DataFrame, vix: pd.DataFrame, days: pd.DatetimeIndex = NIGHTS
+) -> list[Cost]:
     """Each home's cheapest night, with a new file of closes. They take turns, as a machine's speed drifts."""
 
     def night(home: Home, day: pd.Timestamp) -> Cost:
@@ -87,7 +89,7 @@ def nights(homes: Sequence[Home], prices: pd.DataFrame, vix: pd.DataFrame) -> li
         vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
         return run(home)
 
-    return list(map(min, zip(*([night(home, day) for home in homes] for day in NIGHTS), strict=True)))
+    return list(map(min, zip(*([night(home, day) for home in homes] for day in days), strict=True)))
 
 
 def _peak_kilobytes(pid: int) -> int:

@@ -113,9 +113,11 @@ def fit(
     encoding: Encoding = None,
     sheet: Sheet = None,
     units: Units = None,
+    earnings: Annotated[Path | None, typer.Option(metavar="FILE", help="Earnings dates, for pooled.")] = None,
     home: HomeOption = None,
 ) -> None:
     """Fit a model to a file of prices or returns, and print its summary and tomorrow's risk."""
+    from sv_pipeline.data.reader import read_file
     from sv_pipeline.fitting import api
 
     options = dict(map(_model_option, option or []))
@@ -123,6 +125,10 @@ def fit(
     if vix and not _is_dated(series):
         raise UserError(f"{file}: it has no dates, so the VIX cannot be matched to it.")
     implied = vix_in(vix, units) if vix else None
+    if model == "pooled" and not returns:
+        options["bars"] = read_file(file, _read_options(context), bars=True).prices
+    if earnings:
+        options["earnings"] = earnings_in(earnings)
     fitted = api.fit(series.iloc[-window:] if window else series, model, implied=implied, **options)
     risks = {level: fitted.risk(level) for level in alpha or _ALPHAS}
 
@@ -173,6 +179,15 @@ def vix_in(file: Path, units: Literal["points", "fraction"] | None) -> "pd.Serie
     reading = read_implied(file, ReadOptions(units=units))
     _warn(reading)
     return _one_series(reading, None, "--vix takes a file with one.")
+
+
+def earnings_in(file: Path) -> "pd.DataFrame":
+    from sv_pipeline.data.reader import read_earnings
+
+    reading = read_earnings(file)
+    for warning in reading.warnings():
+        say(f"{file}: {warning}", "yellow")
+    return reading.earnings
 
 
 def _one_series(reading: "Reading", ticker: str | None, advice: str) -> "pd.Series":

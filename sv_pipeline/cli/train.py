@@ -1,12 +1,13 @@
 """`sv-pipeline train`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sv_pipeline.cli.console import say
-from sv_pipeline.cli.files import vix_in
+from sv_pipeline.cli.files import earnings_in, vix_in
 from sv_pipeline.errors import UserError
 
 _ENDS_HELP = "The last day of each vintage's data, as in 2015-12-31,2020-12-31. By default, the last day of the prices."
@@ -21,7 +22,7 @@ def train(
     ends: Annotated[str | None, typer.Option(help=_ENDS_HELP)] = None,
 ) -> None:
     """Estimate the shared coefficients of the model pooled on your own prices. No home is needed."""
-    from sv_pipeline.data.reader import read_earnings, read_prices
+    from sv_pipeline.data.reader import read_prices
     from sv_pipeline.fitting.training import train_vintages
     from sv_pipeline.models.pooled.model import inputs_in_words
 
@@ -29,13 +30,14 @@ def train(
         raise UserError(f"--out {out}: name a file in a folder that exists.")
     if any(out.resolve() == given.resolve() for given in (*files, vix, earnings) if given):
         raise UserError(f"--out {out} is one of the inputs. Name another file.")
-    dates = None if earnings is None else read_earnings(earnings)
-    for warning in dates.warnings() if dates else ():
-        say(f"{earnings}: {warning}", "yellow")
+    with warnings.catch_warnings(record=True, action="always") as left_out:
+        prices = read_prices(files, bars=True)
+    for warning in left_out:
+        say(str(warning.message), "yellow")
     vintages = train_vintages(
-        read_prices(files, bars=True),
+        prices,
         implied=None if vix is None else vix_in(vix, None),
-        earnings=dates.earnings if dates else None,
+        earnings=None if earnings is None else earnings_in(earnings),
         ends=None if ends is None else [end.strip() for end in ends.split(",")],
         vix_lag=vix_lag,
     )

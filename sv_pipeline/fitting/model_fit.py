@@ -307,7 +307,9 @@ class ModelFit(Fit):
 
         Examples
         --------
-        >>> sv.fit(returns, "pooled", implied=vix).drivers()  # doctest: +SKIP
+        >>> pooled = sv.fit(returns, "pooled")
+        >>> bool(np.isclose(pooled.drivers().prod(), pooled.forecast(1)[0]))
+        True
         """
         from sv_pipeline.models.pooled.drivers import DRIVERS
 

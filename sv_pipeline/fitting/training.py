@@ -49,8 +49,12 @@ def train_vintages(
 
     Examples
     --------
-    >>> vintages = sv.train_vintages(prices, implied=vix, ends=["2015-12-31", "2020-12-31"])  # doctest: +SKIP
-    >>> sv.fit(returns, "pooled", implied=vix, vintages=vintages)  # doctest: +SKIP
+    >>> days = pd.bdate_range("2016-01-01", "2019-12-31", name="date")
+    >>> returns = sv.simulate("garch", {"omega": 1e-5, "alpha": 0.1, "beta": 0.85}, len(days), paths=25)
+    >>> closes = pd.DataFrame(np.exp(returns.cumsum(axis=1)).T, days).rename_axis(columns="ticker")
+    >>> vintages = sv.train_vintages(closes.stack().reset_index(name="close"))
+    >>> sv.fit(returns[0], "pooled", vintages=vintages).message
+    'uses closes alone, with the vintage of 2019-12-31'
     """
     frame = as_frame("prices", prices)
     if missing := [name for name in ("date", "ticker", "close") if name not in frame]:

@@ -1,5 +1,6 @@
 """Reads a user's frame that has a row for each date and, maybe, ticker: bars, or earnings dates."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,7 +45,10 @@ def by_series(what: str, frame: pd.DataFrame, names: Sequence[str]) -> tuple[pd.
     owner = pd.Index(names).get_indexer(pd.Index(tickers))
     if len(frame) and (owner < 0).all():
         found = some_of(sorted(tickers.unique()))
-        raise UserError(f"{what} is for {found}, but no series of returns has such a name. Name each by its ticker.")
+        words = f"{what} is for {found}, but no series of returns has such a name. Name each by its ticker."
+        if what != "earnings" or "None" in names:
+            raise UserError(words)
+        warnings.warn(words, stacklevel=2)  # a list of reports need not cover every stock
     return frame[owner >= 0], owner[owner >= 0].astype(np.int64)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sv_pipeline as sv
+from sv_pipeline.cli import main
 from sv_pipeline_tests.models.pooled.markets import market, vintages
 
 MARKET = market(first="2014-01-01")
@@ -150,6 +151,19 @@ def test_fit_many_gives_each_ticker_its_own_bars_and_dates():
     for ticker, returns in MARKET.returns.items():
         alone = fit(returns, **MARKET.given)
         assert many.loc[ticker, alone.params.index].tolist() == pytest.approx(alone.params.tolist(), rel=1e-9)
+
+
+def test_stock_that_a_list_of_reports_lacks_is_fitted_without_them():
+    with pytest.warns(UserWarning, match="earnings is for A, B"):
+        assert fit(RETURNS.rename("C"), earnings=MARKET.earnings).details["inputs"] == ["closes"]
+
+
+def test_command_reads_the_bars_of_its_file(tmp_path, capsys):
+    MARKET.bars.to_csv(tmp_path / "bars.csv", index=False)
+    MARKET.earnings.to_csv(tmp_path / "dates.csv", index=False)
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", f"{tmp_path}/bars.csv", "--ticker=A", "--model=pooled", f"--earnings={tmp_path}/dates.csv"])
+    assert "uses closes, bars and earnings dates" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
