@@ -25,7 +25,7 @@ def drivers(tables: Tables, level: float, state: Vector) -> Vector:
     steps = [np.log(np.sqrt(np.pi / 2) * record["long_size"])]
     steps += [np.log(record["level"]) + own[inputs] @ plain for inputs in (0, chosen & HAS_VIX, chosen)]
     logs = np.array([steps[0] + level, *np.diff(steps), *events])
-    logs[1] += level + record["log_volatility"] - logs.sum()  # where the forecast is at its bound
+    logs[1] += level + record["log_volatility"] - logs.sum()  # for a still price, or a forecast at its bound
     return np.exp(logs)
 
 

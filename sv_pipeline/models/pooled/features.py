@@ -35,6 +35,7 @@ COUNT = len(NAMES)
 # What a series has on a day is a sum of these. Each choice of the first two has its own coefficients.
 HAS_VIX, HAS_BARS, HAS_EARNINGS = 1, 2, 4
 SETS = 4
+MOST_ZEROS = 0.25  # the share of zero returns up to which a day trains: more would draw the likelihood's scale to zero
 _NOTICE, _BETWEEN_REPORTS = 20, 40  # sessions ahead in which a report would be known, and after one that hold no other
 
 
@@ -43,6 +44,12 @@ def inputs_of(state: State) -> int:
     """A few missing bars are bridged. Earnings dates count until a report is overdue."""
     has_bars = state.bar_share > 0.5 and state.bar_days >= 10
     return HAS_VIX * (state.vix_age <= 1) + HAS_BARS * has_bars + HAS_EARNINGS * (state.report_age < 70)
+
+
+@kernel
+def base_of(state: State) -> float:
+    """What the regression multiplies. Where a price often stands still, the level understates the size of its moves."""
+    return state.level / (1 - 0.9 * max(state.zeros - MOST_ZEROS, 0.0) / (1 - MOST_ZEROS))
 
 
 @kernel
@@ -85,7 +92,7 @@ def _closes(state: State, x: Features) -> None:
     x.size_40, x.size_160 = _relative(state.sizes[2], state), _relative(state.sizes[3], state)
     x.size_600, x.root_square = _relative(state.long_size, state), _relative(np.sqrt(state.long_square), state)
     x.surprise, x.downside = state.surprise, _relative(state.downside, state)
-    x.zeros, x.youth = min(state.zeros, 0.25), 1 / np.sqrt(max(state.age, 20))
+    x.zeros, x.youth = min(state.zeros, MOST_ZEROS), 1 / np.sqrt(max(state.age, 20))
     x.size_8_squared, x.size_600_squared = min(x.size_8**2, 1.0), min(x.size_600**2, 1.0)
     x.sign_1, x.sign_5 = state.signs[0], _within(state.signs[1], 1.5)
     x.sign_25, x.sign_100 = _within(state.signs[2], 0.6), _within(state.signs[3], 0.3)

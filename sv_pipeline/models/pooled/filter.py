@@ -6,7 +6,7 @@ import numpy as np
 
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.covariates import BARS, DATES, EARNINGS, LOG_VIX
-from sv_pipeline.models.pooled.features import COUNT, SETS, describe_day, describe_past, inputs_of
+from sv_pipeline.models.pooled.features import COUNT, SETS, base_of, describe_day, describe_past, inputs_of
 from sv_pipeline.models.pooled.state import STATE, WIDTH, State, observe
 from sv_pipeline.models.pooled.vintages import HORIZONS, Tables
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel, summing_kernel
@@ -71,7 +71,7 @@ def _predict(state: State, tables: Tables, x: Vector) -> None:
     describe_past(state, inputs, x)
     describe_day(state, inputs, 1, x)
     state.vintage, state.inputs = vintage, inputs
-    state.log_volatility = np.log(state.level) + _bounded(_dot(tables.coefficients[vintage, inputs % SETS, 0], x))
+    state.log_volatility = np.log(base_of(state)) + _bounded(_dot(tables.coefficients[vintage, inputs % SETS, 0], x))
 
 
 @kernel
@@ -88,7 +88,7 @@ def term_structure(states: Matrix, tables: Tables, days: int) -> Matrix:
             describe_day(state, inputs, day + 1, x)
             near = min(int(place), len(HORIZONS) - 2)
             first, second = _dot(coefficients[near], x), _dot(coefficients[near + 1], x)
-            volatility[row, day] = state.level * np.exp(_bounded(first + (place - near) * (second - first)))
+            volatility[row, day] = base_of(state) * np.exp(_bounded(first + (place - near) * (second - first)))
         volatility[row, 0] = np.exp(state.log_volatility)
     return volatility
 

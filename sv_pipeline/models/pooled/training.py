@@ -18,6 +18,7 @@ from sv_pipeline.models.pooled.features import (
     HAS_BARS,
     HAS_EARNINGS,
     HAS_VIX,
+    MOST_ZEROS,
     NAMES,
     SETS,
     describe_day,
@@ -33,7 +34,6 @@ LEAST_DAYS = 20_000  # of all series together, for a set of coefficients
 _LEAST_REPORT_DAYS = 400
 _BANDS = ((1, 1), (2, 4), (5, 12), (13, 31), (32, 100))  # the days ahead that train each of the HORIZONS
 _NEXT_DAY, _LATER_DAYS = (6.0, 200.0), (20.0, 3000.0)  # degrees of freedom and ridge; later days are for variances
-_MOST_ZEROS = 0.25  # a price that stands still more often would draw the likelihood's scale to zero
 _MOST_RESIDUAL = 25.0
 _DECIMALS = 4
 
@@ -116,7 +116,7 @@ def _described(seen: Observations, start: Vector, chosen: int, later: Integers) 
     for t in range(len(later)):
         observe(state, seen.returns[0, t], seen.dates[0, t], seen.vix[0, t], seen.bars[0, t], seen.reports[0, t])
         inputs, moves = inputs_of(state), moves + (seen.returns[0, t] != 0)
-        if inputs % SETS == chosen and moves >= FIRST_DAYS and state.zeros < _MOST_ZEROS:
+        if inputs % SETS == chosen and moves >= FIRST_DAYS and state.zeros < MOST_ZEROS:
             levels[t] = state.level
             describe_past(state, inputs, x)
             for part in range(2):

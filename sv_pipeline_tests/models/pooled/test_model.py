@@ -109,6 +109,13 @@ def test_window_calibrates_the_tails():
     assert fit(0.01 * rng.standard_normal(3000)).volatility[500:].mean() == pytest.approx(0.01, rel=0.1)
 
 
+def test_var_of_a_stock_that_trades_ever_less_follows_the_size_of_its_moves():
+    rng = np.random.default_rng(2)
+    trades = rng.random(3000) < np.where(np.arange(3000) < 2800, 1.0, 0.3)
+    true = 0.01 * 1.834  # the normal quantile at 0.01 / 0.3
+    assert fit(0.01 * rng.standard_normal(3000) * trades).risk().value_at_risk == pytest.approx(true, rel=0.3)
+
+
 def test_twenty_returns_give_a_figure_whose_interval_narrows_with_history():
     young, old = fit(RETURNS[-20:].mask(np.arange(20) == 3, 0.0)), fit()
     assert (young.status, young.params.tolist()) == ("ok", pytest.approx([0, 0, 0], abs=1e-3))
