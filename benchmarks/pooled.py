@@ -51,7 +51,7 @@ def one_day(forecasts: RowForecasts, batch: Batch) -> dict[str, np.ndarray]:
 
 
 def longer(forecasts: RowForecasts, batch: Batch) -> dict[str, np.ndarray]:
-    value = forecasts.pick(forecasts.filter.risk_ahead([DAYS], forecasts.wanted, forecasts.seeds)[DAYS].value_at_risk)
+    value = forecasts.pick(forecasts.filter.risk_ahead([DAYS], forecasts.wanted)[DAYS].value_at_risk)
     returns, first = batch.returns.values, forecasts.rows + 1
     found = {"outcome": sums(returns, first, DAYS), "var_0": value[:, 0], "var_1": value[:, 1]}
     return found | {"realised": sums(returns**2, first, MONTH), "variance": forecasts.variances(MONTH).sum(axis=1)}
