@@ -57,7 +57,8 @@ def models_shown(names: list[str], lead: str, is_official: bool, model: str | No
 
 def _risks(news: PortfolioNews, model: str | None, every_level: bool) -> dict[str, list[Row]]:
     """Each portfolio's newest rows with their backtests, in the order in which they are shown."""
-    settings, stored, found = news.settings, defaultdict(dict[Any, Row]), {}
+    settings, found = news.settings, {}
+    stored: dict[str, dict[tuple[int, str, float], Row]] = defaultdict(dict)
     select = f"""
         from {news.rows("portfolio_risk")}
         left join {news.rows("portfolio_backtests")} using (date, portfolio, model, alpha, horizon)"""

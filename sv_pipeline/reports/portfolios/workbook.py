@@ -15,7 +15,7 @@ from openpyxl.utils import get_column_letter
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.errors import UserError, require_choice
 from sv_pipeline.reports import wording as say
-from sv_pipeline.reports.blocks import Block, Cell, Columns, Question, Selector, Table, Text
+from sv_pipeline.reports.blocks import Block, Cell, Columns, Line, Question, Selector, Table, Text
 from sv_pipeline.reports.context import NothingToReport, ReportContext
 from sv_pipeline.reports.folder import Folder, file_name
 from sv_pipeline.reports.portfolios import details, limits, overshoots, stress
@@ -61,19 +61,23 @@ def write_workbooks(
 def _workbook(group: Portfolios, name: str) -> Workbook:
     data, ((_, page),) = group.portfolios[name], group.pages([name])
     risk, workbook = data.leading, Workbook()
-    facts: list[list[Cell | str]] = [
-        ["Close", say.date(data.date)],
-        ["Model", data.model],
-        *([["Currency", risk.currency]] if isinstance(risk.currency, str) else []),
-        *([["Value", data.loss(1)]] if say.known(risk.value) else []),
+    facts: list[Line] = [["Close", say.date(data.date)], ["Model", data.model]]
+    if isinstance(risk.currency, str):
+        facts.append(["Currency", risk.currency])
+    if say.known(risk.value):
+        facts.append(["Value", data.loss(1)])
+    news: list[Block] = [
+        *(Text(words, "bad") for words in page.alarms),
+        *(Text(words, "caution") for words in page.notices),
     ]
-    news = [*(Text(words, "bad") for words in page.alarms), *(Text(words, "caution") for words in page.notices)]
     extras: dict[str, list[Block]] = {say.TRUST: overshoots.in_full(data)}
     workbook.remove(workbook.worksheets[0])
     for section in (*page.sections, *page.details):
         if section.question in _SHEETS:
-            opening = [*news, Table("In brief", ["Portfolio", name], facts)] if section.question == say.TOMORROW else []
-            blocks = [section.answer, *opening, *section.blocks, *extras.get(section.question, [])]
+            blocks: list[Block] = [section.answer]
+            if section.question == say.TOMORROW:
+                blocks += [*news, Table("In brief", ["Portfolio", name], facts)]
+            blocks += [*section.blocks, *extras.get(section.question, [])]
             _fill(workbook.create_sheet(_SHEETS[section.question]), section, list(_flattened(blocks)))
     return workbook
 
