@@ -58,7 +58,7 @@ def tiles(data: PortfolioData, level: Level) -> Tiles:
 def _holdings(data: PortfolioData) -> str:
     if not data.is_dated:
         return say.many(len(data.context.config.settings.portfolios[data.name].weights), "position")
-    return f"{say.many(len(data.positions), 'position')}, as of {say.day(data.positions['file_date'].max())}"
+    return f"{say.many(len(data.positions), 'position')}, of {say.day(data.positions['file_date'].max())}"
 
 
 def _official(data: PortfolioData) -> Table:

@@ -28,20 +28,12 @@ function draw(chart) {
 const visibleCharts = () => all(".chart").filter((chart) => !chart.closest("[hidden]"));
 const drawVisible = () => visibleCharts().forEach((chart) => (chart.data ? Plotly.Plots.resize(chart) : draw(chart)));
 
-const PACK_HEIGHT = 230; // of a chart in the two pages that a portfolio prints on
-const screenHeights = new Map();
-
 addEventListener("beforeprint", () => {
   for (const chart of visibleCharts()) {
-    if (!screenHeights.has(chart)) screenHeights.set(chart, chart.layout.height);
-    const height = chart.closest(".pack main > section") ? PACK_HEIGHT : chart.layout.height;
-    Plotly.relayout(chart, { width: PRINT_WIDTH[chart.closest(".narrow") ? "narrow" : "wide"], height });
+    Plotly.relayout(chart, { width: PRINT_WIDTH[chart.closest(".narrow") ? "narrow" : "wide"], height: chart.layout.height });
   }
 });
-addEventListener("afterprint", () => {
-  screenHeights.forEach((height, chart) => Plotly.relayout(chart, { width: null, height }));
-  screenHeights.clear();
-});
+addEventListener("afterprint", () => visibleCharts().forEach((chart) => Plotly.relayout(chart, { width: null })));
 
 // Choices
 
