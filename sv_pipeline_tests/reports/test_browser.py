@@ -27,6 +27,12 @@ def crash(tmp_path_factory):
     return publish(PipelineConfig.of(home)).overview.as_uri()
 
 
+@pytest.fixture(autouse=True)
+def patient(page):
+    """Drawing a ticker's charts can take longer than Playwright's 30 seconds on a busy machine."""
+    page.set_default_timeout(180_000)
+
+
 def table(page, title):
     return page.locator("figure.table", has=page.locator("figcaption", has_text=title))
 

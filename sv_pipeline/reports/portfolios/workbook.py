@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ _SHEETS = {
     say.TRUST: "Overshoots",
     details.HELD: "Positions",
 }
+_font = partial(Font, name="Calibri")
 _COLOURS = {"good": "146C43", "caution": "8A5A00", "bad": "B3261E", "": "000000"}
 _PROSE_COLUMNS, _NARROWEST, _WIDEST = 6, 16, 55  # the columns that a sentence spans, and their widths in characters
 
@@ -109,16 +111,16 @@ def _fill(sheet: Any, section: Question, blocks: Sequence[Text | Table]) -> None
         sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=_PROSE_COLUMNS)
         sheet.row_dimensions[row].height = 1.4 * (font.sz or 11) * (1 + len(words) // sum(widths[:_PROSE_COLUMNS]))
 
-    prose(row := 1, section.question, Font(sz=14, b=True))
+    prose(row := 1, section.question, _font(sz=14, b=True))
     for block in blocks:
         if isinstance(block, Text):
-            prose(row := row + 1, block.text.replace("`", ""), Font(sz=11, color=_COLOURS[block.tone]))
+            prose(row := row + 1, block.text.replace("`", ""), _font(sz=11, color=_COLOURS[block.tone]))
             continue
-        prose(row + 2, block.title, Font(sz=11, b=True))
+        prose(row + 2, block.title, _font(sz=11, b=True))
         _put_table(sheet, row + 3, block)
         row += 3 + len(block.rows)
         if block.note:
-            prose(row := row + 1, block.note, Font(sz=9, i=True))
+            prose(row := row + 1, block.note, _font(sz=9, i=True))
 
 
 def _put_table(sheet: Any, top: int, table: Table) -> None:
@@ -127,9 +129,9 @@ def _put_table(sheet: Any, top: int, table: Table) -> None:
         for place, kind in enumerate(table.kinds)
     ]
     for column, (name, side) in enumerate(zip(table.header, sides, strict=True), 1):
-        heading = _put(sheet.cell(top, column), Cell(name), Font(sz=11, b=True))
+        heading = _put(sheet.cell(top, column), Cell(name), _font(sz=11, b=True))
         heading.border, heading.alignment = Border(bottom=Side("thin")), side
-    fonts = {tone: Font(sz=11, color=colour) for tone, colour in _COLOURS.items()}
+    fonts = {tone: _font(sz=11, color=colour) for tone, colour in _COLOURS.items()}
     for row, cells in enumerate(table.cells, top + 1):
         for column, (cell, side) in enumerate(zip(cells, sides, strict=True), 1):
             _put(sheet.cell(row, column), cell, fonts[cell.tone]).alignment = side
