@@ -70,6 +70,7 @@ def daily_shocks(model: Model, params: Vector, state: Vector, errors: Vector, ce
 def _driven(model: Model, params: Vector, states: Matrix, errors: Vector) -> Dynamics:
     if isinstance(model, StochasticVolatility):
         return _kalman(model, params, states[:, _LATENT:], errors)
+    assert isinstance(model, Recursion)
     return Dynamics(_recursion_step(model, states.shape[1]), params, states, errors[None])
 
 
