@@ -158,6 +158,10 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
     require_count("seed", seed, least=0)
     require_size(draws=draws, blocks=len(days) // block)
     require_size(draws=draws, pairs_of_models=days.shape[1] ** 2)
+    return _confidence_set(days, draws, block, seed)
+
+
+def _confidence_set(days: pd.DataFrame, draws: int, block: int, seed: int) -> pd.Series:
     ratios, resampled = _t_ratios(days.to_numpy(), draws, block, np.random.default_rng(seed))
     p_values, left, p_value = np.ones(len(ratios)), list(range(len(ratios))), 0.0
     while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 0:
@@ -165,6 +169,13 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
         p_value = max(p_value, (np.sum(null >= worst.max()) + 1) / (draws + 1))
         p_values[left.pop(worst.argmax())] = p_value
     return pd.Series(p_values, index=days.columns, name="p_value")
+
+
+def _usual_confidence_set(days: pd.DataFrame) -> pd.Series:
+    """`model_confidence_set` with its defaults. Losses that have no gap are spared its slow alignment."""
+    if len(days) < LEAST_DAYS or days.shape[1] > 50 or not np.isfinite(days.to_numpy(float)).all():
+        return model_confidence_set(days)
+    return _confidence_set(days, draws=2000, block=isqrt(len(days)), seed=0)
 
 
 def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) -> tuple[Matrix, Array]:
@@ -222,7 +233,7 @@ class Comparison(Summarised):
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
         """The p-values of `sv.model_confidence_set`, with a row for each model and a column for each loss."""
-        p_values = {loss: model_confidence_set(days) for loss, days in self.losses.items()}
+        p_values = {loss: _usual_confidence_set(days) for loss, days in self.losses.items()}
         return pd.DataFrame(p_values).assign(**dict.fromkeys(self.untested, np.nan)).rename_axis("model")
 
     def diebold_mariano(self, loss: str = "tick") -> pd.DataFrame:

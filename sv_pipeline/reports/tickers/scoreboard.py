@@ -30,9 +30,7 @@ def perfect_zones(n: int, alpha: float) -> dict[str, float]:
 
 def _rejected(universe: Universe, model: str, alpha: float, test: str) -> float:
     """The share of the tickers on which the test rejects; NaN if it tested none."""
-    tests = universe.tests
-    rows = tests[(tests["model"] == model) & (tests["alpha"] == alpha) & (tests["test"] == test)]
-    return float((rows["rejected"] / rows["tested"]).mean())
+    return universe.rejected_shares.get((model, alpha, test), np.nan)
 
 
 def trust(universe: Universe, links: Links) -> Question:

@@ -167,6 +167,10 @@ class Universe:
         return pd.concat([today, monthly]).query("tested > 0")
 
     @cached_property
+    def rejected_shares(self) -> dict[tuple[str, float, str], float]:
+        return {(row.model, row.alpha, row.test): row.rejected / row.tested for row in self.tests.itertuples()}
+
+    @cached_property
     def failed_fits(self) -> pd.DataFrame:
         """The day's forecasts that failed or come from a fallback, with the fit's message."""
         context = self.context
