@@ -12,7 +12,18 @@ _LISTED = 40
 
 
 class UserError(ValueError):
-    """Bad input. The message says where, what, and what to do; the commands print it without a traceback."""
+    """A mistake in the input. The message says where it is, what is wrong and what to do.
+
+    It is a `ValueError`. The commands print its message without a traceback.
+
+    Examples
+    --------
+    >>> try:
+    ...     sv.fit([0.01, -0.02, 0.03], "garhc")
+    ... except sv.UserError as error:
+    ...     print(error)
+    Unknown model 'garhc'. Did you mean 'garch'?
+    """
 
 
 class SourceUnavailable(UserError):

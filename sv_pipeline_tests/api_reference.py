@@ -16,6 +16,7 @@ RESULTS = (
     "fitting.model_fit:ModelFit",
     "fitting.ensemble_fit:EnsembleFit",
     "models.continuous:Paths",
+    "models.pooled.vintages:Vintages",
     "portfolios.fit:BookRisk",
     "risk.comparison:Comparison",
     "risk.comparison:Difference",
@@ -27,7 +28,13 @@ RESULTS = (
     "tables.what_if:WhatIf",
     "tables.what_if:BookFigures",
 )
-IMPORT_PATHS = ("orchestration:build_definitions",)
+IMPORT_PATHS = (
+    "orchestration:build_definitions",
+    "models.garch.recursion:Recursion",
+    "risk.validation.exact:perfect_shares",
+)
+# Of a class that users extend, only the methods that they write are public.
+WRITTEN_BY_USERS = {"Recursion": ("begin", "variance", "update", "moments", "extra")}
 
 # Each name is listed under the first title that has a prefix of its module.
 CHAPTERS = {
@@ -47,6 +54,9 @@ This is what `help()` shows for each public name. [Python](python.md) is the sho
 
 The examples assume `import sv_pipeline as sv`, with NumPy as `np` and pandas as `pd`. A method's example continues
 that of its class. A class without `sv.` is a result, which you need not import.
+
+Three more paths are stable: `sv_pipeline.definitions`, which `workspace.yaml` loads; `sv_pipeline.models.table.MODELS`,
+in which [a new model](contributing.md#a-new-model) is listed; and the event log's class, as `dagster.yaml` names it.
 
 <!-- Written by `python -m sv_pipeline_tests.api_reference`. Edit the docstrings, not this page. -->"""
 
@@ -71,6 +81,8 @@ def _own_members(kind):
     """The public members of a class, but for those that a public base class documents."""
     if not inspect.isclass(kind):
         return {}
+    if kind.__name__ in WRITTEN_BY_USERS:
+        return {name: vars(kind)[name] for name in WRITTEN_BY_USERS[kind.__name__]}
     bases = [base for base in kind.__mro__[1:] if base in public().values()]
     inherited = {name for base in bases for name in dir(base)}
     return {name: member for name, member in vars(kind).items() if name[0] != "_" and name not in inherited}

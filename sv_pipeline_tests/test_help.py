@@ -44,7 +44,7 @@ def test_a_class_documents_each_attribute_and_an_example(name):
     attributes = {attribute for attribute in inspect.get_annotations(kind) if attribute[0] != "_"}
     assert attributes <= described(kind, "Parameters", "Attributes")
     assert [own for own, member in properties(kind).items() if not member.__doc__] == []
-    assert ">>>" in sections(kind).get("Examples", "") or issubclass(kind, Exception)
+    assert ">>>" in sections(kind).get("Examples", "")
 
 
 def test_the_help_of_a_fit_lists_every_model_and_shared_option():

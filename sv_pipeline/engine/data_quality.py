@@ -134,7 +134,7 @@ def restated_line_findings(connection: Connection, settings: Settings) -> Iterat
 
 
 def calendar_findings(connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
-    """That the exchange's known holidays end soon. It needs attention once that has cost a return."""
+    """Warn that the exchange's known holidays end soon. It needs attention once that has cost a return."""
     settings, last = config.settings, config.calendar.covered[1]
     if last == dt.date.max or min(settings.end or dt.date.max, config.today + _NOTICE) <= last:
         return

@@ -15,7 +15,7 @@ PATIENCE_SECONDS = 30.0
 
 
 class ClusterUnavailable(UserError):
-    """It may be back in a while."""
+    """The cluster cannot be reached now, so another try may succeed."""
 
 
 class Workers:

@@ -21,7 +21,7 @@ from sv_pipeline.numerics.rows import row_deviations, row_means
 
 
 class Status(IntEnum):
-    """How a fit ended, best first. A model never reports FALLBACK: that is its caller's doing."""
+    """How a fit ended, best first. A model never reports FALLBACK; `fitting/fallback.py` does."""
 
     OK = 0
     BOUNDARY = 1
@@ -64,7 +64,7 @@ class Sample:
         return self.shocks[row, : self.n[row]]
 
     def mean_of(self, values: Matrix) -> Vector:
-        """Of values laid out like the shocks, over each row's own days."""
+        """Each row's mean of `values`, which are laid out like the shocks, over that row's own days."""
         return row_means(np.ascontiguousarray(values), self.n)
 
     def mean_square(self) -> Vector:
@@ -85,7 +85,7 @@ class Estimate:
 
 
 class Filtered(NamedTuple):
-    """Volatilities, each the root of an expected variance. Columns past a row's last day hold anything."""
+    """Volatilities, each the root of an expected variance. Columns past a row's last day are undefined."""
 
     predicted: Matrix  # [i, t] uses the shocks before t; it has one column more than the sample
     filtered: Matrix  # [i, t] uses the shocks up to t
@@ -134,7 +134,7 @@ class Model(ABC):
         """Fit each row. Bad data gives a FAILED row with its reason, never an exception."""
 
     def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
-        """Of the parameters, [series, k, k], with a joint mean last; NaN where there is none.
+        """The covariance of the parameters, [series, k, k], with a joint mean last; NaN where there is none.
 
         `sample` is the one given to `estimate`. `kind` is "sandwich", "hessian" or "outer_product"; an estimator with
         only one kind ignores it.
@@ -153,11 +153,11 @@ class Model(ABC):
 
     @abstractmethod
     def start(self, sample: Sample, params: Matrix) -> Matrix:
-        """The states before each window's first day. They must also serve parameters very near to `params`."""
+        """The states before each window's first day. They must also be valid for parameters very near to `params`."""
 
     @abstractmethod
     def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
-        """Run on from `states`, which stay as they are. Rows may have no days."""
+        """Run the filter from `states`, which are not modified. A row may have no days."""
 
     def remembered(self, sample: Sample, params: Matrix, start: Matrix, final: Matrix) -> Sample:
         """The days that the filter needs to get from `start` to its `final` states, at parameters very near `params`.

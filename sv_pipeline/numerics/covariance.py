@@ -54,9 +54,9 @@ def difference_steps(outer: Array) -> Matrix:
 
 
 def from_curvature(curvature: Array, outer: Array, kind: str) -> Array:
-    """From minus the Hessian and the scores' outer product.
+    """The covariance, from minus the Hessian and the scores' outer product.
 
-    On a boundary the Hessian need not be definite. The outer product then stands in for it.
+    On a boundary the Hessian need not be definite. The outer product is then used in its place.
     """
     bread = inverse((curvature + curvature.swapaxes(-1, -2)) / 2)
     covariance = bread @ outer @ bread if kind == "sandwich" else bread
@@ -64,7 +64,7 @@ def from_curvature(curvature: Array, outer: Array, kind: str) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    """Of symmetric matrices, [row, k, k]; NaN for one that is not clearly positive definite."""
+    """Invert symmetric matrices, [row, k, k]. One that is not clearly positive definite gives NaN."""
     with np.errstate(all="ignore"):
         scale = 1 / np.sqrt(np.diagonal(matrices, axis1=-2, axis2=-1))
         scales = scale[:, :, None] * scale[:, None, :]

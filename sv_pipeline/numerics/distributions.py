@@ -44,7 +44,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_density(self, error: Number, variance: Number, shape: Shape) -> Number:
-        """Of error / sqrt(variance). They come apart to spare a symmetric distribution the root."""
+        """The log density of error / sqrt(variance). The two come separately, so a symmetric one needs no root."""
 
     @abstractmethod
     def cdf(self, z: Array, shape: Shape) -> Array: ...

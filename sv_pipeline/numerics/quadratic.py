@@ -1,4 +1,7 @@
-"""The optimiser's step: the top of a quadratic model within linear constraints."""
+"""The optimiser's step: the maximum of a quadratic model within linear constraints.
+
+A "wall" is one constraint, and the working walls are the active set.
+"""
 
 import math
 from typing import Any

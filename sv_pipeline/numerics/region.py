@@ -36,7 +36,7 @@ class Region(NamedTuple):
         return points @ self.normals.T - self.offsets < _TOUCHING
 
     def describe(self, touched: Mask, names: Sequence[str]) -> str:
-        """Words for one point's edges, such as "alpha + beta is at its upper limit"."""
+        """Describe the constraints that bind at one point, as in "alpha + beta is at its upper limit"."""
         edges = []
         for normal in self.normals[touched]:
             weights = normal / normal[np.flatnonzero(normal)[0]]

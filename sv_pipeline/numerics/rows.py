@@ -30,7 +30,7 @@ def row_deviations(values: Matrix, n: Integers, centres: Vector) -> Vector:
 
 @summing_kernel
 def dot(left: Vector, right: Vector) -> float:
-    """Over the length of `left`. Unlike BLAS, it keeps one order whatever the number of threads."""
+    """The dot product over the length of `left`. Unlike BLAS, it sums in one order for any number of threads."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]

@@ -31,7 +31,7 @@ _BIT = ir.IntType(1)
 
 
 class _PackType(types.Type):
-    """Of floats, or of the results of comparing them."""
+    """numba's type of a pack of floats, or of the results of comparing them."""
 
     def __init__(self, dtype: Any, is_mask: bool = False) -> None:
         self.dtype, self.is_mask = dtype, is_mask
@@ -49,7 +49,7 @@ def _is_tuple(kind: Any) -> bool:
 
 
 def _dtype(kinds: Iterable[Any]) -> Any:
-    """Of what is computed from arguments of these types."""
+    """The dtype of what is computed from arguments of these types."""
     each = (_dtype(kind) if _is_tuple(kind) else getattr(kind, "dtype", kind) for kind in kinds)
     return types.float32 if types.float32 in each else types.float64
 

@@ -117,7 +117,7 @@ class Book:
 
     @cached_property
     def covariance(self) -> Matrix:
-        """Of the factors' next log returns; zero for those that have no model."""
+        """The covariance of the factors' next log returns; zero for those that have no model."""
         return self._of_all_factors(self._of_all_factors(self.joint.covariances(1)[0]).T)
 
     def contributions(self, alphas: Vector) -> Array:

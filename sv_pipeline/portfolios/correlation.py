@@ -23,7 +23,7 @@ def unit_diagonal(products: Matrix) -> Matrix:
 
 
 def admissible(matrix: Matrix) -> Matrix:
-    """The correlation matrix that is left of a symmetric one without its negative eigenvalues."""
+    """The correlation matrix that results from dropping a symmetric matrix's negative eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
     kept = vectors * np.sqrt(values.clip(_LEAST_EIGENVALUE))
     return unit_diagonal(kept @ kept.T)
@@ -45,7 +45,7 @@ def shrunk(estimate: Callable[[Mask], Matrix], days: int) -> Matrix:
 
 
 def _beyond_chance(correlations: Vector, noise: float) -> float:
-    """The size that noise would give none of them, if all were truly the same. It is judged on Fisher's scale."""
+    """The correlation that noise alone would give no pair, if all were truly equal. It uses Fisher's z scale."""
     mean = min(abs(correlations.mean()), 1 - _LEAST_EIGENVALUE)
     return math.tanh(math.atanh(mean) + math.sqrt(2 * math.log(len(correlations)) * noise) / (1 - mean**2))
 
@@ -67,7 +67,7 @@ def _target(correlation: Matrix, close: float) -> Matrix:
 
 
 def of_moments(values: Matrix) -> Matrix:
-    """Pearson's, of [day, asset]."""
+    """Pearson's correlations of the columns of [day, asset]."""
     centred = values - values.mean(axis=0)
     return shrunk(lambda days: _cosines(centred[days]), len(values))
 

@@ -89,7 +89,7 @@ class Dynamic(Constant):
         return now / (now @ exposures) - usual / (usual @ exposures) if exposures.any() else now
 
     def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """With normal shocks, whose correlation follows its equation along each path."""
+        """Simulate with normal shocks, whose correlation follows its equation along each path."""
         (a, b), errors = self.rates, rng.standard_normal((*shape, len(self.sizes)))
         for path in errors:
             state = self.state
@@ -100,7 +100,7 @@ class Dynamic(Constant):
 
 
 def _expected_products(z: Vector, state: Matrix) -> Matrix:
-    """E[z z'] given those of the day's z that are known. A zero for a missing one would say that it has come loose."""
+    """E[z z'], given those of the day's z that are known. Zero for a missing z would bias its correlations down."""
     missing = np.isnan(z)
     if not missing.any():
         return np.outer(z, z)

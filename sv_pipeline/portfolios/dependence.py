@@ -1,4 +1,4 @@
-"""What ties the assets' shocks together, and the plainest answer: one correlation matrix."""
+"""The dependence between the assets' shocks, and its simplest model: one constant correlation matrix."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Constant:
         return {}
 
     def after(self, residuals: Matrix) -> Self:
-        """Once it has seen these days, which alone may have gaps."""
+        """The model after it has seen these further days. Unlike the window's, they may have gaps."""
         return self
 
     @property
@@ -44,7 +44,7 @@ class Constant:
         return self.correlation
 
     def correlations(self, margins: Margins, days: int) -> Array:
-        """[day, asset, asset]: of the returns on each of the next days, given the past."""
+        """The correlations of the returns on each of the next days, given the past: [day, asset, asset]."""
         return np.broadcast_to(self.correlation, (days, *self.correlation.shape))
 
     # A book's variance under a day's correlations, as a multiple of its variance under the long-run ones. `exposures`

@@ -91,7 +91,7 @@ class Forecaster:
         return self._history(positions.factors, not positions.is_rebalanced)[0]
 
     def fit_day(self, day: int, positions: Positions) -> int:
-        """Of the fit that is in force on the day; the day itself if there is none."""
+        """The date of the fit that is in force on the day, or the day itself if there is none."""
         history, refits = self._history(positions.factors, not positions.is_rebalanced)
         place = history.place_of(day)
         return int(history.days[refits[place]]) if place >= 0 and refits[place] >= 0 else day
@@ -131,7 +131,7 @@ def _with_count(note: FactorNote, history: FactorHistory, place: int) -> FactorN
 
 
 def _price_notes(history: FactorHistory, place: int, modelled: Integers) -> Iterator[FactorNote]:
-    """For the holdings that have no return on the day."""
+    """Notes on the holdings that have no return on the day."""
     moves = history.reopenings[:, place]
     for factor in np.flatnonzero(~np.isnan(moves)).tolist():
         words = f"It reopens {math.expm1(moves[factor]):+.1%} from its last close."
@@ -142,7 +142,7 @@ def _price_notes(history: FactorHistory, place: int, modelled: Integers) -> Iter
 
 
 def _closed_notes(week: Week, modelled: Integers) -> Iterator[FactorNote]:
-    """For the holdings that do not trade on the portfolio's next day."""
+    """Notes on the holdings that do not trade on the portfolio's next day."""
     for factor in modelled[~week.trading[0, modelled]]:
         words = f"It does not trade on {date_of(week.days[0]):%A}s, so the one-day risk leaves it out."
         yield FactorNote(factor, "closed", words)

@@ -72,7 +72,7 @@ class DatedHoldings:
         return [Valuation(statement, self.market) for statement in self.statements]
 
     def valuation(self, day: int) -> Valuation:
-        """Of the statement in force on that day."""
+        """The valuation of the statement that is in force on that day."""
         return self._valuations[bisect_right(self.statements, day, key=lambda statement: statement.day) - 1]
 
     def on(self, day: int) -> Positions:

@@ -45,7 +45,7 @@ class Joint:
         return cls(margins, kind.estimate(margins, returns, residuals), residuals)
 
     def after(self, returns: Matrix, covariates: Covariates | None = None) -> Joint:
-        """With the same parameters and window, once the filters have run on through `returns`, [asset, day]."""
+        """The model after filtering further `returns`, [asset, day]. Its parameters and window stay the same."""
         if not returns.size:
             return self
         margins, expected = self.margins.after(returns, covariates or Covariates())
@@ -53,7 +53,7 @@ class Joint:
         return replace(self, margins=margins, dependence=self.dependence.after(news))
 
     def covariances(self, days: int) -> Array:
-        """[day, asset, asset]: of the returns on each of the next days."""
+        """The covariances of the returns on each of the next days: [day, asset, asset]."""
         deviations = np.sqrt(self.margins.variances(days, self.residuals)).T
         return self.dependence.correlations(self.margins, days) * deviations[:, :, None] * deviations[:, None, :]
 

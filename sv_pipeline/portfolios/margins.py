@@ -31,7 +31,7 @@ class Margin(NamedTuple):
 
 
 class MarginGroup(NamedTuple):
-    """The assets that one model took, a row each."""
+    """The assets that were fitted by one model in the chain of fallbacks, a row each."""
 
     spec: Spec
     assets: Integers

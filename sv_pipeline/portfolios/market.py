@@ -105,7 +105,7 @@ class Market:
         return slice(0, 0) if place is None else slice(*panel.starts[place : place + 2])
 
     def _is_older(self, ticker: str) -> bool:
-        """Whether it has returns from before those that were read."""
+        """Whether the ticker has returns from before those that were read."""
         return bool(self.returns.skipped[self.places[ticker]])
 
     def _returns(self, factor: Factor, panel: Panel) -> tuple[Days, Vector]:
@@ -154,7 +154,7 @@ class FactorHistory:
         return np.ascontiguousarray((np.nan_to_num(self.matrix) + np.nan_to_num(self.reopenings)).T)
 
     def place_of(self, day: int) -> int:
-        """Of the last day up to that one; -1 if there is none."""
+        """The place of the last day up to and including that one, or -1 if there is none."""
         return int(self.days.searchsorted(day, side="right")) - 1
 
     def week_after(self, place: int) -> Week:

@@ -92,7 +92,7 @@ def draw_shocks(
     shape: tuple[int, int],
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """e and w, [path, day, asset]. Assets with t errors have their wild days together, as in a multivariate t."""
+    """Draw e and w, [path, day, asset]. Assets with t errors share their extreme days, as in a multivariate t."""
     rho, nu = np.array([(0.0, np.inf) if one is None else (one.rho, one.nu) for one in processes], dtype=float).T
     beyond_leverage = admissible(unit_diagonal(volatility - np.outer(rho, rho) * returns))
     errors, noise = (

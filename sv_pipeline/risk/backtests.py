@@ -38,7 +38,7 @@ class Rolling(NamedTuple):
 
 
 def coverage_test(n: int, hits: int, alpha: float) -> Ratio:
-    """Is the share of hits alpha? (Kupiec 1995)"""
+    """Kupiec's (1995) test that the share of hits is alpha."""
     statistic = coverage_ratio(float(n), float(hits), float(alpha))
     return Ratio(statistic, _chi2_tail(statistic))
 
@@ -50,7 +50,7 @@ def independence_test(n00: int, n01: int, n10: int, n11: int) -> Ratio:
 
 
 def conditional_coverage_test(coverage: Ratio, independence: Ratio) -> Ratio:
-    """Both at once, with two degrees of freedom."""
+    """Christoffersen's joint test of coverage and independence, which has two degrees of freedom."""
     statistic = coverage.statistic + independence.statistic
     return Ratio(statistic, math.exp(-statistic / 2))
 
@@ -62,7 +62,7 @@ def transitions(hits: Mask) -> tuple[int, int, int, int]:
 
 
 def basel_zone(n: int, hits: int, alpha: float) -> str:
-    """Yellow from a cumulative binomial probability of 95%, red from 99.99%. No hit is always green."""
+    """The Basel zone: yellow from a cumulative binomial probability of 95%, red from 99.99%. No hit is green."""
     yellow, red = _zone_limits(int(n), float(alpha))
     return ZONES[int(hits >= yellow) + int(hits >= red)]
 
@@ -171,7 +171,7 @@ def _roll(
     window: int,
     out: Rolling,
 ) -> None:
-    """At horizon h a series is h interleaved strands, and each window lies in one of them."""
+    """Backtest every window. At horizon h a series splits into h interleaved subseries, and a window lies in one."""
     for series in range(len(alphas)):
         first, stop, step, alpha = starts[series], starts[series + 1], horizons[series], alphas[series]
         width = (window + step - 1) // step

@@ -72,5 +72,5 @@ def packed_probability(packed: bytes | None, value: float, alphas: Sequence[floa
 
 
 def _kept_ranks(count: int, alphas: Sequence[float]) -> Integers:
-    """They are dense in the lower tail, and hold each VaR."""
+    """The ranks whose values `pack` keeps. They are dense in the lower tail, and include that of each VaR."""
     return np.unique(rank(count, np.append(np.linspace(0, 1, 101) ** 2, alphas)))

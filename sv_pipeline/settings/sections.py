@@ -245,7 +245,7 @@ class Settings(Section):
 
     @property
     def digest(self) -> str:
-        """Of the keys that shape stored rows."""
+        """A digest of the keys that shape stored rows."""
         return settings_digest(self)
 
     @property

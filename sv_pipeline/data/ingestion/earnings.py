@@ -161,7 +161,7 @@ def _from_yahoo(home: Home, settings: Settings, outcome: Ingested) -> None:
 
 
 def _due_tickers(home: Home, settings: Settings, today: dt.date) -> list[str]:
-    """Those that Yahoo is to be asked about, the longest waiting first. Indices, currencies and futures never are."""
+    """The tickers to ask Yahoo about, the longest waiting first. Indices, currencies and futures are left out."""
     with home.warehouse.read() as connection:
         stocks = [ticker for ticker in last_dates(connection, settings) if not {"^", "="} & set(ticker)]
         stamps = dict(connection.execute(f"select source, stamp::date from _files where feed = '{FEED}'").fetchall())

@@ -41,7 +41,9 @@ class DateColumn:
 
 
 def read_dates(cells: pa.Array, options: ReadOptions, *, taiwanese: bool = False, events: bool = False) -> DateColumn:
-    """With `taiwanese`, the labels are in traditional Chinese, so 98/02/02 may be in 2009.
+    """Read a column of dates.
+
+    With `taiwanese`, the labels are in traditional Chinese, so 98/02/02 may be in 2009.
 
     With `events`, the dates are not trading sessions: they may lie ahead, and on any day of the week.
     """

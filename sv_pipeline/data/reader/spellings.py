@@ -68,7 +68,7 @@ NOT_A_DATE = Spelling()
 
 @lru_cache(maxsize=2**14)
 def spelling_of(cell: str, counts: bool = False, date_format: str | None = None) -> Spelling:
-    """With `counts`, a bare number may be a spreadsheet's serial day or a Unix time."""
+    """Parse a cell as a date. With `counts`, a bare number may be a spreadsheet's serial day or a Unix time."""
     cell = cell.strip(" \t\u00a0\ufeff'\"=")
     if date_format:
         return _formatted(cell, date_format)

@@ -91,7 +91,7 @@ class ConditionalVariance(Model):
 
     @property
     def scouts(self) -> int:
-        """How many of the starts are always tried."""
+        """How many of the starting points are always tried. The others are tried only if these disagree."""
         return 2
 
     @property
@@ -110,7 +110,7 @@ class ConditionalVariance(Model):
         return replace(self, dist="normal")
 
     def invert_nu(self, params: Numbers | Array) -> list[Any]:
-        """Between the model's parameters and the optimiser's, either way."""
+        """Replace nu by 1 / nu, which converts the model's parameters to the optimiser's, and back."""
         nu = self.names.index("nu") if "nu" in self.names else None
         return [1 / value if index == nu else value for index, value in enumerate(params)]
 

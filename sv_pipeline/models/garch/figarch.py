@@ -46,7 +46,7 @@ class Figarch(ConditionalVariance):
         return {"omega": (LEAST_VARIANCE, 100.0), "phi": (0, 0.5), "d": (0, 1), "beta": (0, NEARLY_ONE)}
 
     def limits(self, stationary: bool) -> list[Limit]:
-        """They keep every weight positive."""
+        """The constraints that keep every weight positive."""
         return [({"phi": 2.0, "d": 1.0}, 1.0), ({"phi": -1.0, "d": -1.0, "beta": 1.0}, 0.0)]
 
     def starts(self) -> list[dict[str, float]]:

@@ -18,7 +18,7 @@ from sv_pipeline.numerics.vector_math import vector_log
 
 
 class FigarchLikelihood:
-    """Of one series of standardised shocks. A point holds the model's parameters, then any joint mean."""
+    """The likelihood of one series of standardised shocks. A point holds the parameters, then any joint mean."""
 
     def __init__(self, model: ConditionalVariance, lags: int, shocks: Vector) -> None:
         self._model, self._lags, self._shocks = model, lags, shocks
@@ -102,7 +102,7 @@ def _recur(
 
 @summing_kernel
 def _normal(shocks: Vector, variance: Matrix) -> tuple[float, Vector, Matrix]:
-    """It overwrites `variance`."""
+    """The likelihood under normal errors. It overwrites `variance`."""
     value, surprises, growth = 0.0, variance[0], variance[1:]
     for t in range(len(shocks)):
         precision = 1 / surprises[t]

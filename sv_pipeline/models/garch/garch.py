@@ -82,7 +82,7 @@ class Garch(Lagged):
 
 
 def linear_facts(omega: float, weights: Sequence[float]) -> dict[str, float]:
-    """For an expected variance that is omega plus its own past with these weights."""
+    """The `facts` of a model whose expected variance is omega plus its own past with these weights."""
     long_run = {"long_run_variance": omega / (1 - sum(weights))} if sum(weights) < NEARLY_ONE - 1e-9 else {}
     return decay_facts(weights) | long_run
 

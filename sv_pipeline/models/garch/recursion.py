@@ -29,32 +29,163 @@ _SETTLED = 18  # half-lives
 
 @dataclass(frozen=True, kw_only=True)
 class Recursion(ConditionalVariance):
-    """`begin`, `variance` and `update` are plain NumPy arithmetic, with `select` for a branch."""
+    """The base class for a new GARCH-type model, whose state is a few numbers.
+
+    A subclass is a frozen dataclass whose fields are its options. It writes its equation once, in `begin`, `variance`
+    and `update`, as plain NumPy arithmetic with `np.where` for a branch. The likelihood, its derivatives, the filter
+    and the simulator are compiled from those. They see shocks that have been scaled to a mean square of one.
+
+    A subclass also writes the three members below. It is then listed in `sv_pipeline.models.table.MODELS`, as
+    docs/contributing.md shows.
+
+    Methods
+    -------
+    bounds
+        A property: each parameter's least and greatest value, in a dict whose order is that of `params`.
+    starts()
+        A list of starting values, each a dict by parameter. The first two should lie far apart.
+    rescale(params, scale)
+        The parameters, with a row for each series, for shocks that are `scale` times as large.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> from sv_pipeline.models.garch.recursion import Recursion
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Arch1(Recursion):
+    ...     bounds = {"omega": (1e-8, 100), "alpha": (0, 0.9999)}
+    ...     def starts(self):
+    ...         return [{"omega": 0.9, "alpha": 0.1}, {"omega": 0.3, "alpha": 0.7}]
+    ...     def begin(self, params, mean_square, moments):
+    ...         return [mean_square]
+    ...     def variance(self, params, state):
+    ...         return state[0]
+    ...     def update(self, params, state, shock, extra):
+    ...         return [params[0] + params[1] * shock * shock]
+    ...     def rescale(self, params, scale):
+    ...         return np.column_stack([params[:, 0] * scale**2, params[:, 1:]])
+    >>> model = Arch1()
+    >>> model.names
+    ('omega', 'alpha')
+    """
 
     @abstractmethod
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:
-        """The state on the first day, from the window's mean square, the means of `moments`, then the `openings`."""
+        """Give the state on the window's first day.
+
+        Parameters
+        ----------
+        params : sequence of numbers
+            The parameters in the order of `bounds`, followed by those of the error distribution.
+        mean_square : number
+            The mean square of the window's shocks.
+        moments : sequence of numbers
+            The window's mean of each term that the method `moments` gives, followed by any `openings`.
+
+        Returns
+        -------
+        list of numbers
+            The state.
+
+        Examples
+        --------
+        >>> model.begin([0.5, 0.5], 1.0, [])
+        [1.0]
+        """
 
     @abstractmethod
-    def variance(self, params: Numbers, state: Numbers) -> Number: ...
+    def variance(self, params: Numbers, state: Numbers) -> Number:
+        """Give a day's conditional variance.
+
+        Parameters
+        ----------
+        params : sequence of numbers
+            The parameters, as in `begin`.
+        state : sequence of numbers
+            The state before that day's shock is seen.
+
+        Returns
+        -------
+        number
+
+        Examples
+        --------
+        >>> model.variance([0.5, 0.5], [2.5])
+        2.5
+        """
 
     @abstractmethod
     def update(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
-        """Tomorrow's state. `extra` is the day's value of the `extra` series: NaN where there is none."""
+        """Give tomorrow's state.
+
+        Parameters
+        ----------
+        params : sequence of numbers
+            The parameters, as in `begin`.
+        state : sequence of numbers
+            Today's state.
+        shock : number
+            Today's return less the mean.
+        extra : number
+            Today's value of the series that the method `extra` gives. It is NaN without one, and in a forecast.
+
+        Returns
+        -------
+        list of numbers
+
+        Examples
+        --------
+        >>> model.update([0.5, 0.5], [1.0], shock=2.0, extra=np.nan)
+        [2.5]
+        """
 
     def moments(self, params: Numbers, shock: Number) -> Numbers:
+        """Give the terms whose means over the window `begin` needs. By default there are none.
+
+        Parameters
+        ----------
+        params : sequence of numbers
+            The parameters, as in `begin`.
+        shock : number
+            One day's return less the mean.
+
+        Returns
+        -------
+        sequence of numbers
+
+        Examples
+        --------
+        >>> model.moments([0.5, 0.5], 2.0)
+        ()
+        """
         return ()
 
     def openings(self, sample: Sample) -> list[Vector]:
-        """What else `begin` needs of each series."""
+        """Further values that `begin` needs, each with an item for each series."""
         return []
 
     def extra(self, sample: Sample) -> Matrix | None:
-        """A second series that the recursion reads."""
+        """Give a second series for `update` to read, such as a covariate. By default there is none.
+
+        Parameters
+        ----------
+        sample : Sample
+            The windows. `sample.covariate(name)` gives one of the model's `covariates`.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The values, shaped like `sample.shocks`, with a row for each series.
+
+        Examples
+        --------
+        >>> def extra(self, sample):
+        ...     return np.nan_to_num(sample.covariate("implied") / 20, nan=1.0)
+        """
         return None
 
     def typical_variance(self, params: Vector) -> float:
-        """Of the right size for `params`, to start a simulation from."""
+        """A variance of the right size for `params`, from which a simulation starts."""
         return self.facts(params).get("long_run_variance", 1.0)
 
     def objective(
@@ -83,7 +214,7 @@ class Recursion(ConditionalVariance):
         return [sample.shocks] if extra is None else [sample.shocks, extra]
 
     def volatilities(self, params: Vector, states: Matrix, errors: Matrix) -> Matrix:
-        """[path, day] when each path's errors drive the model on from its state, and for one day more."""
+        """The volatilities, [path, day], as each path's errors drive the model. It has one day more than `errors`."""
         paths, days = errors.shape
         states = np.broadcast_to(states, (paths, states.shape[-1]))
         every = np.broadcast_to(params, (paths, len(params)))

@@ -36,12 +36,28 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Vintages:
-    """Coefficients of `pooled`, each set of them estimated on the data up to a date. Equal if their numbers are."""
+    """Sets of coefficients of `pooled`, each estimated on the data up to a date. `sv.train_vintages` returns them.
+
+    Pass them to `pooled` as its option `vintages`. Two are equal if their numbers are.
+
+    Attributes
+    ----------
+    tables : Tables
+        The coefficients and the residuals' quantiles, as arrays with a row for each vintage.
+
+    Examples
+    --------
+    >>> from sv_pipeline.models.pooled.vintages import shipped
+    >>> vintages = shipped()
+    >>> vintages.ends[0]
+    '2009-12-31'
+    """
 
     tables: Tables
 
     @cached_property
     def fingerprint(self) -> str:
+        """A digest of the numbers. If it changes, a model's stored rows go stale."""
         digest = blake2b(b"".join(part.tobytes() for part in self.tables), digest_size=8)
         return f"Vintages({digest.hexdigest()})"
 
@@ -60,7 +76,17 @@ class Vintages:
         return [date_of(end).isoformat() for end in self.tables.ends]
 
     def write(self, path: str | Path) -> None:
-        """Save them as JSON, for the option `vintages` of `pooled`."""
+        """Save the vintages as JSON. The option `vintages` of `pooled` takes the file's path.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> vintages.write("vintages.json")
+        """
         parts = zip(self.ends, *(part.tolist() for part in self.tables[1:]), strict=True)
         rows = [dict(zip(("end", *Tables._fields[1:]), part, strict=True)) for part in parts]
         text = json.dumps({"format": FORMAT, "features": NAMES, "vintages": rows}, separators=(",", ":"))

@@ -37,7 +37,7 @@ class ExactLikelihood(StochasticVolatility):
     highest_order = 1
 
     def loglik(self, sample: Sample, params: Matrix) -> Vector:
-        """Of each row, at its parameters."""
+        """The log-likelihood of each row, at that row's parameters."""
         sample, tape = self.traded(sample), Tape(sample.shocks.shape[1])
         rows = enumerate(lattice_params(self.process(params)))
         return np.array([tape.forward(values, sample.series(row), keep=False).sum() for row, values in rows])

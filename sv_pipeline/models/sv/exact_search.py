@@ -61,7 +61,7 @@ def point_of(params: Vector, free: tuple[int, ...]) -> Vector:
 
 
 def slopes_of(params: Vector, free: tuple[int, ...]) -> Vector:
-    """Of each free parameter by its coordinate, from all of PARAMETERS."""
+    """The derivative of each free parameter by its coordinate, from all of PARAMETERS."""
     return np.array([1, 1 - params[1] ** 2, params[2], 1 - params[3] ** 2, params[4] ** 2, 1])[list(free)]
 
 
@@ -138,6 +138,6 @@ def _nudged(point: Vector) -> Matrix:
 
 
 def _outer_product(days: Matrix) -> Matrix:
-    """Of the scores, from each day's log density at the `_nudged` points."""
+    """The outer product of the scores, from each day's log density at the `_nudged` points."""
     scores = (days[1:] - days[0]) / _STEP
     return np.einsum("it,jt->ij", scores, scores)

@@ -1,6 +1,6 @@
-"""Where the exact search starts: the Kalman fit, improved under a cheap likeness of the exact likelihood.
+"""Where the exact search starts: the Kalman fit, improved under a cheap approximation of the exact likelihood.
 
-The likeness takes the predicted distribution of h to be normal with a constant variance P, and so the shock's
+The approximation takes the predicted distribution of h to be normal with a constant variance P, and so the shock's
 distribution to be a t with the same mean and variance of log y². The filtered mean of h then moves by P times the score
 (Masreliez 1975). Its maximum is usually within a standard error of the exact one, and its information serves for the
 exact one's.
@@ -27,7 +27,7 @@ _CLOSE_RIVAL = 5.0  # in log-likelihood: a second maximum so near the first gets
 
 
 @dataclass(frozen=True)
-class Likeness(Likelihood):
+class ApproximateLikelihood(Likelihood):
     """The state is the predicted mean of h - mu. A day that is NaN is skipped."""
 
     free: tuple[int, ...]
@@ -59,7 +59,7 @@ class Likeness(Likelihood):
 
 
 class Starts(NamedTuple):
-    """Three points for each row: the likeness's better maximum, its other one, and the usual point."""
+    """Three points for each row: the approximation's better maximum, its other one, and the usual point."""
 
     points: Array  # [row, 3, k]
     information: Array  # [row, 3, k, k]
@@ -68,7 +68,7 @@ class Starts(NamedTuple):
 
 def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
     """The Kalman filter takes heavy tails for short bursts of volatility, so the usual point competes with its fit."""
-    likeness, rows, size = Likeness(free), np.arange(len(traded)), len(free)
+    approximation, rows, size = ApproximateLikelihood(free), np.arange(len(traded)), len(free)
     mu, phi, sigma = rounded(kalman, SINGLE_GRID).T  # or the returns' units could steer the search
     points = np.tile(_USUAL, (len(rows), 3, 1))
     points[:, :, 0] = mu[:, None]
@@ -76,12 +76,14 @@ def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
     points, series = points[..., free], LaneData.of([traded.shocks], traded.n)
 
     found = maximise_each(
-        likeness, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), tolerance=_TOLERANCE
+        approximation, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), tolerance=_TOLERANCE
     )
     values, tops = found.value.reshape(-1, 2), found.point.reshape(-1, 2, size)
     points[:, :2] = np.where((values[:, 1] > values[:, 0] + _TOLERANCE)[:, None, None], tops[:, ::-1], tops)
     apart = np.abs(tops[:, 0] - tops[:, 1])[:, 1:3].max(axis=1) > 0.3
-    information = evaluate(likeness, series, points.reshape(-1, size), rows.repeat(3), precision=SINGLE).information
+    information = evaluate(
+        approximation, series, points.reshape(-1, size), rows.repeat(3), precision=SINGLE
+    ).information
     return Starts(
         points, information.reshape(-1, 3, size, size), apart & (values.min(axis=1) > values.max(axis=1) - _CLOSE_RIVAL)
     )

@@ -13,8 +13,10 @@ from sv_pipeline.numerics.kernel import Matrix, Vector
 
 
 class LatentFilter(ABC):
-    """A state holds the distribution of the next day's x. A shock that is NaN is a day without a trade, and teaches
-    nothing."""
+    """A filter of the latent variance. Its state holds the distribution of the next day's x.
+
+    A shock that is NaN marks a day without a trade, which carries no information.
+    """
 
     @abstractmethod
     def start(self, sample: Sample, process: Process) -> Matrix:

@@ -189,7 +189,7 @@ def _filter_first_order(
 def _smooth(
     centred: Matrix, shocks: Matrix, n: Integers, phi: Matrix, loading: Matrix, noise: Matrix, kept: Array, out: Matrix
 ) -> None:
-    """de Jong's (1989) backward recursion, for all rows at once. Days after a row's last teach nothing."""
+    """de Jong's (1989) backward recursion, for all rows at once. Days after a row's last one are ignored."""
     rows, size = phi.shape
     means, covariances = _unpack(kept, size)
     seen = np.isfinite(centred) & (np.arange(centred.shape[1]) < n[:, None])

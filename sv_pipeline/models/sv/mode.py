@@ -34,7 +34,7 @@ class Mode(Kalman):
         _filter(sample.shocks * np.exp(-process.mu / 2)[:, None], sample.n, params, kept, predicted, filtered)
 
     def smooth(self, sample: Sample, process: Process) -> Matrix:
-        """It never looks back."""
+        """This filter has no smoother, so this gives the filtered path."""
         return self.run(sample, process, self.start(sample, process), history=False).filtered
 
 

@@ -63,7 +63,7 @@ class Process:
         return self.persistence() < 1 - 1e-12
 
     def state_covariance(self) -> Array:
-        """Of x in the long run; NaN where the process is not stationary."""
+        """The stationary covariance of x, or NaN where the process is not stationary."""
         stationary, size, loading = self.is_stationary()[..., None, None], self.size, self.loading()
         transition = np.where(stationary, self.transition(), 0.0)
         square = np.einsum("...ij,...kl->...ikjl", transition, transition).reshape(*self.mu.shape, size**2, size**2)
@@ -100,7 +100,7 @@ class Process:
         return self.projections(days) @ self.loading()
 
     def autocovariances(self, lags: int) -> Vector:
-        """Of h, at lags 0 to `lags`."""
+        """The autocovariances of h, at lags 0 to `lags`."""
         return self.projections(lags + 1) @ self.state_covariance()[:, 0]
 
     def absolute_moment(self, power: float) -> float:
@@ -134,7 +134,7 @@ class Process:
         return self.absolute_moment(power) * float(np.exp(half * self.mu + log_mean))
 
     def autocorrelations(self, lags: int, power: float) -> Vector:
-        """Of |y|^power at lags 1 to `lags`; a power of 0 stands for log y²."""
+        """The autocorrelations of |y|^power at lags 1 to `lags`. A power of 0 stands for log y²."""
         covariances = self.autocovariances(lags)
         if power == 0:
             return covariances[1:] / (covariances[0] + self.log_square_moments()[1])

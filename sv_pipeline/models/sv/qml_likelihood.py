@@ -35,7 +35,7 @@ def partials(coefficients: Numbers) -> list[Number]:
 
 
 def tanh(x: Number) -> Number:
-    """For traced numbers too."""
+    """The hyperbolic tangent, written so that it also works on traced numbers."""
     return 1 - 2 / (np.exp(2 * x) + 1)
 
 

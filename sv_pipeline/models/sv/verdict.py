@@ -1,4 +1,4 @@
-"""From the optimiser's results to an `Estimate`, for the two likelihood estimators."""
+"""Turns the optimiser's results into an `Estimate` with statuses and messages, for `sv` and `sv_qml`."""
 
 from collections.abc import Sequence
 

@@ -21,7 +21,7 @@ _MEAN_ROOT = 2**0.25 * math.gamma(0.75) / math.sqrt(math.pi)  # E|e|^½
 
 
 def patience(sample: Sample) -> Vector:
-    """For each row, how many zeros in a row count as real returns."""
+    """For each row, the longest run of zero returns that still counts as trading."""
     return np.where(_count_zeros(sample.shocks, sample.n, sample.zero) > STALE_SHARE * sample.n, 0.0, LONGEST_RUN)
 
 

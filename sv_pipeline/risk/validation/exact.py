@@ -69,7 +69,31 @@ def first_failure(hit: Mask, alpha: float) -> Result:
 
 
 def perfect_shares(n: int, alpha: float, level: float = 0.05) -> dict[str, float]:
-    """How often the asymptotic `uc_p`, `ind_p` and `cc_p` of a perfect model are below `level`, over n outcomes."""
+    """Compute how often the asymptotic coverage tests reject a perfect model.
+
+    Over a short window these tests do not have their nominal size. Compare these shares with the share of many tickers
+    on which a test rejects.
+
+    Parameters
+    ----------
+    n : int
+        The number of outcomes in a backtest.
+    alpha : float
+        The tail probability of the VaR.
+    level : float, default 0.05
+        The p-value below which a test rejects.
+
+    Returns
+    -------
+    dict
+        The exact probabilities of rejection by `uc_p`, `ind_p` and `cc_p`, under the keys "uc", "ind" and "cc".
+
+    Examples
+    --------
+    >>> from sv_pipeline.risk.validation.exact import perfect_shares
+    >>> round(perfect_shares(250, 0.01)["uc"], 3)
+    0.095
+    """
     uc, ind, masses = _joint_distribution(int(n), float(alpha))
     rejected = {"uc": uc > chdtri(1, level), "ind": ind > chdtri(1, level), "cc": uc + ind > chdtri(2, level)}
     return {test: float(masses[where].sum()) for test, where in rejected.items()}

@@ -1,6 +1,6 @@
-"""What a right model's statistics look like.
+"""The null distributions of the tests: those of their statistics under a correct model.
 
-A right model's probability integral transforms are independent uniforms, and its hits are those below alpha. So one
+A correct model's probability integral transforms are independent uniforms, and its hits are those below alpha. So one
 sample of uniforms, seeded by its length alone, gives every simulated null, the same in every process and batch.
 """
 
@@ -45,7 +45,7 @@ class Result(NamedTuple):
 
 
 def _repeated(text: str, count: int) -> NDArray[np.object_]:
-    """One object, where `np.full` would make a copy for each place."""
+    """An array that repeats one object. `np.full` would make a copy for each element."""
     return np.array([text], dtype=object).repeat(count)
 
 
@@ -62,7 +62,7 @@ class Hits(NamedTuple):
 
 
 def cached_by_size(make: Callable[[int, float], Null]) -> Callable[[int, float], Null]:
-    """For a null that grows with the hits expected. Keeps a year's months of small ones, but only a few large ones."""
+    """Cache a null distribution whose size grows with the expected hits: many small ones, but few large ones."""
     small, large = lru_cache(maxsize=48)(make), lru_cache(maxsize=4)(make)
     return lambda n, alpha: (small if n * alpha <= 100 else large)(n, alpha)
 
@@ -108,7 +108,7 @@ def upper_tail(null: Vector, statistic: Vector) -> Vector:
 
 
 def just_below(statistic: Vector) -> Vector:
-    """Low enough that rounding cannot break a tie."""
+    """A value slightly below the statistic, so that rounding cannot break a tie."""
     return statistic * (1 - 1e-9 * np.sign(statistic)) - 1e-10
 
 

@@ -79,7 +79,7 @@ def _mcneil_frey(excesses: Matrix, hit: Mask, alpha: float) -> Result:
 
 
 def _t_ratios(excesses: Vector, counts: Integers) -> Vector:
-    """Of samples that lie end to end."""
+    """The t ratio of each of several samples that lie end to end."""
     owners = np.repeat(np.arange(len(counts)), counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.bincount(owners, excesses, len(counts)) / counts

@@ -99,7 +99,7 @@ def _merge_reply(connection: Connection, reply: pd.DataFrame) -> None:
 
 
 def _symbols(connection: Connection, settings: Settings, fx: Fx) -> Iterator[str]:
-    """Those of the settings, or else one for each currency that a portfolio has, against `base` or the dollar."""
+    """The pairs to fetch: those in the settings, or else one for each currency in use, against `base` or the dollar."""
     if fx.tickers:
         yield from fx.tickers
         return

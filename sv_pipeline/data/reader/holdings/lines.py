@@ -100,7 +100,7 @@ class HoldingsTable:
 def read_lines(
     section: FileSection, columns: HoldingsColumns, options: PositionOptions, constant_mix: bool
 ) -> HoldingsTable:
-    """With `constant_mix`, quantities are not needed, and a lone Amount is money."""
+    """Read a table's lines. With `constant_mix`, quantities are not needed, and a lone Amount is money."""
     lines = [Line(number, row) for number, row in section.rows.items()]
     table, places = HoldingsTable(section, columns, lines), columns.places
     for text, name in _TEXTS.items():

@@ -20,7 +20,7 @@ _LONGEST_STEP = 1.5  # in one round: Newton's method overshoots among tiny retur
 
 
 class SimulatedLikelihood:
-    """Of one series. Each approximation starts from the last, so nearby points cost few rounds.
+    """The likelihood of one series. Each approximation starts from the last, so nearby points cost few rounds.
 
     With one node a bump has the density's slope and curvature at the mode, as Durbin and Koopman's does. With more,
     it has their means over the day's Gaussian distribution, by Gauss-Hermite quadrature, which makes the weights far

@@ -32,8 +32,7 @@ def _relative_error(weights: Vector) -> float:
 
 
 def _pareto_shape(weights: Vector) -> float:
-    """Of a generalised Pareto distribution for the largest weights, by Zhang and Stephens (2009). Their variance needs
-    k < ½."""
+    """The generalised Pareto shape k of the largest weights (Zhang and Stephens 2009). Their variance needs k < ½."""
     count = int(min(len(weights) / 5, 3 * math.sqrt(len(weights))))
     largest = np.sort(weights)[-count - 1 :]
     excesses = largest[1:] - largest[0]

@@ -1,1 +1,1 @@
-"""The path of log variances as one Gaussian vector with a banded precision matrix: what both samplers stand on."""
+"""The path of log variances as one Gaussian vector with a banded precision matrix. Both samplers build on it."""

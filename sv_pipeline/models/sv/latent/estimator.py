@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
 
 class Found(NamedTuple):
-    """One row of an `Estimate`."""
+    """The estimate for one series: one row of an `Estimate`."""
 
     params: Vector
     covariance: Matrix

@@ -39,7 +39,7 @@ def normals(count: int, rng: np.random.Generator) -> Vector:
 
 @kernel
 def gammas(shape: float, count: int, rng: np.random.Generator) -> Vector:
-    """Of unit scale and a shape of at least 1 (Marsaglia and Tsang 2000)."""
+    """Gamma draws of unit scale and a shape of at least 1 (Marsaglia and Tsang 2000)."""
     offset = shape - 1 / 3
     spread, result, filled = 1 / math.sqrt(9 * offset), np.zeros(count), 0
     while filled < count:

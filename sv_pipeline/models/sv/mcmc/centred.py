@@ -74,7 +74,7 @@ def _products(days: Observations, point: Vector, states: Vector) -> Matrix:
 
 @kernel
 def _log_density(point: Vector, states: Vector, products: Matrix) -> float:
-    """Of the states at `point`, but for a constant."""
+    """The log density of the states at `point`, up to a constant."""
     rows = whitening(point)
     order = len(rows) - 1
     density = (len(states) - order) * math.log(rows[order, 0])

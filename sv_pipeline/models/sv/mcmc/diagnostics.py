@@ -1,4 +1,4 @@
-"""Whether chains agree, and what their draws are worth (Vehtari, Gelman, Simpson, Carpenter and Bürkner 2021).
+"""Convergence diagnostics: R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter and Bürkner 2021).
 
 Each function takes one parameter's draws, [chain, draw].
 """
@@ -41,7 +41,7 @@ def _normal_scores(draws: Matrix) -> Matrix:
 
 
 def _variances(draws: Matrix) -> tuple[float, float]:
-    """Within the chains, and of the posterior."""
+    """The variance within the chains, and the estimate of the posterior variance."""
     return draws.var(axis=1, ddof=1).mean(), draws.var(axis=1).mean() + draws.mean(axis=1).var(ddof=1)
 
 

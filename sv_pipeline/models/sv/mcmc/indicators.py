@@ -1,7 +1,7 @@
-"""The mixture that stands in for the distribution of log z², and the draw of each day's component.
+"""The normal mixture that approximates the distribution of log z², and the draw of each day's component.
 
-Omori, Chib, Shephard and Nakajima (2007). Within a component |z| is taken as linear in log z², which keeps the model
-Gaussian under leverage.
+It is that of Omori, Chib, Shephard and Nakajima (2007). Within a component |z| is taken as linear in log z², which
+keeps the model Gaussian under leverage.
 """
 
 import math

@@ -23,7 +23,7 @@ _LEAST_RENEWAL = 0.01
 
 @kernel
 def draw_jointly(days: Observations, chain: Chain, learning: float, corrected: bool, rng: np.random.Generator) -> float:
-    """Update the chain's point and states. Gives the chance that the move had."""
+    """Update the chain's point and states. Returns the move's acceptance probability."""
     point, states = chain.point, chain.states
     log_ratio = -weigh(days, point, states, chain.cumulative)
     information = draw_indicators(days, point, chain.cumulative, rng)

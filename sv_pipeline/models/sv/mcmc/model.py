@@ -98,7 +98,7 @@ class Mcmc(SimulationEstimator):
         }
         for measure in (diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail, diagnostics.ess_mean):
             details[measure.__name__] = {name: measure(chains) for name, chains in draws.items()}
-        message = "; ".join(filter(None, [_doubt_about_units(*self.prior_mu), _disagreement(details["r_hat"])]))
+        message = "; ".join(filter(None, [_units_warning(*self.prior_mu), _disagreement(details["r_hat"])]))
         status = Status.BOUNDARY if message else Status.OK
         return Found(params, np.cov(values, rowvar=False), math.nan, status, message, details)
 
@@ -117,7 +117,7 @@ def _floor(shocks: Vector) -> float:
     return 0.1 * float(np.quantile(np.unique(shocks[shocks != 0] ** 2), 0.01))
 
 
-def _doubt_about_units(mean: float, deviation: float) -> str:
+def _units_warning(mean: float, deviation: float) -> str:
     """For returns of unit mean square, mu lies between about -2 and 0. A prior that rules this out is in other
     units."""
     if -2 - 2 * deviation <= mean <= 2 * deviation:

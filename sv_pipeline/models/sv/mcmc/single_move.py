@@ -15,7 +15,7 @@ from sv_pipeline.numerics.kernel import Vector, kernel
 
 @kernel
 def draw_each_state(days: Observations, point: Vector, states: Vector, rng: np.random.Generator) -> float:
-    """Update `states` in turn. Gives the share that moved."""
+    """Update `states` one at a time. Returns the share of proposals that were accepted."""
     rows, mu, tie = whitening(point), point[MU], math.sinh(point[RHO])
     order, count, moved = len(rows) - 1, len(states), 0
     for t in range(count):

@@ -29,7 +29,7 @@ class Chain(NamedTuple):
 def start_chain(
     level: float, days: int, priors: Matrix, leverage: bool, heavy: bool, single_move: bool, rng: np.random.Generator
 ) -> Chain:
-    """A chain near the log variance `level`. Starts are scattered, so that R-hat has something to find."""
+    """Start a chain near the log variance `level`. Starts are overdispersed, so that R-hat can detect poor mixing."""
     point = 0.4 * rng.standard_normal(len(priors))
     point[[MU, SIGMA, NU, PHI]] += level, math.log(0.3), math.log(8), math.atanh(0.9)
     point[RHO] *= leverage

@@ -1,4 +1,4 @@
-"""The order of the steps. Each leaves the exact posterior as it is."""
+"""The order of the steps in one sweep of the sampler. Each leaves the exact posterior invariant."""
 
 import numpy as np
 

@@ -39,7 +39,7 @@ class MomentEstimator(StochasticVolatility):
 
     @abstractmethod
     def fit(self, row: Sample) -> RowFit:
-        """Of a sample with one row, every column of which is in use."""
+        """Estimate one series. `sample` has one row, with no padding."""
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         size = len(self.names)

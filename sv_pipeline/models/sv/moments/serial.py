@@ -39,7 +39,7 @@ def _lagged_products(series: Vector, lags: int) -> Vector:
 
 
 def covariance(series: Vector, slopes: Matrix, persistence: float) -> Matrix:
-    """Of a function of `second_moments` with these slopes, [output, moment]."""
+    """The covariance of a function of `second_moments`, given its slopes, [output, moment]."""
     return newey_west(influence(series, slopes), bandwidth(len(series), persistence))
 
 
@@ -71,7 +71,7 @@ def _weighted_products(series: Vector, constants: Vector, weights: Matrix) -> Ma
 
 
 def bandwidth(days: int, persistence: float) -> int:
-    """Lags for `newey_west`, by Andrews's (1991) rule for a series that forgets at this rate."""
+    """The lags for `newey_west`, by Andrews's (1991) rule for a series with this persistence."""
     rate = min(max(persistence, _LEAST_PERSISTENCE), 1 - 1 / days)
     best = 1.1447 * (days * (2 * rate / (1 - rate**2)) ** 2) ** (1 / 3)
     return int(min(best, days / _LEAST_BANDWIDTHS_A_SAMPLE))

@@ -60,7 +60,7 @@ def winsorised(autocovariances: Array, order: int, count: int, how: str) -> Arra
 
 
 def implied_autocovariances(phi: Array, lags: int) -> Array:
-    """Of the autoregression with noise of unit variance, at lags 0 to `lags`, which is at least its order."""
+    """The autocovariances of an autoregression with unit noise, at lags 0 to `lags`, which is at least its order."""
     order = phi.shape[-1]
     first = np.arange(order + 1)
     picks = np.abs(first[:, None] - first[1:])[:, None, :] == first[:, None]  # [equation, lag, coefficient]
@@ -82,7 +82,7 @@ def from_partials(partials: Array) -> Array:
 
 
 def roots(phi: Vector) -> NDArray[np.inexact]:
-    """Of z^p - phi[0] z^(p-1) - ...; the process is stationary when all are inside the unit circle."""
+    """The roots of z^p - phi[0] z^(p-1) - ... The process is stationary if all lie inside the unit circle."""
     return np.roots(np.concatenate([[1.0], -phi]))
 
 
