@@ -54,14 +54,19 @@ class Recursion(ConditionalVariance):
     >>> @dataclass(frozen=True, kw_only=True)
     ... class Arch1(Recursion):
     ...     bounds = {"omega": (1e-8, 100), "alpha": (0, 0.9999)}
+    ...
     ...     def starts(self):
     ...         return [{"omega": 0.9, "alpha": 0.1}, {"omega": 0.3, "alpha": 0.7}]
+    ...
     ...     def begin(self, params, mean_square, moments):
     ...         return [mean_square]
+    ...
     ...     def variance(self, params, state):
     ...         return state[0]
+    ...
     ...     def update(self, params, state, shock, extra):
     ...         return [params[0] + params[1] * shock * shock]
+    ...
     ...     def rescale(self, params, scale):
     ...         return np.column_stack([params[:, 0] * scale**2, params[:, 1:]])
     >>> model = Arch1()
