@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from sv_pipeline import registry
 from sv_pipeline.data import ingestion
 from sv_pipeline.days import date_of, day_of
 from sv_pipeline.engine import alerts
@@ -95,7 +96,7 @@ class PipelineRun:
 
     def update(self, name: str, days: Span, again: bool = False) -> Updated:
         """Compute what the table lacks within `days`, or with `again` all of them."""
-        if not self.updated and self._execute(lambda table, connection: table.adjustments(connection, self.config)):
+        if not self.updated and self._adjust():
             vars(self).pop("planner", None)
         if unmet := self.unmet({name: days}):
             first = ", ".join(f"{table} for {self.config.partitions_of(span)}" for table, span in unmet.items())
@@ -118,10 +119,17 @@ class PipelineRun:
         self.updated[name] = self.updated.get(name, Updated()) + updated
         return updated
 
-    def _execute(self, statements_of: Callable[[DailyTable, Connection], Iterable[str]]) -> bool:
-        """Gather SQL from every table, then execute it in one transaction. Returns whether there was any."""
+    def _adjust(self) -> bool:
+        """Even a table that the settings no longer call for may have rows to remove."""
+        tables = registry.daily_tables()
+        return self._execute(tables, lambda table, connection: table.adjustments(connection, self.config))
+
+    def _execute(
+        self, tables: Iterable[DailyTable], statements_of: Callable[[DailyTable, Connection], Iterable[str]]
+    ) -> bool:
+        """Gather SQL from the tables, then execute it in one transaction. Returns whether there was any."""
         with self.warehouse.read() as connection:
-            statements = [sql for table in self.config.tables.values() for sql in statements_of(table, connection)]
+            statements = [sql for table in tables for sql in statements_of(table, connection)]
         if statements:
             with self.warehouse.write() as connection:
                 connection.execute(";".join(statements))
@@ -157,7 +165,10 @@ class PipelineRun:
 
     def _record_progress(self, state: RunState) -> None:
         planner, settings = self.planner, self.config.settings
-        self._execute(lambda table, connection: table.after_run(connection, self.config, planner[table.name].done))
+        self._execute(
+            self.config.tables.values(),
+            lambda table, connection: table.after_run(connection, self.config, planner[table.name].done),
+        )
         if planner.missing() is None:
             state.settings = settings.digest
         with self.warehouse.read() as connection:

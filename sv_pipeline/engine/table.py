@@ -243,9 +243,10 @@ class DailyTable(ABC):
         """The day from which data newer than the revision `seen` makes each entity's rows stale."""
         earliest: Changes = {}
         if changed := change_log.since(connection, "calendar", seen):  # sessions, on which an earlier horizon may end
-            earliest[None] = int(
-                config.calendar.after(min(changed.values()), -max(config.settings.horizons)).astype(int)
-            )
+            settings = config.settings
+            of_portfolios = map(settings.horizons_of, settings.portfolios) if self.entity == "portfolio" else ()
+            longest = max(map(max, [settings.horizons, *of_portfolios]))
+            earliest[None] = int(config.calendar.after(min(changed.values()), -longest).astype(int))
         for changes in (
             found for each in self.inputs(config) for found in each.changes(connection, config, model, seen)
         ):

@@ -28,9 +28,9 @@ class Quotes(NamedTuple):
 
 @dataclass(frozen=True)
 class ExchangeRates:
-    pairs: dict[tuple[str, str], Quotes] = field(
-        default_factory=dict
-    )  # by currency and base: its units for one of base
+    """`pairs` has, by currency and base, the units of the currency that one of the base buys."""
+
+    pairs: dict[tuple[str, str], Quotes] = field(default_factory=dict)
 
     def price(self, currency: str, base: str, days: Days) -> tuple[Vector, Vector]:
         """The price in `base` of one unit of `currency` on each day, and the age of the oldest quote behind it.

@@ -83,7 +83,7 @@ class Forecaster:
             recent = history.matrix[modelled, fitted + 1 : place + 1]
             book = fit.book.at(fit.joint_at(place), recent).facing(week.trading[:, modelled])
         notes = [*_price_notes(history, place, modelled), *_closed_notes(week, modelled)]
-        fit_notes = [_with_count(note, history, place) for note in fit.refit.notes]
+        fit_notes = [_with_count(note, history, place, self._batch.rolling.window) for note in fit.refit.notes]
         trades_daily = bool(week.trading[:, modelled].all())
         return DayForecast(book, history.days[fitted], week, trades_daily, fit_notes, notes)
 
@@ -122,11 +122,11 @@ class Forecaster:
         return {each: self._batch.covariates[each] for each in self._batch.rolling.covariates([model])}
 
 
-def _with_count(note: FactorNote, history: FactorHistory, place: int) -> FactorNote:
-    """A young holding's note, which dates from the refit, opens with its count of returns on the day."""
+def _with_count(note: FactorNote, history: FactorHistory, place: int, window: int) -> FactorNote:
+    """A young holding's note, which dates from the refit, opens with its count of returns in the day's window."""
     if note.rule not in ("proxy", "stand_in"):
         return note
-    count = np.count_nonzero(~np.isnan(history.matrix[note.factor, : place + 1]))
+    count = np.count_nonzero(~np.isnan(history.matrix[note.factor, : place + 1][-window:]))
     return note._replace(message=f"It has {count:,} return{'s' * int(count != 1)}. {note.message}")
 
 

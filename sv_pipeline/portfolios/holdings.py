@@ -89,9 +89,10 @@ class DatedHoldings:
 
     @cached_property
     def days(self) -> Days:
-        """Those on which the price of something held before or after the close moves, and the statements' sessions."""
+        """Those on which something held before or after the close has a return, and each statement's first session."""
         firsts = [statement.day for statement in self.statements]
-        found = [np.intersect1d(firsts, self.sessions).astype(np.int64)]
+        places = self.sessions.searchsorted([first for first in firsts if (self.sessions[:1] <= first).any()])
+        found = [self.sessions[places[places < len(self.sessions)]]]
         days_of = cache(self.market.days_of)
         for valuation, first, last in zip(self._valuations, firsts, [*firsts[1:], NEVER], strict=False):
             days = days_of(valuation.prices) if valuation.prices else self.sessions
@@ -105,16 +106,18 @@ class DayProfit(NamedTuple):
     day: int
     previous_day: int
     positions: Positions
-    gains: Vector  # of each position, as a fraction of the portfolio's worth at the previous close
+    gains: Vector  # of each position, in the portfolio's currency
 
 
 def profits(holdings: Holdings, market: Market, first: int, last: int) -> Iterator[DayProfit]:
-    """For the portfolio's days from `first` to `last`. Before its first statement it held nothing, and gained
-    nothing."""
+    """For the portfolio's days from `first` to `last`. On the day of its first statement the profit is zero."""
     days = holdings.days
     for place in range(days.searchsorted(first), days.searchsorted(last, side="right")):
         day = int(days[place])
         before = int(days[place - 1]) if place else holdings.opening(day)
         positions = holdings.on(before)
         moves = market.moves(positions.factors, before, day)
-        yield DayProfit(day, before, positions, positions.gains(moves[None], day - before)[0])
+        gains = positions.profits(moves[None])[0]
+        if options := positions.options:  # they age, and one may have expired between the two closes
+            gains[options.lines] = (holdings.carried(before, day, day).values - positions.values)[options.lines]
+        yield DayProfit(day, before, positions, gains)

@@ -113,14 +113,11 @@ class Market:
         own = self._rows(panel, factor.name)
         if not factor.proxy or (factor.name in self.places and self._is_older(factor.name)):
             return panel.days[own], panel.values[own]
-        first, proxy = (
-            self.returns.days[self._rows(self.returns, factor.name)].min(initial=NEVER),
-            self._rows(panel, factor.proxy),
-        )
+        first = self.returns.days[self._rows(self.returns, factor.name)].min(initial=NEVER)
+        proxy = self._rows(panel, factor.proxy)
         earlier = panel.days[proxy] < first
-        return np.append(panel.days[proxy][earlier], panel.days[own]), np.append(
-            panel.values[proxy][earlier], panel.values[own]
-        )
+        days = np.append(panel.days[proxy][earlier], panel.days[own])
+        return days, np.append(panel.values[proxy][earlier], panel.values[own])
 
     @cached_property
     def _known_moves(self) -> dict[Factor, tuple[Days, Vector]]:

@@ -129,19 +129,26 @@ class Positions:
 
     def gains(self, moves: Matrix, days: float = 0.0) -> Matrix:
         """[scenario, position], from [scenario, factor]. Options lose `days` calendar days of their life."""
-        gains, rates = self._price_gains(moves, days), self._columns[1]
+        return self._gains(moves, days, self.worth)
+
+    def profits(self, moves: Matrix) -> Matrix:
+        """The gains in money, which are defined even if the portfolio is worth nothing."""
+        return self._gains(moves, 0.0, 1.0)
+
+    def _gains(self, moves: Matrix, days: float, unit: float) -> Matrix:
+        gains, rates = self._price_gains(moves, days, unit), self._columns[1]
         foreign = np.flatnonzero(rates >= 0)
-        gains[:, foreign] += np.expm1(moves[:, rates[foreign]]) * self.values[foreign] / self.worth
+        gains[:, foreign] += np.expm1(moves[:, rates[foreign]]) * self.values[foreign] / unit
         return gains
 
-    def _price_gains(self, moves: Matrix, days: float) -> Matrix:
-        """The gains in each position's own currency, converted at the scenario's rate."""
+    def _price_gains(self, moves: Matrix, days: float, unit: float) -> Matrix:
+        """The gains in each position's own currency, converted at the scenario's rate and divided by `unit`."""
         prices, rates, volatilities = self._columns
         gains = np.expm1(_picked(moves, prices))
-        gains *= self.exposures / self.worth
+        gains *= self.exposures / unit
         if options := self.options:
             later = options.values(moves[:, prices[options.lines]], _picked(moves, volatilities), days)
-            gains[:, options.lines] = (later - options.values()) / self.worth
+            gains[:, options.lines] = (later - options.values()) / unit
         foreign = np.flatnonzero(rates >= 0)
         gains[:, foreign] *= np.exp(moves[:, rates[foreign]])
         return gains
@@ -160,7 +167,7 @@ class Positions:
 
     def gains_by_source(self, moves: Matrix, days: float = 0.0) -> Matrix:
         """[scenario, source]. They add up to the same total as `gains`."""
-        sources, gains = self.sources, self._price_gains(moves, days)
+        sources, gains = self.sources, self._price_gains(moves, days, self.worth)
         if len(sources.names) == len(sources.lines) == len(self.tickers):
             return gains
         rates = slice(len(sources.lines), None)

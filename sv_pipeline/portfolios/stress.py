@@ -103,10 +103,12 @@ class StressTests:
         )
 
     def _is_enough(self, known: Mask) -> bool:
+        """Whether a price is known, or any factor if the portfolio has no price."""
         is_price = np.array([factor.kind == "price" for factor in self.positions.factors], bool)
         return bool((known[is_price] if is_price.any() else known).any())
 
     def _completed(self, moves: Matrix, known: Mask) -> Matrix | None:
+        """With the unknown moves filled in by regression; None if that needs a model and there is none."""
         if known.all():
             return moves
         book = self._book(self.positions)

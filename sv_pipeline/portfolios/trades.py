@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Real
 from typing import Literal, NamedTuple
@@ -11,10 +11,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sv_pipeline.errors import UserError
+from sv_pipeline.numerics.kernel import Mask
 from sv_pipeline.portfolios.positions import CASH, Positions
 from sv_pipeline.portfolios.valuation import Statement
 
 _TRADE = re.compile(r"([+-]?\d[\d_]*(?:\.\d*)?|[+-]?\.\d+)\s*(%|sh|shares?|contracts?)?")
+_TEXTS = ("ticker", "kind", "series", "proxy", "currency", "value_currency", "attributes")
+_COLUMNS = tuple(field.name for field in fields(Statement) if field.name not in ("day", "base"))
+_SOLD_OUT = 1e-12  # the share of a position below which what a sale leaves is only rounding
 
 
 class Trade(NamedTuple):
@@ -31,74 +35,80 @@ class Trade(NamedTuple):
                 f"The trade in {ticker}, {given!r}, is not understood. Write -50% for a part of the position, "
                 "+250000 for money or +100sh for shares, with no separator of thousands."
             )
-        return cls(
-            float(found[1].replace("_", "")), "money" if not found[2] else "percent" if found[2] == "%" else "shares"
-        )
+        size, unit = float(found[1].replace("_", "")), found[2]
+        return cls(size, "money" if not unit else "percent" if unit == "%" else "shares")
 
 
-class Listing(NamedTuple):
-    """What is known of a ticker that has prices."""
-
-    currency: str
-    price: float  # of one share on the day, in the portfolio's currency
-    proxy: str
-
-
-def traded_mix(mix: Positions, trades: Mapping[str, Trade], listings: Mapping[str, Listing]) -> Positions:
-    values, currencies = (
-        dict(zip(mix.tickers, mix.values, strict=True)),
-        dict(zip(mix.tickers, mix.currencies, strict=True)),
-    )
+def traded_mix(mix: Positions, trades: Mapping[str, Trade], units: Statement) -> Positions:
+    """`units` has one share of each traded ticker, valued in the portfolio's currency."""
+    values = dict(zip(mix.tickers, mix.values, strict=True))
     for ticker, trade in trades.items():
-        listing = _listing(ticker, listings)
-        values[ticker] = values.get(ticker, 0.0) + _amount(trade, values.get(ticker) or mix.worth, listing.price)
-        currencies.setdefault(ticker, listing.currency)
-    names = sorted(values)
+        price = units.value[units.ticker == ticker].sum()
+        if ticker not in values:
+            _require_value(ticker, price)
+            if (kind := units.kind[units.ticker == ticker][0]) != "stock":
+                raise UserError(f"{ticker} is a {kind}, which only a portfolio with dated `positions` can hold.")
+        values[ticker] = values.get(ticker, 0.0) + _amount(ticker, trade, values.get(ticker) or mix.worth, price)
+    sold = {ticker for ticker in trades if abs(values[ticker]) < _SOLD_OUT * mix.worth}
+    names = sorted(values.keys() - sold or values)  # a mix takes its days from its holdings, so it needs some
+    currencies = dict(zip([*units.ticker, *mix.tickers], [*units.currency, *mix.currencies], strict=True))
+    proxies = dict(zip([*units.ticker, *mix.tickers], [*units.proxy, *mix.proxies], strict=True))
     weights = np.array([values[name] for name in names]) / mix.worth
     traded = Positions.constant_mix(names, weights, mix.worth, [currencies[name] for name in names], mix.currency)
-    return replace(traded, proxies=np.array([name * (name not in mix.tickers) for name in names], object))
+    return replace(traded, proxies=np.array([proxies[name] for name in names], object))
 
 
-def traded_statement(today: Statement, trades: Mapping[str, Trade], listings: Mapping[str, Listing]) -> Statement:
-    """`today` must give every value in the portfolio's currency. Money spent on a future buys that much exposure."""
-    worth, spent, new = np.nansum(today.value[today.kind != "future"]), 0.0, []
-    scale = np.ones(len(today.ticker))
+def traded_statement(today: Statement, trades: Mapping[str, Trade], units: Statement) -> Statement:
+    """`units` has one share or contract of each traded ticker. Both give every value in the portfolio's currency.
+
+    Money spent on a future buys that much exposure, and takes no cash.
+    """
+    worth, held = np.nansum(today.value[today.kind != "future"]), _lines(today, today.value != 0)
+    book = _joined(held, _lines(units, ~np.isin(units.ticker, held.ticker)))
+    scale, spent = np.ones(len(book.ticker)), 0.0
     for ticker, trade in trades.items():
-        lines = np.flatnonzero((today.ticker == ticker) & (today.kind != "cash"))
-        value, quantity = today.value[lines].sum(), today.quantity[lines].sum()
-        if np.isnan(value):
-            raise UserError(f"The position in {ticker} has no known value, so a trade in it cannot be measured.")
-        if value:
-            price = value / quantity if quantity and np.isfinite(quantity) else _listing(ticker, listings).price
-            amount = _amount(trade, value, price)
-            scale[lines] += amount / value
-            spent += amount * (today.kind[lines[0]] != "future")
-        else:
-            currency, price, proxy = _listing(ticker, listings)
-            amount = _amount(trade, worth, price)
-            terms = {"series": ticker, "proxy": proxy or ticker, "currency": currency or today.base}
-            new.append({"ticker": ticker, "kind": "stock", "value": amount, "quantity": amount / price, **terms})
-            spent += amount
-    new.append({"ticker": CASH, "kind": "cash", "currency": today.base, "value": -spent})
-    scaled = replace(today, value=today.value * scale, quantity=today.quantity * scale)
-    return _with_lines(scaled, [line | {"value_currency": today.base, "multiplier": 1.0} for line in new])
+        lines, is_held = (book.ticker == ticker) & (book.kind != "cash"), ticker in held.ticker
+        value, quantity = book.value[lines].sum(), book.quantity[lines].sum()
+        _require_value(ticker, value)
+        price = value / quantity if abs(quantity) > 0 else units.value[units.ticker == ticker].sum()
+        amount = _amount(ticker, trade, value if is_held else worth, price)
+        scale[lines] = is_held + amount / value
+        spent += 0.0 if "future" in book.kind[lines] else amount
+    scaled = replace(book, value=book.value * scale, quantity=book.quantity * scale)
+    cash = {"ticker": CASH, "kind": "cash", "currency": today.base, "value": -spent, "value_currency": today.base}
+    return _joined(_lines(scaled, np.abs(scale) >= _SOLD_OUT), statement_of(today.day, today.base, [cash]))
 
 
-def _amount(trade: Trade, whole: float, price: float) -> float:
-    """In money. A percentage is of the position, so that -50% halves a short one too, or else of the portfolio."""
+def statement_of(day: int, base: str, lines: Sequence[Mapping[str, object]]) -> Statement:
+    """From each line's fields by name. Those that it lacks, or that are None, are missing."""
+    columns = {
+        name: np.array([line.get(name) or "" for line in lines], object)
+        if name in _TEXTS
+        else np.array([line.get(name) for line in lines], float)
+        for name in _COLUMNS
+    }
+    return Statement(day=day, base=base, **columns)
+
+
+def _amount(ticker: str, trade: Trade, whole: float, price: float) -> float:
+    """In money. A percentage is of `whole`, with its sign, so that -50% halves a short position too."""
+    if trade.unit == "shares" and not np.isfinite(price):
+        raise UserError(f"{ticker} has no price for one share on the day. Trade it in percent or in money.")
     return trade.size * {"percent": whole / 100, "money": 1.0, "shares": price}[trade.unit]
 
 
-def _listing(ticker: str, listings: Mapping[str, Listing]) -> Listing:
-    if ticker not in listings:
-        raise UserError(f"{ticker} has no price or no exchange rate on the day. A new holding needs both.")
-    return listings[ticker]
+def _require_value(ticker: str, value: float) -> None:
+    if not abs(value) > 0:
+        raise UserError(
+            f"{ticker} has no value on the day, so a trade in it cannot be measured. It needs a price and an exchange "
+            "rate, and an option needs terms that have not expired."
+        )
 
 
-def _with_lines(statement: Statement, lines: list[dict[str, object]]) -> Statement:
-    columns = {}
-    for name in (field.name for field in fields(statement) if field.name not in ("day", "base")):
-        values = getattr(statement, name)
-        blank = "" if values.dtype == object else np.nan
-        columns[name] = np.append(values, np.array([line.get(name, blank) for line in lines], values.dtype))
-    return replace(statement, **columns)  # type: ignore[arg-type]
+def _lines(statement: Statement, kept: Mask) -> Statement:
+    return replace(statement, **{name: getattr(statement, name)[kept] for name in _COLUMNS})
+
+
+def _joined(first: Statement, second: Statement) -> Statement:
+    columns = {name: np.append(getattr(first, name), getattr(second, name)) for name in _COLUMNS}
+    return replace(first, **columns)  # type: ignore[arg-type]

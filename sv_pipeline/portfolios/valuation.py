@@ -66,7 +66,8 @@ class Valuation:
     def on(self, day: int, rates_of: int | None = None) -> Positions:
         """The positions at a close on or after the statement's. A line that cannot be valued counts as zero."""
         lines, is_future = self.statement, self.statement.kind == "future"
-        rates, growth = np.nan_to_num(self.rates(day if rates_of is None else rates_of)), np.exp(self._moves(day))
+        rates = np.where(self.is_valued, self.rates(day if rates_of is None else rates_of), 0.0)
+        growth = np.exp(self._moves(day))
         values = np.nan_to_num(self._amounts) * growth * rates
         exposures, series = np.where(self._is_priced, values, 0.0), np.where(self._is_priced, lines.series, "")
         values[is_future], options = 0.0, None
@@ -162,10 +163,12 @@ class Valuation:
 
     @cached_property
     def _proxies(self) -> Names:
-        lines = self.statement
-        return np.array(
-            [name if name and self.market.has_prices(name, lines.day) else "" for name in lines.proxy], object
-        )
+        """The lines on one series share a proxy, so that a stock and its derivatives have one risk factor."""
+        lines, proxies = self.statement, dict[str, str]()
+        for series, proxy in zip(lines.series, lines.proxy, strict=True):
+            if proxy and self.market.has_prices(proxy, lines.day):
+                proxies.setdefault(series, proxy)
+        return np.array([proxies.get(series, "") for series in lines.series], object)
 
     @cached_property
     def _has_returns(self) -> Mask:

@@ -9,9 +9,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.days import NEVER
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.inputs import After, changed_days
+from sv_pipeline.engine.inputs import After
 from sv_pipeline.engine.reading import read_stored
 from sv_pipeline.engine.table import Changes, Finding, Input, Work
 from sv_pipeline.fitting.batch import Batch, Tables
@@ -103,16 +102,11 @@ class _Contributions(After):
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         yield self.table.changes(connection, config, model, seen)
-        described = changed_days(connection, "instruments", seen)
-        for name, portfolio in config.settings.portfolios.items():
-            yield {name: min((described.get(ticker, NEVER) for ticker in portfolio.weights), default=NEVER)}
 
 
 def _groups(batch: PortfolioBatch, portfolio: str) -> Iterator[Part]:
-    rows, place = (
-        batch.stored_of("portfolio_contributions", portfolio).to_pandas(),
-        list(batch.holdings).index(portfolio),
-    )
+    rows = batch.stored_of("portfolio_contributions", portfolio).to_pandas()
+    place = list(batch.holdings).index(portfolio)
     rows["model"] = rows["model"].astype(object)
     rows = rows[rows["date"] >= rows["model"].map({model: firsts[place] for model, firsts in batch.since.items()})]
     days = {today: batch.holdings[portfolio].on(today) for today in rows["date"].unique().tolist()}

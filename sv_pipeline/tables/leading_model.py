@@ -1,4 +1,4 @@
-"""What the tables share that come from each portfolio's leading model alone, and so have no column `model`."""
+"""The base of the tables that come from each portfolio's leading model alone, and so have no column `model`."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator

@@ -27,7 +27,14 @@ from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.settings.scenarios import Scenario
 from sv_pipeline.tables.fits import with_fit_states
-from sv_pipeline.tables.portfolio_reading import Held, read_holdings, read_implied, read_prices, read_rates
+from sv_pipeline.tables.portfolio_reading import (
+    Held,
+    instruments_column,
+    read_holdings,
+    read_implied,
+    read_prices,
+    read_rates,
+)
 from sv_pipeline.warehouse import Connection
 
 
@@ -98,16 +105,21 @@ class PortfolioHoldings(Input):
 
     def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
         known, settings = set(config.tickers(connection)), config.settings
-        held = {name: read_holdings(connection, config, name, work, known) for name in work.entities}
-        benchmarks = {name: one for name in work.entities if (one := self.benchmark(connection, config, name, work))}
+        held = {
+            name: read_holdings(connection, config, name, settings.portfolios[name], work, known)
+            for name in work.entities
+        }
+        found = {name: self.benchmark(connection, config, name, work) for name in work.entities}
+        benchmarks = {name: one for name, one in found.items() if one is not None}
         both = [*held.values(), *benchmarks.values()]
-        every = list(chain.from_iterable(one for one in both if isinstance(one, list)))
+        statements = list(chain.from_iterable(one for one in both if isinstance(one, list)))
+        others = {ticker for name in work.entities for ticker in self.other_tickers(config, name)}
 
-        tickers = {name for one in every for name in (*one.series, *one.proxy)}
-        tickers.update(*(one.series for one in both if isinstance(one, Positions)))
-        tickers = known & tickers.union(*(self.other_tickers(config, name) for name in work.entities))
-        first = min([self.first_day(connection, config, work.days.first), *(one.day for one in every)])
-        underlyings = {name for one in every for name in one.series[np.isin(one.kind, ["call", "put"])]}
+        tickers = {name for one in statements for name in (*one.series, *one.proxy)}
+        tickers |= {name for one in both if isinstance(one, Positions) for name in (*one.series, *one.proxies)}
+        tickers = known & (tickers | others)
+        first = min([self.first_day(connection, config, work.days.first), *(one.day for one in statements)])
+        underlyings = others.union(*(one.series[np.isin(one.kind, ["call", "put"])] for one in statements))
         market = Market(
             *read_prices(connection, sorted(tickers) or [""], Span(first, work.last), self.look_back(config)),
             read_rates(connection, work.last) if settings.fx else ExchangeRates(),
@@ -133,12 +145,9 @@ class PortfolioHoldings(Input):
             yield self._of_holdings(connection, config, changed_days(connection, table, seen))
         quoted, described = (changed_days(connection, table, seen) for table in ("fx_rates", "instruments"))
         for name, portfolio in config.settings.portfolios.items():
+            yield {name: min((described.get(ticker, NEVER) for ticker in portfolio.weights), default=NEVER)}
             if portfolio.currency:
-                yield {
-                    name: min(
-                        [NEVER, *quoted.values(), *(described.get(ticker, NEVER) for ticker in portfolio.weights)]
-                    )
-                }
+                yield {name: min(quoted.values(), default=NEVER)}
         if implied := changed_days(connection, "implied_volatility", seen):
             options = (
                 "select portfolio, series, min(date) from raw_positions where kind in ('call', 'put') group by all"
@@ -149,8 +158,11 @@ class PortfolioHoldings(Input):
     def _of_holdings(self, connection: Connection, config: PipelineConfig, changed: Changes) -> Changes:
         """Changes by ticker as changes by portfolio. One before a ticker was first held counts from that day."""
         found: Changes = {None: changed.get(None, NEVER)}
+        proxies = instruments_column(connection, config, "proxy")
         for name, held in config.holdings(connection).items():
-            read = held | dict.fromkeys(self.other_tickers(config, name), EVER)
+            others = self.other_tickers(config, name)
+            undated = others.union(config.settings.portfolios[name].weights)
+            read = held | dict.fromkeys([*others, *(proxies[ticker] for ticker in undated & proxies.keys())], EVER)
             found[name] = min((max(changed.get(ticker, NEVER), first) for ticker, first in read.items()), default=NEVER)
         return found
 

@@ -53,6 +53,9 @@ class PortfolioPnl(PortfolioTable):
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
         return PortfolioHoldings(), _ActualPnl(), After(PortfolioRisk())
 
+    def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
+        return super().shaped_by(config, model, portfolio), bool(config.settings.portfolios[portfolio].pnl)
+
     def longest_batch(self, config: PipelineConfig) -> int:
         return 730
 
@@ -92,13 +95,12 @@ class _ActualPnl(Input):
 
 
 def _profits(batch: PortfolioBatch, name: str, first: int) -> Iterator[Part]:
-    actual = {row["date"]: row["pnl"] for row in batch.stored_of("actual_pnl", name).to_pylist()}
+    given = batch.stored_of("actual_pnl", name).to_pylist() if batch.settings[name].pnl else []
+    actual = {row["date"]: row["pnl"] for row in given}
     for today, before, positions, gains in profits(batch.holdings[name], batch.market, first, batch.last):
         if before < today:
-            keys, (tickers, amounts) = (
-                {"date": today, "portfolio": name},
-                sum_by_name(positions.tickers, gains * positions.worth),
-            )
+            keys = {"date": today, "portfolio": name}
+            tickers, amounts = sum_by_name(positions.tickers, gains)
             yield POSITION_PNL.name, keys | {"ticker": tickers, "pnl": amounts}
             totals = {
                 "previous_value": positions.worth,

@@ -1,5 +1,7 @@
 """Reads from the warehouse what a portfolio holds, and the prices, rates and implied volatilities that value it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sv_pipeline.data.ingestion.books.files import refusal_of
@@ -22,10 +24,12 @@ from sv_pipeline.warehouse.sql import among, literal
 Held = Positions | list[Statement]  # a constant mix, or dated holdings
 
 
-def read_holdings(connection: Connection, config: PipelineConfig, name: str, work: Work, known: set[str]) -> Held:
-    """`known` has the home's tickers."""
-    if (portfolio := config.settings.portfolios[name]).positions:
-        return _read_statements(connection, config, name, work)
+def read_holdings(
+    connection: Connection, config: PipelineConfig, name: str, portfolio: Portfolio, work: Work, known: set[str]
+) -> Held:
+    """What the portfolio of that name holds, valued as `portfolio` says. `known` has the home's tickers."""
+    if portfolio.positions:
+        return _read_statements(connection, config, name, portfolio, work)
     return constant_mix(connection, config, name, portfolio, known)
 
 
@@ -34,25 +38,33 @@ def constant_mix(
 ) -> Positions:
     """A weight named `cash` is left out, unless a ticker has that very name."""
     tickers = sorted(ticker for ticker in portfolio.weights if ticker in known or ticker.upper() != CASH)
-    for ticker in set(tickers) - known:
+    proxies = {
+        ticker: proxy for ticker, proxy in instruments_column(connection, config, "proxy").items() if proxy in known
+    }
+    for ticker in sorted(set(tickers).difference(known, proxies)):
         raise EntityError(name, f"{unknown('ticker', ticker, sorted(known))} Each holding needs prices under [prices].")
     if not tickers:
         raise EntityError(name, portfolio.refusal or "It holds nothing but cash.")
-    listed = (
-        dict(connection.execute("select ticker, currency from instruments").fetchall())
-        if portfolio.currency and config.settings.instruments
-        else {}
-    )
-    currencies = [major(listed[ticker])[0] if listed.get(ticker) else "" for ticker in tickers]
+    listed = instruments_column(connection, config, "currency")
+    currencies = [major(listed[ticker])[0] if ticker in listed else "" for ticker in tickers]
     weights = np.array([portfolio.weights[ticker] for ticker in tickers])
-    return Positions.constant_mix(tickers, weights, portfolio.value or 1.0, currencies, portfolio.currency or "")
+    mix = Positions.constant_mix(tickers, weights, portfolio.value or 1.0, currencies, portfolio.currency or "")
+    return replace(mix, proxies=np.array([proxies.get(ticker, "") for ticker in tickers], object))
 
 
-def _read_statements(connection: Connection, config: PipelineConfig, name: str, work: Work) -> list[Statement]:
+def instruments_column(connection: Connection, config: PipelineConfig, column: str) -> dict[str, str]:
+    """By ticker, the values that the instruments file has in that column."""
+    select = f"select ticker, {column} from instruments where {column} is not null"
+    return dict(connection.execute(select).fetchall()) if config.settings.instruments else {}
+
+
+def _read_statements(
+    connection: Connection, config: PipelineConfig, name: str, portfolio: Portfolio, work: Work
+) -> list[Statement]:
     """From the one that is in force well before the first wanted day, since that day's profit needs the day before."""
     if refusal := refusal_of(connection, config.settings, name):
         raise EntityError(name, refusal)
-    portfolio, own = config.settings.portfolios[name], f"from raw_positions where portfolio = {literal(name)}"
+    own = f"from raw_positions where portfolio = {literal(name)}"
     texts = ("ticker", "kind", "series", "proxy", "currency", "value_currency", "attributes")
     numbers = ("quantity", "multiplier", "strike", "value", "weight", "level")
     columns = [

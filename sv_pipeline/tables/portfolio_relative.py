@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from sv_pipeline.days import NEVER
+from sv_pipeline.days import EVER, NEVER
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After, changed_days
 from sv_pipeline.engine.reading import read_stored
@@ -15,11 +15,12 @@ from sv_pipeline.engine.table import NO_MODEL, Changes, EntityError, Input, Work
 from sv_pipeline.fitting.batch import Batch
 from sv_pipeline.portfolios.holdings import DatedHoldings
 from sv_pipeline.portfolios.relative import tracking_error_and_beta
+from sv_pipeline.settings import Portfolio
 from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
-from sv_pipeline.tables.portfolio_reading import Held, constant_mix, read_holdings
+from sv_pipeline.tables.portfolio_reading import Held, read_holdings
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
-from sv_pipeline.tables.portfolio_table import Part, holdings_fingerprint
+from sv_pipeline.tables.portfolio_table import Columns, Part, holdings_fingerprint
 from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.queries import leading_models
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, PORTFOLIO, Schema, number, text
@@ -58,18 +59,21 @@ class PortfolioRelative(LeadingModelTable):
         return Benchmarks(), LeadingRisk(PortfolioRisk())
 
     def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
-        benchmark = config.settings.portfolios[portfolio].benchmark
-        other = config.settings.portfolios.get(benchmark or "")
-        return super().shaped_by(config, model, portfolio), benchmark, other and holdings_fingerprint(other)
+        benchmark = config.settings.portfolios[portfolio].benchmark or ""
+        held = holdings_fingerprint(config.settings, benchmark) if benchmark in config.portfolios else None
+        return super().shaped_by(config, model, portfolio), benchmark, held
 
     def parts(self, batch: PortfolioBatch, portfolio: str, days: list[int]) -> Iterator[Part]:
         settings, benchmark = batch.settings[portfolio], batch.benchmarks[portfolio]
         forecaster, of_benchmark = batch.forecaster(portfolio), batch.forecaster(portfolio)
         stored = leading_var(batch, portfolio)
         horizons, alphas = map(np.array, zip(*product(settings.horizons or (), settings.alphas or ()), strict=True))
+        begins = EVER
+        if isinstance(benchmark, DatedHoldings):
+            begins = min((statement.day for statement in benchmark.statements), default=NEVER)
         for today in days:
             own = np.array([stored.get((today, *key), np.nan) for key in zip(alphas, horizons, strict=True)], float)
-            if np.isnan(own).all() or (isinstance(benchmark, DatedHoldings) and today < benchmark.statements[0].day):
+            if np.isnan(own).all() or today < begins:
                 continue
             forecast = of_benchmark.on(today, wanted := benchmark.on(today))
             if not (forecast and forecast.book):
@@ -77,27 +81,22 @@ class PortfolioRelative(LeadingModelTable):
             theirs = batch.risk(portfolio, forecast).losses[0].ravel()
             error, beta = tracking_error_and_beta(forecaster, today, batch.holdings[portfolio].on(today), wanted)
             keys = {"date": today, "portfolio": portfolio, "benchmark": settings.benchmark, "alpha": alphas}
-            ratios = {"relative_var": own / np.where(theirs > 0, theirs, np.nan), "benchmark_var": theirs}
-            yield (
-                self.name,
-                keys | ratios | {"horizon": horizons.astype(np.int32), "tracking_error": error, "beta": beta},
-            )
+            ratios: Columns = {"relative_var": own / np.where(theirs > 0, theirs, np.nan), "benchmark_var": theirs}
+            ratios |= {"tracking_error": error, "beta": beta}
+            yield self.name, keys | {"horizon": horizons.astype(np.int32)} | ratios
 
 
 class Benchmarks(LeadingFits):
     """The holdings of each portfolio and of its benchmark."""
 
     def benchmark(self, connection: Connection, config: PipelineConfig, name: str, work: Work) -> Held | None:
-        own, known = config.settings.portfolios[name], set(config.tickers(connection))
-        other = config.settings.portfolios.get(own.benchmark or "")
+        own = config.settings.portfolios[name]
         if not own.benchmark:
             return None
+        other = config.settings.portfolios.get(own.benchmark) or Portfolio(weights={own.benchmark: 1.0})
+        converted, known = other.model_copy(update={"currency": own.currency}), set(config.tickers(connection))
         try:
-            if other and other.positions:
-                return read_holdings(connection, config, own.benchmark, work, known)
-            weights = {"weights": {own.benchmark: 1.0}, "value": None}
-            mix = other.model_copy(update={"currency": own.currency}) if other else own.model_copy(update=weights)
-            return constant_mix(connection, config, name, mix, known)
+            return read_holdings(connection, config, own.benchmark, converted, work, known)
         except EntityError as error:
             raise EntityError(name, f"Its benchmark {own.benchmark} cannot be used. {error.reason}") from None
 

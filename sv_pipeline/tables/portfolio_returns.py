@@ -43,8 +43,8 @@ class PortfolioReturns(PortfolioTable):
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, PortfolioBatch)
         return rows_of(
-            (self.name, {"date": profit.day, "portfolio": name, "simple_return": profit.gains.sum()})
+            (self.name, {"date": today, "portfolio": name, "simple_return": gains.sum() / positions.worth})
             for name, _, first in batch.wanted()
-            for profit in profits(batch.holdings[name], batch.market, first, batch.last)
-            if profit.positions.worth > 0
+            for today, _, positions, gains in profits(batch.holdings[name], batch.market, first, batch.last)
+            if positions.worth > 0
         )

@@ -202,13 +202,20 @@ def _simulated_share(config: PipelineConfig) -> float:
 
 def forecast_fingerprint(config: PipelineConfig, model: str, portfolio: str) -> object:
     """The settings that shape a portfolio's forecasts, as fractions of its value."""
-    rolling, chosen, own = config.rolling, config.portfolios[portfolio][model], config.settings.portfolios[portfolio]
+    rolling, chosen = config.rolling, config.portfolios[portfolio][model]
     models = chosen.fingerprint, rolling.fingerprint(chosen.margins)
     later = [rolling.fingerprint(chosen.univariate)] if chosen.univariate else []
     if (alphas := config.settings.alphas_of(portfolio)) != rolling.alphas:
         later.append(alphas)
     horizons = horizons_text(config.settings.horizons_of(portfolio))
-    return holdings_fingerprint(own), *models, horizons, rolling.start, config.calendar.code, *later
+    return (
+        holdings_fingerprint(config.settings, portfolio),
+        *models,
+        horizons,
+        rolling.start,
+        config.calendar.code,
+        *later,
+    )
 
 
 def by_refit_period(batch: PortfolioBatch) -> list[tuple[str, str, list[int]]]:
@@ -244,24 +251,20 @@ def _one_day(batch: PortfolioBatch, forecaster: Forecaster, portfolio: str, mode
         yield CORRELATIONS.name, _correlations(book)
 
     each = np.repeat(np.array(horizons, np.int32), len(alphas))
-    is_whole = all(note.rule == "filled" for note in forecast.fit_notes) and all(
-        rule != "unpriced" for _, rule in notes
-    )
-    yield (
-        RISK.name,
-        {
-            "alpha": np.tile(alphas, len(horizons)),
-            "horizon": each,
-            "target_date": batch.rolling.target_days(today, each)
-            if forecast.trades_daily
-            else forecast.week.ends(each),
-            **_measures(losses),
-            "value": positions.worth if positions.worth > 0 and (settings.value or settings.positions) else np.nan,
-            "currency": positions.currency,
-            "fit_date": forecast.fit_day,
-            "status": "failed" if np.isnan(losses).any() else "ok" if is_whole else "fallback",
-        },
-    )
+    targets = batch.rolling.target_days(today, each) if forecast.trades_daily else forecast.week.ends(each)
+    is_priced = all(rule != "unpriced" for _, rule in notes)
+    is_whole = is_priced and all(note.rule == "filled" for note in forecast.fit_notes)
+    columns = {
+        "alpha": np.tile(alphas, len(horizons)),
+        "horizon": each,
+        "target_date": targets,
+        **_measures(losses),
+        "value": positions.worth if positions.worth > 0 and (settings.value or settings.positions) else np.nan,
+        "currency": positions.currency,
+        "fit_date": forecast.fit_day,
+        "status": "failed" if np.isnan(losses).any() else "ok" if is_whole else "fallback",
+    }
+    yield RISK.name, columns
     if notes:
         named, rules, messages = np.array([(*key, message) for key, message in notes.items()], object).T
         yield NOTES.name, {"ticker": named, "rule": rules, "message": messages}

@@ -12,9 +12,9 @@ from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import NO_MODEL, DailyTable
 from sv_pipeline.fitting.batch import Tables, dates
 from sv_pipeline.fitting.fingerprint import digest
-from sv_pipeline.settings import Portfolio
+from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.sql import literal
+from sv_pipeline.warehouse.sql import among, literal
 
 Columns = dict[str, Any]  # arrays of one length, or single values that stand for every row
 Part = tuple[str, Columns]  # of the table of that name
@@ -28,8 +28,8 @@ class PortfolioTable(DailyTable):
     money: ClassVar[Mapping[str, Sequence[str]]] = {}  # by schema, the columns that are proportional to `value`
 
     def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
-        """The fingerprint, but for `value`."""
-        return holdings_fingerprint(config.settings.portfolios[portfolio])
+        """The fingerprint without `value`, a change of which only rescales the stored amounts."""
+        return holdings_fingerprint(config.settings, portfolio)
 
     def fingerprint(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         shape = self.shaped_by(config, model, portfolio)
@@ -40,6 +40,19 @@ class PortfolioTable(DailyTable):
         return max(config.sessions_in(days) * models * max(positions, 50) / _MOST_POSITION_DAYS, 1 / _MOST_PORTFOLIOS)
 
     def adjustments(self, connection: Connection, config: PipelineConfig) -> Iterator[str]:
+        yield from self._removals(connection, config)
+        yield from self._rescalings(connection, config)
+
+    def _removals(self, connection: Connection, config: PipelineConfig) -> Iterator[str]:
+        """A portfolio loses its rows when the setting that called for them, such as `limits`, is taken out."""
+        if not (others := set(config.portfolios).difference(*self.entities(connection, config).values())):
+            return
+        progress = f"from _progress where asset = {literal(self.name)} and {among('subject', others)}"
+        if connection.execute(f"select 1 {progress} limit 1").fetchall():
+            yield from (f"delete from {schema.name} where {among('portfolio', others)}" for schema in self.schemas)
+            yield f"delete {progress}"
+
+    def _rescalings(self, connection: Connection, config: PipelineConfig) -> Iterator[str]:
         """When only the `value` of a constant mix has changed, its stored amounts are rescaled."""
         select = f"select subject, model, settings from _progress where asset = {literal(self.name)}"
         for name, model, stored in connection.execute(select).fetchall() if self.money else ():
@@ -67,12 +80,16 @@ class PortfolioTable(DailyTable):
         return f"{column} = {column} * ({(after or 1) / (before or 1)!r}::double)"
 
 
-def holdings_fingerprint(portfolio: Portfolio) -> object:
-    """The settings that say what is held. The content of dated files is data, whose changes are logged."""
+def holdings_fingerprint(settings: Settings, name: str) -> object:
+    """The settings that say what is held and how it is valued. The content of files is data, whose changes are
+    logged."""
+    portfolio = settings.portfolios[name]
+    valued_by = [portfolio.currency, bool(settings.fx)] if portfolio.currency else []
+    valued_by += ["instruments"] if settings.instruments else []
     if portfolio.positions:
-        return "positions", portfolio.currency, portfolio.value
+        return "positions", portfolio.value, *valued_by
     weights = sorted(portfolio.weights.items())
-    return (weights, portfolio.currency) if portfolio.currency else weights
+    return (weights, *valued_by) if valued_by else weights
 
 
 def rows_of(parts: Iterable[Part]) -> Tables:

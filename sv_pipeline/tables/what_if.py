@@ -6,29 +6,34 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sv_pipeline.data.reader.currencies import major
 from sv_pipeline.days import day_of
 from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.progress import PartitionStatus
+from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import NO_MODEL, EntityError, Work, read_inputs
 from sv_pipeline.errors import UserError, require_choice, unknown
-from sv_pipeline.fitting.batch import Tables
+from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.home import Home
 from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
-from sv_pipeline.portfolios.trades import Listing, Trade, traded_mix, traded_statement
+from sv_pipeline.portfolios.trades import Trade, statement_of, traded_mix, traded_statement
+from sv_pipeline.portfolios.valuation import Statement, Valuation
 from sv_pipeline.settings import Portfolio
+from sv_pipeline.tables.fits import FIT_STATES, Fits
 from sv_pipeline.tables.limit_usage import LIMIT_USAGE, usage
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
+from sv_pipeline.tables.portfolio_reading import instruments_column
 from sv_pipeline.tables.portfolio_relative import RELATIVE, Benchmarks, PortfolioRelative
 from sv_pipeline.tables.portfolio_risk import CONTRIBUTIONS, RISK, PortfolioRisk
 from sv_pipeline.tables.stress_results import STRESS_RESULTS, STRESSED_RISK, StressResults, WholeHistory
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.sql import among
 
 _SCHEMAS = (RISK, CONTRIBUTIONS, STRESS_RESULTS, STRESSED_RISK, RELATIVE, LIMIT_USAGE)
 _LEFT_OUT = {"date", "portfolio", "model", "target_date", "fit_date", "value", "currency"}
@@ -132,27 +137,47 @@ def what_if(
             schema.name: _stored(connection, schema.names, schema.name, portfolio, model, date) for schema in _SCHEMAS
         }
         work = Work.on(day_of(date), [portfolio], [NO_MODEL])
+        lines = _unit_lines(connection, config, list(parsed), date, currency)
+        series = frozenset(line[column] for line in lines for column in ("series", "proxy"))
         try:
-            batch = read_inputs(connection, config, work, [_TradeInputs(frozenset(parsed))], "portfolio")
+            batch = read_inputs(connection, config, work, [_TradeInputs(series)], "portfolio")
         except EntityError as error:
             raise UserError(f"Portfolio {portfolio} cannot be computed. {error.reason}") from None
         assert isinstance(batch, PortfolioBatch)
+        _require_fresh(connection, config, portfolio, work.last)
         known = {*config.tickers(connection), *batch.holdings[portfolio].on(work.last).tickers}
-        for ticker, trade in parsed.items():
-            if ticker not in known:
-                raise unknown("ticker", ticker, sorted(known))
-            if trade.unit != "percent" and value is None:
-                raise UserError(f"Portfolio {portfolio} has no `value`. Set one, or trade {ticker} in percent.")
-        listings = _listings(connection, config, batch, list(parsed), date, currency or "")
+        known.update(instruments_column(connection, config, "kind"))
+    for ticker, trade in parsed.items():
+        if ticker not in known:
+            raise unknown("ticker", ticker, sorted(known))
+        if trade.unit != "percent" and value is None:
+            raise UserError(f"Portfolio {portfolio} has no `value`. Set one, or trade {ticker} in percent.")
 
-    _require_fresh(batch, portfolio, before[RISK.name])
-    traded = replace(batch, holdings={portfolio: _traded(batch.holdings[portfolio], work.last, parsed, listings)})
+    units = Valuation(statement_of(work.last, currency or "", lines), batch.market).restated(work.last)
+    traded = replace(batch, holdings={portfolio: _traded(batch.holdings[portfolio], work.last, parsed, units)})
     return WhatIf(portfolio, date, model, value, currency, _figures(before), _figures(_computed(traded, own, model)))
 
 
 @dataclass(frozen=True)
 class _TradeInputs(WholeHistory, Benchmarks):
+    """All that the portfolio's tables read, and the same for the tickers behind the trades."""
+
     traded: frozenset[str]
+
+    def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
+        """A traded ticker that has no stored fits gets, in memory, those that a run would store."""
+        batch, (model,) = super().read(connection, config, work, batch), self.models(config, work.entities[0], ())
+        names, fitted = batch.returns.names, Fits().entities(connection, config)[model.margins]
+        if not (new := sorted(self.traded.intersection(names).difference(fitted, [""]))):
+            return batch
+        first = max(self.first_day(connection, config, work.last), config.rolling.start)
+        fits = Fits().rows(connection, config, replace(Work.on(first, new, [model.margins]), last=work.last))
+        states = batch.stored[FIT_STATES.name].filter(~pc.field("entity").isin([names.index(name) for name in new]))
+        if rows := fits.get(FIT_STATES.name):
+            rows = rows.append_column("entity", pc.index_in(rows["ticker"].cast(pa.string()), pa.array(names)))
+            schema = states.schema.set(states.schema.get_field_index("model"), pa.field("model", pa.string()))
+            states = pa.concat_tables([states.cast(schema), rows.select(schema.names).cast(schema)])
+        return replace(batch, stored=batch.stored | {FIT_STATES.name: states})
 
     def other_tickers(self, config: PipelineConfig, portfolio: str) -> set[str]:
         return {*self.traded, *super().other_tickers(config, portfolio)}
@@ -182,49 +207,56 @@ def _stored(
     return connection.sql(f"from {table} where {where}", params=wanted).to_arrow_table()
 
 
-def _listings(
-    connection: Connection, config: PipelineConfig, batch: PortfolioBatch, tickers: list[str], date: dt.date, base: str
-) -> dict[str, Listing]:
-    select = f"""
-        select ticker, close, currency, proxy
-        from (select ticker, arg_max(close, date) as close from prices where {among("ticker", tickers)} and date <= ?
-            group by all)
-        left join (from instruments where {bool(config.settings.instruments)}) using (ticker)"""
-    listings = {}
-    for ticker, close, quoted_in, proxy in connection.execute(select, [date]).fetchall() if tickers else ():
-        currency, units = major(quoted_in) if quoted_in and base else (base, 1)
-        (rate,) = batch.market.rates.price(currency, base, np.array([day_of(date)]))[0]
-        if np.isfinite(rate):
-            listings[ticker] = Listing(currency, close / units * rate, proxy or "")
-    return listings
+def _unit_lines(
+    connection: Connection, config: PipelineConfig, tickers: list[str], date: dt.date, base: str | None
+) -> list[dict[str, Any]]:
+    """For each ticker, the line that one share or contract would have in a statement of that day."""
+    select = f"from instruments where {bool(config.settings.instruments)}"
+    listed = {row["ticker"]: row for row in connection.sql(select).to_arrow_table().to_pylist()}
+    lines = []
+    for ticker in tickers:
+        own, series = listed.get(ticker, {}), ticker
+        kind = own.get("kind") or "stock"
+        if kind in ("call", "put") or (kind == "future" and _close(connection, ticker, date) is None):
+            series = own["underlying"] or ticker
+        quoted_in = listed.get(series, {}).get("currency")
+        currency, subunits = major(own.get("currency") or quoted_in or base or "")
+        close, strike, expiry = _close(connection, series, date), own.get("strike"), own.get("expiry")
+        names = {"ticker": ticker, "kind": kind, "series": series, "proxy": own.get("proxy") or ""}
+        terms = {"strike": strike and strike / subunits, "expiry": expiry and day_of(expiry)}
+        size = {"quantity": 1.0, "multiplier": own.get("multiplier") or 1.0, "currency": base and currency}
+        lines.append(
+            names | terms | size | {"level": close and close / (major(quoted_in)[1] if quoted_in else subunits)}
+        )
+    return lines
 
 
-def _require_fresh(batch: PortfolioBatch, portfolio: str, stored: pa.Table) -> None:
+def _close(connection: Connection, ticker: str, date: dt.date) -> float | None:
+    select = "select arg_max(close, date) from prices where ticker = ? and date <= ?"
+    return connection.execute(select, [ticker, date]).fetchall()[0][0]
+
+
+def _require_fresh(connection: Connection, config: PipelineConfig, portfolio: str, day: int) -> None:
     """Or else a change in the data or the settings would pass for the effect of the trades."""
-    rows, own = stored.to_pandas().set_index(["horizon", "alpha"]).sort_index(), batch.settings[portfolio]
-    forecast = batch.forecaster(portfolio).on(batch.last, batch.holdings[portfolio].on(batch.last))
-    is_fresh = rows.index.tolist() == [(days, alpha) for days in own.horizons or () for alpha in own.alphas or ()]
-    if is_fresh and forecast and forecast.book and 1 in rows.index:
-        now = forecast.book.one_day_risk(np.array(own.alphas))[0]
-        is_fresh = np.allclose(now, rows.loc[1, "value_at_risk"], rtol=1e-6, atol=1e-12)
-    if not is_fresh:
-        raise UserError(f"The stored risk of portfolio {portfolio} is stale. Run `sv-pipeline run` first.")
+    models = NO_MODEL, config.settings.leading_model_of(portfolio)
+    for name in (schema.name for schema in _SCHEMAS if schema.name in config.tables):
+        gaps = PartitionStatus(connection, config, config.tables[name]).gaps(Span(day, day))
+        if any(entity == portfolio and model in models for model, entity, _ in gaps):
+            raise UserError(f"The table {name} of portfolio {portfolio} is stale. Run `sv-pipeline run` first.")
 
 
-def _traded(holdings: Holdings, day: int, trades: Mapping[str, Trade], listings: Mapping[str, Listing]) -> Holdings:
-    """A new holding is its own proxy, which has it fitted on the spot if it has no stored fit."""
+def _traded(holdings: Holdings, day: int, trades: Mapping[str, Trade], units: Statement) -> Holdings:
     if isinstance(holdings, DatedHoldings):
-        statement = traded_statement(holdings.valuation(day).restated(day), trades, listings)
+        statement = traded_statement(holdings.valuation(day).restated(day), trades, units)
         return replace(holdings, statements=[statement], sessions=np.array([day]))
     assert isinstance(holdings, ConstantMix)
-    return replace(holdings, positions=traded_mix(holdings.positions, trades, listings))
+    return replace(holdings, positions=traded_mix(holdings.positions, trades, units))
 
 
 def _computed(batch: PortfolioBatch, own: Portfolio, model: str) -> Tables:
     """By the daily tables' own code."""
-    tables = PortfolioRisk().compute(replace(batch, since={model: batch.since[NO_MODEL]})) | StressResults().compute(
-        batch
-    )
+    tables = PortfolioRisk().compute(replace(batch, since={model: batch.since[NO_MODEL]}))
+    tables |= StressResults().compute(batch)
     if RISK.name not in tables:
         raise UserError("After those trades, the holdings have too short a history for a forecast.")
     if own.benchmark:
