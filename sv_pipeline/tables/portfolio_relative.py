@@ -6,14 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from sv_pipeline.days import EVER, NEVER
+from sv_pipeline.days import NEVER
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After, changed_days
 from sv_pipeline.engine.reading import read_stored
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import NO_MODEL, Changes, EntityError, Input, Work
 from sv_pipeline.fitting.batch import Batch
-from sv_pipeline.portfolios.holdings import DatedHoldings
+from sv_pipeline.portfolios.holdings import Holdings
+from sv_pipeline.portfolios.refit import PAUSE
 from sv_pipeline.portfolios.relative import tracking_error_and_beta
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable
@@ -68,12 +69,9 @@ class PortfolioRelative(LeadingModelTable):
         forecaster, of_benchmark = batch.forecaster(portfolio), batch.forecaster(portfolio)
         stored = leading_var(batch, portfolio)
         horizons, alphas = map(np.array, zip(*product(settings.horizons or (), settings.alphas or ()), strict=True))
-        begins = EVER
-        if isinstance(benchmark, DatedHoldings):
-            begins = min((statement.day for statement in benchmark.statements), default=NEVER)
         for today in days:
             own = np.array([stored.get((today, *key), np.nan) for key in zip(alphas, horizons, strict=True)], float)
-            if np.isnan(own).all() or today < begins:
+            if np.isnan(own).all() or not _is_current(benchmark, today):
                 continue
             forecast = of_benchmark.on(today, wanted := benchmark.on(today))
             if not (forecast and forecast.book):
@@ -86,14 +84,25 @@ class PortfolioRelative(LeadingModelTable):
             yield self.name, keys | {"horizon": horizons.astype(np.int32)} | ratios
 
 
+def _is_current(benchmark: Holdings, today: int) -> bool:
+    """Whether its holdings have begun by that day, and its prices have not ended."""
+    return bool(((today - PAUSE <= benchmark.days) & (benchmark.days <= today)).any())
+
+
 class Benchmarks(LeadingFits):
     """The holdings of each portfolio and of its benchmark."""
+
+    def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
+        """The benchmark's last close may lie in an earlier refit period than the portfolio's."""
+        return super().first_day(connection, config, first - PAUSE)
 
     def benchmark(self, connection: Connection, config: PipelineConfig, name: str, work: Work) -> Held | None:
         own = config.settings.portfolios[name]
         if not own.benchmark:
             return None
-        other = config.settings.portfolios.get(own.benchmark) or Portfolio(weights={own.benchmark: 1.0})
+        other = config.settings.portfolios.get(own.benchmark) or Portfolio.model_validate(
+            {"weights": {own.benchmark: 1.0}}
+        )
         converted, known = other.model_copy(update={"currency": own.currency}), set(config.tickers(connection))
         try:
             return read_holdings(connection, config, own.benchmark, converted, work, known)

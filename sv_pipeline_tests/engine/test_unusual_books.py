@@ -23,7 +23,7 @@ from sv_pipeline_tests.engine.books import (
 from sv_pipeline_tests.engine.homes import set_prices, update
 
 LAST = "2020-03-31"
-PRICES = CLOSES.assign(UK=10 * CLOSES["JP"].ffill(), YOUNG=CLOSES["US"]["2019-09-02":])
+PRICES = CLOSES.assign(UK=10 * CLOSES["JP"].ffill(), YOUNG=CLOSES["US"]["2019-09-02":], OLD=CLOSES["DE"][:"2019-12-31"])
 STRIKE = round(2 * CLOSES["DE"].iloc[-1])
 TERMS = (
     INSTRUMENTS.replace("US,USD,stock,,,,,,", "US,USD,stock,,,,,^GSPC,")
@@ -60,7 +60,7 @@ currency = "EUR"
 value = 1000
 models = "historical"
 group_by = "country"
-benchmark = "US"
+benchmark = "OLD"
 
 [scenarios.early]
 from = 2019-03-01
@@ -125,6 +125,10 @@ def test_a_dated_benchmark_counts_from_its_first_file_and_in_the_portfolios_curr
     np.testing.assert_allclose(same[["relative_var", "tracking_error", "beta"]], [[1, 0, 1]] * 2, atol=1e-9)
 
 
+def test_a_benchmark_whose_prices_have_ended_gives_no_figure(home):
+    assert last(home, "portfolio_relative", "mix").empty
+
+
 def test_a_young_holding_of_a_constant_mix_follows_its_proxy(home):
     row = last(home, "stress_results", "mix").query("scenario == 'early' and ticker == 'YOUNG'").iloc[0]
     first, final = (price("^GSPC", day) * rate("USD", day) for day in ("2019-03-01", "2019-03-29"))
@@ -166,5 +170,5 @@ def test_rows_go_with_the_settings_that_called_for_them(copy):
     copy.settings_file.write_text(copy.settings_file.read_text().replace(BENCHMARK_AND_LIMITS, ""))
     update(copy)
     assert read(copy, "from limit_usage").empty
-    assert set(read(copy, "from portfolio_relative")["portfolio"]) == {"mix", "same"}
+    assert set(read(copy, "from portfolio_relative")["portfolio"]) == {"same"}
     assert read(copy, "from portfolio_pnl where actual is not null").empty
