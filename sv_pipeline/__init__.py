@@ -13,7 +13,7 @@ from typing import Any
 _MODULES = {
     "UserError": "errors",
     "query": "home",
-    "what_if": "tables.what_if",
+    "what_if": "pre_trade",
     "fit": "fitting.api",
     "fit_many": "fitting.api",
     "simulate": "fitting.api",

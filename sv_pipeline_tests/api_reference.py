@@ -25,8 +25,8 @@ RESULTS = (
     "risk.evaluation:Backtests",
     "studies.orders:OrderChoice",
     "studies.results:Study",
-    "tables.what_if:WhatIf",
-    "tables.what_if:BookFigures",
+    "pre_trade:WhatIf",
+    "pre_trade:BookFigures",
 )
 IMPORT_PATHS = (
     "orchestration:build_definitions",
@@ -39,7 +39,7 @@ WRITTEN_BY_USERS = {"Recursion": ("begin", "variance", "update", "moments", "ext
 # Each name is listed under the first title that has a prefix of its module.
 CHAPTERS = {
     "Fitting": ("fitting", "models.pooled"),
-    "Portfolios": ("portfolios", "tables.what_if"),
+    "Portfolios": ("portfolios", "pre_trade"),
     "Options and continuous time": ("risk.black_scholes", "risk.model_free", "models.continuous"),
     "Backtests and diagnostics": ("risk",),
     "Monte Carlo studies": ("studies",),

@@ -12,7 +12,7 @@ from sv_pipeline.errors import UserError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sv_pipeline.tables.what_if import BookFigures, WhatIf
+    from sv_pipeline.pre_trade import BookFigures, WhatIf
 
 _TRADE_HELP = (
     "TICKER=-50% of the position (of the portfolio, if it is not held), TICKER=+250000 in money, or TICKER=+100sh in "
@@ -29,7 +29,7 @@ def what_if(
     home: HomeOption = None,
 ) -> None:
     """A portfolio's risk, contributions, stress results and limits before and after trades. Nothing is written."""
-    from sv_pipeline.tables import what_if as engine
+    from sv_pipeline import pre_trade
 
     trades: dict[str, str] = {}
     for text in trade or ():
@@ -37,7 +37,7 @@ def what_if(
         if not ticker or ticker in trades:
             raise UserError(f"--trade {text}: write each ticker once, as in --trade AAPL=-50%.")
         trades[ticker] = size
-    answer = engine.what_if(portfolio, trades, home, date)
+    answer = pre_trade.what_if(portfolio, trades, home, date)
     if output == "json":
         sides = {"before": _as_json(answer.before), "after": _as_json(answer.after)}
         print(json.dumps(answer._asdict() | sides, indent=2, default=str))

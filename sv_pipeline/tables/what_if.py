@@ -1,4 +1,4 @@
-"""`what_if`: the rows that a portfolio would have after some trades, beside those that it has. It writes nothing."""
+"""The rows that a portfolio would have after some trades, beside those that it has. It writes nothing."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,94 +39,13 @@ _SCHEMAS = (RISK, CONTRIBUTIONS, STRESS_RESULTS, STRESSED_RISK, RELATIVE, LIMIT_
 _LEFT_OUT = {"date", "portfolio", "model", "target_date", "fit_date", "value", "currency"}
 
 
-class BookFigures(NamedTuple):
-    """A portfolio's rows of one day under its leading model, each frame with the columns of the table of that name.
-
-    Attributes
-    ----------
-    portfolio_risk, portfolio_contributions, stressed_risk, portfolio_relative, limit_usage : DataFrame
-        Risk is a loss, as a fraction of the portfolio's value. A frame is empty if the portfolio has no such figure.
-    stress_results : DataFrame
-        Its `pnl` is signed, and in money.
-
-    Examples
-    --------
-    >>> sv.what_if("fund", {"AAPL": "-50%"}).after.stress_results.groupby("scenario")["pnl"].sum()  # doctest: +SKIP
-    """
-
-    portfolio_risk: pd.DataFrame
-    portfolio_contributions: pd.DataFrame
-    stress_results: pd.DataFrame
-    stressed_risk: pd.DataFrame
-    portfolio_relative: pd.DataFrame
-    limit_usage: pd.DataFrame
-
-    @property
-    def value_at_risk(self) -> float:
-        """At the lowest alpha and the shortest horizon, as a fraction of the portfolio's value."""
-        return float(self.portfolio_risk["value_at_risk"].iloc[0])
-
-    @property
-    def expected_shortfall(self) -> float:
-        """At the same alpha and horizon."""
-        return float(self.portfolio_risk["expected_shortfall"].iloc[0])
+Frames = dict[str, pd.DataFrame]  # by table
 
 
-class WhatIf(NamedTuple):
-    """What `what_if` returns. Trades are paid for from cash, so `value` is the same before and after.
-
-    Attributes
-    ----------
-    portfolio, model : str
-        The portfolio and its leading model.
-    date : date
-        The close at which the trades are made.
-    value, currency : float, str or None
-        What the portfolio is worth, where its settings or its files say.
-    before, after : BookFigures
-        The stored figures, and those of the traded positions.
-
-    Examples
-    --------
-    >>> sv.what_if("fund", {"AAPL": "-50%"}).after.limit_usage  # doctest: +SKIP
-    """
-
-    portfolio: str
-    date: dt.date
-    model: str
-    value: float | None
-    currency: str | None
-    before: BookFigures
-    after: BookFigures
-
-
-def what_if(
-    portfolio: str, trades: Mapping[str, str | float], home: str | Path | None = None, date: dt.date | str | None = None
-) -> WhatIf:
-    """A portfolio's risk, contributions, stress results and use of its limits, before and after some trades.
-
-    Parameters
-    ----------
-    portfolio : str
-        A name under [portfolios] in pipeline.toml.
-    trades : mapping
-        By ticker, a number for money in the portfolio's currency, or text such as "-50%", "+250000" or "+100sh". A
-        percentage is of the position or, for a ticker that is not held, of the portfolio's value.
-    home : path, optional
-        The pipeline's folder, by default as for the commands. Nothing is written to it.
-    date : date or str, optional
-        The close at which to trade; by default the portfolio's newest.
-
-    Returns
-    -------
-    WhatIf
-        `before` has the stored rows of the leading model, and `after` those that a run would store.
-
-    Examples
-    --------
-    >>> answer = sv.what_if("fund", {"AAPL": "-50%", "XOM": 250_000}, home="my-fund")  # doctest: +SKIP
-    >>> answer.after.value_at_risk - answer.before.value_at_risk  # doctest: +SKIP
-    """
+def before_and_after(
+    portfolio: str, trades: Mapping[str, str | float], home: str | Path | None, date: dt.date | str | None
+) -> tuple[dt.date, str, float | None, str | None, Frames, Frames]:
+    """The day, the leading model, the portfolio's value and currency, and its rows before and after the trades."""
     config = PipelineConfig.of(Home.at(home))
     require_choice("portfolio", portfolio, config.portfolios)
     own, parsed = config.settings.filled_in(portfolio), {name: Trade.of(name, size) for name, size in trades.items()}
@@ -147,15 +66,18 @@ def what_if(
         _require_fresh(connection, config, portfolio, work.last)
         known = {*config.tickers(connection), *batch.holdings[portfolio].on(work.last).tickers}
         known.update(instruments_column(connection, config, "kind"))
+        is_in_money = bool(own.value or (own.positions and _has_amounts(connection, portfolio, date)))
+    if before[RISK.name]["value_at_risk"].null_count:
+        raise UserError(f"Portfolio {portfolio} has no VaR on {date}: it is worth nothing, or no holding has a model.")
     for ticker, trade in parsed.items():
         if ticker not in known:
             raise unknown("ticker", ticker, sorted(known))
-        if trade.unit != "percent" and value is None:
+        if trade.unit != "percent" and not is_in_money:
             raise UserError(f"Portfolio {portfolio} has no `value`. Set one, or trade {ticker} in percent.")
 
     units = Valuation(statement_of(work.last, currency or "", lines), batch.market).restated(work.last)
     traded = replace(batch, holdings={portfolio: _traded(batch.holdings[portfolio], work.last, parsed, units)})
-    return WhatIf(portfolio, date, model, value, currency, _figures(before), _figures(_computed(traded, own, model)))
+    return date, model, value, currency, _frames(before), _frames(_computed(traded, own, model))
 
 
 @dataclass(frozen=True)
@@ -231,6 +153,14 @@ def _unit_lines(
     return lines
 
 
+def _has_amounts(connection: Connection, portfolio: str, date: dt.date) -> bool:
+    """Whether the holdings file in force gives quantities or values, and not only weights."""
+    select = """
+        select count(weight) < count(*) from raw_positions where portfolio = ? and date <= ?
+        group by date order by date desc limit 1"""
+    return any(found for (found,) in connection.execute(select, [portfolio, date]).fetchall())
+
+
 def _close(connection: Connection, ticker: str, date: dt.date) -> float | None:
     select = "select arg_max(close, date) from prices where ticker = ? and date <= ?"
     return connection.execute(select, [ticker, date]).fetchall()[0][0]
@@ -272,12 +202,12 @@ def _computed(batch: PortfolioBatch, own: Portfolio, model: str) -> Tables:
     return tables | ({LIMIT_USAGE.name: pa.Table.from_pylist(list(filter(None, used)))} if any(used) else {})
 
 
-def _figures(tables: Tables) -> BookFigures:
-    frames = []
+def _frames(tables: Tables) -> Frames:
+    frames = {}
     for schema in _SCHEMAS:
         columns = [name for name in schema.names if name not in _LEFT_OUT]
         rows = (
             tables[schema.name].select(columns).to_pandas() if schema.name in tables else pd.DataFrame(columns=columns)
         )
-        frames.append(rows.sort_values([name for name in schema.key if name in columns], ignore_index=True))
-    return BookFigures(*frames)
+        frames[schema.name] = rows.sort_values([name for name in schema.key if name in columns], ignore_index=True)
+    return frames

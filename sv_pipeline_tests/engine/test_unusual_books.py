@@ -106,6 +106,8 @@ def test_a_book_that_is_worth_nothing_still_has_a_profit(home):
     expected = 50 * (price("ES", LAST) - price("ES", "2020-03-30")) * rate("USD", LAST)
     assert last(home, "portfolio_pnl", "future")["hypothetical"].item() == pytest.approx(expected)
     assert set(last(home, "portfolio_risk", "future")["status"]) == {"failed"}
+    with pytest.raises(sv.UserError, match="has no VaR"):
+        sv.what_if("future", {"ES": "-50%"}, home.path)
 
 
 def test_an_option_that_expires_on_a_saturday_gains_nothing_from_mondays_move(home):
