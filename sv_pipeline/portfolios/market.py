@@ -49,7 +49,9 @@ class Market:
             if f.kind == "price"
         ]
         days = days or [self.rates.days_of(f.name.partition("/")[0]) for f in factors if f.kind == "rate"]
-        return np.unique(np.concatenate([np.empty(0, np.int64), *days]))
+        every = np.concatenate([np.empty(0, np.int64), *days])
+        first = every.min(initial=0)
+        return first + np.flatnonzero(np.bincount(every - first))  # far faster than np.unique
 
     def moves(self, factors: Sequence[Factor], after: int, until: int) -> Vector:
         """Each factor's log return from the close of one day to that of another; zero where it is not known."""
@@ -92,7 +94,7 @@ class Market:
     def on_days(self, covariate: Covariate, values: Array, days: Days, owners: Integers) -> Array:
         """[owner, day]: a covariate of the tickers at those places. An owner of -1 has only what all tickers share."""
         if covariate.ticker or not covariate.table:
-            known, first = np.unique(self.returns.days, return_index=True)
+            known, first = self._row_of_each_day
             rows = np.tile(
                 np.append(first, -1)[np.where(np.isin(days, known), known.searchsorted(days), -1)], (len(owners), 1)
             )
@@ -100,9 +102,17 @@ class Market:
             rows = self.returns.find(*np.broadcast_arrays(owners[:, None], days))
         return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[rows]
 
+    @cached_property
+    def _row_of_each_day(self) -> tuple[Days, Integers]:
+        """The days that have a return, and a row of `returns` for each."""
+        days = self.returns.days
+        rows = np.full(days.max(initial=0) + 1 - (first := days.min(initial=0)), -1)
+        rows[days - first] = np.arange(len(days))
+        return first + np.flatnonzero(rows >= 0), rows[rows >= 0]
+
     def _rows(self, panel: Panel, ticker: str) -> slice:
         place = self.places.get(ticker)
-        return slice(0, 0) if place is None else slice(*panel.starts[place : place + 2])
+        return slice(0, 0) if place is None else slice(panel.starts[place], panel.starts[place + 1])
 
     def _is_older(self, ticker: str) -> bool:
         """Whether the ticker has returns from before those that were read."""
