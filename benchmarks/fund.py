@@ -127,10 +127,10 @@ def valuation() -> None:
 
 
 def coverage() -> None:
-    """2016 to 2019, with monthly trades. Ten-day forecasts overlap, so their hit rate is only a rough guide."""
+    """2016 to 2019, with monthly trades."""
     settings = 'start = 2016-01-01\nmodels = "historical"\nrefit = "quarterly"\n'
     with scratch() as folder:
-        keys = 'models = ["aggregate", "msv", "dcc", "historical"]\nalphas = [0.01, 0.05]'
+        keys = 'models = ["aggregate", "dcc", "historical"]\nalphas = [0.01, 0.05]'
         run(home := Fund("2015-12-31", "2019-12-31", "BME").home(folder, settings, keys))
         outcomes = sv.query("from portfolio_outcomes order by date", home.path)
     rows = []
