@@ -62,6 +62,7 @@ class Fund:
             rows = closes(name=name)
             spans = rows.groupby("ticker", observed=True)["date"].agg(["min", "max"])
             whole = sorted(spans.index[(spans["min"] < "2014") & (spans["max"] >= last)])[:STOCKS]
+            assert len(whole) == STOCKS, f"{name} ends before {last}"
             frames.append(rows[rows["ticker"].isin(whole)])
             self.currencies |= dict.fromkeys(whole, currency)
         self.rows = pd.concat(
@@ -127,11 +128,11 @@ def valuation() -> None:
 
 
 def coverage() -> None:
-    """2016 to 2019, with monthly trades."""
+    """With monthly trades, from 2016 to July 2019, when the German prices end."""
     settings = 'start = 2016-01-01\nmodels = "historical"\nrefit = "quarterly"\n'
     with scratch() as folder:
         keys = 'models = ["aggregate", "dcc", "historical"]\nalphas = [0.01, 0.05]'
-        run(home := Fund("2015-12-31", "2019-12-31", "BME").home(folder, settings, keys))
+        run(home := Fund("2015-12-31", "2019-07-11", "BME").home(folder, settings, keys))
         outcomes = sv.query("from portfolio_outcomes order by date", home.path)
     rows = []
     for model, own in outcomes.groupby("model"):
@@ -145,7 +146,7 @@ def coverage() -> None:
 
 def closing_hours() -> None:
     """The deviation of returns over several days, over what same-day returns imply, for equal weights in euros."""
-    fund = Fund("2019-01-04", "2019-12-31", "BME")
+    fund = Fund("2019-01-04", "2019-07-11", "BME")
     returns = fund.unit_values.drop(columns="ES").pct_change()["2014":]
     rows = []
     for currencies in (["USD"], ["USD", "EUR"], ["USD", "JPY"], ["USD", "EUR", "JPY"]):
