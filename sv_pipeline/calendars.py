@@ -88,8 +88,7 @@ class Calendar:
 
     @property
     def new_york_lag(self) -> int:
-        """How many days old New York's last close, and so the VIX, is at this exchange's close: 0 in the Americas, else
-        1."""
+        """How many days old New York's last close is at this exchange's close: 0 in the Americas, else 1."""
         return 0 if self.timezone.startswith("America/") else 1
 
     def is_open(self, dates: DatesLike) -> NDArray[np.bool_]:

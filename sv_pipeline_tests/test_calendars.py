@@ -30,7 +30,7 @@ def test_every_weekday_counts_before_an_exchanges_rules_begin():
 
 
 def test_only_the_americas_see_the_same_days_vix():
-    lags = {code: calendar_of(code).vix_lag for code in ("XNYS", "XTSE", "XLON", "XTKS", "24/5", "24/7")}
+    lags = {code: calendar_of(code).new_york_lag for code in ("XNYS", "XTSE", "XLON", "XTKS", "24/5", "24/7")}
     assert lags == {"XNYS": 0, "XTSE": 0, "XLON": 1, "XTKS": 1, "24/5": 1, "24/7": 1}
 
 
