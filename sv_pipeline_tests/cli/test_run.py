@@ -47,7 +47,7 @@ def test_run_in_an_empty_home_computes_the_sample_and_shows_tomorrows_risk(comma
     assert "from the close of 2018-12-31 to 2019-01-02" in output
 
     risk = tables_of(home)["risk"]
-    assert len(risk) == 251 * 2 * 8 * 4
+    assert len(risk) == 251 * 2 * 9 * 4
     assert (risk["expected_shortfall"] >= risk["value_at_risk"]).all()
     assert command("status", home=home)[0] == 0
     assert "Everything is up to date." in command("run", home=home)[1]

@@ -7,6 +7,9 @@ _NOT_RESULTS = ("message", "recorded_at")  # a message may be reworded
 _NOT_FITTED = ("historical", "realized")
 _EXACT = 1e-9
 _FITTED = 1e-4  # another processor rounds differently, so its search for a maximum ends at a slightly different point
+# Along a flat direction of the likelihood, such as nu = 57 with a standard error of 243, that point moves much further
+# than any forecast does.
+_PARAMETERS = 2e-3
 
 
 def assert_same_rows(found, expected, corrections=(), exact=False, fitted_to=_FITTED):
@@ -23,7 +26,7 @@ def assert_same_rows(found, expected, corrections=(), exact=False, fitted_to=_FI
             assert_frame_equal(ours, theirs, check_exact=True, obj=name)
             continue
         fitted = ~theirs["model"].isin(_NOT_FITTED) if "model" in theirs else np.zeros(len(theirs), bool)
-        for part, tolerance in ((~fitted, _EXACT), (fitted, fitted_to)):
+        for part, tolerance in ((~fitted, _EXACT), (fitted, _PARAMETERS if name == "parameters" else fitted_to)):
             assert_frame_equal(ours[part], theirs[part], rtol=tolerance, atol=tolerance * 1e-3, obj=name)
 
 
