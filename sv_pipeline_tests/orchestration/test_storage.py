@@ -60,7 +60,8 @@ def test_pruning_keeps_the_newest_runs_and_every_partitions_status(home):
         assert statuses(home, instance) == before
         kept = {failed.run_id, newest.run_id}
         assert {run.run_id for run in instance.get_runs()} == kept
-        assert {path.name[:36] for path in home.dagster.rglob("????????-????-*")} == kept
+        files = [path for path in home.dagster.rglob("????????-????-*") if path.suffix != ".ended"]  # which expire
+        assert {path.name[:36] for path in files} == kept
         assert check(instance, "risk", "valid").passed
         of_fits = """event_logs where asset_key = '["fits"]' and dagster_event_type = 'ASSET_MATERIALIZATION'"""
         assert count(home, of_fits) == len(green(instance, "fits"))

@@ -45,7 +45,8 @@ def test_columns_are_matched_by_name_and_nan_is_stored_as_null(connection):
 def test_every_column_of_every_view_is_described(connection):
     for file in sql_files().values():
         assert file.description
-        assert list(file.columns) == connection.table(file.name).columns
+        described = file.columns if file.is_view else schemas()[file.name].names
+        assert list(described) == connection.table(file.name).columns
 
 
 def test_lineage_comes_from_the_refs():
