@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
@@ -29,7 +29,14 @@ class Workers:
 
     def start(self, function: Callable[..., Any], *arguments: object) -> Callable[[], Any]:
         """Returns a function that waits for the result."""
-        return self._pool.submit(function, *arguments).result
+        future = self._pool.submit(function, *arguments)
+
+        def result() -> Any:
+            while not future.done():
+                wait([future], timeout=0.2)  # in steps, since a signal that another thread receives ends no wait
+            return future.result()
+
+        return result
 
     def close(self) -> None:
         """Returns at once. A batch that is still being computed writes nothing, and is abandoned."""

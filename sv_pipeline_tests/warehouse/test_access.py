@@ -215,7 +215,10 @@ def test_ctrl_c_ends_a_statement_and_leaves_the_warehouse_usable(warehouse, open
         import os, signal, threading
         signal.signal(signal.SIGINT, signal.default_int_handler)
         warehouse.prepare()
-        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with warehouse.write() as connection:  # whose first use imports modules, where a signal may be swallowed
+            connection.execute("select ?", [1]).fetchall()
+        warehouse.query("select 1")
+        threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         slow = "select sum(a.range * b.range % 7) from range(1_000_000) as a, range(1_000_000) as b"
         signal.alarm(30)
         try:
