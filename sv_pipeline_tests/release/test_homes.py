@@ -109,7 +109,12 @@ def test_todays_code_computes_the_rows_that_a_release_stored(upgrade):
 
 def test_a_released_home_runs_on_from_its_stored_fits_as_a_new_one_does(upgrade):
     assert upgrade.run_on["risk"]["date"].max() > upgrade.stored["risk"]["date"].max()
-    assert_same_rows(upgrade.run_on, {name: upgrade.twin_run_on[name] for name in upgrade.stored})
+    # A book's paths resample its days by rank, so fits that differ in the sixth digit can give other paths. Its risk
+    # beyond one day then agrees only within the simulation's error.
+    tables = ("portfolio_risk", "portfolio_backtests", "portfolio_validation", "portfolio_outcomes")
+    simulated = [Corrected(table, None, horizons=(3,)) for table in tables]
+    assert_same_rows(upgrade.run_on, {name: upgrade.twin_run_on[name] for name in upgrade.stored}, simulated)
+    assert_same_rows(upgrade.run_on, {"portfolio_risk": upgrade.twin_run_on["portfolio_risk"]}, fitted_to=0.01)
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: f"{archive.parent.name}/{archive.name}")
