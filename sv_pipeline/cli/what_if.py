@@ -8,6 +8,7 @@ import typer
 
 from sv_pipeline.cli.options import HomeOption, day_option
 from sv_pipeline.errors import UserError
+from sv_pipeline.labels import coverage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +79,7 @@ def _print(answer: "WhatIf") -> None:
     say(f"Portfolio {answer.portfolio} at the close of {answer.date}, by {answer.model}{unit}.", "bold")
     print_both("Risk", "figure", _risk)
     print_both(
-        f"Contributions to the one-day {_level(alpha)} VaR that change most",
+        f"Contributions to the one-day {coverage(alpha)} VaR that change most",
         "position",
         lambda side: side.portfolio_contributions.query(f"alpha == {alpha}").set_index("ticker")["value_at_risk"],
         most=_POSITIONS_SHOWN,
@@ -110,7 +111,7 @@ def _risk(figures: "BookFigures") -> "pd.Series":
     measures = {"VaR": "value_at_risk", "ES": "expected_shortfall"}
     return pd.Series(
         {
-            f"{kind} {_level(row['alpha'])} {name}": row[column]
+            f"{kind} {coverage(row['alpha'])} {name}": row[column]
             for kind, row in rows
             for name, column in measures.items()
         }
@@ -120,7 +121,3 @@ def _risk(figures: "BookFigures") -> "pd.Series":
 def _relative(figures: "BookFigures") -> "pd.Series":
     names = {"relative_var": "relative VaR", "tracking_error": "tracking error", "beta": "beta"}
     return figures.portfolio_relative[list(names)].head(1).sum(min_count=1).dropna().rename(names)
-
-
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"

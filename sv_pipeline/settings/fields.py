@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -70,6 +70,17 @@ Currency = Annotated[str, AfterValidator(_currency_code)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class FormatKeys(Section):
+    """How a file writes its dates, numbers and text, where the reader should not infer it."""
+
+    dayfirst: bool | None = None
+    date_format: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: Text | None = None
+    encoding: Text | None = None
+    sheet: Text | None = None
 
 
 class ModelChoice(Section):

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from sv_pipeline.errors import require_choice
+from sv_pipeline.labels import coverage
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.read_options import PositionOptions
 from sv_pipeline.settings.fields import (
@@ -15,6 +16,7 @@ from sv_pipeline.settings.fields import (
     ByTicker,
     Currency,
     Day,
+    FormatKeys,
     Horizon,
     Horizons,
     Many,
@@ -26,7 +28,7 @@ from sv_pipeline.settings.fields import (
 PORTFOLIO_MODELS = ("msv", "ccc", "dcc", "historical")
 
 
-class ReadingKeys(Section):
+class ReadingKeys(FormatKeys):
     """What the reader of a portfolio's holdings files should not infer."""
 
     date: Day | None = None
@@ -41,12 +43,6 @@ class ReadingKeys(Section):
     weight_column: Text | None = None
     price_column: Text | None = None
     currency_column: Text | None = None
-    dayfirst: bool | None = None
-    date_format: Text | None = None
-    decimal: Literal[".", ","] | None = None
-    separator: Text | None = None
-    encoding: Text | None = None
-    sheet: Text | None = None
 
     @field_validator("*", mode="before")
     @classmethod
@@ -87,7 +83,7 @@ class Limits(Section):
     def describe(self, name: str, used: float | None = None) -> str:
         """In words, such as "its 20-day 99% VaR is 21.30% of its value, against a limit of 20.00%"."""
         form, unit = (".2%", "of its value") if name == "value_at_risk" else (".2f", "times its benchmark's")
-        subject, limit = f"its {self.horizon}-day {100 * (1 - self.alpha):g}% VaR", f"{self.allowed[name]:{form}}"
+        subject, limit = f"its {self.horizon}-day {coverage(self.alpha)} VaR", f"{self.allowed[name]:{form}}"
         if used is None:
             return f"{subject} is above {limit} {unit}"
         return f"{subject} is {used:{form}} {unit}, against a limit of {limit}"

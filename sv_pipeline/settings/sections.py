@@ -17,6 +17,7 @@ from sv_pipeline.settings.fields import (
     Count,
     Currency,
     Day,
+    FormatKeys,
     Horizons,
     Many,
     ModelChoice,
@@ -123,14 +124,8 @@ class Fx(SourceSection):
         return self
 
 
-class Instruments(Section):
+class Instruments(FormatKeys):
     path: Text
-    dayfirst: bool | None = None
-    date_format: Text | None = None
-    decimal: Literal[".", ","] | None = None
-    separator: Text | None = None
-    encoding: Text | None = None
-    sheet: Text | None = None
 
     @property
     def read_options(self) -> ReadOptions:
