@@ -29,6 +29,7 @@ from sv_pipeline.warehouse.engine import (
     is_interrupt,
     is_storage_error,
     stop_statement,
+    stopping_on_ctrl_c,
 )
 
 POLL_SECONDS = 0.02
@@ -178,7 +179,8 @@ class Warehouse:
         session = self._session
         session.connection, session.writing = connection, writing
         try:
-            yield connection
+            with stopping_on_ctrl_c(connection):
+                yield connection
         except BaseException as error:
             stop_statement(connection)
             if is_interrupt(error):

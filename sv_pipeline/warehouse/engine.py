@@ -6,9 +6,12 @@ Starting DuckDB takes several times as long as attaching a file, so a run keeps 
 import errno
 import os
 import re
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
@@ -104,6 +107,28 @@ def explaining_storage_errors(path: Path) -> Iterator[None]:
 def is_interrupt(error: BaseException) -> bool:
     """Whether Ctrl-C ended a statement. DuckDB reports that as an ordinary error."""
     return isinstance(error, RuntimeError) and str(error) == "Query interrupted"
+
+
+@contextmanager
+def stopping_on_ctrl_c(connection: Connection) -> Iterator[None]:
+    """Tell DuckDB's threads to stop before Ctrl-C is raised. Otherwise it may wait for them before it returns."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop_first(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except BaseException:
+            stop_statement(connection)
+            raise
+
+    signal.signal(signal.SIGINT, stop_first)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def stop_statement(connection: Connection) -> None:

@@ -218,14 +218,17 @@ def test_ctrl_c_ends_a_statement_and_leaves_the_warehouse_usable(warehouse, open
         with warehouse.write() as connection:  # whose first use imports modules, where a signal may be swallowed
             connection.execute("select ?", [1]).fetchall()
         warehouse.query("select 1")
-        threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         slow = "select sum(a.range * b.range % 7) from range(1_000_000) as a, range(1_000_000) as b"
-        signal.alarm(30)
-        try:
-            with warehouse.{opening} as connection:
-                {"connection" if "slow" in opening else "connection.execute(slow)"}.fetchall()
-        except KeyboardInterrupt:
-            pause()
+        signal.alarm(60)
+        for attempt in range(8):  # which of DuckDB's threads runs the statement is a matter of chance
+            threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                with warehouse.{opening} as connection:
+                    {"connection" if "slow" in opening else "connection.execute(slow)"}.fetchall()
+            except KeyboardInterrupt:
+                continue
+            sys.exit("The statement ended by itself.")
+        pause()
         print(warehouse.query("select close from prices")[1])
     """
     with other_process(warehouse, code) as process:
