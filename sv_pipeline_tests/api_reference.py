@@ -23,6 +23,7 @@ RESULTS = (
     "risk.diagnostics:Diagnostics",
     "risk.evaluation:Backtest",
     "risk.evaluation:Backtests",
+    "risk.option_prices:OptionPrice",
     "studies.orders:OrderChoice",
     "studies.results:Study",
     "pre_trade:WhatIf",

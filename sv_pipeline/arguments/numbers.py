@@ -9,6 +9,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Matrix, Vector
 
 PRICES = "look like prices, since nearly all are positive. Pass returns: np.log(prices).diff()"
+NO_FRACTION = 0.25  # a typical daily volatility above this means that the returns are in percent
 
 _FEWEST_TO_TELL = 30
 _MOSTLY = 0.95

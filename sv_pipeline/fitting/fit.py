@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sv_pipeline.arguments.dates import PERIODS
 from sv_pipeline.arguments.returns import UserReturns
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
     from sv_pipeline.risk.diagnostics import Diagnostics
+    from sv_pipeline.risk.option_prices import OptionPrice
 
 
 class Fit(Summarised, ABC):
@@ -179,6 +182,68 @@ class Fit(Summarised, ABC):
         >>> fit.simulate(20, paths=500).shape
         (500, 20)
         """
+
+    def option_price(
+        self,
+        spot: ArrayLike,
+        strike: ArrayLike,
+        days: ArrayLike | None = None,
+        *,
+        years: ArrayLike | None = None,
+        rate: ArrayLike = 0.0,
+        dividend_yield: ArrayLike = 0.0,
+        kind: Any = "call",
+        percent: bool | None = None,
+        method: str = "parametric",
+        paths: int = 100_000,
+        seed: int | None = 0,
+    ) -> OptionPrice:
+        """Price European options by simulating the log returns that follow the fitted ones.
+
+        The paths follow the fitted model, rescaled so that their mean is the forward. So the prices hold no premium
+        for volatility or jump risk: see docs/premium.md. The terms broadcast as in `sv.black_scholes`.
+
+        Parameters
+        ----------
+        spot, strike : float or array
+            The price of the underlying at the last close, and the strike price.
+        days : int or array, optional
+            The number of returns until expiry: 21 for a month of trading days.
+        years : float or array, optional
+            The time to expiry in years of `days_a_year` returns, in place of `days`.
+        rate, dividend_yield : float or array, default 0
+            The interest rate and the dividend yield, as yearly fractions that compound continuously.
+        kind : {"call", "put"} or array of them, default "call"
+            The kind of option.
+        percent : bool, optional
+            Whether the fitted returns are in percent. By default they are fractions, and are refused if they look
+            like percent.
+        method : {"parametric", "two_step"}, default "parametric"
+            Whether the errors come from the model's own distribution, or are resampled from its residuals.
+        paths : int, default 100000
+            The number of simulated paths. Four times as many halve the errors.
+        seed : int or None, default 0
+            The seed of the random draws. None gives new draws each time.
+
+        Returns
+        -------
+        OptionPrice
+            The price and its implied volatility, each with the standard error of the simulation.
+
+        Examples
+        --------
+        >>> puts = fit.option_price(100, [95, 100], days=5, rate=0.04, kind="put", percent=True)
+        >>> puts.implied_volatility.shape
+        (2,)
+        """
+        from sv_pipeline.fitting.options import price_under_fit
+
+        terms = spot, strike, days, years, rate, dividend_yield, kind
+        return price_under_fit(self, *terms, percent=percent, method=method, paths=paths, seed=seed)
+
+    def _mean_of(self, measure: Callable[[Any], Any]) -> Array:
+        """A figure of a single model's fit. An ensemble gives the weighted mean over its members."""
+        return np.asarray(measure(self))
 
     @property
     def returns(self) -> pd.Series:

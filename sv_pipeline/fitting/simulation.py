@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.models.base import Model
 from sv_pipeline.models.dynamics import daily_shocks, dynamics, errors_by_cell
 from sv_pipeline.numerics.draws import LONGEST, draws, sharing_a_simulation, weighted_paths
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
@@ -85,9 +86,16 @@ def _stop_if_cancelled() -> None:
 
 def _plain(spec: Spec, params: Vector, state: Vector, days: int, residuals: Vector | None, seed: int | None) -> Vector:
     """By `Model.simulate`. Its draws depend on the number of days, so each horizon has its own simulation."""
-    rng, at_once, totals = generator(seed), max(_SHOCKS_AT_ONCE // days, 1), []
-    for done in range(0, spec.paths, at_once):
+    parts = plain_shocks(spec.model, params, state, (spec.paths, days), residuals, seed)
+    return np.concatenate([np.einsum("pd->p", shocks) for shocks in parts])
+
+
+def plain_shocks(
+    model: Model, params: Vector, state: Vector, shape: tuple[int, int], residuals: Vector | None, seed: int | None
+) -> Iterator[Matrix]:
+    """Independent paths, [path, day], a bounded number at a time."""
+    (paths, days), rng = shape, generator(seed)
+    at_once = max(_SHOCKS_AT_ONCE // days, 1)
+    for done in range(0, paths, at_once):
         _stop_if_cancelled()
-        shocks = spec.model.simulate(params, state, (min(at_once, spec.paths - done), days), rng, residuals)
-        totals.append(np.einsum("pd->p", shocks))
-    return np.concatenate(totals)
+        yield model.simulate(params, state, (min(at_once, paths - done), days), rng, residuals)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.arguments.dates import day_numbers, instants
+from sv_pipeline.arguments.numbers import NO_FRACTION
 from sv_pipeline.arguments.returns import appended
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.fitting.covariates import for_index
@@ -35,7 +36,6 @@ from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.risk.summary import Summarised, Summary
 
 _MOST_DAYS = 1000  # ahead, of a matrix or a simulated distribution
-_NO_FRACTION = 0.25  # a typical daily volatility above this means that the returns are in percent
 
 
 class BookRisk(NamedTuple):
@@ -370,7 +370,7 @@ class PortfolioFit(Summarised):
 
     def _book(self, weights: Any) -> Book:
         margins = self._fitted.margins
-        if np.median(margins.volatility) > _NO_FRACTION * self._unit:
+        if np.median(margins.volatility) > NO_FRACTION * self._unit:
             raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
         groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
         in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))

@@ -72,7 +72,7 @@ def black_scholes(
     s = sigma * np.sqrt(contract.years)
     with np.errstate(all="ignore"):
         time_value = np.where(s == 0, 0.0, np.exp(contract.log_unit + _log_price(contract.x, s)))
-    return _shaped_like(np.minimum(contract.floor + time_value, contract.ceiling), volatility, *terms)
+    return shaped_like(np.minimum(contract.floor + time_value, contract.ceiling), volatility, *terms)
 
 
 def implied_volatility(
@@ -124,7 +124,7 @@ def implied_volatility(
     with np.errstate(all="ignore"):
         target = np.log(np.maximum(prices - contract.floor, 0.0)) - contract.log_unit
         s = _invert(contract.x.ravel(), target.ravel()).reshape(target.shape)
-    return _shaped_like(s / np.sqrt(contract.years), price, *terms)
+    return shaped_like(s / np.sqrt(contract.years), price, *terms)
 
 
 def _mills(z: Array) -> Array:
@@ -196,7 +196,7 @@ def _require(name: str, values: Array, wrong: Mask, rule: str) -> None:
         raise UserError(f"{name} must be {rule}, not {values[wrong][0]:.10g}{place}.")
 
 
-def _shaped_like(values: Array, *arguments: Any) -> Any:
+def shaped_like(values: Array, *arguments: Any) -> Any:
     """A float for single numbers, and a Series if one came in."""
     for argument in arguments:
         if isinstance(argument, pd.Series) and argument.shape == values.shape:
