@@ -6,7 +6,7 @@ some milliseconds a trace. `interactive` makes one a plotly `Figure`. No series 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -50,22 +50,32 @@ def positions(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None).to_numpy()
+        return (index.tz_localize(None) if index.tz else index).values
     return index.to_numpy() if index.dtype.kind in "iuf" else np.array([text(label) for label in index], dtype=object)
 
 
 def scatter(series: pd.Series, name: object, mode: str = "lines", **options: Any) -> Trace:
-    values = {"x": positions(series.index), "y": series.to_numpy(float)}
-    alone = mode == "lines" and len(series) == 1  # which would draw nothing
-    return {"type": "scatter", "mode": "markers" if alone else mode, "name": text(name), **values, **options}
+    return trace(positions(series.index), series.to_numpy(float), name, mode, **options)
+
+
+def trace(x: np.ndarray, y: np.ndarray, name: object, mode: str = "lines", **options: Any) -> Trace:
+    """`scatter` from arrays, for a figure of many series on one index."""
+    alone = mode == "lines" and len(y) == 1  # which would draw nothing
+    return {"type": "scatter", "mode": "markers" if alone else mode, "name": text(name), "x": x, "y": y, **options}
+
+
+def columns_of(frame: pd.DataFrame) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each column's name and values. Making a Series of each would take longer than the rest of a figure."""
+    return zip(frame.columns.tolist(), frame.to_numpy(float).T, strict=True)
 
 
 def lines(frame: pd.DataFrame, **options: Any) -> list[Trace]:
     """A line for each column, the first one bold. A column with no value keeps its pen, but is not drawn."""
+    x = positions(frame.index)
     return [
-        scatter(column, name, line=pen(place, 1.3 if place else 2.2), **options)
-        for place, (name, column) in enumerate(frame.items())
-        if column.notna().any()
+        trace(x, values, name, line=pen(place, 1.3 if place else 2.2), **options)
+        for place, (name, values) in enumerate(columns_of(frame))
+        if not np.isnan(values).all()
     ]
 
 
@@ -93,7 +103,7 @@ def figure(
 ) -> Figure:
     """Without an `x` axis, it is one of days."""
     data = list(traces)
-    dated = x is None and any(np.asarray(trace["x"]).dtype.kind == "M" for trace in data)
+    dated = x is None and any(np.asarray(each["x"]).dtype.kind == "M" for each in data)
     days = axis(showgrid=False, showline=True, linecolor=PALE, ticks="outside", tickcolor=PALE, zeroline=False)
     return {
         "data": data,

@@ -1,41 +1,42 @@
 """Whether a model fits: its parameters through time, and what is left in its residuals."""
 
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from sv_pipeline.charts.canvas import COLOURS, INK, Figure, axis, band, figure, pen, scatter
+from sv_pipeline.charts.canvas import COLOURS, INK, Figure, axis, band, figure, pen, trace
 
-_Z = NormalDist().inv_cdf(0.975)
+_Z = float(ndtri(0.975))
 _TAIL, _MIDDLE = 40, 60  # residuals drawn: all of each tail, and a few of the rest
 
 
-def parameter_chart(estimates: pd.Series, errors: np.ndarray) -> Figure:
+def parameter_chart(name: str, dates: np.ndarray, estimates: np.ndarray, errors: np.ndarray) -> Figure:
     """One parameter at each refit, with its 95% interval."""
     margin = {"array": _Z * errors, "color": COLOURS[0], "thickness": 1, "width": 0}
     style = {"line": pen(0) | {"shape": "hv"}, "marker": {"size": 5}, "error_y": margin}
-    trace = scatter(estimates, estimates.name, "lines+markers", **style)
-    drawn = figure([trace], axis(exponentformat="e", nticks=5), height=170, showlegend=False)
+    line = trace(dates, estimates, name, "lines+markers", **style)
+    drawn = figure([line], axis(exponentformat="e", nticks=5), height=170, showlegend=False)
     drawn["layout"]["xaxis"]["nticks"] = 4
     return drawn
 
 
-def quantile_chart(residuals: pd.Series) -> Figure:
+def quantile_chart(residuals: np.ndarray) -> Figure:
     """The residuals in order, against a standard normal distribution's quantiles."""
-    ordered = np.sort(residuals.dropna().to_numpy(float))
+    ordered = np.sort(residuals[~np.isnan(residuals)])
     ranks = np.arange(n := len(ordered))
     ranks = ranks[(ranks < _TAIL) | (ranks >= n - _TAIL) | (ranks % max(n // _MIDDLE, 1) == 0)]
-    normal = pd.Index([NormalDist().inv_cdf((rank + 0.5) / n) for rank in ranks])
+    normal = ndtri((ranks + 0.5) / n)
     traces = [
-        scatter(normal[[0, -1]].to_series(), "normal distribution", line=pen(1, 1) | {"color": INK}),
-        scatter(pd.Series(ordered[ranks], normal), "residuals", "markers", marker={"color": COLOURS[0], "size": 5}),
+        trace(normal[[0, -1]], normal[[0, -1]], "normal distribution", line=pen(1, 1) | {"color": INK}),
+        trace(normal, ordered[ranks], "residuals", "markers", marker={"color": COLOURS[0], "size": 5}),
     ]
     return figure(traces, axis("residual"), axis("normal quantile", hoverformat=".2f"), 300, hovermode="closest")
 
 
-def autocorrelation_chart(correlations: pd.Series, half_width: pd.Series) -> Figure:
-    """By lag, with the band in which 95% would lie by chance."""
-    bars = {"type": "bar", "name": "autocorrelation", "x": correlations.index.to_numpy(), "y": correlations.to_numpy()}
-    traces = [*band(-half_width, half_width, "95% by chance", INK), bars | {"marker": {"color": COLOURS[0]}}]
+def autocorrelation_chart(correlations: np.ndarray, half_width: float) -> Figure:
+    """From lag 1 on, with the band in which 95% would lie by chance."""
+    lags = np.arange(1, len(correlations) + 1)
+    edge = pd.Series(half_width, lags)
+    bars = {"type": "bar", "name": "autocorrelation", "x": lags, "y": correlations, "marker": {"color": COLOURS[0]}}
+    traces = [*band(-edge, edge, "95% by chance", INK), bars]
     return figure(traces, axis("correlation"), axis("lag, days", showgrid=False, zeroline=False), 300, bargap=0.5)

@@ -13,6 +13,7 @@ from sv_pipeline.charts.canvas import (
     Trace,
     axis,
     band,
+    columns_of,
     figure,
     lines,
     mark,
@@ -20,6 +21,7 @@ from sv_pipeline.charts.canvas import (
     positions,
     scatter,
     text,
+    trace,
 )
 
 
@@ -31,24 +33,27 @@ def backtest_chart(
     outcomes: pd.Series, value_at_risk: pd.Series, expected_shortfall: pd.Series | None = None, unit: str = "return"
 ) -> Figure:
     """One model's forecasts, each on the day of its outcome, with the hits marked."""
-    hits = outcomes[outcomes < -value_at_risk]
-    traces = [_outcomes(outcomes), scatter(-value_at_risk, "−VaR", line=pen(0, 1.8))]
+    days, returns, floor = positions(outcomes.index), outcomes.to_numpy(float), -value_at_risk.to_numpy(float)
+    traces = [_outcomes(outcomes), trace(days, floor, "−VaR", line=pen(0, 1.8))]
     if expected_shortfall is not None:
-        traces.append(scatter(-expected_shortfall, "−ES", line=pen(2, 1.5) | {"color": INK}))
-    traces.append(scatter(hits, f"hit ({len(hits):,})", "markers", marker=mark(0, 9) | {"color": ALARM}))
+        traces.append(trace(days, -expected_shortfall.to_numpy(float), "−ES", line=pen(2, 1.5) | {"color": INK}))
+    hit = returns < floor
+    traces.append(
+        trace(days[hit], returns[hit], f"hit ({hit.sum():,})", "markers", marker=mark(0, 9) | {"color": ALARM})
+    )
     return figure(traces, axis(unit), height=380)
 
 
 def limits_chart(outcomes: pd.Series, limits: pd.DataFrame, unit: str = "return", mark_hits: bool = True) -> Figure:
-    """The VaR or the ES of several models or levels, a column for each."""
-    traces = [_outcomes(outcomes)]
-    for place, (name, limit) in enumerate(limits.items()):
-        hits, group = outcomes[outcomes < -limit], str(place)
-        label = f"{name} ({len(hits):,} hit{'s' * (len(hits) != 1)})" if mark_hits else name
-        traces.append(scatter(-limit, label, line=pen(place, 1.3 if place else 2.2), legendgroup=group))
+    """The VaR or the ES of several models or levels, a column for each, on the days of `outcomes`."""
+    days, returns, traces = positions(outcomes.index), outcomes.to_numpy(float), [_outcomes(outcomes)]
+    for place, (name, limit) in enumerate(columns_of(limits)):
+        hit, group = returns < -limit, str(place)
+        label = f"{name} ({hit.sum():,} hit{'s' * int(hit.sum() != 1)})" if mark_hits else name
+        traces.append(trace(days, -limit, label, line=pen(place, 1.3 if place else 2.2), legendgroup=group))
         if mark_hits:
             options = {"marker": mark(place), "legendgroup": group, "showlegend": False}
-            traces.append(scatter(hits, f"hit of {name}", "markers", **options))
+            traces.append(trace(days[hit], returns[hit], f"hit of {name}", "markers", **options))
     return figure(traces, axis(unit), height=400)
 
 
@@ -114,6 +119,7 @@ def lines_chart(frame: pd.DataFrame, unit: str) -> Figure:
 
 def excess_loss_chart(losses: pd.DataFrame, unit: str) -> Figure:
     """Each model's running total of losses, less that of the model that ends lowest."""
-    totals = losses.cumsum()
-    best = totals.iloc[-1].idxmin()
-    return figure(lines(totals.sub(totals[best], axis="index")), axis(f"{unit} above {best}"))
+    totals = losses.to_numpy(float).cumsum(axis=0)
+    best = totals[-1].argmin()
+    excess = pd.DataFrame(totals - totals[:, [best]], losses.index, losses.columns)
+    return figure(lines(excess), axis(f"{unit} above {losses.columns[best]}"))

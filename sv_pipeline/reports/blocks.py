@@ -1,4 +1,4 @@
-"""What a page is made of. Every string here is plain text: only the template makes HTML.
+"""What a page is made of. Every string here is plain text: only `rendering` makes HTML.
 
 In prose, but never in a name, backticks mark a command or a setting.
 """
@@ -76,17 +76,12 @@ class Table:
         """How each column is set: as numbers, as words that stay on one line, or as prose."""
         return [_kind(column) for column in zip(*self.cells, strict=True)] or ["word"] * len(self.header)
 
-    @property
-    def laid_out(self) -> list[list[tuple[object, ...]]]:
-        """Each cell after its tag and kind. The template unpacks tuples far faster than it looks up attributes."""
-        columns = [("td" if place else "th", kind) for place, kind in enumerate(self.kinds)]
-        return [[column + cell for column, cell in zip(columns, row, strict=True)] for row in self.cells]
-
 
 def _kind(column: Sequence[Cell]) -> str:
-    if any(cell.order is not None for cell in column):
+    texts, orders, *_ = zip(*column, strict=True)
+    if orders.count(None) < len(orders):
         return "n"
-    return "prose" if max(len(cell.text) for cell in column) > 22 else "word"
+    return "prose" if max(map(len, texts)) > 22 else "word"
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sv_pipeline.charts.risk import excess_loss_chart
-from sv_pipeline.errors import UserError
-from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.numerics.kernel import Mask, Matrix
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.backtesting import rivals_charts
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Line, Selector, Table, Text
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.results import History, Level, answers, by_level
-from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare, compare_losses
+from sv_pipeline.risk.comparison import LEAST_DAYS, Comparison, compare_losses, score
 
 _NOTE = (
     "Lower losses are better. Diebold-Mariano tests each model against the best, one pair at a time. The confidence "
@@ -55,24 +55,27 @@ def best(
 
 def _rank_risk(history: History, leading: str) -> Ranking:
     """From the forecasts that a backtest covers."""
-    var, (alpha, _) = _mostly_known(history.value_at_risk), history.level
-    if var.shape[1] < 2 or len(var.dropna()) < LEAST_DAYS:
-        return unranked(history.value_at_risk.shape[1])
-    es = _arrays(history.expected_shortfall[var.columns])
-    try:
-        comparison = compare(history.outcomes, _arrays(var), alpha, expected_shortfall=es)
-    except UserError:  # an ES that is not positive has no Fissler-Ziegel loss
-        comparison = compare(history.outcomes, var, alpha)
-    return rank(comparison, leading, history.level.measure())
+    var, es, alpha = history.value_at_risk.to_numpy(), history.expected_shortfall.to_numpy(), history.level.alpha
+    kept, days = _comparable(history.outcomes, var)
+    if kept.sum() < 2 or days.sum() < LEAST_DAYS:
+        return unranked(len(kept))
+    has_es = days & (es[:, kept] > 0).all(axis=1)  # an ES that is not positive has no Fissler-Ziegel loss
+    if has_es.sum() >= LEAST_DAYS:
+        days &= ~np.isnan(es[:, kept]).any(axis=1)
+    models, cells = history.value_at_risk.columns[kept], np.ix_(days, kept)
+    shortfall = es[cells] if has_es.sum() >= LEAST_DAYS else None
+    return rank(score(history.outcomes[days], models, alpha, var[cells], shortfall), leading, history.level.measure())
 
 
 def rank_volatility(returns: pd.Series, forecasts: pd.DataFrame) -> list[Block]:
     """`forecasts` are of each day of `returns`."""
-    forecasts = _mostly_known(forecasts.where(forecasts > 0))
-    if forecasts.shape[1] < 2 or len(forecasts.dropna()) < LEAST_DAYS:
+    values = forecasts.to_numpy()
+    kept, days = _comparable(returns, np.where(values > 0, values, np.nan))
+    if kept.sum() < 2 or days.sum() < LEAST_DAYS:
         return []
+    comparison = score(returns[days], forecasts.columns[kept], volatility=values[np.ix_(days, kept)])
     note = "RMSFE is the root mean squared error of the variance against the squared return."
-    return [_table(compare(returns, volatility=_arrays(forecasts)), "The volatility forecasts compared", note)]
+    return [_table(comparison, "The volatility forecasts compared", note)]
 
 
 def unranked(models: int) -> Ranking:
@@ -91,23 +94,27 @@ def rank(comparison: Comparison, leading: str, measure: str) -> Ranking:
     return Ranking(_answer(comparison, leading, measure), [_table(comparison, f"The {measure} compared", _NOTE), chart])
 
 
-def _mostly_known(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Models are compared on the days that all of them have, so one that mostly failed would leave few."""
-    return forecasts.loc[:, forecasts.notna().mean() > 0.5]
+def _comparable(outcomes: pd.Series, forecasts: Matrix) -> tuple[Mask, Mask]:
+    """The models to compare, and the days that all of them have. A model that mostly failed would leave few days."""
+    known = ~np.isnan(forecasts)
+    kept = 2 * known.sum(axis=0) > len(known)
+    return kept, known[:, kept].all(axis=1) & ~np.isnan(outcomes.to_numpy())
 
 
-def _arrays(frame: pd.DataFrame) -> dict[str, Vector]:
-    """Columns that are known to line up, which spares the tests matching their days."""
-    return dict(zip(frame.columns, frame.to_numpy().T, strict=True))
+def _by_column(frame: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """As `to_dict` gives it, several times faster."""
+    rows, columns = frame.index.tolist(), frame.to_numpy().T.tolist()
+    return {name: dict(zip(rows, values, strict=True)) for name, values in zip(frame.columns, columns, strict=True)}
 
 
 def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
-    best, p_values = comparison.table["tick"].idxmin(), comparison.confidence_set["tick"]
+    means, p_values = _by_column(comparison.table)["tick"], _by_column(comparison.confidence_set)["tick"]
+    best = min(means, key=means.__getitem__)
     lowest = f"The lowest tick loss for the {measure} is that of {best}"
-    if p_values.isna().all():
+    if "tick" in comparison.untested:
         return Text(f"{lowest}, but no model had a hit, so the lowest VaR wins by default.")
-    worse = p_values.index[p_values <= say.SIGNIFICANCE].tolist()
-    tied = [model for model in p_values.index if model != best and model not in worse]
+    worse = [model for model, p_value in p_values.items() if p_value <= say.SIGNIFICANCE]
+    tied = [model for model in p_values if model != best and model not in worse]
     if not worse:
         return Text(f"No clear winner. {lowest}, but no other model is significantly worse.")
     rest = (
@@ -120,8 +127,9 @@ def _answer(comparison: Comparison, leading: str, measure: str) -> Text:
 def _table(comparison: Comparison, title: str, note: str) -> Table:
     """The first loss decides the order and the verdicts."""
     first, *others = comparison.losses
-    daily, means = _arrays(comparison.losses[first]), comparison.table.to_dict()
-    p_values, order = comparison.confidence_set.to_dict(), sorted(daily, key=means[_LOSSES[first].column].get)
+    means, p_values = _by_column(comparison.table), _by_column(comparison.confidence_set)
+    daily = dict(zip(p_values[first], comparison.losses[first].to_numpy().T, strict=True))
+    order = sorted(daily, key=means[_LOSSES[first].column].__getitem__)
 
     def cells(model: str, loss: str) -> list[Cell]:
         _, column, scale, spec = _LOSSES[loss]

@@ -2,10 +2,11 @@
 
 import base64
 import datetime as dt
+import html
 import json
 import re
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from markupsafe import Markup, escape
 
 from sv_pipeline.charts.canvas import Figure
 from sv_pipeline.labels import level, level_label
-from sv_pipeline.reports.blocks import Page
+from sv_pipeline.reports.blocks import Cell, Page, Table
 from sv_pipeline.reports.context import ReportContext
 
 UNITS = "VaR and ES are losses, in percent or in money. A hit is a loss beyond the VaR."
@@ -75,6 +76,25 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
+def _table_rows(table: Table) -> Markup:
+    """A page has thousands of cells, which the template would take several times as long to write."""
+    tags = ["th", *["td"] * (len(table.kinds) - 1)]
+    return Markup("\n".join([f"<tr>{''.join(map(_cell, tags, table.kinds, row))}</tr>" for row in table.cells]))
+
+
+@lru_cache(maxsize=4096)
+def _cell(tag: str, kind: str, cell: Cell) -> str:
+    content = html.escape(cell.text)
+    if cell.link:
+        content = f'<a href="{html.escape(cell.link)}">{content}</a>'
+    elif cell.tone:
+        content = f'<span class="{cell.tone}">{content}</span>'
+    elif tag == "td" and kind == "prose":
+        content = _prose(cell.text)
+    order = "" if cell.order is None else f' data-order="{cell.order:.7g}"'
+    return f'<{tag} class="{kind}"{order}>{content}</{tag}>'
+
+
 @cache
 def _template() -> Template:
     environment = Environment(
@@ -83,7 +103,7 @@ def _template() -> Template:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["prose"] = _prose
+    environment.filters |= {"prose": _prose, "table_rows": _table_rows}
     return environment.get_template("page.html", globals={"kind_of": lambda block: type(block).__name__})
 
 

@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, permutations
+from itertools import permutations
 from math import ceil, isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtr
 
 from sv_pipeline.arguments.alignment import complete_days, lined_up
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
 from sv_pipeline.risk.backtests import fz_loss, tick_loss
+from sv_pipeline.risk.confidence_set import DRAWS, confidence_set_p_values
 from sv_pipeline.risk.summary import Summarised, Summary
 
 LEAST_DAYS = 10
@@ -123,7 +123,7 @@ def _long_run_variance(terms: Vector, lags: int) -> float:
     return float(centred @ centred + 2 * covariances) / len(terms)
 
 
-def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = None, seed: int = 0) -> pd.Series:
+def model_confidence_set(losses: Any, *, draws: int = DRAWS, block: int | None = None, seed: int = 0) -> pd.Series:
     """Find the models that cannot be told from the best one (Hansen, Lunde and Nason 2011, the range statistic).
 
     Days are resampled in circular blocks. Few blocks give a noisy standard error, so the resampled ratios are widened
@@ -158,45 +158,15 @@ def model_confidence_set(losses: Any, *, draws: int = 2000, block: int | None = 
     require_count("seed", seed, least=0)
     require_size(draws=draws, blocks=len(days) // block)
     require_size(draws=draws, pairs_of_models=days.shape[1] ** 2)
-    return _confidence_set(days, draws, block, seed)
+    return pd.Series(confidence_set_p_values(days.to_numpy(), draws, block, seed), days.columns, name="p_value")
 
 
-def _confidence_set(days: pd.DataFrame, draws: int, block: int, seed: int) -> pd.Series:
-    ratios, resampled = _t_ratios(days.to_numpy(), draws, block, np.random.default_rng(seed))
-    p_values, left, p_value = np.ones(len(ratios)), list(range(len(ratios))), 0.0
-    while len(left) > 1 and (worst := ratios[np.ix_(left, left)].max(axis=1)).max() > 0:
-        null = resampled[np.ix_(left, left)].max(axis=(0, 1))
-        p_value = max(p_value, (np.sum(null >= worst.max()) + 1) / (draws + 1))
-        p_values[left.pop(worst.argmax())] = p_value
-    return pd.Series(p_values, index=days.columns, name="p_value")
-
-
-def _usual_confidence_set(days: pd.DataFrame) -> pd.Series:
-    """`model_confidence_set` with its defaults. Losses that have no gap are spared its slow alignment."""
-    if len(days) < LEAST_DAYS or days.shape[1] > 50 or not np.isfinite(days.to_numpy(float)).all():
-        return model_confidence_set(days)
-    return _confidence_set(days, draws=2000, block=isqrt(len(days)), seed=0)
-
-
-def _t_ratios(losses: Matrix, draws: int, block: int, rng: np.random.Generator) -> tuple[Matrix, Array]:
-    """The t ratio of each model's mean loss less each other's.
-
-    Returns those of the data, [model, model], and those of the centred bootstrap samples, [model, model, draw].
-    """
-    (n, models), means, rounding = losses.shape, losses.mean(axis=0), 1e-12 * np.abs(losses).max()
-    blocks = sliding_window_view(np.vstack([losses, losses[: block - 1]]) - means, block, axis=0).mean(axis=2)
-    chosen = rng.integers(n, size=(draws, n // block))
-    degrees = n // block - 1
-    noise = np.sqrt(rng.chisquare(degrees, draws) / degrees)
-    drawn = np.array([column[chosen].mean(axis=1) for column in blocks.T])
-    ratios, resampled = np.zeros((models, models)), np.zeros((models, models, draws))
-    for i, j in combinations(range(models), 2):
-        if np.abs(losses[:, i] - losses[:, j]).max() > rounding:  # twins stay tied
-            gaps = blocks[:, i] - blocks[:, j]
-            spread = max(gaps.std(), rounding)
-            ratios[i, j] = (means[i] - means[j]) * np.sqrt(n / block) / spread
-            resampled[i, j] = (drawn[i] - drawn[j]) * np.sqrt(n // block) / (spread * noise)
-    return ratios - ratios.T, resampled - resampled.transpose(1, 0, 2)
+def _usual_p_values(days: pd.DataFrame) -> Vector:
+    """Those of `model_confidence_set` with its defaults. Losses that have no gap are spared its slow alignment."""
+    losses = days.to_numpy(float)
+    if len(days) < LEAST_DAYS or days.shape[1] > 50 or not np.isfinite(losses).all():
+        return model_confidence_set(days).to_numpy()
+    return confidence_set_p_values(losses)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -225,16 +195,24 @@ class Comparison(Summarised):
     @cached_property
     def table(self) -> pd.DataFrame:
         """The mean losses, with a row for each model; lower is better. "rmsfe" is the root mean squared error."""
-        means = pd.DataFrame({loss: days.mean() for loss, days in self.losses.items()}).rename_axis("model")
+        means = {loss: np.nanmean(days.to_numpy(float), axis=0) for loss, days in self.losses.items()}
         if "squared_error" in means:
             means["rmsfe"] = np.sqrt(means.pop("squared_error"))
-        return means
+        return self._by_model(means)
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
         """The p-values of `sv.model_confidence_set`, with a row for each model and a column for each loss."""
-        p_values = {loss: _usual_confidence_set(days) for loss, days in self.losses.items()}
-        return pd.DataFrame(p_values).assign(**dict.fromkeys(self.untested, np.nan)).rename_axis("model")
+        return self._by_model(
+            {
+                loss: np.full(days.shape[1], np.nan) if loss in self.untested else _usual_p_values(days)
+                for loss, days in self.losses.items()
+            }
+        )
+
+    def _by_model(self, columns: dict[str, Vector]) -> pd.DataFrame:
+        models = next(iter(self.losses.values())).columns.rename("model")
+        return pd.DataFrame(np.column_stack([*columns.values()]), models, [*columns])
 
     def diebold_mariano(self, loss: str = "tick") -> pd.DataFrame:
         """Run `sv.diebold_mariano` on each pair of models.
@@ -332,21 +310,33 @@ def compare(
             raise UserError(f"{kind} has the models {list(columns)}, but should have {models}.")
     inputs = {f"{kind} of {model!r}": columns[model] for kind, columns in forecasts.items() for model in models}
     days = complete_days(lined_up({"returns": returns} | inputs), LEAST_DAYS)
-    outcomes = days[["returns"]].to_numpy()
     risk = dict(zip(forecasts, np.hsplit(days.to_numpy()[:, 1:], len(forecasts)), strict=True))
-    losses = {}
+    return score(days["returns"], pd.Index(models), alpha, **risk)
+
+
+def score(
+    returns: pd.Series,
+    models: pd.Index,
+    alpha: float = 0.01,
+    value_at_risk: Matrix | None = None,
+    expected_shortfall: Matrix | None = None,
+    volatility: Matrix | None = None,
+) -> Comparison:
+    """`compare`, for forecasts [day, model] that are known to line up with the returns and to have no gap."""
+    outcomes, losses, quiet = returns.to_numpy()[:, None], {}, False
     if value_at_risk is not None:
-        losses["tick"] = tick_loss(outcomes, risk["value_at_risk"], alpha)
-    if expected_shortfall is not None:
-        losses["fz"] = fz_loss(outcomes, risk["value_at_risk"], risk["expected_shortfall"], alpha)
+        losses["tick"], quiet = tick_loss(outcomes, value_at_risk, alpha), (outcomes >= -value_at_risk).all()
+        if expected_shortfall is not None:
+            losses["fz"] = fz_loss(outcomes, value_at_risk, expected_shortfall, alpha)
     if volatility is not None:
-        losses["qlike"] = qlike_loss(outcomes, risk["volatility"])
-        losses["squared_error"] = (outcomes**2 - risk["volatility"] ** 2) ** 2
-    frames = {loss: pd.DataFrame(values, days.index, models).dropna() for loss, values in losses.items()}
+        losses["qlike"] = qlike_loss(outcomes, volatility)
+        losses["squared_error"] = (outcomes**2 - volatility**2) ** 2
+    frames = {loss: pd.DataFrame(values, returns.index, models) for loss, values in losses.items()}
     for loss, kind in (("fz", "expected_shortfall"), ("qlike", "volatility")):
-        if loss in frames and len(frames[loss]) < LEAST_DAYS:
-            raise UserError(f"{kind} must be positive, but only {len(frames[loss])} days have it so for every model.")
-    quiet = value_at_risk is not None and (outcomes >= -risk["value_at_risk"]).all()
+        if loss in frames and np.isnan(losses[loss]).any():
+            frames[loss] = frames[loss].dropna()
+            if (days := len(frames[loss])) < LEAST_DAYS:
+                raise UserError(f"{kind} must be positive, but only {days} days have it so for every model.")
     return Comparison(frames, tuple(loss for loss in frames if quiet and loss in ("tick", "fz")))
 
 

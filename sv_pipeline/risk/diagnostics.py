@@ -1,7 +1,7 @@
 """`sv.diagnose`: tests of autocorrelation, clustering, leverage and normality, for returns or residuals."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -113,9 +113,8 @@ def diagnose(series: Any, lags: int = 10) -> Diagnostics:
     values = complete_days(lined_up({"series": series}), least=2 * lags + 10)["series"].to_numpy()
     if np.ptp(values) == 0:
         raise UserError("The series is constant, so it has no correlations to diagnose.")
-    x = _standardised(values / np.abs(values).max())
-    n, skewness, kurtosis = len(x), float(np.mean(x**3)), float(np.mean(x**4))
-    squares = _standardised(x**2)
+    x, squares = _with_squares(values)
+    n, (skewness, kurtosis) = len(x), _shape(x)
     tests = {
         "ljung_box": _ljung_box(x, lags),
         "ljung_box_robust": _robust_portmanteau(x, lags),
@@ -127,6 +126,39 @@ def diagnose(series: Any, lags: int = 10) -> Diagnostics:
     table = pd.DataFrame(tests, index=["statistic", "p_value"]).T.rename_axis("test")
     table["verdict"] = [_verdict(test, p_value) for test, p_value in table.p_value.items()]
     return Diagnostics(n, skewness, kurtosis, _correlations(x, squares, lags), table)
+
+
+class ResidualChecks(NamedTuple):
+    """The part of `Diagnostics` that says whether a model has left a pattern in its residuals."""
+
+    skewness: float
+    kurtosis: float
+    p_values: dict[str, float]  # by test
+    clustering: Vector  # the autocorrelation of the squares, from lag 1 on
+    band: float  # its half-width around zero, at 95%
+
+
+def check_residuals(values: Vector, lags: int) -> ResidualChecks:
+    """For finite values that are not constant. It spares a report the tables of `diagnose`, which take longer."""
+    x, squares = _with_squares(values)
+    tests = {
+        "ljung_box_robust": _robust_portmanteau(x, lags),
+        "arch_lm": _arch_lm(squares, lags),
+        "joint_bias": _sign_bias(x, squares)["joint_bias"],
+    }
+    p_values = {test: p_value for test, (_, p_value) in tests.items()}
+    return ResidualChecks(*_shape(x), p_values, _products(squares, squares, lags).mean(axis=1), _Z / np.sqrt(len(x)))
+
+
+def _with_squares(values: Vector) -> tuple[Vector, Vector]:
+    """The values and their squares, each standardised."""
+    x = _standardised(values / np.abs(values).max())
+    return x, _standardised(x**2)
+
+
+def _shape(x: Vector) -> tuple[float, float]:
+    """The skewness and the kurtosis of standardised values."""
+    return float(np.mean(x * x * x)), float(np.mean((x * x) ** 2))
 
 
 def _verdict(test: str, p_value: float) -> str:
@@ -142,7 +174,7 @@ def _standardised(values: Vector) -> Vector:
 
 def _products(later: Vector, earlier: Vector, lags: int) -> Matrix:
     """later[t] * earlier[t - k] for k from 1 to `lags`, [k, t], with zeros before the start."""
-    return later * sliding_window_view(np.pad(earlier[:-1], (lags, 0)), len(later))[::-1]
+    return later * sliding_window_view(np.concatenate([np.zeros(lags), earlier[:-1]]), len(later))[::-1]
 
 
 def _correlations(x: Vector, squares: Vector, lags: int) -> pd.DataFrame:

@@ -58,8 +58,12 @@ class TickerData:
         return by_model(self.volatility, "forecast", self.context.models)
 
     @cached_property
+    def tomorrows_volatility(self) -> dict[str, float]:
+        return self.forecasts.reindex(self.returns.index[-1:]).iloc[0].to_dict()
+
+    @cached_property
     def predicted(self) -> pd.DataFrame:
-        """The same, by the day that it was forecast for."""
+        """`forecasts`, by the day that it was forecast for."""
         return self.forecasts.reindex(self.returns.index).shift().dropna(how="all")
 
     def in_points(self, daily: Any) -> Any:
@@ -91,10 +95,12 @@ def read_ticker_data(
     tables["validation"] = pd.concat(tests or [validation_on(connection, config, [], context.day)])
 
     records, days = read_records(connection, context, panel), pd.DatetimeIndex(panel.days.astype("M8[D]")).as_unit("us")
+    places = {name: table.groupby("ticker", observed=True).indices for name, table in tables.items()}
+    listed = {name: list(tables.pop(name).itertuples(index=False)) for name in ("risk", "backtests", "validation")}
     for place, ticker in enumerate(tickers):
         rows = slice(panel.starts[place], panel.starts[place + 1])
-        own: dict[str, Any] = {name: table[table["ticker"] == ticker] for name, table in tables.items()}
-        own |= {name: Rows(own[name]) for name in ("risk", "backtests", "validation")}
+        own: dict[str, Any] = {name: table.take(places[name].get(ticker, [])) for name, table in tables.items()}
+        own |= {name: Rows([table[row] for row in places[name].get(ticker, [])]) for name, table in listed.items()}
         histories = {level: _history(context, level, records, place, days) for level in context.levels}
         returns = pd.Series(panel.values[rows], days[rows])
         yield TickerData(context, ticker, returns, int(years[place]), histories, ahead.get(ticker), **own)
@@ -104,17 +110,18 @@ def _history(
     context: ReportContext, level: Level, records: list[TrackRecord], place: int, days: pd.DatetimeIndex
 ) -> History:
     """Of the ticker at that place in the panel, whose rows have these days."""
-    row, frames = context.config.rolling.alphas.index(level.alpha), []
-    for record in (record for record in records if record.horizon == level.horizon):
-        own = slice(*record.starts[place : place + 2])
-        values = record.outcomes[own], record.value_at_risk[row, own], record.expected_shortfall[row, own]
-        frames.append(pd.DataFrame(np.column_stack(values), days[record.rows[own] + level.horizon]))
-    longest = max(frames, key=len)  # one model's forecasts may begin before another's
-    var, es = (
-        pd.DataFrame({model: frame[column] for model, frame in zip(context.models, frames, strict=True)}, longest.index)
-        for column in (1, 2)
-    )
-    return History(level, longest[0].rename(None), var, es)
+    row = context.config.rolling.alphas.index(level.alpha)
+    own = [(record, slice(*record.starts[place : place + 2])) for record in records if record.horizon == level.horizon]
+    longest, span = max(own, key=lambda pair: pair[1].stop - pair[1].start)  # one model may begin before another
+    rows = longest.rows[span]
+    var, es = np.full((2, len(rows), len(own)), np.nan)
+    for column, (record, some) in enumerate(own):
+        _, there, here = np.intersect1d(rows, record.rows[some], assume_unique=True, return_indices=True)
+        var[there, column] = record.value_at_risk[row, some][here]
+        es[there, column] = record.expected_shortfall[row, some][here]
+    index, models = days[rows + level.horizon], pd.Index(context.models)
+    frames = (pd.DataFrame(values, index, models) for values in (var, es))
+    return History(level, pd.Series(longest.outcomes[span], index), *frames)
 
 
 def _selects(context: ReportContext, tickers: Sequence[str], first: dt.date, closing: dt.date) -> dict[str, str]:
@@ -134,8 +141,11 @@ def _selects(context: ReportContext, tickers: Sequence[str], first: dt.date, clo
         "backtests": newest("backtests"),
         "spectral_risk": newest("spectral_risk"),
         "volatility": f"from {rows('volatility', max(first, start))}",
-        "fits": f"from {rows('fits', fitted)} order by date",
-        "parameters": f"from {rows('parameters', fitted)} where level is null order by date",
+        "fits": f"from {rows('fits', fitted)} qualify date = max(date) over (partition by ticker, model)",
+        # A fallback's parameters are another model's, and are left out.
+        "parameters": f"""from {rows("parameters", fitted)}
+            semi join (from {rows("fits", fitted)} where status in ('ok', 'boundary')) using (date, ticker, model)
+            where level is null order by date""",
         "implied_volatility": f"from {implied} order by date",
         "vrp": f"from {context.rows('vrp', context.since, ticker=tickers, model=[*context.models, REALIZED])}",
         "vrp_hindsight": sql_files()["vrp_hindsight"].select(

@@ -3,14 +3,14 @@
 from collections import defaultdict
 
 import numpy as np
-import pandas as pd
 
 from sv_pipeline.charts.checks import autocorrelation_chart, parameter_chart, quantile_chart
 from sv_pipeline.charts.volatility import news_impact_chart
+from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Columns, Heading, Selector, Table
 from sv_pipeline.reports.tickers.data import TickerData
-from sv_pipeline.risk.diagnostics import FINDINGS, Diagnostics, diagnose
+from sv_pipeline.risk.diagnostics import FINDINGS, ResidualChecks, check_residuals
 
 _LAGS = 10
 _LEAST_RESIDUALS = 50
@@ -23,12 +23,13 @@ def blocks(data: TickerData) -> list[Block]:
 
 def _residuals(data: TickerData) -> list[Block]:
     predicted = data.predicted[data.since :]
-    scaled = predicted.where(predicted > 0).rdiv(data.returns[predicted.index], axis="index")
-    residuals = {model: column.dropna() for model, column in scaled.items()}
+    volatility = predicted.to_numpy()
+    scaled = data.returns[predicted.index].to_numpy() / np.where(volatility > 0, volatility, np.nan).T
+    residuals = {model: values[~np.isnan(values)] for model, values in zip(predicted.columns, scaled, strict=True)}
     found = {
-        model: diagnose(values, _LAGS)
+        model: check_residuals(values, _LAGS)
         for model, values in residuals.items()
-        if len(values) >= _LEAST_RESIDUALS and values.nunique() > 1
+        if len(values) >= _LEAST_RESIDUALS and np.ptp(values) > 0
     }
     if not found:
         return []
@@ -36,8 +37,8 @@ def _residuals(data: TickerData) -> list[Block]:
         [
             model,
             _verdict(result),
-            *(say.number(x) for x in (residuals[model].std(), result.skewness, result.kurtosis)),
-            *(say.p_value(result.tests.loc[test, "p_value"]) for test in _CHECKS),
+            *(say.number(x) for x in (residuals[model].std(ddof=1), result.skewness, result.kurtosis)),
+            *(say.p_value(result.p_values[test]) for test in _CHECKS),
         ]
         for model, result in found.items()
     ]
@@ -50,14 +51,13 @@ def _residuals(data: TickerData) -> list[Block]:
     return [Table(f"Residuals since {say.day(predicted.index[0])}", header, rows, note), Selector("Model", charts)]
 
 
-def _verdict(result: Diagnostics) -> Cell:
-    p_values = result.tests.loc[list(_CHECKS), "p_value"]
-    findings = [FINDINGS[test] for test in p_values.index[p_values <= say.SIGNIFICANCE]]
+def _verdict(result: ResidualChecks) -> Cell:
+    findings = [FINDINGS[test] for test in _CHECKS if result.p_values[test] <= say.SIGNIFICANCE]
     return Cell(say.sentence("; ".join(findings)), tone="bad") if findings else Cell("No pattern found", tone="good")
 
 
-def _residual_charts(model: str, residuals: pd.Series, result: Diagnostics) -> Columns:
-    clustering = autocorrelation_chart(result.correlations["squares"], result.correlations["squares_band"])
+def _residual_charts(model: str, residuals: Vector, result: ResidualChecks) -> Columns:
+    clustering = autocorrelation_chart(result.clustering, result.band)
     return Columns(
         [
             Chart(f"Residuals of {model} against a normal distribution", quantile_chart(residuals)),
@@ -95,20 +95,19 @@ def _fits(data: TickerData) -> Table:
 
 
 def _parameters(data: TickerData) -> list[Block]:
-    """A fallback's parameters are another model's, and are left out."""
-    own = {(row.date, row.model) for row in data.fits.itertuples() if row.status in ("ok", "boundary")}
     found = defaultdict(list)
-    for row in data.parameters.itertuples():
-        if (row.date, row.model) in own:
-            found[row.model, row.parameter].append((row.date, row.estimate, row.std_error))
+    for place, key in enumerate(
+        zip(data.parameters["model"].tolist(), data.parameters["parameter"].tolist(), strict=True)
+    ):
+        found[key].append(place)
+    dates, estimates, errors = (data.parameters[name].to_numpy() for name in ("date", "estimate", "std_error"))
     members = data.context.config.rolling.members(data.context.model)
     charts: dict[str, list[Chart]] = {
         model: [] for model in sorted(data.context.models, key=lambda x: x not in members)
     }
     for (model, name), rows in sorted(found.items()):
-        dates, estimates, errors = zip(*rows, strict=True)
-        figure = parameter_chart(pd.Series(estimates, pd.DatetimeIndex(dates), name=name), np.array(errors))
-        charts[model].append(Chart(f"{model}: {name} = {say.number(estimates[-1], '.4g').text}", figure))
+        figure = parameter_chart(name, dates[rows], estimates[rows], errors[rows])
+        charts[model].append(Chart(f"{model}: {name} = {say.number(estimates[rows[-1]], '.4g').text}", figure))
     heading = Heading("Parameters at each refit, with 95% intervals, for returns as fractions")
     views = {model: [Columns(some, narrow=True)] for model, some in charts.items() if some}
     return [heading, Selector("Model", views)] if views else []

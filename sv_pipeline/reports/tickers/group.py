@@ -10,7 +10,7 @@ from sv_pipeline.reports.tickers import overview, scoreboard
 from sv_pipeline.reports.tickers.data import read_ticker_data
 from sv_pipeline.reports.tickers.page import page
 from sv_pipeline.reports.tickers.universe import Universe
-from sv_pipeline.warehouse.blind_spots import blind_spots
+from sv_pipeline.warehouse.blind_spots import coming_reports, pinned_prices, pinned_warning
 
 ALL_PAGES = 50  # tickers, up to which each gets a page every night
 _RISKIEST, _LARGEST, _TROUBLED = 5, 5, 10  # pages of each kind, among more
@@ -61,9 +61,12 @@ class Tickers(PageGroup):
         ]
 
     def pages(self, names: Sequence[str]) -> Iterator[tuple[str, Page]]:
+        settings, date = self.context.config.settings, self.context.date
+        pinned = pinned_prices(self.connection, names, date)
         for first in range(0, len(names), _AT_ONCE):
             for data in read_ticker_data(self.connection, self.context, names[first : first + _AT_ONCE], self.stale):
-                unseen = blind_spots(self.connection, self.context.config.settings, [data.ticker], self.context.date)
+                reports = coming_reports(self.connection, settings, [data.ticker], date)
+                unseen = filter(None, [reports, pinned_warning(pinned.keys() & {data.ticker})])
                 yield data.ticker, page(data, [*self.notices_for(data.ticker), *unseen])
 
     def headlines(self) -> dict[str, float | int | str]:

@@ -1,6 +1,5 @@
 """A ticker's page."""
 
-import math
 from collections.abc import Sequence
 
 from sv_pipeline import labels
@@ -53,13 +52,9 @@ def _forecast(data: TickerData, level: Level) -> Text:
     )
 
 
-def _daily(data: TickerData, model: str) -> float:
-    return data.forecasts[model].get(data.returns.index[-1], math.nan)
-
-
 def _tiles(data: TickerData, level: Level) -> list[Block]:
     model = data.context.model
-    risk, daily = data.risk.one(model, level), _daily(data, model)
+    risk, daily = data.risk.one(model, level), data.tomorrows_volatility[model]
     annual = f"{say.number(data.in_points(daily), '.1f').text} points, at {data.days_a_year} days a year"
     tiles = [
         *say.risk_tiles(level.measure(""), risk),
@@ -73,7 +68,7 @@ def _risk_table(data: TickerData, level: Level) -> Table:
     context = data.context
     risks = {model: data.risk.one(model, level) for model in context.models}
     rows: list[Line] = [
-        [model, *say.risk_cells(risk), say.percent(_daily(data, model)), say.state(risk.status)]
+        [model, *say.risk_cells(risk), say.percent(data.tomorrows_volatility[model]), say.state(risk.status)]
         for model, risk in risks.items()
     ]
     header = ["Model", *say.risk_header(context.config.settings.confidence), "Daily volatility", "Status"]
