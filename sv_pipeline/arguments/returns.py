@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +87,34 @@ def appended(earlier: pd.DataFrame, returns: Any) -> pd.DataFrame:
     later = asset_returns(returns)
     if set(later.columns) != set(earlier.columns):
         raise UserError("The further returns must have the columns that were fitted.")
+    return _followed_by(earlier, later)
+
+
+def extended(given: UserReturns, returns: Any) -> UserReturns:
+    """One series, followed by further returns, which may be one number or none."""
+    returns = returns.iloc[:, 0] if isinstance(returns, pd.DataFrame) and returns.shape[1] == 1 else returns
+    values = as_numbers("The further returns", [returns] if isinstance(returns, Real) else returns)
+    if values.ndim != 1 and values.shape[1:] != (1,):
+        raise UserError(f"update takes one series of returns, not the shape {values.shape}.")
+    if not len(values):
+        return given
+    later = pd.DataFrame(values, returns.index if isinstance(returns, pd.Series) else None)
+    _require_a_timeline(later.index, values.ravel())
+    whole = _followed_by(pd.DataFrame(given.values[0], given.days), later)[0]
+    if (
+        isinstance(returns, pd.Series)
+        and isinstance(whole.index, pd.RangeIndex)
+        and _continues(given.days, later.index)
+    ):
+        whole.index = given.days.append(later.index)
+    return given._replace(values=one_series(whole).values, days=whole.index)
+
+
+def _continues(earlier: pd.Index, later: pd.Index) -> bool:
+    return earlier.inferred_type == later.inferred_type == "integer" and later[0] > earlier[-1]
+
+
+def _followed_by(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
     if (later.min() > 30 * earlier.std()).all():  # they may be too few to tell by themselves
         raise UserError(f"The further values {PRICES}.")
     before, after = dates.local_times(earlier.index), dates.local_times(later.index)

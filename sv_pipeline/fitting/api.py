@@ -15,6 +15,7 @@ from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
+from sv_pipeline.fitting.fixing import fixed_by_member
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
 from sv_pipeline.fitting.windows import windows_of
@@ -63,6 +64,8 @@ def fit(
         - `confidence`: that of the VaR's interval, 0.95 by default.
         - `paths`: how many paths are simulated for a horizon beyond one day.
         - `floor`: the least VaR and ES, as a share of the historical ones. By default there is none.
+        - `fixed`: some or all parameters by name, in the units of the returns, such as `{"nu": 6}` or another fit's
+          `params`. It may include the `mean`. The others are estimated. An ensemble's are named like `gjr_t.nu`.
 
         `pooled` also takes `bars`, as `read_prices(path, bars=True)` gives them, and `earnings`, which are dates or a
         frame with `date` and optionally `timing` and `announced`.
@@ -86,10 +89,12 @@ def fit(
         require_share("days_a_year", days_a_year, 1e8)
     given = one_series(returns)._replace(stated_days_a_year=days_a_year)
     ensemble, specs, series = _specify(model, options | {"implied": implied})
-    fits = {}
-    for spec in specs:
-        windows = windows_of(given.values, for_index(spec.covariates, series, given.days, given.names))
-        fits[spec.name] = ModelFit(spec, given, fit_with_fallback(spec, windows))
+    fits = {spec.name: ModelFit(spec, given, series) for spec in specs}
+    if not ensemble and specs[0].is_all_fixed and fits[model].used_model != model:
+        raise UserError(
+            f"{model} cannot be run at the fixed parameters ({fits[model].message.split('; ')[0]}). Check the returns, "
+            "and that the parameters are in their units."
+        )
     return EnsembleFit(ensemble, fits) if ensemble else fits[model]
 
 
@@ -203,8 +208,10 @@ def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list
         shared = {name: options.pop(name) for name in OPTIONS if name in options}
         lag = {"vix_lag": options.pop("vix_lag")} if "vix_lag" in options else {}
         ensemble = Ensemble.of(**options)
+        fixed = fixed_by_member(ensemble.members, shared.pop("fixed", None))
         specs = [
-            specify(name, **shared, **(lag if hasattr(build(name), "vix_lag") else {})) for name in ensemble.members
+            specify(name, **shared, **(lag if hasattr(build(name), "vix_lag") else {}), fixed=fixed[name])
+            for name in ensemble.members
         ]
     else:
         specs = [specify(model, **options)]
@@ -219,7 +226,7 @@ def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list
 def _is_series(model: str, option: str, value: Any) -> bool:
     if option in (BARS.name, EARNINGS.name):
         return True
-    if not isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray):
+    if option in OPTIONS or not isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray):
         return False
     return option not in (("members", "weights") if model == ENSEMBLE else option_names(model.removesuffix("_t")))
 
@@ -229,7 +236,7 @@ def _fit_columns(
 ) -> pd.DataFrame:
     """Fit one model to every column. `refused` gives, by position, the reason why a column must be skipped."""
     count = len(given.names)
-    names = [*spec.model.names, *(["mean"] if spec.mean == "constant" else [])]
+    names = spec.names
     numbers = {name: np.full(count, np.nan) for name in [*names, "loglik"]}
     status, used, messages = (np.full(count, None, dtype=object) for _ in range(3))
     n_obs = np.zeros(count, np.int64)

@@ -5,21 +5,20 @@ import numpy as np
 from sv_pipeline.errors import UserError, require_count, require_size
 from sv_pipeline.fitting.calibration import calibrate
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
-from sv_pipeline.fitting.fitted import Fitted
+from sv_pipeline.fitting.fit_filter import FitFilter
 from sv_pipeline.fitting.state import risk_on_fit_day
 from sv_pipeline.fitting.windows import Windows
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.numerics.seeds import generator
 
 
-def bootstrap_interval(
-    fitted: Fitted, errors: Vector | None, alpha: float, count: int, seed: int
-) -> tuple[float, float]:
+def bootstrap_interval(fit: FitFilter, alpha: float, count: int, seed: int) -> tuple[float, float]:
     """Refit the model on simulated histories, and compute each refit's VaR after the real history.
 
     The method is Christoffersen and Gonçalves's (2005).
     """
     require_count("replications", count, 20)
+    fitted, errors, returns = fit.fitted, fit.forecast.errors, fit.extended or fit.fitted.windows
     spec, days, alphas = fitted.spec, int(fitted.sample.n[0]), np.array([float(alpha)])
     require_size(replications=count, returns=days)
     for covariate in spec.model.covariates:
@@ -32,7 +31,7 @@ def bootstrap_interval(
         if not refits:
             return np.empty(0)
         records = calibrate(refits[0], alphas).state
-        real = fitted.windows[np.zeros(len(records), int)].standardised(records["centre"], records["scale"])
+        real = returns[np.zeros(len(records), int)].standardised(records["centre"], records["scale"])
         for run in records["filters"].T:
             params = run["params"].copy()
             run["states"] = spec.model.filter(real, params, spec.model.start(real, params)).states[:, None]

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.returns import UserReturns
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.fit import Fit
+from sv_pipeline.fitting.forecast import LEVELS, probabilities_under
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.models.ensemble import Ensemble
@@ -47,10 +49,17 @@ class EnsembleFit(Fit):
     """
 
     def __init__(self, ensemble: Ensemble, members: dict[str, ModelFit]) -> None:
-        self._ensemble, self.members, self._given = ensemble, members, members[ensemble.members[0]]._given
+        self._ensemble, self.members, first = ensemble, members, members[ensemble.members[0]]
+        self._given, self._series, self._confidence = first._given, first._series, first._confidence
+        self._covariates = {name for fit in members.values() for name in fit._covariates}
+        self.fixed = {f"{member}.{name}": x for member, fit in members.items() for name, x in fit.fixed.items()}
+        self.n_updated = max(fit.n_updated for fit in members.values())
         self.status, self.message = ensemble_status(ensemble, [(fit.status, fit.message) for fit in members.values()])
         self.model, self.used_model = ENSEMBLE, None if self.status == "failed" else ENSEMBLE
         self.n_obs, self.loglik = max(fit.n_obs for fit in members.values()), math.nan
+
+    def _extended(self, given: UserReturns, series: Mapping[str, Any]) -> Self:
+        return type(self)(self._ensemble, {name: fit._extended(given, series) for name, fit in self.members.items()})
 
     def _mean_of(self, measure: Callable[[ModelFit], Any]) -> Array:
         if self.status == "failed":
@@ -73,6 +82,14 @@ class EnsembleFit(Fit):
 
     def _volatility(self, kind: str) -> Vector:
         return np.sqrt(self._mean_of(lambda fit: fit._volatility(kind) ** 2))
+
+    def _past_risk(self, alpha: float, method: str | None) -> Array:
+        return self._mean_of(lambda fit: fit._past_risk(alpha, method))
+
+    def _probabilities(self) -> Vector:
+        """An ensemble's quantiles are the means of its members', as its VaR is."""
+        quantiles = self._mean_of(lambda fit: fit._each_day(lambda run: run.quantiles(LEVELS).T))
+        return probabilities_under(quantiles.T, LEVELS, self.returns.dropna().to_numpy())
 
     def forecast(self, days: int = 1) -> Vector:
         return np.sqrt(self._mean_of(lambda fit: fit.forecast(days) ** 2))

@@ -22,6 +22,7 @@ _RESIDUAL_SIZES = (0.02, 50.0)  # a root mean square outside these means that th
 _WILD = (
     10.0  # so do more residuals beyond this size than any distribution of unit variance has, by Chebyshev's inequality
 )
+_LEAST_TO_FILTER = 20  # returns, where no parameter is estimated
 _LEAST_DAYS_WITH_COVARIATE = 200  # or half of a shorter window
 
 
@@ -49,9 +50,10 @@ def in_batches(
 def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Outcome:
     returns, n = np.ascontiguousarray(windows.returns, dtype=float), np.array(windows.n, dtype=np.int64)
     means, moves = row_means(returns, n), count_moves(returns, n)
-    centre = np.zeros(len(n)) if spec.mean == "zero" else means
+    stated = 0.0 if spec.fixed_mean is None and spec.mean == "zero" else spec.fixed_mean
+    centre = means if stated is None else np.full(len(n), stated)
     scale = row_deviations(returns, n, centre)
-    spread = row_deviations(returns, n, means) if spec.mean == "zero" else scale
+    spread = scale if stated is None else row_deviations(returns, n, means)
 
     status, notes = np.full(len(n), Status.FAILED.value), [list[str]() for _ in n]
     usable = (spread > 1e-9 * np.abs(means)) & (scale > 1e-100) & (scale < 1e100)
@@ -91,6 +93,7 @@ def _why_unusable(count: int, scale: float) -> str:
 def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> dict[int, str]:
     """By row, why the model should not even be tried."""
     least, n, refusals = spec.model.least_returns, windows.n, {}
+    least = min(least, _LEAST_TO_FILTER) if spec.is_all_fixed else least
     for covariate in spec.model.required_covariates:
         values, label = windows.covariates.get(covariate.name), covariate.label
         for row in rows:
@@ -102,7 +105,7 @@ def _refusals(spec: Spec, windows: Windows, moves: Integers, rows: Integers) -> 
             elif known.sum() < max(least, min(_LEAST_DAYS_WITH_COVARIATE, n[row] / 2)):
                 refusals[row] = f"only {known.sum()} days have a {label}"
     if spec.model.fallback is not None:
-        still = rows[moves[rows] < spec.model.least_moves]
+        still = rows[moves[rows] < min(spec.model.least_moves, least)]
         refusals |= {row: f"too few returns that are not zero ({moves[row]})" for row in still}
     return refusals | {row: f"too few returns ({n[row]} of {least})" for row in rows[n[rows] < least]}
 

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sv_pipeline.arguments.dates import PERIODS
-from sv_pipeline.arguments.returns import UserReturns
+from sv_pipeline.arguments.returns import UserReturns, extended
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.volatility import fit_chart
-from sv_pipeline.errors import UserError
+from sv_pipeline.errors import UserError, require_count, require_level
+from sv_pipeline.fitting.fit_summary import describe
 from sv_pipeline.fitting.state import Risk
+from sv_pipeline.fitting.updating import joined_series
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.risk import distortions
+from sv_pipeline.risk.estimates import estimates_table
 from sv_pipeline.risk.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -46,6 +48,10 @@ class Fit(Summarised, ABC):
         The reason for any status other than "ok".
     n_obs : int
         The number of returns that were fitted.
+    n_updated : int
+        The number of returns that `update` has added since. They are no part of `n_obs` or `loglik`.
+    fixed : dict of str to float
+        The entries of `params` that were fixed, and not estimated.
     loglik : float
         The log-likelihood, or NaN where the estimator has none.
 
@@ -62,8 +68,13 @@ class Fit(Summarised, ABC):
     status: str
     message: str
     n_obs: int
+    n_updated: int
+    fixed: dict[str, float]
     loglik: float
     _given: UserReturns
+    _series: Mapping[str, Any]  # the covariates by name, as the user gave them
+    _covariates: set[str]  # the names of those that are read
+    _confidence: float
 
     @property
     @abstractmethod
@@ -73,7 +84,7 @@ class Fit(Summarised, ABC):
     @property
     @abstractmethod
     def std_errors(self) -> pd.Series:
-        """The standard errors of `params`, or NaN where there are none."""
+        """The standard errors of `params`, or NaN where there are none, as for a fixed parameter."""
 
     @property
     @abstractmethod
@@ -83,6 +94,18 @@ class Fit(Summarised, ABC):
     @abstractmethod
     def _volatility(self, kind: str) -> Vector:
         """ "predicted", "filtered" or "smoothed", on the days that have a return."""
+
+    @abstractmethod
+    def _past_risk(self, alpha: float, method: str | None) -> Array:
+        """[VaR or ES, day], on the days that have a return."""
+
+    @abstractmethod
+    def _probabilities(self) -> Vector:
+        """On the days that have a return."""
+
+    @abstractmethod
+    def _extended(self, given: UserReturns, series: Mapping[str, Any]) -> Self:
+        """This fit with its filter run through `given`, which begins with the returns that it has."""
 
     @abstractmethod
     def forecast(self, days: int = 1) -> Vector:
@@ -245,6 +268,139 @@ class Fit(Summarised, ABC):
         """A figure of a single model's fit. An ensemble gives the weighted mean over its members."""
         return np.asarray(measure(self))
 
+    def simulation_error(
+        self, alpha: float = 0.01, horizon: int = 10, *, method: str | None = None, replications: int = 20
+    ) -> pd.Series:
+        """Estimate the standard error that simulation adds to `risk`, from its spread over other seeds.
+
+        It falls with the square root of the option `paths`. It says nothing of the error in the parameters.
+
+        Parameters
+        ----------
+        alpha, horizon, method
+            As in `risk`. One day ahead nothing is simulated, so the error is zero.
+        replications : int, default 20
+            The number of seeds. Twenty give the error to about a sixth of its size.
+
+        Returns
+        -------
+        pandas.Series
+            The standard errors of `value_at_risk` and `expected_shortfall`, in the units of the returns.
+
+        Examples
+        --------
+        >>> bool(fit.simulation_error(0.01, 5, replications=5)["value_at_risk"] < fit.risk(0.01, 5).value_at_risk / 50)
+        True
+        """
+        require_count("replications", replications, 2, 10_000)
+        seeds = [0, 0] if horizon == 1 else range(1, replications + 1)
+        figures = [self.risk(alpha, horizon, method=method, seed=seed)[:2] for seed in seeds]
+        return pd.Series(np.std(figures, axis=0, ddof=1), Risk._fields[:2], name="std_error")
+
+    def update(self, returns: Any, **covariates: Any) -> Self:
+        """Run the filter on through later returns, without estimating anything again.
+
+        The parameters, the mean and the residual quantiles stay as they are, as between two refits of `sv.rolling`.
+
+        Parameters
+        ----------
+        returns : Series, array or float
+            The returns that follow those of this fit, in the same units. If only one of the two has dates, the result
+            has none.
+        **covariates
+            Later values of `implied`, `bars`, `earnings` or any other series that the model reads, as in `sv.fit`. A
+            series that was given before and already covers the new days need not be given again.
+
+        Returns
+        -------
+        Fit
+            A new fit, whose series cover all the returns and whose forecasts start after the last. This one is
+            unchanged.
+
+        Examples
+        --------
+        >>> later = fit.update([-4.0, 3.0])
+        >>> len(later.volatility), bool(later.forecast(1)[0] > fit.forecast(1)[0])
+        (1002, True)
+        """
+        if self.status == "failed":
+            raise self._failure()
+        given, days = extended(self._given, returns), len(self._given.days)
+        series = joined_series(self.model, self._covariates, self._series, covariates, days, len(given.days) - days)
+        return self._extended(given, series)
+
+    def table(self, confidence: float | None = None) -> pd.DataFrame:
+        """Tabulate the estimates with their standard errors, t-ratios, p-values and confidence intervals.
+
+        The tests are two-sided, against zero. Tests and intervals use the normal distribution, which is a poor guide
+        for an estimate on or near a limit.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            That of the intervals. By default it is the fit's option `confidence`, which is 0.95 unless it was set.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter: estimate, std_error, t, p, low and high. A fixed one has only its estimate.
+
+        Examples
+        --------
+        >>> list(fit.table().columns)
+        ['estimate', 'std_error', 't', 'p', 'low', 'high']
+        """
+        return estimates_table(self.params, self.std_errors, self._confidence if confidence is None else confidence)
+
+    def value_at_risk(self, alpha: float = 0.01, *, method: str | None = None) -> pd.Series:
+        """Give each day's one-day VaR, from the returns before it.
+
+        It is in-sample on the days that were fitted, since the parameters and quantiles have seen them. To judge
+        forecasts, use `sv.rolling`.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `risk`.
+
+        Returns
+        -------
+        pandas.Series
+            Losses, indexed like `returns`.
+
+        Examples
+        --------
+        >>> int((fit.returns < -fit.value_at_risk(0.05)).sum())
+        49
+        """
+        return self._by_day(self._past_risk(require_level(alpha), method)[0], "value_at_risk")
+
+    def expected_shortfall(self, alpha: float = 0.01, *, method: str | None = None) -> pd.Series:
+        """Give each day's one-day expected shortfall, as `value_at_risk` gives its VaR.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `risk`.
+
+        Returns
+        -------
+        pandas.Series
+            Losses, indexed like `returns`.
+
+        Examples
+        --------
+        >>> bool((fit.expected_shortfall(0.05) > fit.value_at_risk(0.05)).all())
+        True
+        """
+        return self._by_day(self._past_risk(require_level(alpha), method)[1], "expected_shortfall")
+
+    @cached_property
+    def pit(self) -> pd.Series:
+        """Each return's probability integral transform: the probability that was forecast for a return at most as
+        large."""
+        return self._by_day(self._probabilities(), "pit")
+
     @property
     def returns(self) -> pd.Series:
         """The returns that were given, as a Series."""
@@ -261,7 +417,7 @@ class Fit(Summarised, ABC):
 
         The Series also has the attributes `filtered` and `smoothed`.
         """
-        predicted = self._by_day("predicted")
+        predicted = self._by_day(self._volatility("predicted"), "volatility")
         for kind in ("filtered", "smoothed"):
             object.__setattr__(predicted, kind, getattr(self, kind))
         return predicted
@@ -269,27 +425,35 @@ class Fit(Summarised, ABC):
     @cached_property
     def filtered(self) -> pd.Series:
         """Each day's volatility as estimated from the returns up to and including that day."""
-        return self._by_day("filtered")
+        return self._by_day(self._volatility("filtered"), "filtered")
 
     @cached_property
     def smoothed(self) -> pd.Series:
         """Each day's volatility as estimated from all the returns, later ones included."""
-        return self._by_day("smoothed")
+        return self._by_day(self._volatility("smoothed"), "smoothed")
 
     @property
     def residuals(self) -> pd.Series:
         """The demeaned returns divided by their predicted volatility, like arch's `std_resid`."""
-        return ((self.returns - self.mean) / self._by_day("predicted")).rename("residuals")
+        return ((self.returns - self.mean) / self._by_day(self._volatility("predicted"), "volatility")).rename(
+            "residuals"
+        )
+
+    @property
+    def n_params(self) -> int:
+        """The number of entries of `params` that were estimated. A sample mean that was taken out is not one of
+        them."""
+        return len(self.params) - len(self.fixed)
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion. It counts the entries of `params`, so compare fits with the same `mean`."""
-        return 2 * len(self.params) - 2 * self.loglik
+        """Akaike's information criterion. It counts `n_params`, so compare fits with the same `mean`."""
+        return 2 * self.n_params - 2 * self.loglik
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, which counts parameters as `aic` does."""
-        return math.log(self.n_obs) * len(self.params) - 2 * self.loglik
+        return math.log(self.n_obs) * self.n_params - 2 * self.loglik
 
     @property
     def facts(self) -> dict[str, float]:
@@ -346,7 +510,7 @@ class Fit(Summarised, ABC):
         >>> fit.summary().splitlines()[0]
         'garch on 1,000 returns'
         """
-        return _describe(self)
+        return describe(self)
 
     def plot(self) -> go.Figure:
         """Plot the returns within a band of two predicted standard deviations, and below them the volatility.
@@ -363,35 +527,10 @@ class Fit(Summarised, ABC):
         drawn = fit_chart(self.returns, self.mean, self.volatility, self.smoothed)
         return interactive(drawn, f"Volatility by {self.used_model}")
 
-    def _by_day(self, kind: str) -> pd.Series:
+    def _by_day(self, known: Vector, name: str) -> pd.Series:
         values = np.full(len(self._given.days), np.nan)
-        values[~np.isnan(self._given.values[0])] = self._volatility(kind)
-        return pd.Series(values, self._given.days, name="volatility" if kind == "predicted" else kind)
+        values[~np.isnan(self._given.values[0])] = known
+        return pd.Series(values, self._given.days, name=name)
 
     def _failure(self) -> UserError:
         return UserError(f"The fit of {self.model} failed: {self.message}.")
-
-
-def _describe(fit: Fit) -> Summary:
-    missing = int(fit.returns.isna().sum())
-    title = f"{fit.model} on {fit.n_obs:,} returns" + (f" ({missing:,} missing left out)" if missing else "")
-    status = f"Status: {fit.status}" + (f" ({fit.message})" if fit.message else "")
-    if fit.status == "failed":
-        return Summary.of(title, status)
-
-    params = pd.concat([fit.params, fit.std_errors], axis="columns").map("{:.6g}".format, na_action="ignore")
-    year, tomorrow, details = fit.days_a_year, fit.forecast(1)[0], getattr(fit, "details", {})
-    period = PERIODS.get(round(year), "day" if 200 < year < 370 else "period")
-    figures = {
-        "log-likelihood": f"{fit.loglik:.3f}",
-        "AIC, BIC": f"{fit.aic:.2f}, {fit.bic:.2f}",
-        "J test's p-value": f"{details.get('j_p_value', math.nan):.3g}",
-        "daily mean" if period == "day" else f"mean per {period}": f"{fit.mean:.5g}",
-        "persistence": f"{fit.persistence:.5g}",
-        "half-life": f"{fit.half_life:.1f} {period}s",
-        "long-run volatility": f"{math.sqrt(fit.long_run_variance * year):.4g} a year",
-        f"next {period}'s volatility": f"{tomorrow:.4g}, or {tomorrow * math.sqrt(year):.4g} a year",
-    }
-    known = pd.DataFrame([item for item in figures.items() if not item[1].startswith("nan")], columns=["", "value"])
-    units = f"In the units of the returns, annualised by {year:g} {period}s."
-    return Summary.of(title, status, params.reset_index(names="parameter"), known, units)

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from sv_pipeline.fitting.fixing import covariance_of_free, estimate_free
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.windows import Windows, only_usable_days, usable_days
 from sv_pipeline.models.base import Estimate, Filtered, Model, Sample
+from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.numerics.covariance import jacobian
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 from sv_pipeline.numerics.threads import lazy
@@ -71,19 +73,28 @@ class Fitted:
 
     @lazy
     def covariance(self) -> Array:
-        """The covariance of the parameters. A mean that was estimated jointly comes last."""
-        return self.model.covariance(self.seen, self.estimate, self.spec.covariance)
+        """The covariance of the parameters. A mean that is among `names` comes last."""
+        return self.covariance_by(self.spec.covariance)
+
+    def covariance_by(self, kind: str) -> Array:
+        own = covariance_of_free(self.model, self.seen, self.estimate, kind, _fixed(self.spec, self.scale))
+        return own if self.spec.fixed_mean is None else np.pad(own, ((0, 0), (0, 1), (0, 1)))
 
     @property
     def mean_variance(self) -> Vector:
         """The variance of the estimated mean, in the shocks' units."""
-        if self.estimate.mean is not None:
+        if len(self.names) > len(self.model.names):
             return self.covariance[:, -1, -1]
         return (self.spec.mean == "demean") / self.sample.n
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.model.names + (() if self.estimate.mean is None else ("mean",))
+        return self.spec.names
+
+    @property
+    def is_fixed(self) -> Mask:
+        """For each of `names`."""
+        return np.array([name in dict(self.spec.fixed) for name in self.names], bool)
 
     @property
     def loglik(self) -> Vector:
@@ -92,7 +103,14 @@ class Fitted:
     def user_params(self) -> Matrix:
         """The parameters in the units of the returns, with a column for each of `names`."""
         params = self.model.rescale(self.params, self.scale)
-        return params if self.estimate.mean is None else np.column_stack([params, self.centre])
+        params = np.column_stack([params, self.centre])[:, : len(self.names)]
+        if self.spec.fixed:  # as they were given, without the rounding of two changes of units
+            params[:, self.is_fixed] = [value for _, value in self.spec.fixed]
+        return params
+
+    def user_errors(self) -> Matrix:
+        """The standard errors of `user_params`. A fixed parameter has none."""
+        return np.where(self.is_fixed, np.nan, standard_errors(self.user_covariance(self.covariance)))
 
     def user_covariance(self, covariance: Array, params: Matrix | None = None) -> Array:
         """A covariance of `params` (the estimate by default), in the units of the returns."""
@@ -107,7 +125,13 @@ class Fitted:
 
 def fit_batch(spec: Spec, windows: Windows, centre: Vector, scale: Vector) -> Fitted:
     seen = only_usable_days(spec.model, windows.standardised(centre, scale))
-    return Fitted(spec, windows, seen, spec.model.estimate(seen, spec.mean == "constant"), centre, scale)
+    return Fitted(
+        spec, windows, seen, estimate_free(spec.model, seen, spec.joint_mean, _fixed(spec, scale)), centre, scale
+    )
+
+
+def _fixed(spec: Spec, scale: Vector) -> Fixed | None:
+    return Fixed(spec.model, spec.fixed_params, scale) if spec.fixed_params else None
 
 
 def standard_errors(covariance: Array) -> Array:

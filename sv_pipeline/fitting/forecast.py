@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import clear_of_ties
@@ -19,6 +20,7 @@ from sv_pipeline.risk.weighted import distribution, tail_risk
 if TYPE_CHECKING:
     from sv_pipeline.fitting.simulation import Sums
 
+LEVELS = special.ndtr(np.linspace(-5, 5, 81))  # whose quantiles describe a distribution for `probabilities_under`
 _TAIL = np.geomspace(1e-7, 0.5, 1500)
 _EDGES = np.concatenate(
     [[0.0], _TAIL, 1 - _TAIL[-2::-3], [1.0]]
@@ -106,11 +108,28 @@ class Forecast:
         usual, *factors = self.spec.model.drivers(self.params, state)  # type: ignore[attr-defined]
         return np.array([self.scale * usual, *factors])
 
+    def quantiles(self, states: Matrix, volatility: Vector, levels: Vector) -> Matrix:
+        """[state, level]: those of the next return."""
+        if self.errors is None:
+            shocks = self.spec.model.tail(np.tile(self.params, (len(states), 1)), np.array(states), levels)[0]
+        else:
+            shocks = -np.outer(volatility, empirical.value_at_risk(self.errors, levels))
+        return self.centre + self.scale * shocks
+
     def probabilities(self, states: Matrix, volatility: Vector, shocks: Vector) -> Vector:
         """The probability integral transform of each shock under the distribution that was forecast for it."""
         if self.errors is None:
             return self.spec.model.cdf(np.tile(self.params, (len(shocks), 1)), np.array(states), np.array(shocks))
         return empirical.probability(self.errors, shocks / volatility)
+
+
+def probabilities_under(quantiles: Matrix, levels: Vector, outcomes: Vector) -> Vector:
+    """The probability integral transform of each outcome, under the distribution with its row of quantiles."""
+    scores = special.ndtri(levels)
+    known = np.isfinite(quantiles).all(axis=1)
+    return np.where(
+        known, special.ndtr([np.interp(x, row, scores) for x, row in zip(outcomes, quantiles, strict=True)]), np.nan
+    )
 
 
 def _distinct(states: Matrix) -> tuple[Matrix, Integers]:

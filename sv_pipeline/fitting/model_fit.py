@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.arguments.dates import instants
 from sv_pipeline.arguments.returns import UserReturns
 from sv_pipeline.errors import (
     MOST_STREAMED,
@@ -21,17 +21,21 @@ from sv_pipeline.errors import (
     require_size,
 )
 from sv_pipeline.fitting.bootstrap import bootstrap_interval
-from sv_pipeline.fitting.calibration import calibrate, floors_of
+from sv_pipeline.fitting.calibration import floors_of
+from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
 from sv_pipeline.fitting.fit import Fit
-from sv_pipeline.fitting.fitted import Fitted, standard_errors
+from sv_pipeline.fitting.fit_filter import FitFilter
+from sv_pipeline.fitting.fitted import Fitted
 from sv_pipeline.fitting.forecast import Forecast
+from sv_pipeline.fitting.news_impact import news_impact_curve
 from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.state import Risk, floored, risk_on_fit_day
-from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.fitting.state import Risk, floored
+from sv_pipeline.fitting.windows import windows_of
+from sv_pipeline.models.base import Status
+from sv_pipeline.models.covariates import DATES
 from sv_pipeline.models.decay import half_life
-from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.numerics.covariance import KINDS
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import generator
@@ -42,7 +46,6 @@ if TYPE_CHECKING:
     from sv_pipeline.models.continuous import Diffusion
 
 MOST_DAYS = 100_000  # ahead
-_USUAL_DAYS = 250
 
 
 class ModelFit(Fit):
@@ -56,13 +59,31 @@ class ModelFit(Fit):
     ['omega', 'alpha', 'beta']
     """
 
-    def __init__(self, spec: Spec, given: UserReturns, outcome: Outcome) -> None:
-        self._spec, self._given = spec, given
+    def __init__(
+        self, spec: Spec, given: UserReturns, series: Mapping[str, Any], outcome: Outcome | None = None
+    ) -> None:
+        """Fit the returns, unless `outcome` is the fit of their first part."""
+        self._spec, self._given, self._series = spec, given, series
+        self._covariates, self._confidence = {covariate.name for covariate in spec.covariates}, spec.confidence
+        windows = windows_of(given.values, for_index(spec.covariates, series, given.days, given.names))
+        self._extension = None if outcome is None else windows
+        self._outcome = outcome = outcome or fit_with_fallback(spec, windows)
         self._found = outcome.groups[0].fitted if outcome.groups else None
         self.model, self.status, self.message = spec.name, str(Status(outcome.status[0])), outcome.messages[0]
         self.used_model = None if self._found is None else self._found.spec.name
         self.loglik = math.nan if self._found is None else float(self._found.loglik[0])
         self.n_obs = int((~np.isnan(given.values)).sum() if self._found is None else self._found.seen.n[0])
+        self.n_updated = 0 if self._found is None else int(windows.n[0] - self._found.windows.n[0])
+        self.fixed = {} if self._found is None else dict(self._found.spec.fixed)
+
+    def _extended(self, given: UserReturns, series: Mapping[str, Any]) -> Self:
+        if self._found is not None and DATES.name in self._found.windows.covariates and instants(given.days) is None:
+            raise UserError(f"{self.model} reads the dates of the returns, so give the new returns a date index too.")
+        later = type(self)(self._spec, given, series, self._outcome)
+        if self._found is not None and not later._filter.served[-1]:
+            names = " and ".join(covariate.name for covariate in self._fitted.model.required_covariates)
+            raise UserError(f"{self.used_model} needs {names} up to the last of the new returns. Pass that to update.")
+        return later
 
     @property
     def _fitted(self) -> Fitted:
@@ -71,9 +92,12 @@ class ModelFit(Fit):
         return self._found
 
     @cached_property
+    def _filter(self) -> FitFilter:
+        return FitFilter(self._fitted, self._extension)
+
+    @property
     def _forecast(self) -> Forecast:
-        fitted = self._fitted
-        return Forecast(fitted.spec, fitted.params[0], fitted.centre[0], fitted.scale[0], fitted.residuals(0))
+        return self._filter.forecast
 
     @cached_property
     def params(self) -> pd.Series:
@@ -83,7 +107,7 @@ class ModelFit(Fit):
 
     @cached_property
     def std_errors(self) -> pd.Series:
-        errors = np.nan if self._found is None else standard_errors(self.covariance().to_numpy())
+        errors = np.nan if self._found is None else self._found.user_errors()[0]
         return pd.Series(errors, self.params.index, name="std_error")
 
     def covariance(self, kind: str | None = None) -> pd.DataFrame:
@@ -97,7 +121,7 @@ class ModelFit(Fit):
         Returns
         -------
         pandas.DataFrame
-            A row and a column for each parameter.
+            A row and a column for each parameter. Those of a fixed one are zero.
 
         Examples
         --------
@@ -107,8 +131,9 @@ class ModelFit(Fit):
         fitted = self._fitted
         if kind is not None:
             require_choice("covariance", kind, KINDS)
-        own = fitted.covariance if kind is None else fitted.model.covariance(fitted.seen, fitted.estimate, kind)
-        return pd.DataFrame(fitted.user_covariance(own)[0], self.params.index, self.params.index)
+        own = fitted.covariance if kind is None else fitted.covariance_by(kind)
+        found = np.where(fitted.is_fixed | fitted.is_fixed[:, None], 0.0, fitted.user_covariance(own)[0])
+        return pd.DataFrame(found, self.params.index, self.params.index)
 
     @property
     def mean(self) -> float:
@@ -135,51 +160,55 @@ class ModelFit(Fit):
         return self.params.to_numpy()[: len(self._fitted.model.names)].copy()
 
     def _volatility(self, kind: str) -> Vector:
-        """The fallback's volatility is used on a day whose previous close lacks a required covariate."""
-        own, known = _path(self._fitted, kind), self._fitted.counted[0, : self._fitted.sample.n[0]]
-        served = np.append(known[0], known[:-1])
-        return own if served.all() or self._fallback is None else np.where(served, own, _path(self._fallback, kind))
+        return self._each_day(lambda run: run.volatility(kind))
+
+    def _past_risk(self, alpha: float, method: str | None) -> Array:
+        return self._each_day(lambda run: np.array(run.with_method(method).past_risk(np.array([alpha]))[:2])[..., 0])
+
+    def _probabilities(self) -> Vector:
+        return self._each_day(FitFilter.probabilities)
+
+    def _each_day(self, measure: Callable[[FitFilter], Array]) -> Array:
+        """[..., day]. The fallback answers for a day whose previous close lacks a required covariate."""
+        own, served = measure(self._filter), self._filter.served[:-1]
+        return own if served.all() or self._fallback is None else np.where(served, own, measure(self._fallback))
 
     @cached_property
-    def _fallback(self) -> Fitted | None:
+    def _fallback(self) -> FitFilter | None:
         groups = fit_with_fallback(self._spec, self._fitted.windows, first_level=1).groups
-        return groups[0].fitted if groups else None
+        return FitFilter(groups[0].fitted, self._extension) if groups else None
 
     def forecast(self, days: int = 1) -> Vector:
         require_count("days", days, 1, MOST_DAYS)
-        return np.sqrt(self._forecast.variances(self._fitted.filtered.states, days)[0])
+        return np.sqrt(self._forecast.variances(self._filter.filtered.states, days)[0])
 
     def risk(self, alpha: float = 0.01, horizon: int = 1, *, method: str | None = None, seed: int = 0) -> Risk:
         require_level(alpha)
         self._require_horizon(horizon)
-        fitted, alphas = self._by_method(method), np.array([float(alpha)])
+        run, alphas = self._filter.with_method(method), np.array([float(alpha)])
         if horizon > 1:
-            forecast = replace(self._forecast, spec=fitted.spec)
-            (value,), (shortfall,) = forecast.risk(fitted.filtered.states, [horizon], alphas, seed)[horizon][0]
+            (value,), (shortfall,) = run.forecast.risk(run.filtered.states, [horizon], alphas, seed)[horizon][0]
             risk = Risk(value, shortfall, math.nan, math.nan)
-            if fitted.spec.floor:
-                risk = Risk(*np.ravel(floored(risk, floors_of(fitted, 0, alphas), horizon)))
+            if self._spec.floor:
+                risk = Risk(*np.ravel(floored(risk, floors_of(run.fitted, 0, alphas), horizon)))
             return Risk(*map(float, risk))
-        return Risk(*(float(x[0, 0]) for x in risk_on_fit_day(fitted.spec, calibrate(fitted, alphas).state, alphas)))
+        return Risk(*(float(x[0, 0]) for x in run.next_risk(alphas)))
 
     def _require_horizon(self, horizon: int) -> None:
         require_count("horizon", horizon, 1, MOST_DAYS)
         require_size(MOST_STREAMED, horizon=horizon, paths=self._spec.paths)
 
-    def _by_method(self, method: str | None) -> Fitted:
-        return self._fitted if method is None else replace(self._fitted, spec=replace(self._fitted.spec, method=method))
-
     def spectral_risk(self, distortion: str | distortions.Distortion, horizon: int = 1, *, seed: int = 0) -> float:
         self._require_horizon(horizon)
         measure = distortions.parse(distortion) if isinstance(distortion, str) else distortion
-        run = self._fitted.filtered
-        volatility = run.predicted[:, self._fitted.sample.n[0]]
+        run = self._filter.filtered
+        volatility = run.predicted[:, self._filter.n]
         return float(self._forecast.distorted(run.states, volatility, [measure], [horizon], seed)[horizon][0, 0])
 
     def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
         require_size(days=days, paths=1 if paths is None else paths)
         fitted, rng = self._fitted, generator(seed)
-        shocks = fitted.model.simulate(fitted.params[0], fitted.filtered.states[0], (paths or 1, days), rng)
+        shocks = fitted.model.simulate(fitted.params[0], self._filter.filtered.states[0], (paths or 1, days), rng)
         return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
 
     def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
@@ -204,7 +233,7 @@ class ModelFit(Fit):
         >>> list(fit.risk_parameter(0.05).columns)
         ['estimate', 'std_error']
         """
-        return value_at_risk_parameter(self._by_method(method), alpha)
+        return value_at_risk_parameter(self._filter.with_method(method).fitted, alpha)
 
     def power_risk_parameter(self, s: float) -> pd.DataFrame:
         """Estimate the parameters under which the model's volatility is `(E|return| ** s) ** (1 / s)`.
@@ -273,7 +302,7 @@ class ModelFit(Fit):
         True
         """
         point = self.risk(alpha)
-        low, high = bootstrap_interval(self._fitted, self._forecast.errors, alpha, replications, seed)
+        low, high = bootstrap_interval(self._filter, alpha, replications, seed)
         return point._replace(value_at_risk_low=low, value_at_risk_high=high)
 
     def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
@@ -294,7 +323,7 @@ class ModelFit(Fit):
         >>> fit.news_impact([0, 1, 2]).is_monotonic_increasing
         True
         """
-        return _news_impact(self._fitted, returns)
+        return news_impact_curve(self._fitted, returns)
 
     def drivers(self) -> pd.Series:
         """What drives the next day's volatility by `pooled`.
@@ -315,7 +344,7 @@ class ModelFit(Fit):
 
         if not hasattr(self._fitted.model, "drivers"):
             raise UserError(f"Only pooled splits its forecast by group of features, and this is {self.used_model}.")
-        return pd.Series(self._forecast.drivers(self._fitted.filtered.states[0]), DRIVERS, name="drivers")
+        return pd.Series(self._forecast.drivers(self._filter.filtered.states[0]), DRIVERS, name="drivers")
 
     def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
         """Give the autocorrelations of `|return| ** power` that a stochastic-volatility model implies.
@@ -361,32 +390,6 @@ class ModelFit(Fit):
         if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t distribution's
             raise UserError("The continuous-time limit needs normal or t errors, not the GED.")
         return diffusion(self._fitted.spec.name, {**self.params, "mean": self.mean}, self.days_a_year)
-
-
-def _news_impact(fitted: Fitted, returns: Sequence[float] | Vector | None) -> pd.Series:
-    """A model that filters a hidden volatility is first shown a year of returns of the window's size."""
-    centre, scale, model = fitted.centre[0], fitted.scale[0], fitted.model
-    returns = centre + scale * np.linspace(-5, 5, 101) if returns is None else np.atleast_1d(np.asarray(returns, float))
-    shocks = (returns - centre) / scale
-    if isinstance(model, ConditionalVariance):
-        volatility = np.sqrt(model.news_impact(fitted.params[0], shocks))
-    else:
-        usual = Sample.of(np.resize([1.0, -1.0], _USUAL_DAYS))
-        state = model.filter(usual, fitted.params, fitted.start).states
-        params, states = (np.repeat(values, len(shocks), axis=0) for values in (fitted.params, state))
-        today = Sample(
-            shocks[:, None],
-            np.ones(len(shocks), np.int64),
-            np.full(len(shocks), np.inf),
-            np.zeros(len(shocks), np.int64),
-        )
-        volatility = model.filter(today, params, states).predicted[:, 1]
-    return pd.Series(scale * volatility, pd.Index(returns, name="return"), name="volatility")
-
-
-def _path(fitted: Fitted, kind: str) -> Vector:
-    paths = fitted.model.smooth(fitted.sample, fitted.params) if kind == "smoothed" else getattr(fitted.filtered, kind)
-    return fitted.scale[0] * paths[0, : fitted.sample.n[0]]
 
 
 @cache

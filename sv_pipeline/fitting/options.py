@@ -82,7 +82,7 @@ def price_under_fit(
 
     def simulated(times: Vector, moneyness: Vector) -> Matrix:
         def of_model(one: ModelFit) -> Matrix:
-            state, terms = one._fitted.filtered.states[0], (times * fit.days_a_year, moneyness)
+            state, terms = one._filter.filtered.states[0], (times * fit.days_a_year, moneyness)
             unit = 0.01 if percent else 1.0
             found = simulated_time_values(one._forecast, state, *terms, paths, seed, method == "two_step", unit)
             if np.isnan(found).any():

@@ -11,7 +11,7 @@ import numpy as np
 from sv_pipeline.fitting import store
 from sv_pipeline.fitting.calibration import Calibration, calibrate
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
-from sv_pipeline.fitting.fitted import Fitted, standard_errors
+from sv_pipeline.fitting.fitted import Fitted
 from sv_pipeline.fitting.risk_parameters import risk_parameters
 from sv_pipeline.fitting.spec import Spec, is_closed
 from sv_pipeline.fitting.windows import Windows
@@ -69,7 +69,7 @@ def _records(spec: Spec, windows: Windows, alphas: Vector, first_row: int) -> Fi
 
 def _parameters(fitted: Fitted, calibration: Calibration) -> Iterator[tuple[Sequence[str], float, Matrix, Matrix]]:
     """Blocks of (names, level, estimates, standard errors)."""
-    yield fitted.names, np.nan, fitted.user_params(), standard_errors(fitted.user_covariance(fitted.covariance))
+    yield fitted.names, np.nan, fitted.user_params(), fitted.user_errors()
     if is_closed(fitted.model):
         deltas = np.array([delta(fitted.residuals(row), calibration.alphas) for row in range(len(fitted))])
         for level, alpha in enumerate(calibration.alphas):

@@ -52,6 +52,7 @@ def power_parameter(fitted: Fitted, s: float) -> pd.DataFrame:
     """
     require_share("s", s, 10)
     model = _closed(fitted)
+    fitted.spec.require_free_variance("power_risk_parameter")
     factors = np.array([np.mean(np.abs(fitted.residuals(0)) ** s) ** (1 / s)])
     params = risk_parameter.power_qml(model, fitted.sample, fitted.params, factors, s)
     run = np.zeros(1, state_dtype(fitted.spec, fitted.start.shape[1], 1))["filters"][:, 0]

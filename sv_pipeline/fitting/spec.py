@@ -9,6 +9,7 @@ from typing import Any
 
 from sv_pipeline.errors import UserError, require_choice, require_count, require_share
 from sv_pipeline.fitting.fingerprint import literal, model_text
+from sv_pipeline.fitting.fixing import MEAN, FixedValues, checked_fixed
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.covariates import Covariate
 from sv_pipeline.models.table import build
@@ -16,7 +17,7 @@ from sv_pipeline.numerics.covariance import KINDS
 
 MEANS = ("demean", "constant", "zero")
 METHODS = ("two_step", "parametric", "symmetric", "one_step", "auto")
-OPTIONS = ("mean", "method", "covariance", "confidence", "paths", "floor")
+OPTIONS = ("mean", "method", "covariance", "confidence", "paths", "floor", "fixed")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Spec:
     confidence: float = 0.95  # of the intervals
     paths: int = 100_000  # simulated for a horizon beyond one day
     floor: float = 0.0  # the least VaR and ES, as a share of the window's historical ones
+    fixed: FixedValues = ()  # parameters that are not estimated, in the units of the returns
 
     def __post_init__(self) -> None:
         require_choice("mean", self.mean, MEANS)
@@ -45,6 +47,38 @@ class Spec:
                 f"{self.name} is not closed under scaling: a multiple of its volatility is not a volatility of the "
                 f"same model. So it has no method={self.method!r}. Use 'two_step'."
             )
+        if self.takes_one_step:
+            self.require_free_variance(f"method={self.method!r}")
+
+    def require_free_variance(self, what: str) -> None:
+        if names := [name for name, _ in self.fixed if name in getattr(self.model, "bounds", ())]:
+            raise UserError(
+                f"{what} estimates the parameters of the variance anew, so it cannot keep {', '.join(names)} fixed. "
+                "Use the two-step method, or leave them free."
+            )
+
+    @property
+    def fixed_mean(self) -> float | None:
+        return dict(self.fixed).get(MEAN)
+
+    @property
+    def fixed_params(self) -> dict[str, float]:
+        """Those of the model's own parameters that are fixed."""
+        return {name: value for name, value in self.fixed if name != MEAN}
+
+    @property
+    def is_all_fixed(self) -> bool:
+        return 0 < len(self.fixed_params) == len(self.model.names)
+
+    @property
+    def joint_mean(self) -> bool:
+        """Whether the mean is estimated together with the parameters."""
+        return self.mean == "constant" and self.fixed_mean is None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that a fit reports: the model's, and a mean that is estimated jointly or fixed."""
+        return self.model.names + (MEAN,) * (self.joint_mean or self.fixed_mean is not None)
 
     @property
     def takes_one_step(self) -> bool:
@@ -61,7 +95,7 @@ class Spec:
         return tuple({each.name: each for spec in self.chain[::-1] for each in spec.model.covariates}.values())
 
     def _fallback(self) -> Spec | None:
-        """The next simpler model, with as many of these options as it supports."""
+        """The next simpler model, with as many of these options as it supports. Only a fixed mean stays fixed."""
         if self.model.fallback is None:
             return None
         name, options = self.model.fallback
@@ -70,7 +104,8 @@ class Spec:
         method = self.method if chosen else model.default_method
         unsuited = self.mean == self.model.default_mean or (self.mean == "constant" and not model.estimates_mean)
         mean = model.default_mean if unsuited else self.mean
-        return replace(self, name=name, model=model, method=method, mean=mean)
+        fixed = tuple(item for item in self.fixed if item[0] == MEAN)
+        return replace(self, name=name, model=model, method=method, mean=mean, fixed=fixed)
 
     @property
     def version(self) -> int:
@@ -80,8 +115,8 @@ class Spec:
     def fingerprint(self) -> str:
         """Text that changes whenever the numbers may, and only then. Append a new option only where it is set."""
         models = [model_text(spec.model) for spec in self.chain]
-        floor = [("floor", float(self.floor))] if self.floor else []
-        return literal((models, self.mean, self.method, self.covariance, self.confidence, self.paths, *floor))
+        later = [(name, value) for name, value in (("floor", float(self.floor)), ("fixed", self.fixed)) if value]
+        return literal((models, self.mean, self.method, self.covariance, self.confidence, self.paths, *later))
 
 
 @lru_cache(maxsize=256)
@@ -100,4 +135,5 @@ def specify(name: str, /, **options: Any) -> Spec:
         raise UserError(f"A model is given by its name, such as 'garch', not {name!r}.")
     own = {option: options.pop(option) for option in OPTIONS if option in options}
     model = build(name, OPTIONS, **options)
+    own["fixed"] = checked_fixed(name, model, own.get("fixed"))
     return Spec(name, model, **{"method": model.default_method, "mean": model.default_mean, **own})

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
@@ -17,6 +17,7 @@ import numpy as np
 
 from sv_pipeline.errors import require_choice
 from sv_pipeline.models.base import Estimate, Model, Sample, Status
+from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.garch.criteria import Criterion, DensityLikelihood
 from sv_pipeline.numerics.covariance import covariance_of
 from sv_pipeline.numerics.distributions import DISTRIBUTIONS, Distribution
@@ -25,6 +26,7 @@ from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
 from sv_pipeline.numerics.multistart import best_maximum
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES
 from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.restriction import Restriction, admissible, section
 from sv_pipeline.numerics.sweep import Numbers
 from sv_pipeline.numerics.threads import lazy
 
@@ -42,6 +44,7 @@ class Objective(NamedTuple):
 
     evaluate: Callable[..., Evaluations]  # (points, rows, outer_product)
     maximise: Callable[..., Maxima]  # (starts, region, rows)
+    maximise_held: Callable[..., Maxima] | None = None  # (held, starts, region, rows), where it is compiled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,10 +117,14 @@ class ConditionalVariance(Model):
         nu = self.names.index("nu") if "nu" in self.names else None
         return [1 / value if index == nu else value for index, value in enumerate(params)]
 
-    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
         region, starts, names = search_space(self, joint_mean)
-        maximise = self._likelihood(sample, joint_mean).maximise
-        best, converged = best_maximum(maximise, len(sample), starts, region, self.scouts)
+        objective, search = self._likelihood(sample, joint_mean), (len(sample), starts, region, self.scouts)
+        if fixed is None:
+            best, converged = best_maximum(objective.maximise, *search)
+        else:
+            restriction = self._restriction(fixed, len(names))
+            best, converged, region = restriction.maximum(objective.evaluate, objective.maximise_held, *search)
         points = self._invert_columns(best.point)
         params, edges = np.ascontiguousarray(points[:, : len(self.names)]), region.touched(best.point)
 
@@ -130,15 +137,28 @@ class ConditionalVariance(Model):
             status[row], messages[row] = remark
         return Estimate(params, best.value, status, messages, mean=points[:, -1] if joint_mean else None)
 
-    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+    def covariance(
+        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
+    ) -> Array:
         points = estimate.params if estimate.mean is None else np.column_stack([estimate.params, estimate.mean])
         evaluate = self._likelihood(sample, estimate.mean is not None).evaluate
-        covariance = covariance_of(evaluate, self._invert_columns(points), kind)
+        estimator = covariance_of if fixed is None else self._restriction(fixed, points.shape[1]).covariance
+        covariance = estimator(evaluate, self._invert_columns(points), kind)
         slopes = np.ones(points.shape)
         if "nu" in self.names:
             nu = self.names.index("nu")
             slopes[:, nu] = -(points[:, nu] ** 2)
         return covariance * slopes[:, :, None] * slopes[:, None, :]
+
+    def _restriction(self, fixed: Fixed, size: int) -> Restriction:
+        return fixed.restriction(size, self._invert_columns, self._invert_columns)
+
+    def check_fixed(self, values: Mapping[str, float]) -> str:
+        region, starts, _ = search_space(self, joint_mean=False)
+        held, given = np.isin(self.names, list(values)), np.array([values.get(name, 1.0) for name in self.names])
+        with np.errstate(all="ignore"):
+            others = admissible(section(region, held, np.array(self.invert_nu(given))), starts[0])
+        return self.check(np.where(held, given, self.invert_nu(others)))
 
     def loglik(self, sample: Sample, params: Matrix) -> Vector:
         return self._likelihood(sample, joint_mean=False).evaluate(self._invert_columns(params), None, False).value

@@ -18,6 +18,7 @@ from sv_pipeline.models.garch.criteria import Criterion
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.lane_fits import LaneData, evaluate, maximise_each
+from sv_pipeline.numerics.restriction import maximise_held
 from sv_pipeline.numerics.scan import Scan
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 from sv_pipeline.numerics.threads import once
@@ -199,7 +200,8 @@ class Recursion(ConditionalVariance):
         columns, openings = self._columns(sample), self.openings(sample)
         likelihood = _RecursionLikelihood(self, criterion, joint_mean, len(columns), len(openings))
         series = LaneData.of(columns, sample.n, [*openings, *constants])
-        return Objective(partial(evaluate, likelihood, series), partial(maximise_each, likelihood, series))
+        searches = partial(maximise_each, likelihood, series), partial(maximise_held, likelihood, series)
+        return Objective(partial(evaluate, likelihood, series), *searches)
 
     def start(self, sample: Sample, params: Matrix) -> Matrix:
         terms = self.moments(list(params.T[:, :, None]), sample.shocks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -13,14 +14,16 @@ from sv_pipeline.days import NEVER, date_of
 from sv_pipeline.errors import UserError, require_count
 from sv_pipeline.models.base import Estimate, Filtered, Model, Sample, Status
 from sv_pipeline.models.covariates import BARS, DATES, EARNINGS, LOG_VIX, Covariate
+from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.pooled import distribution, paths
 from sv_pipeline.models.pooled.drivers import drivers
 from sv_pipeline.models.pooled.features import HAS_BARS, HAS_EARNINGS, HAS_VIX, SETS
 from sv_pipeline.models.pooled.filter import Observations, returns_of, run, term_structure
 from sv_pipeline.models.pooled.state import FIRST_DAYS, WIDTH, first_states, records
 from sv_pipeline.models.pooled.vintages import PROBABILITIES, Tables, Vintages, read_vintages, shipped
-from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 
+_MOST_LOG_FACTOR = 3
 _INPUTS = {"closes": 0, "the VIX": HAS_VIX, "bars": HAS_BARS, "earnings dates": HAS_EARNINGS}
 
 
@@ -67,7 +70,16 @@ class Pooled(Model):
     def tables(self) -> Tables:
         return (self.vintages or shipped()).tables
 
-    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+    def check_fixed(self, values: Mapping[str, float]) -> str:
+        wild = [name for name, value in values.items() if abs(value) > _MOST_LOG_FACTOR]
+        return f"{wild[0]} is the log of a factor, from {-_MOST_LOG_FACTOR} to {_MOST_LOG_FACTOR}" if wild else ""
+
+    def covariance(
+        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
+    ) -> Array:
+        return super().covariance(sample, estimate, kind)
+
+    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
         params, covariance = np.zeros((len(sample), 3)), np.zeros((len(sample), 3, 3))
         shared = self.filter(sample, params, self.start(sample, params))
         status, messages, details = np.zeros(len(sample), np.int64), [], []
@@ -79,6 +91,11 @@ class Pooled(Model):
             status[row] = Status.FAILED if objection else Status.OK
             messages.append(objection or f"uses {inputs_in_words(inputs)}, with the vintage of {end}")
             details.append({"inputs": _names(inputs), "vintage": end})
+        if fixed:  # the calibration is a normal posterior, so the rest follow by conditioning on the fixed ones
+            held = fixed.columns
+            slopes = np.linalg.solve(covariance[:, held][:, :, held], covariance[:, held]).swapaxes(1, 2)
+            params = fixed.impose(params + (slopes @ (fixed.impose(params) - params)[:, held, None])[..., 0])
+            covariance = covariance - slopes @ covariance[:, held]
         return Estimate(params, np.full(len(sample), np.nan), status, messages, covariance, details=details)
 
     def _objection(self, sample: Sample, row: int) -> str:

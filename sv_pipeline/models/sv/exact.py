@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.sv import exact_search as search
 from sv_pipeline.models.sv.exact_start import Starts, starts
 from sv_pipeline.models.sv.family import StochasticVolatility
@@ -15,10 +17,11 @@ from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape
 from sv_pipeline.models.sv.qml import KalmanQml
 from sv_pipeline.models.sv.verdict import judge
 from sv_pipeline.numerics.covariance import from_curvature, inverse
-from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
 from sv_pipeline.numerics.lane_fits import SINGLE_GRID, rounded
 from sv_pipeline.numerics.optimiser import CONVERGED, UNDEFINED, Maximum
 from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.restriction import Restriction, section
 from sv_pipeline.numerics.threads import in_parts
 
 _MEMORY = 600  # days, after which the filter of nearly every stock has forgotten its start
@@ -58,18 +61,28 @@ class ExactLikelihood(StochasticVolatility):
     def _free(self, joint_mean: bool) -> tuple[int, ...]:
         return tuple(PARAMETERS.index(name) for name in (*self.names, *["mean"] * joint_mean))
 
-    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+    def check_fixed(self, values: Mapping[str, float]) -> str:
+        """The lattice serves the values that the search may reach."""
+        for name, value in values.items():
+            least, most = search.limits_of(PARAMETERS.index(name))
+            if name != "mu" and not least - 1e-9 <= value <= most + 1e-9:
+                return f"{name} must be from {least:g} to {most:g}"
+        return ""
+
+    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
         kalman, traded, free = KalmanQml().estimate(sample), self.traded(sample), self._free(joint_mean)
         region, hopeless = search.region_of(free), kalman.status == Status.FAILED
-        begun = starts(traded, kalman.params, free)
+        restriction, held = _restriction(fixed, free) if fixed else None, _held(fixed, free)
+        region = section(region, held, np.zeros(len(free)))
+        begun = starts(traded, kalman.params, free, region, restriction)
         points, params = np.full((2, len(sample), len(free)), np.nan)
         values, outcomes = np.full(len(sample), np.nan), np.full(len(sample), UNDEFINED)
 
         def work(part: slice) -> None:
             single, double = (Tape(sample.shocks.shape[1], dtype) for dtype in (np.float32, np.float64))
             for row in np.arange(len(sample))[part][~hopeless[part]]:
-                rough = search.Surface(rounded(traded.series(row), SINGLE_GRID), free, single)
-                found = _climb(rough, search.Surface(traded.series(row), free, double), begun, row, region)
+                rough = search.Surface(rounded(traded.series(row), SINGLE_GRID), free, single, held)
+                found = _climb(rough, search.Surface(traded.series(row), free, double, held), begun, row, region)
                 points[row], outcomes[row] = found.point, found.outcome
                 if found.outcome == CONVERGED:
                     params[row], values[row] = search.params_of(found.point, free)[list(free)], found.value
@@ -82,7 +95,9 @@ class ExactLikelihood(StochasticVolatility):
         mean = params[:, -1] if joint_mean else None
         return Estimate(params[:, : len(self.names)].copy(), values, status, messages, mean=mean, details=skipped)
 
-    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+    def covariance(
+        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
+    ) -> Array:
         traded, free = self.traded(sample), self._free(estimate.mean is not None)
         params = estimate.params if estimate.mean is None else np.column_stack([estimate.params, estimate.mean])
         curvature, outer = np.full((2, len(sample), len(free), len(free)), np.nan)
@@ -96,8 +111,23 @@ class ExactLikelihood(StochasticVolatility):
                 slopes[row] = search.slopes_of(search.params_of(point, free), free)
 
         in_parts(work, len(sample))
+        held = _held(fixed, free)
+        curvature, outer = (np.where(held | held[:, None], np.eye(len(free)), each) for each in (curvature, outer))
+        slopes[:, held] = 0.0
         found = inverse(outer) if kind == "outer_product" else from_curvature(curvature, outer, kind)
         return found * slopes[:, :, None] * slopes[:, None, :]
+
+
+def _held(fixed: Fixed | None, free: tuple[int, ...]) -> Mask:
+    return np.isin(np.arange(len(free)), fixed.columns if fixed else [])
+
+
+def _restriction(fixed: Fixed, free: tuple[int, ...]) -> Restriction:
+    return fixed.restriction(
+        len(free),
+        lambda points: np.array([search.params_of(point, free)[list(free)] for point in points]),
+        lambda rows: np.array([search.point_of(params, free) for params in rows]),
+    )
 
 
 def _climb(rough: search.Surface, exact: search.Surface, begun: Starts, row: int, region: Region) -> Maximum:

@@ -14,7 +14,7 @@ import numpy as np
 from sv_pipeline.models.sv.grid_likelihood import PARAMETERS, Tape
 from sv_pipeline.models.sv.qml_likelihood import tanh
 from sv_pipeline.numerics.dual import Number
-from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.kernel import Mask, Matrix, Vector
 from sv_pipeline.numerics.optimiser import CONVERGED, SINGLE_NOISE, Maximum, maximise
 from sv_pipeline.numerics.region import Region
 from sv_pipeline.numerics.sweep import Numbers
@@ -40,6 +40,12 @@ _STALE_GAIN = 15.0  # after climbing so far, the information is computed again
 @cache
 def region_of(free: tuple[int, ...]) -> Region:
     return Region.of(_BOUNDS[list(free)].tolist())
+
+
+def limits_of(index: int) -> tuple[float, float]:
+    """The least and greatest value that the search allows one of PARAMETERS."""
+    least, most = (float(params_of(np.array([edge]), (index,))[index]) for edge in _BOUNDS[index])
+    return least, most
 
 
 def unpack(point: Numbers, free: tuple[int, ...]) -> tuple[Number, ...]:
@@ -72,6 +78,7 @@ class Surface:
     shocks: Vector
     free: tuple[int, ...]
     tape: Tape
+    held: Mask | np.bool_ = np.False_  # the coordinates that a climb leaves as they are in its start
 
     def value(self, point: Vector) -> float:
         return float(self.tape.forward(params_of(point, self.free), self.shocks, keep=False).sum())
@@ -111,9 +118,9 @@ class Surface:
                 best, top = value, point
                 if value > known_at + _STALE_GAIN or not np.isfinite(information).all():
                     information, known_at = exact.information(point), value
-            return value, gradient, information + ridge
+            return value, gradient * moving, information * np.outer(moving, moving) + ridge
 
-        ridge = _RIDGE * np.eye(len(start))
+        ridge, moving = _RIDGE * np.eye(len(start)), np.ones(len(start)) * ~self.held
         found = maximise(evaluate, start, region, TOLERANCE, noise)
         if np.abs(found.point - top).max() < _SAFE_STEP:
             return found

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.sv.exact_search import region_of, unpack
+from sv_pipeline.models.sv.exact_search import unpack
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix
 from sv_pipeline.numerics.lane_fits import SINGLE_GRID, LaneData, evaluate, maximise_each, rounded
 from sv_pipeline.numerics.lanes import SINGLE, select
+from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.restriction import Held, Restriction
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 
 _USUAL = np.array([0.0, math.atanh(0.98), math.log(0.15), -0.4, -1 / 7, 0.0])  # for the daily returns of a stock
@@ -66,17 +68,23 @@ class Starts(NamedTuple):
     has_rival: Mask  # whether the second is another maximum, nearly as high as the first
 
 
-def starts(traded: Sample, kalman: Matrix, free: tuple[int, ...]) -> Starts:
+def starts(
+    traded: Sample, kalman: Matrix, free: tuple[int, ...], region: Region, restriction: Restriction | None
+) -> Starts:
     """The Kalman filter takes heavy tails for short bursts of volatility, so the usual point competes with its fit."""
-    approximation, rows, size = ApproximateLikelihood(free), np.arange(len(traded)), len(free)
+    approximation: Likelihood = ApproximateLikelihood(free)
+    rows, size = np.arange(len(traded)), len(free)
     mu, phi, sigma = rounded(kalman, SINGLE_GRID).T  # or the returns' units could steer the search
     points = np.tile(_USUAL, (len(rows), 3, 1))
     points[:, :, 0] = mu[:, None]
     points[:, 1, 1], points[:, 1, 2] = np.arctanh(phi.clip(-0.9, 0.997)), np.log(sigma.clip(0.05, 5))
     points, series = points[..., free], LaneData.of([traded.shocks], traded.n)
+    if restriction:
+        approximation = Held(approximation, tuple(restriction.held.tolist()))
+        points = restriction.impose(points.reshape(-1, size), rows.repeat(3)).reshape(points.shape)
 
     found = maximise_each(
-        approximation, series, points[:, :2].reshape(-1, size), region_of(free), rows.repeat(2), tolerance=_TOLERANCE
+        approximation, series, points[:, :2].reshape(-1, size), region, rows.repeat(2), tolerance=_TOLERANCE
     )
     values, tops = found.value.reshape(-1, 2), found.point.reshape(-1, 2, size)
     points[:, :2] = np.where((values[:, 1] > values[:, 0] + _TOLERANCE)[:, None, None], tops[:, ::-1], tops)

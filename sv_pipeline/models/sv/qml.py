@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.fixed import Fixed
+from sv_pipeline.models.sv import qml_fixed
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN, LOG_SQUARE_VARIANCE
 from sv_pipeline.models.sv.qml_likelihood import KalmanLikelihood
@@ -20,6 +23,7 @@ from sv_pipeline.numerics.lane_fits import SINGLE_GRID, LaneData, Maxima, evalua
 from sv_pipeline.numerics.lanes import SINGLE
 from sv_pipeline.numerics.optimiser import CONVERGED
 from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.restriction import maximise_held
 from sv_pipeline.numerics.threads import in_parts
 
 _ROWS_AT_ONCE = 96  # so that their logs stay in the cache
@@ -45,18 +49,34 @@ class KalmanQml(StochasticVolatility):
         logs, losses = self.log_squares(sample)
         return LaneData.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
-    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
-        return gather(in_parts(lambda part: self._estimate(sample[part]), len(sample), _ROWS_AT_ONCE, _ROWS_AT_ONCE))
+    def check_fixed(self, values: Mapping[str, float]) -> str:
+        """Whether only some of the lags allow a stationary process is left to the search."""
+        lags = self.names[1 : 1 + self.order]
+        checked = {name: x for name, x in values.items() if name not in lags or values.keys() >= set(lags)}
+        if values.get("sigma", 1.0) <= 0:
+            return "sigma must be positive"
+        return self.check(np.array([checked.get(name, 0.0) for name in self.names]))
 
-    def _estimate(self, sample: Sample) -> Estimate:
+    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
+        def work(part: slice) -> Estimate:
+            return self._estimate(sample[part], fixed and fixed[part])
+
+        return gather(in_parts(work, len(sample), _ROWS_AT_ONCE, _ROWS_AT_ONCE))
+
+    def _estimate(self, sample: Sample, fixed: Fixed | None) -> Estimate:
         series = self._series(sample)
         trades, means, variances = _moments(series.data[..., 0], series.n)
         moments = np.array([means - LOG_SQUARE_MEAN, variances - series.constants[:, 0]])
-        found = _first_order(series, *rounded(moments, SINGLE_GRID))  # or the returns' units could steer the search
-        if not self.is_first_order:
-            found = self._higher_order(series, found.point)
+        likelihood, region = self._likelihood, _region(self._likelihood)
+        if fixed is None:
+            found = _first_order(series, *rounded(moments, SINGLE_GRID))  # or the returns' units could steer the search
+            found = found if self.is_first_order else self._higher_order(series, found.point)
+        else:
+            restriction, starts = qml_fixed.restriction(likelihood, fixed), qml_fixed.starts(likelihood)
+            value, search = partial(evaluate, likelihood, series), partial(maximise_held, likelihood, series)
+            found, _, region = restriction.maximum(value, search, len(sample), starts, region, len(starts))
         names = [name if self.is_first_order else _partial_name(name) for name in self.names]
-        status, messages = judge(found.outcome, found.point, _region(self._likelihood), names)
+        status, messages = judge(found.outcome, found.point, region, names)
         for row in np.flatnonzero(~np.isfinite(means) | (trades < FEWEST_TRADES)):
             status[row], messages[row] = Status.FAILED, f"the price moved on fewer than {FEWEST_TRADES} days"
             if np.isinf(means[row]):
@@ -72,19 +92,28 @@ class KalmanQml(StochasticVolatility):
         likelihood = self._likelihood
         starts = np.insert(first_order, [2] * (likelihood.size - 3), 0.0, axis=1)
         found = maximise_each(likelihood, series, starts, _region(likelihood))
-        for partial in (0.6, -0.6):
-            starts[:, 2], starts[:, -1] = math.atanh(partial), first_order[:, -1] + math.log(1 + partial)
+        for second in (0.6, -0.6):
+            starts[:, 2], starts[:, -1] = math.atanh(second), first_order[:, -1] + math.log(1 + second)
             _try(likelihood, series, starts, np.arange(len(starts)), found)
         return found
 
-    def covariance(self, sample: Sample, estimate: Estimate, kind: str = "sandwich") -> Array:
+    def covariance(
+        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
+    ) -> Array:
         likelihood = self._likelihood
         point = likelihood.point(list(estimate.params.T))
         jacobian = np.zeros((len(sample), likelihood.size, likelihood.size))
         for row, param in enumerate(likelihood.params(variables(point))):
             for column, slope in partials_of(param).items():
                 jacobian[:, row, column] = slope
-        covariance = lane_covariance(likelihood, self._series(sample), np.column_stack(point), kind)
+        series, points = self._series(sample), np.column_stack(point)
+        if fixed is None:
+            covariance = lane_covariance(likelihood, series, points, kind)
+        else:
+            found = qml_fixed.restriction(likelihood, fixed).covariance(
+                partial(evaluate, likelihood, series), points, kind
+            )
+            covariance = np.where(np.isinf(found), np.nan, found)
         return jacobian @ covariance @ jacobian.swapaxes(1, 2)
 
 
