@@ -5,8 +5,11 @@ The key is part of each cache file's name, so an index can never point at the ma
 """
 
 import hashlib
+import inspect
 import re
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,32 @@ def keep_compiled(dispatcher: Any) -> None:
     """Cache in $NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder, else nowhere."""
     with suppress(RuntimeError):
         dispatcher._cache = _Cache(dispatcher.py_func)
+
+
+def file_for(function: Callable[..., Any], *arguments: object) -> Path | None:
+    """The file, beside the kernels' own, in which to keep what the function generates from these arguments.
+
+    They are plain values and dataclasses, and the code of those classes is part of the key. None if there is no place
+    to write, or if a class is not the package's, since its code could then change unseen.
+    """
+    with suppress(RuntimeError, TypeError, OSError):
+        key = hashlib.sha256(repr(_described((function, *arguments))).encode()).hexdigest()[:32]
+        return Path(_Cache(function).cache_path, f"{function.__name__}-{key}.code")
+    return None
+
+
+def _described(value: Any) -> object:
+    """As plain values whose text is the same in every process. Raises TypeError for any other kind of value."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return tuple(map(_described, value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return _described((type(value), *(getattr(value, field.name) for field in fields(value))))
+    is_definition = inspect.isclass(value) or inspect.isfunction(value)
+    if is_definition and "<" not in value.__qualname__ and _PACKAGE in (file := Path(inspect.getfile(value))).parents:
+        return value.__qualname__, _fingerprint(file)
+    raise TypeError(f"{value!r} cannot be part of a key")
 
 
 @cache

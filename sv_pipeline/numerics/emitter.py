@@ -6,16 +6,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, config
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from sv_pipeline.numerics.dual import Dual, Number, partials_of, value_of
 from sv_pipeline.numerics.lanes import DOUBLE, INTEGER, Lanes, Precision, keep_frame_pointer, select
+from sv_pipeline.numerics.machine_code import MachineCode
 
 # The series that go through a function at once. With more than one register's worth, a sweep's sums spill to memory.
 _CHOSEN = getattr(config, "CPU_FEATURES", None)  # which numba compiles and caches for, in place of the host's
@@ -96,9 +95,14 @@ class Emitter:
         vector = ir.VectorType(precision.element, self._lanes)
         return self._memory(cgutils.alloca_once(self._builder, vector, count), precision)
 
-    def compile(self) -> MachineCode:
+    def text(self) -> str:
+        """End the function, and give it in LLVM's language."""
         self._builder.ret_void()
-        return MachineCode(str(self.module))
+        return str(self.module)
+
+    def compile(self) -> MachineCode:
+        text = self.text()
+        return MachineCode(lambda: text)
 
 
 class Block(NamedTuple):
@@ -161,36 +165,6 @@ class Slot:
         self._memory[0] = value_of(number)
         for variable, slot in self._slots.items():
             self._memory[slot] = partials_of(number).get(variable, 0.0)
-
-
-class MachineCode:
-    """A compiled function. `address` is good for as long as this object lives."""
-
-    def __init__(self, source: str) -> None:
-        with global_compiler_lock:
-            self._module = llvm.parse_assembly(source)
-            machine = _host()
-            self._module.triple, self._module.data_layout = machine.triple, str(machine.target_data)
-            tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-            tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
-            passes = llvm.create_pass_builder(machine, tuning)
-            passes.getModulePassManager().run(self._module, passes)
-            self._engine = llvm.create_mcjit_compiler(self._module, machine)
-            self._engine.finalize_object()
-            self.address: int = self._engine.get_function_address("run")
-
-    def assembly(self) -> str:
-        with global_compiler_lock:
-            machine = _host()
-            machine.set_asm_verbosity(True)  # which marks the loops
-            return machine.emit_assembly(self._module.clone())
-
-
-def _host() -> llvm.TargetMachine:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(llvm.get_host_cpu_name(), codegen.get_host_cpu_features(), opt=2, jit=True)
 
 
 def _call(typing: Any, address: Any, days: Any, lengths: Any, params: Any, data: Any, out: Any) -> Any:

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from llvmlite import ir
 
+from sv_pipeline.numerics.cache import file_for
 from sv_pipeline.numerics.dual import Dual, Number, partials_of, value_of, variables
-from sv_pipeline.numerics.emitter import Block, Emitter, MachineCode, Memory
+from sv_pipeline.numerics.emitter import Block, Emitter, Memory, lanes_in
 from sv_pipeline.numerics.lanes import DOUBLE, Precision, select
+from sv_pipeline.numerics.machine_code import MachineCode, target
 from sv_pipeline.numerics.threads import once
 
 Numbers = Sequence[Number]
@@ -69,6 +71,11 @@ def compile_sweep(likelihood: Likelihood, outer_product: bool = False, precision
     The information is Fisher's for a normal distribution, else (or with `outer_product`) the outer product of the
     scores.
     """
+    file = file_for(_emit_sweep, likelihood, outer_product, precision.bits, lanes_in(precision), target())
+    return MachineCode(lambda: _emit_sweep(likelihood, outer_product, precision), file)
+
+
+def _emit_sweep(likelihood: Likelihood, outer_product: bool, precision: Precision) -> str:
     code = Emitter(precision)
     inputs = code.params.read(likelihood.size + likelihood.constants)
     params = [*variables(inputs[: likelihood.size]), *inputs[likelihood.size :]]
@@ -95,7 +102,7 @@ def compile_sweep(likelihood: Likelihood, outer_product: bool = False, precision
             totals.close(block)
         for index, total in enumerate(totals.results()):
             code.out[index] = select(ended, total, code.out[index])
-    return code.compile()
+    return code.text()
 
 
 def _dependence(likelihood: Likelihood) -> tuple[list[list[int]], list[list[int]]]:

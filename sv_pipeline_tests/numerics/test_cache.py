@@ -1,16 +1,20 @@
 """Compiled kernels are kept wherever they can be, and never outlive the code that they call."""
 
+import ctypes
 import os
 import re
 import shutil
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
 import sv_pipeline
+from sv_pipeline.models.sv.qml_likelihood import KalmanLikelihood
 from sv_pipeline.numerics import cache
+from sv_pipeline.numerics.machine_code import MachineCode
 
 PACKAGE = Path(sv_pipeline.__file__).parent
 USE = "from sv_pipeline.numerics.kernel import aligned; print(aligned(3, 4).size, aligned.stats.cache_hits.total())"
@@ -78,3 +82,30 @@ def test_the_fingerprint_follows_every_import_that_a_kernel_can_reach():
     assert [file for file in reached if other_form.search(file.read_bytes())] == []
     grid = PACKAGE / "models" / "sv" / "grid.py"
     assert PACKAGE / "numerics" / "kernel.py" in cache._imported_by(grid)
+
+
+def test_machine_code_is_read_back_unless_its_file_is_damaged(tmp_path):
+    file, compiled = tmp_path / "answer.code", []
+
+    def source():
+        compiled.append(file)
+        return "define i64 @run() { ret i64 42 }"
+
+    def answer():
+        code = MachineCode(source, file)
+        return ctypes.CFUNCTYPE(ctypes.c_int64)(code.address)(), len(compiled)
+
+    assert [answer(), answer()] == [(42, 1), (42, 1)]
+    file.write_bytes(file.read_bytes()[:-1])
+    assert [answer(), answer()] == [(42, 2), (42, 2)]
+
+
+def test_a_likelihood_is_kept_under_its_own_values_and_a_users_is_not_kept():
+    @dataclass(frozen=True)
+    class Mine(KalmanLikelihood):
+        pass
+
+    likelihoods = KalmanLikelihood(1, 0), KalmanLikelihood(1, 0), KalmanLikelihood(2, 0), Mine(1, 0)
+    first, same, other, mine = (cache.file_for(cache.file_for, likelihood) for likelihood in likelihoods)
+    assert first == same != other
+    assert mine is None
