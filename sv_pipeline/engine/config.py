@@ -15,6 +15,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.schedule import RollingSpec, models_of
 from sv_pipeline.fitting.spec import Spec, specify
 from sv_pipeline.home import Home
+from sv_pipeline.memo import Memo
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.portfolios.table import PortfolioModel
@@ -50,6 +51,11 @@ class PipelineConfig:
     def tables(self) -> dict[str, Any]:
         """The daily tables that these settings call for, each after those that it reads."""
         return {table.name: table for table in registry.daily_tables() if table.is_enabled(self)}
+
+    @cached_property
+    def memo(self) -> Memo:
+        """For what several tables need. Its keys hold the revision of the data, but need hold no setting."""
+        return Memo()
 
     @cached_property
     def _ticker_models(self) -> tuple[dict[str, Spec], dict[str, Ensemble]]:

@@ -76,7 +76,7 @@ class Book:
             positions=positions,
             modelled=modelled,
             past_ratios=cache(lambda trading: joint.dependence.past_ratios(joint.residuals, exposures * trading)),
-            ranking=lambda: book._ranked[0],
+            ranking=cache(lambda: replace(book)._ranked[0]),  # on a copy, so that its scenarios are not kept
             recent=np.empty((count, 0)),
             trading=np.ones((1, count), bool),
         )

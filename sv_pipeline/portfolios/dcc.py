@@ -17,9 +17,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, kernel, summing_kernel
+from sv_pipeline.numerics import lane_fits
+from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, summing_kernel
 from sv_pipeline.numerics.optimiser import maximise
 from sv_pipeline.numerics.region import Region
+from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
 from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
 from sv_pipeline.portfolios.dependence import Constant
 from sv_pipeline.portfolios.margins import Margins
@@ -31,7 +33,7 @@ _CLOSE_ENOUGH = 0.005  # of a pair's log-likelihood, for a start
 _ENOUGH_PAIRS = 60
 _COPIES = 0.9999  # a pair this correlated has no dynamics to tell of
 
-Likelihood = Callable[[Vector], tuple[float, Vector, Matrix]]  # at (a, b): its value, slopes and information
+Objective = Callable[[Vector], tuple[float, Vector, Matrix]]  # at (a, b): its value, slopes and information
 
 
 @dataclass(frozen=True)
@@ -123,14 +125,11 @@ def _estimate_rates(z: Matrix) -> Vector:
     if not len(pairs):
         return np.zeros(2)
 
-    def evaluate(rates: Vector) -> tuple[float, Vector, Matrix]:
-        value, *rest = np.array(composite_likelihood(z, pairs, targets, *rates)) / len(pairs)
-        return value, np.array(rest[:2]), np.array([rest[2:4], rest[3:]])
-
+    evaluate = composite_likelihood(z, pairs, targets)
     return max((maximise(evaluate, start, _REGION) for start in _starts(evaluate)), key=lambda top: top.value).point
 
 
-def _starts(evaluate: Likelihood) -> list[Vector]:
+def _starts(evaluate: Objective) -> list[Vector]:
     """A point near each local maximum. The likelihood often has one with a short memory and one with a long memory.
 
     The starts are the peaks of its profile in b.
@@ -145,7 +144,7 @@ def _starts(evaluate: Likelihood) -> list[Vector]:
     return [points[index] for index in np.flatnonzero(peaks)]
 
 
-def _best_a(evaluate: Likelihood, a: float, b: float) -> tuple[float, float]:
+def _best_a(evaluate: Objective, a: float, b: float) -> tuple[float, float]:
     """About the best a for this b, and the likelihood there: a step of scoring from the given a, then secant steps.
 
     Under fat tails the information can be a small part of the curvature, so scoring alone would overshoot.
@@ -163,33 +162,35 @@ def _best_a(evaluate: Likelihood, a: float, b: float) -> tuple[float, float]:
     return a, value + gain
 
 
-@kernel
-def composite_likelihood(z: Matrix, pairs: Integers, targets: Vector, a: float, b: float) -> tuple[float, ...]:
-    """The pairs' normal log-likelihoods, then their slopes in a and b and their information (aa, ab, bb)."""
-    value = slope_a = slope_b = aa = ab = bb = 0.0
-    for pair in range(len(pairs)):
-        first, second, target = z[pairs[pair, 0]], z[pairs[pair, 1]], targets[pair]
-        p = q = r = p_a = q_a = r_a = p_b = q_b = r_b = 0.0  # Q - S in the cells 11, 22 and 12, and its slopes
-        for t in range(len(first)):
-            x, y = first[t], second[t]
-            over_p, over_q = 1 / (1 + p), 1 / (1 + q)
-            factor = math.sqrt(over_p * over_q)
-            rho = (target + r) * factor
-            rho_a = r_a * factor - rho / 2 * (p_a * over_p + q_a * over_q)
-            rho_b = r_b * factor - rho / 2 * (p_b * over_p + q_b * over_q)
-            precision = 1 / (1 - rho * rho)
-            distance = (x * x + y * y - 2 * rho * x * y) * precision
-            score, information = (rho + x * y - rho * distance) * precision, (1 + rho * rho) * precision * precision
-            value += (math.log(precision) - distance) / 2
-            slope_a += score * rho_a
-            slope_b += score * rho_b
-            aa += information * rho_a * rho_a
-            ab += information * rho_a * rho_b
-            bb += information * rho_b * rho_b
-            p_b, q_b, r_b = p + b * p_b, q + b * q_b, r + b * r_b
-            p_a, q_a, r_a = x * x - 1 + b * p_a, y * y - 1 + b * q_a, x * y - target + b * r_a
-            p, q, r = a * p_a, a * q_a, a * r_a
-    return value, slope_a, slope_b, aa, ab, bb
+def composite_likelihood(z: Matrix, pairs: Integers, targets: Vector) -> Objective:
+    """The mean of the pairs' normal log-likelihoods. `z` is [asset, day], and `targets` has each pair's item of S."""
+    series = lane_fits.LaneData.of([z[pairs[:, 0]], z[pairs[:, 1]]], np.full(len(pairs), z.shape[1]), [targets])
+
+    def evaluate(rates: Vector) -> tuple[float, Vector, Matrix]:
+        value, gradient, information = lane_fits.evaluate(PairLikelihood(), series, np.tile(rates, (len(pairs), 1)))
+        return value.mean(), gradient.mean(axis=0), information.mean(axis=0)
+
+    return evaluate
+
+
+@dataclass(frozen=True)
+class PairLikelihood(Likelihood):
+    """That of a pair's second residual given its first, whose own does not depend on a and b.
+
+    The state is Q - S in the cells 11, 22 and 12. The one constant is the cell 12 of S.
+    """
+
+    size = columns = 2
+    constants = 1
+
+    def begin(self, params: Numbers, moments: Numbers) -> Numbers:
+        return [0.0, 0.0, 0.0]
+
+    def step(self, params: Numbers, state: Numbers, data: Numbers) -> Day:
+        (a, b, target), (p, q, r), (x, y) = params, state, data
+        rho = (target + r) / np.sqrt((1 + p) * (1 + q))
+        later = [a * (x * x - 1) + b * p, a * (y * y - 1) + b * q, a * (x * y - target) + b * r]
+        return Day(y - rho * x, 1 - rho * rho, later)
 
 
 @summing_kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from sv_pipeline.days import date_of
 from sv_pipeline.fitting.batch import Batch
+from sv_pipeline.memo import Memo
 from sv_pipeline.models.covariates import Covariate, Covariates
 from sv_pipeline.numerics.kernel import Array, Integers
 from sv_pipeline.portfolios.aggregate import AggregateBook, Univariate
@@ -19,7 +20,7 @@ from sv_pipeline.portfolios.book import Book
 from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.market import FactorHistory, Market
 from sv_pipeline.portfolios.positions import Factor, Positions
-from sv_pipeline.portfolios.refit import FactorNote, Refit, refit
+from sv_pipeline.portfolios.refit import PAUSE, FactorNote, Refit, refit
 from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline.portfolios.week import Week
 
@@ -37,14 +38,13 @@ class DayForecast(NamedTuple):
 
 @dataclass
 class _Fit:
-    """A refit, with its filters run on to `place`, and the last positions' book on it."""
+    """A refit, with its filters run on to `place`."""
 
     history: FactorHistory
     refit: Refit
     fitted: int
     place: int = field(init=False)
     joint: Joint | None = field(init=False)
-    book: Book | None = None
 
     def __post_init__(self) -> None:
         self.place, self.joint = self.fitted, self.refit.joint
@@ -60,51 +60,74 @@ class _Fit:
 
 
 class Forecaster:
-    """One model's forecasts. Each depends only on the positions and the day, but is cheapest in order of days."""
+    """One model's forecasts. Each depends only on the positions and the day, but is cheapest in order of days.
 
-    def __init__(self, batch: Batch, market: Market, model: PortfolioModel) -> None:
-        self._batch, self._market, self._model = batch, market, model
+    The factors' history, a refit, and the positions' book on that refit never change once they are made. They go
+    through the `memo`, so that other models and other tables find them there.
+    """
+
+    def __init__(self, batch: Batch, market: Market, model: PortfolioModel, memo: Memo) -> None:
+        self._batch, self._market, self._model, self._memo = batch, market, model, memo
         self._history = lru_cache(maxsize=3)(self._read_history)
         self._fit = lru_cache(maxsize=3)(self._refit)
+        self._book = lru_cache(maxsize=1)(self._fitted_book)
 
     def on(self, day: int, positions: Positions, fit_of: int | None = None) -> DayForecast | None:
         """By the fit that is in force on the day, or on the earlier day `fit_of`. None if the history is too short."""
         if not positions.factors or positions.worth <= 0:
             return DayForecast(None, day, Week.after(np.array([day]), np.zeros((0, 1))), True, [], [])
-        history, refits = self._history(positions.factors, signed := not positions.is_rebalanced)
-        place, fit_place = history.place_of(day), history.place_of(day if fit_of is None else fit_of)
-        if fit_place < 0 or (fitted := int(refits[fit_place])) < 0:
+        if (fit_day := self.fit_day(day if fit_of is None else fit_of, positions)) is None:
             return None
-        fit = self._fit(positions.factors, fitted, signed)
-        modelled, week, book = fit.refit.modelled, history.week_after(place), None
+        fit = self._fit(positions.factors, fit_day, not positions.is_rebalanced)
+        history, modelled, place = fit.history, fit.refit.modelled, fit.history.place_of(day)
+        week, book = history.week_after(place), None
         if fit.refit.joint:
-            if fit.book is None or fit.book.positions is not positions:
-                fit.book = self._book(fit, positions)
-            recent = history.matrix[modelled, fitted + 1 : place + 1]
-            book = fit.book.at(fit.joint_at(place), recent).facing(week.trading[:, modelled])
-        notes = [*_price_notes(history, place, modelled), *_closed_notes(week, modelled)]
+            recent = history.matrix[modelled, fit.fitted + 1 : place + 1]
+            book = self._book(positions, fit_day).at(fit.joint_at(place), recent).facing(week.trading[:, modelled])
+        notes = [*_price_notes(history, day, modelled), *_closed_notes(week, modelled)]
         fit_notes = [_with_count(note, history, place, self._batch.rolling.window) for note in fit.refit.notes]
         trades_daily = bool(week.trading[:, modelled].all())
-        return DayForecast(book, history.days[fitted], week, trades_daily, fit_notes, notes)
+        return DayForecast(book, fit_day, week, trades_daily, fit_notes, notes)
 
     def history(self, positions: Positions) -> FactorHistory:
         return self._history(positions.factors, not positions.is_rebalanced)[0]
 
-    def fit_day(self, day: int, positions: Positions) -> int:
-        """The date of the fit that is in force on the day, or the day itself if there is none."""
+    def fit_day(self, day: int, positions: Positions) -> int | None:
+        """The date of the fit that is in force on the day; None if the history is too short.
+
+        If no holding has traded for PAUSE days, none of their own fits is current, and the day has a fit of its own.
+        """
         history, refits = self._history(positions.factors, not positions.is_rebalanced)
-        place = history.place_of(day)
-        return int(history.days[refits[place]]) if place >= 0 and refits[place] >= 0 else day
+        if (place := history.place_of(day)) < 0 or refits[place] < 0:
+            return None
+        return day if history.days[place] < day - PAUSE else int(history.days[refits[place]])
 
     def _read_history(self, factors: tuple[Factor, ...], signed: bool) -> tuple[FactorHistory, Integers]:
-        history = self._market.history(factors, self._covariates(self._model.margins))
+        covariates = self._covariates(self._model.margins)
+        history = self._memo.get(
+            ("history", self._market.key, factors, *covariates),
+            lambda: self._market.history(factors, covariates),
+            lambda history: (3 + len(covariates)) * history.matrix.size,
+        )
         return history, history.in_force(self._batch.rolling, signed)
 
-    def _refit(self, factors: tuple[Factor, ...], place: int, signed: bool) -> _Fit:
-        history, batch = self._history(factors, signed)[0], self._batch
-        return _Fit(history, refit(history, place, self._model, batch.fits, batch.rolling, signed), place)
+    def _refit(self, factors: tuple[Factor, ...], day: int, signed: bool) -> _Fit:
+        history, batch, model = self._history(factors, signed)[0], self._batch, self._model
+        found = self._memo.get(
+            ("refit", self._market.key, factors, day, signed, model.margins, model.dependence),
+            lambda: refit(history, day, model, batch.fits, batch.rolling, signed),
+            lambda found: found.joint.size if found.joint else 0,
+        )
+        return _Fit(history, found, history.place_of(day))
 
-    def _book(self, fit: _Fit, positions: Positions) -> Book:
+    def _fitted_book(self, positions: Positions, fit_day: int) -> Book:
+        return self._memo.get(
+            ("book", self._market.key, positions.key, fit_day, self._model),
+            lambda: self._new_book(self._fit(positions.factors, fit_day, not positions.is_rebalanced), positions),
+            lambda book: book.joint.size,  # which it may be the last to hold
+        )
+
+    def _new_book(self, fit: _Fit, positions: Positions) -> Book:
         joint, modelled, _ = fit.refit
         assert joint
         if not (name := self._model.univariate):
@@ -130,13 +153,18 @@ def _with_count(note: FactorNote, history: FactorHistory, place: int, window: in
     return note._replace(message=f"It has {count:,} return{'s' * int(count != 1)}. {note.message}")
 
 
-def _price_notes(history: FactorHistory, place: int, modelled: Integers) -> Iterator[FactorNote]:
+def _price_notes(history: FactorHistory, day: int, modelled: Integers) -> Iterator[FactorNote]:
     """Notes on the holdings that have no return on the day."""
-    moves = history.reopenings[:, place]
+    returns, moves = history.matrix[:, (place := history.place_of(day))], history.reopenings[:, place]
+    if history.days[place] < day:
+        returns, moves = (
+            np.where([f.kind == "price" for f in history.factors], np.nan, 0.0),
+            np.full_like(moves, np.nan),
+        )
     for factor in np.flatnonzero(~np.isnan(moves)).tolist():
         words = f"It reopens {math.expm1(moves[factor]):+.1%} from its last close."
         yield FactorNote(factor, "reopened", f"{words} The portfolio's return holds that move, but no model sees it.")
-    for factor in modelled[np.isnan(history.matrix[modelled, place]) & np.isnan(moves[modelled])]:
+    for factor in modelled[np.isnan(returns[modelled]) & np.isnan(moves[modelled])]:
         words = "It has no price on this day, so it keeps its last price and its volatility."
         yield FactorNote(factor, "no_price", words)
 

@@ -95,7 +95,7 @@ class DatedHoldings:
         found = [self.sessions[places[places < len(self.sessions)]]]
         days_of = cache(self.market.days_of)
         for valuation, first, last in zip(self._valuations, firsts, [*firsts[1:], NEVER], strict=False):
-            days = days_of(valuation.prices) if valuation.prices else self.sessions
+            days = days_of(valuation.prices, firsts[0]) if valuation.prices else self.sessions
             found.append(days[(first <= days) & (days <= last)])
         return np.unique(np.concatenate(found))
 

@@ -44,6 +44,11 @@ class Joint:
         residuals = np.ascontiguousarray(residuals.T)
         return cls(margins, kind.estimate(margins, returns, residuals), residuals)
 
+    @property
+    def size(self) -> int:
+        """About how many numbers it holds."""
+        return self.residuals.size + 2 * self.dependence.correlation.size
+
     def after(self, returns: Matrix, covariates: Covariates | None = None) -> Joint:
         """The model after filtering further `returns`, [asset, day]. Its parameters and window stay the same."""
         if not returns.size:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from sv_pipeline.days import NEVER, Days, period_start
+from sv_pipeline.days import EVER, NEVER, Days, period_start
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.fitting.schedule import RollingSpec
 from sv_pipeline.models.covariates import Covariate, Covariates
@@ -29,18 +29,30 @@ class Market:
     reopenings: Panel  # the moves across halts, which a portfolio has and no model sees
     rates: ExchangeRates = field(default_factory=ExchangeRates)
     implied: dict[str, Quotes] = field(default_factory=dict)  # by underlying, in points
+    key: Hashable = field(default_factory=object)  # stands for this data in a `Memo`
 
     @cached_property
     def places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.returns.names)}
 
+    @property
+    def size(self) -> int:
+        """About how many numbers it holds."""
+        return 4 * len(self.returns)
+
     def has_prices(self, ticker: str, day: int) -> bool:
         """Whether the ticker has had a return by that day."""
-        rows = self._rows(self.returns, ticker)
-        first = self.returns.days[rows][:1]
-        return bool(len(first) and first[0] <= day) or (ticker in self.places and self._is_older(ticker))
+        return self._first_days.get(ticker, NEVER) <= day
 
-    def days_of(self, factors: Sequence[Factor]) -> Days:
+    @cached_property
+    def _first_days(self) -> dict[str, int]:
+        """Of each ticker's first return; EVER if that is older than those that were read."""
+        returns, firsts = self.returns, np.full(len(self.returns.names), NEVER)
+        has_rows = np.diff(returns.starts) > 0
+        firsts[has_rows] = returns.days[returns.starts[:-1][has_rows]]
+        return dict(zip(returns.names, np.where(returns.skipped > 0, EVER, firsts).tolist(), strict=True))
+
+    def days_of(self, factors: Sequence[Factor], since: int = EVER) -> Days:
         """The days on which one of the prices moves or, if there is no price among the factors, one of the rates."""
         days = [
             self._returns(f, panel)[0]
@@ -49,8 +61,8 @@ class Market:
             if f.kind == "price"
         ]
         days = days or [self.rates.days_of(f.name.partition("/")[0]) for f in factors if f.kind == "rate"]
-        every = np.concatenate([np.empty(0, np.int64), *days])
-        first = every.min(initial=0)
+        every = np.concatenate([np.empty(0, np.int64), *(own[own.searchsorted(since) :] for own in days)])
+        first = every.min() if len(every) else 0
         return first + np.flatnonzero(np.bincount(every - first))  # far faster than np.unique
 
     def moves(self, factors: Sequence[Factor], after: int, until: int) -> Vector:
@@ -112,35 +124,27 @@ class Market:
 
     def _rows(self, panel: Panel, ticker: str) -> slice:
         place = self.places.get(ticker)
-        return slice(0, 0) if place is None else slice(panel.starts[place], panel.starts[place + 1])
-
-    def _is_older(self, ticker: str) -> bool:
-        """Whether the ticker has returns from before those that were read."""
-        return bool(self.returns.skipped[self.places[ticker]])
+        return slice(0, 0) if place is None or not len(panel) else slice(panel.starts[place], panel.starts[place + 1])
 
     def _returns(self, factor: Factor, panel: Panel) -> tuple[Days, Vector]:
         """A price's rows of the panel, after those of its proxy from before its own first return."""
         own = self._rows(panel, factor.name)
-        if not factor.proxy or (factor.name in self.places and self._is_older(factor.name)):
+        if not factor.proxy:
             return panel.days[own], panel.values[own]
-        first = self.returns.days[self._rows(self.returns, factor.name)].min(initial=NEVER)
+        first = self._first_days.get(factor.name, NEVER)
         proxy = self._rows(panel, factor.proxy)
         earlier = panel.days[proxy] < first
         days = np.append(panel.days[proxy][earlier], panel.days[own])
         return days, np.append(panel.values[proxy][earlier], panel.values[own])
 
-    @cached_property
-    def _known_moves(self) -> dict[Factor, tuple[Days, Vector]]:
-        return {}
-
     def _price_moves(self, factor: Factor) -> tuple[Days, Vector]:
         """Its returns and reopenings together, in order."""
-        if factor not in self._known_moves:
-            both = (self._returns(factor, panel) for panel in (self.returns, self.reopenings))
-            days, values = map(np.concatenate, zip(*both, strict=True))
-            order = days.argsort(kind="stable")
-            self._known_moves[factor] = days[order], values[order]
-        return self._known_moves[factor]
+        own, reopenings = (self._returns(factor, panel) for panel in (self.returns, self.reopenings))
+        if not len(reopenings[0]):
+            return own
+        days, values = map(np.concatenate, zip(own, reopenings, strict=True))
+        order = days.argsort(kind="stable")
+        return days[order], values[order]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ A move is a log return. Gains are fractions of the portfolio's worth, in its cur
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -106,7 +107,13 @@ class Positions:
         return np.maximum(np.append(ranks, 0)[prices], np.append(ranks, 0)[rates])
 
     def including(self, factors: Iterable[Factor]) -> Positions:
-        return replace(self, other_factors=self.other_factors | set(factors))
+        others = set(factors).difference(self.factors)
+        return replace(self, other_factors=self.other_factors | others) if others else self
+
+    @cached_property
+    def key(self) -> bytes:
+        """Positions that have the same key are the same in every field."""
+        return pickle.dumps([getattr(self, field.name) for field in fields(self)])
 
     @cached_property
     def _own_factors(self) -> tuple[list[Factor | None], ...]:

@@ -34,12 +34,14 @@ class Refit(NamedTuple):
 
 
 def refit(
-    history: FactorHistory, place: int, model: PortfolioModel, store: FitStore, rolling: RollingSpec, signed: bool
+    history: FactorHistory, day: int, model: PortfolioModel, store: FitStore, rolling: RollingSpec, signed: bool
 ) -> Refit:
-    """The model at the close of `place`. With `signed`, a young holding's own returns say whether it is a hedge."""
-    spec, known = rolling.specs[model.margins], history.covariates.take((slice(None), slice(place + 1)))
-    fits, later = _stored_fits(history, place, model.margins, store, rolling)
-    returns, lacking = history.matrix[:, : place + 1].copy(), np.flatnonzero([not fit for fit in fits])
+    """The model at the close of `day`. With `signed`, a young holding's own returns say whether it is a hedge."""
+    spec, end = rolling.specs[model.margins], history.place_of(day) + 1
+    fits, later = _stored_fits(history, day, model.margins, store, rolling)
+    lacking = np.flatnonzero([not fit for fit in fits])
+    days = slice(None), slice(_first_needed(history.matrix[:, :end], rolling.window + later), end)
+    returns, known = history.matrix[days].copy(), history.covariates.take(days)
     window = returns[:, -rolling.window :]
     counts = (~np.isnan(window)).sum(axis=1)
     returns[lacking, : -rolling.window], later[lacking] = np.nan, 0
@@ -85,11 +87,20 @@ def refit(
     return Refit(joint, modelled, notes)
 
 
+def _first_needed(returns: Matrix, counts: Integers) -> int:
+    """The last place from which on each factor has that many of its returns, or all that it has."""
+    first = max(returns.shape[1] - int(counts.max()), 0)
+    short = np.flatnonzero((~np.isnan(returns[:, first:])).sum(axis=1) < counts)
+    present = ~np.isnan(returns[short])
+    needed = present & (present[:, ::-1].cumsum(axis=1)[:, ::-1] <= counts[short, None])
+    return int(np.flatnonzero(needed.any(axis=0)).min(initial=first))
+
+
 def _stored_fits(
-    history: FactorHistory, place: int, model: str, store: FitStore, rolling: RollingSpec
+    history: FactorHistory, day: int, model: str, store: FitStore, rolling: RollingSpec
 ) -> tuple[list[bytes], Integers]:
     """Each factor's fit in force, empty if it has none or that failed, and how many returns it has had since."""
-    returns, day, tickers = history.returns, history.days[place], np.flatnonzero(history.owners >= 0)
+    returns, tickers = history.returns, np.flatnonzero(history.owners >= 0)
     last = returns.first_rows(history.owners[tickers], np.full(len(tickers), day + 1)) - 1
     traded = last >= returns.starts[history.owners[tickers]]
     tickers, last = tickers[traded], last[traded]

@@ -39,8 +39,8 @@ class RiskChange:
         ]
         return np.diff(levels, axis=0)
 
-    def _in_money(self, positions: Positions, day: int, fit_day: int) -> Vector:
-        forecast = self._forecaster.on(day, positions, fit_day)
+    def _in_money(self, positions: Positions, day: int, fit_day: int | None) -> Vector:
+        forecast = None if fit_day is None else self._forecaster.on(day, positions, fit_day)
         if forecast and forecast.book:
             return positions.worth * forecast.book.one_day_risk(self._alphas)[0]
         return np.full(len(self._alphas), 0.0 if positions.is_cash else np.nan)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class StressTests:
     forecaster: Forecaster
     positions: Positions
     day: int
+    _books: dict[tuple[Factor, ...], Book | None] = field(default_factory=dict, init=False)
 
     def replay(self, after: int, until: int) -> StressResult | None:
         """None if the period has not ended, or if no price that is held reaches back to it."""
@@ -91,10 +92,10 @@ class StressTests:
 
     def _known_from(self, close: int) -> Mask:
         """Whether each factor has data from that close on."""
-        days = np.array([close])
+        days, following = np.array([close]), _next(close)
         return np.array(
             [
-                any(self.market.has_prices(name, _next(close)) for name in (factor.name, factor.proxy))
+                any(self.market.has_prices(name, following) for name in (factor.name, factor.proxy))
                 if factor.kind == "price"
                 else np.isfinite(self.market.levels(factor, days)[0])
                 for factor in self.positions.factors
@@ -115,8 +116,11 @@ class StressTests:
         return None if book is None else conditional_moves(moves, known, book)
 
     def _book(self, positions: Positions) -> Book | None:
-        forecast = self.forecaster.on(self.day, positions)
-        return forecast.book if forecast else None
+        """Scenarios that have the same factors share a book, and so its covariance."""
+        if positions.factors not in self._books:
+            forecast = self.forecaster.on(self.day, positions)
+            self._books[positions.factors] = forecast.book if forecast else None
+        return self._books[positions.factors]
 
     def _shocked_factors(self, shocks: Mapping[str, float]) -> dict[Factor, float]:
         """Log returns. A currency moves against the portfolio's, and that one against all that the portfolio holds."""
@@ -150,17 +154,10 @@ def worst_period(returns: Vector) -> int:
     """The first place of the STRESS_DAYS returns whose worst are lowest on average; of equal periods, the latest."""
     periods = sliding_window_view(returns, STRESS_DAYS)
     # Dropping a first day that is not among its worst never makes a period milder, so only bad first days are tried.
-    starts = np.append(np.flatnonzero(returns[: len(periods) - 1] <= _sixth_lowest(returns)[:-1]), len(periods) - 1)
+    is_bad = np.count_nonzero(periods[:-1] < periods[:-1, :1], axis=1) < _WORST_DAYS
+    starts = np.append(np.flatnonzero(is_bad), len(periods) - 1)
     worst = np.sort(periods[starts], axis=1)[:, :_WORST_DAYS].sum(axis=1)
     return int(starts[np.flatnonzero(worst == worst.min())[-1]])
-
-
-def _sixth_lowest(returns: Vector) -> Vector:
-    """Of each period, by its first place."""
-    from scipy.ndimage import rank_filter  # slow to import
-
-    centred = rank_filter(returns, _WORST_DAYS - 1, size=STRESS_DAYS)
-    return centred[STRESS_DAYS // 2 :][: len(returns) - STRESS_DAYS + 1]
 
 
 def by_ticker(tickers: Names, result: StressResult) -> tuple[Names, Vector, Names]:

@@ -13,7 +13,6 @@ from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.tables.portfolio_table import Part
-from sv_pipeline.warehouse import Connection
 from sv_pipeline.warehouse.schema import ALPHA, DATE, PORTFOLIO, Schema, number, text
 
 CHANGES = Schema(
@@ -37,7 +36,7 @@ class PortfolioChanges(LeadingModelTable):
     money = {CHANGES.name: ["change"]}  # noqa: RUF012
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
-        return _FitsOfTwoCloses(), After(PortfolioRisk())
+        return LeadingFits(), After(PortfolioRisk())
 
     def parts(self, batch: PortfolioBatch, portfolio: str, days: list[int]) -> Iterator[Part]:
         holdings, alphas = batch.holdings[portfolio], np.array(batch.settings[portfolio].alphas)
@@ -48,8 +47,3 @@ class PortfolioChanges(LeadingModelTable):
                 changes = change.between(before, today)
                 if np.isfinite(changes).all():
                     yield self.name, {"date": today, "portfolio": portfolio, **keys, "change": changes.ravel()}
-
-
-class _FitsOfTwoCloses(LeadingFits):
-    def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
-        return super().first_day(connection, config, first - PAUSE)

@@ -15,15 +15,15 @@ from sv_pipeline.engine.inputs import ModelCovariates, changed_days
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Changes, Input, Work
 from sv_pipeline.fitting.batch import Batch
+from sv_pipeline.memo import Memo
 from sv_pipeline.portfolios.book import BookRisks
-from sv_pipeline.portfolios.exchange_rates import ExchangeRates
 from sv_pipeline.portfolios.forecaster import DayForecast, Forecaster
 from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
 from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.refit import PAUSE
 from sv_pipeline.portfolios.table import PortfolioModel
-from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS
+from sv_pipeline.portfolios.valuation import Statement
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.settings.scenarios import Scenario
 from sv_pipeline.tables.fits import with_fit_states
@@ -31,11 +31,11 @@ from sv_pipeline.tables.portfolio_reading import (
     Held,
     instruments_column,
     read_holdings,
-    read_implied,
-    read_prices,
-    read_rates,
+    read_market,
 )
 from sv_pipeline.warehouse import Connection
+
+_NUMBERS_A_LINE = 100  # the memory that a statement's line takes with its valuation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +43,7 @@ class PortfolioBatch(Batch):
     """Some portfolios, in the order of the arrays in `since`. Its `returns` are those of all that they hold."""
 
     market: Market
+    memo: Memo
     holdings: dict[str, Holdings]
     settings: dict[str, Portfolio]  # with `alphas`, `horizons` and `lead` filled in
     models: dict[str, dict[str, PortfolioModel]]
@@ -68,7 +69,8 @@ class PortfolioBatch(Batch):
 
     def forecaster(self, portfolio: str, model: str | None = None) -> Forecaster:
         """Of the leading model, unless another is named."""
-        return Forecaster(self, self.market, self.models[portfolio][model or self.settings[portfolio].lead or ""])
+        chosen = self.models[portfolio][model or self.settings[portfolio].lead or ""]
+        return Forecaster(self, self.market, chosen, self.memo)
 
     def risk(self, portfolio: str, forecast: DayForecast, model: str | None = None) -> BookRisks:
         """At the portfolio's levels and horizons."""
@@ -91,13 +93,17 @@ class PortfolioHoldings(Input):
         }
         return ["returns", *(name for name, is_used in used.items() if is_used)]
 
-    def look_back(self, config: PipelineConfig) -> int:
-        """The returns that are read before `first_day`."""
-        return VOLATILITY_DAYS
+    def first_return(self, first: int, statements: Iterable[Statement]) -> int:
+        """The day from which every return is read, for the rows from `first` on. VOLATILITY_DAYS more precede it."""
+        return min([first, *(one.day for one in statements)])
 
     def other_tickers(self, config: PipelineConfig, portfolio: str) -> set[str]:
-        """Those that are read although they may not be held."""
+        """Those that the rows depend on although they may not be held."""
         return set()
+
+    def tickers_read(self, config: PipelineConfig, portfolio: str) -> set[str]:
+        """Those that are read although they may not be held."""
+        return self.other_tickers(config, portfolio)
 
     def benchmark(self, connection: Connection, config: PipelineConfig, name: str, work: Work) -> Held | None:
         """The holdings of that portfolio's benchmark, if they are needed."""
@@ -113,28 +119,30 @@ class PortfolioHoldings(Input):
         benchmarks = {name: one for name, one in found.items() if one is not None}
         both = [*held.values(), *benchmarks.values()]
         statements = list(chain.from_iterable(one for one in both if isinstance(one, list)))
-        others = {ticker for name in work.entities for ticker in self.other_tickers(config, name)}
+        others = {ticker for name in work.entities for ticker in self.tickers_read(config, name)}
 
         tickers = {name for one in statements for name in (*one.series, *one.proxy)}
         tickers |= {name for one in both if isinstance(one, Positions) for name in (*one.series, *one.proxies)}
-        tickers = known & (tickers | others)
-        first = min([self.first_day(connection, config, work.days.first), *(one.day for one in statements)])
         underlyings = others.union(*(one.series[np.isin(one.kind, ["call", "put"])] for one in statements))
-        market = Market(
-            *read_prices(connection, sorted(tickers) or [""], Span(first, work.last), self.look_back(config)),
-            read_rates(connection, work.last) if settings.fx else ExchangeRates(),
-            read_implied(connection, underlyings, work.last),
-        )
+        days = Span(self.first_return(work.days.first, statements), work.last)
+        market = read_market(connection, config, known & (tickers | others), underlyings, days)
         sessions = config.rolling.sessions[config.rolling.sessions <= work.last]
 
-        def holdings(one: Held) -> Holdings:
-            return ConstantMix(market, one) if isinstance(one, Positions) else DatedHoldings(market, one, sessions)
+        def holdings(name: str | None, one: Held) -> Holdings:
+            if isinstance(one, Positions):
+                return ConstantMix(market, one)
+            return config.memo.get(
+                ("holdings", market.key, name, *((statement.day, statement.base) for statement in one)),
+                lambda: DatedHoldings(market, one, sessions),
+                lambda _: market.size + _NUMBERS_A_LINE * sum(len(statement.ticker) for statement in one),
+            )
 
         return PortfolioBatch(
             **vars(replace(batch, returns=market.returns)),
             market=market,
-            holdings={name: holdings(one) for name, one in held.items()},
-            benchmarks={name: holdings(one) for name, one in benchmarks.items()},
+            memo=config.memo,
+            holdings={name: holdings(name, one) for name, one in held.items()},
+            benchmarks={name: holdings(settings.portfolios[name].benchmark, one) for name, one in benchmarks.items()},
             settings={name: settings.filled_in(name) for name in work.entities},
             models={name: config.portfolios[name] for name in work.entities},
             last=work.last,
@@ -177,13 +185,21 @@ class PortfolioHoldings(Input):
 
 
 class HoldingFits(PortfolioHoldings):
-    """The holdings with a window of returns, their covariates, and their fits from the oldest that can be in force."""
+    """The holdings with their returns and covariates, and their fits from the oldest that can be in force.
+
+    Every table that forecasts reads the same market, so that they can share it and what is fitted on it. That is all
+    that the stress tests need, and the benchmark.
+    """
 
     def assets(self, config: PipelineConfig) -> list[str]:
         return ["fits", *super().assets(config)]
 
-    def look_back(self, config: PipelineConfig) -> int:
-        return max(config.rolling.window, super().look_back(config))
+    def first_return(self, first: int, statements: Iterable[Statement]) -> int:
+        return EVER
+
+    def tickers_read(self, config: PipelineConfig, portfolio: str) -> set[str]:
+        shared = config.settings.shocked | benchmark_ticker(config, portfolio)
+        return shared | super().tickers_read(config, portfolio)
 
     def models(self, config: PipelineConfig, portfolio: str, names: Iterable[str]) -> list[PortfolioModel]:
         """The portfolio's models that the rows under those names come from."""
@@ -211,5 +227,12 @@ class HoldingFits(PortfolioHoldings):
                 yield {name: min(found[name], found[None]) for name in portfolios}
 
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
-        """At the portfolio's refit, a holding that has not yet traded in the period keeps its previous fit."""
-        return config.rolling.period_start(config.rolling.period_start(first) - PAUSE)
+        """Three steps back may each take PAUSE days: to the previous close, from there to the last on which a holding
+        traded, and from that day's refit to the last close of a holding that has not yet traded in the period."""
+        return config.rolling.period_start(config.rolling.period_start(first - 2 * PAUSE) - PAUSE)
+
+
+def benchmark_ticker(config: PipelineConfig, portfolio: str) -> set[str]:
+    """The portfolio's benchmark if that is a ticker, or else nothing."""
+    benchmark = config.settings.portfolios[portfolio].benchmark
+    return {benchmark} if benchmark and benchmark not in config.portfolios else set()

@@ -12,13 +12,13 @@ from sv_pipeline.engine.reading import DAY, read_returns, read_series
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import EntityError, Work
 from sv_pipeline.errors import some_of, unknown
-from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.portfolios.exchange_rates import ExchangeRates, Quotes
+from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import CASH, Positions
 from sv_pipeline.portfolios.refit import PAUSE
-from sv_pipeline.portfolios.valuation import Statement
+from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS, Statement
 from sv_pipeline.settings import Portfolio
-from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse import Connection, changes
 from sv_pipeline.warehouse.sql import among, literal
 
 Held = Positions | list[Statement]  # a constant mix, or dated holdings
@@ -91,19 +91,32 @@ def _read_statements(
     return statements
 
 
-def read_prices(connection: Connection, tickers: list[str], days: Span, look_back: int) -> tuple[Panel, Panel]:
-    """The returns and the reopenings."""
-    returns = read_returns(connection, tickers, np.full(len(tickers), days.first), days.last, look_back)
-    read = Span(int(returns.days.min(initial=days.first)), days.last)
-    return returns, read_series(connection, "_reopenings", "log_return", tickers, read)
+def read_market(
+    connection: Connection, config: PipelineConfig, tickers: set[str], underlyings: set[str], days: Span
+) -> Market:
+    """The tickers' returns on those days and VOLATILITY_DAYS before, and every rate and implied volatility until then.
+
+    Tables that ask for the same get the same object, until the data changes.
+    """
+    names = tuple(sorted(tickers)) or ("",)
+    key = names, frozenset(underlyings), days, changes.revision(connection)
+
+    def read() -> Market:
+        returns = read_returns(connection, names, np.full(len(names), days.first), days.last, VOLATILITY_DAYS)
+        covered = Span(int(returns.days.min(initial=days.first)), days.last)
+        reopenings = read_series(connection, "_reopenings", "log_return", names, covered)
+        rates = _read_rates(connection, days.last) if config.settings.fx else ExchangeRates()
+        return Market(returns, reopenings, rates, _read_implied(connection, underlyings, days.last), key)
+
+    return config.memo.get(("market", key), read, lambda market: market.size)
 
 
-def read_rates(connection: Connection, last: int) -> ExchangeRates:
+def _read_rates(connection: Connection, last: int) -> ExchangeRates:
     quotes = _read_quotes(connection, "fx_rates", "currency, base", "rate", f"date <= '{date_of(last)}'")
     return ExchangeRates({(currency, base): series for (currency, base), series in quotes.items()})
 
 
-def read_implied(connection: Connection, underlyings: set[str], last: int) -> dict[str, Quotes]:
+def _read_implied(connection: Connection, underlyings: set[str], last: int) -> dict[str, Quotes]:
     """Of each underlying, the series whose maturity is nearest to a month."""
     where = f"{among('ticker', underlyings)} and date <= '{date_of(last)}'"
     quotes = (

@@ -18,7 +18,7 @@ from sv_pipeline.portfolios.refit import PAUSE
 from sv_pipeline.portfolios.relative import tracking_error_and_beta
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable
-from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
+from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, benchmark_ticker
 from sv_pipeline.tables.portfolio_reading import Held, read_holdings
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.tables.portfolio_table import Columns, Part, holdings_fingerprint
@@ -92,10 +92,6 @@ def _is_current(benchmark: Holdings, today: int) -> bool:
 class Benchmarks(LeadingFits):
     """The holdings of each portfolio and of its benchmark."""
 
-    def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
-        """The benchmark's last close may lie in an earlier refit period than the portfolio's."""
-        return super().first_day(connection, config, first - PAUSE)
-
     def benchmark(self, connection: Connection, config: PipelineConfig, name: str, work: Work) -> Held | None:
         own = config.settings.portfolios[name]
         if not own.benchmark:
@@ -118,8 +114,7 @@ class Benchmarks(LeadingFits):
             yield dict.fromkeys(benchmarks, min(described.values()))
 
     def other_tickers(self, config: PipelineConfig, portfolio: str) -> set[str]:
-        benchmark = config.settings.portfolios[portfolio].benchmark
-        return {benchmark} if benchmark and benchmark not in config.portfolios else set()
+        return benchmark_ticker(config, portfolio)
 
     def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> Iterator[tuple[str, Span]]:
         for changed, span in super().changed_spans(connection, config, seen):

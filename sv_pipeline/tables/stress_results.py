@@ -52,8 +52,6 @@ STRESSED_RISK = Schema(
     key=("date", "portfolio", "alpha"),
 )
 
-_WHOLE_HISTORY = 150_000  # returns
-
 
 class StressResults(LeadingModelTable):
     """Each portfolio's profit by position in each stress scenario, and its stressed VaR and ES."""
@@ -62,7 +60,7 @@ class StressResults(LeadingModelTable):
     money = {STRESS_RESULTS.name: ["pnl"]}  # noqa: RUF012
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
-        return WholeHistory(), After(PortfolioRisk())
+        return Scenarios(), After(PortfolioRisk())
 
     def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         scenarios = sorted(config.settings.all_scenarios.items())
@@ -107,11 +105,8 @@ class StressResults(LeadingModelTable):
                 yield Finding("scenario", False, what, remedy, lacking)
 
 
-class WholeHistory(LeadingFits):
-    """The holdings and the shocked tickers, with all their returns, and the scenarios that can be run."""
-
-    def look_back(self, config: PipelineConfig) -> int:
-        return _WHOLE_HISTORY
+class Scenarios(LeadingFits):
+    """The holdings and the shocked tickers, and the scenarios that can be run."""
 
     def other_tickers(self, config: PipelineConfig, portfolio: str) -> set[str]:
         return config.settings.shocked | super().other_tickers(config, portfolio)

@@ -32,7 +32,7 @@ from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
 from sv_pipeline.tables.portfolio_reading import instruments_column
 from sv_pipeline.tables.portfolio_relative import RELATIVE, Benchmarks, PortfolioRelative
 from sv_pipeline.tables.portfolio_risk import CONTRIBUTIONS, RISK, PortfolioRisk
-from sv_pipeline.tables.stress_results import STRESS_RESULTS, STRESSED_RISK, StressResults, WholeHistory
+from sv_pipeline.tables.stress_results import STRESS_RESULTS, STRESSED_RISK, Scenarios, StressResults
 from sv_pipeline.warehouse import Connection
 
 _SCHEMAS = (RISK, CONTRIBUTIONS, STRESS_RESULTS, STRESSED_RISK, RELATIVE, LIMIT_USAGE)
@@ -81,7 +81,7 @@ def before_and_after(
 
 
 @dataclass(frozen=True)
-class _TradeInputs(WholeHistory, Benchmarks):
+class _TradeInputs(Scenarios, Benchmarks):
     """All that the portfolio's tables read, and the same for the tickers behind the trades."""
 
     traded: frozenset[str]

@@ -70,7 +70,7 @@ def test_dcc_likelihood_has_its_gradient():
     z, pairs = np.ascontiguousarray(dcc_returns(300, 0.04, 0.9, equal(2, 1, 0.4))[0].T), np.array([[0, 1]])
 
     def evaluate(rates):
-        return np.array([composite_likelihood(z, pairs, np.array([0.4]), *rates[0])])
+        return np.hstack(composite_likelihood(z, pairs, np.array([0.4]))(rates[0])[:2])[None]
 
     rates = np.array([[0.05, 0.85]])
     assert evaluate(rates)[0, 1:3] == pytest.approx(
