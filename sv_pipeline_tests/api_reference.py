@@ -15,7 +15,7 @@ PAGE = Path(__file__).parents[1] / "docs/api.md"
 RESULTS = (
     "fitting.model_fit:ModelFit",
     "fitting.ensemble_fit:EnsembleFit",
-    "models.continuous:Paths",
+    "models.base:Paths",
     "models.pooled.vintages:Vintages",
     "portfolios.fit:BookRisk",
     "risk.comparison:Comparison",
@@ -39,7 +39,7 @@ WRITTEN_BY_USERS = {"Recursion": ("begin", "variance", "update", "moments", "ext
 
 # Each name is listed under the first title that has a prefix of its module.
 CHAPTERS = {
-    "Fitting": ("fitting", "models.pooled"),
+    "Fitting": ("fitting", "models.base", "models.pooled"),
     "Portfolios": ("portfolios", "pre_trade"),
     "Options and continuous time": ("risk.black_scholes", "risk.model_free", "models.continuous"),
     "Backtests and diagnostics": ("risk",),

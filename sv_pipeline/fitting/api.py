@@ -18,8 +18,9 @@ from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fixing import fixed_by_member
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
+from sv_pipeline.fitting.user_paths import as_requested, in_units
 from sv_pipeline.fitting.windows import windows_of
-from sv_pipeline.models.base import Model, Status
+from sv_pipeline.models.base import Model, Paths, Status
 from sv_pipeline.models.covariates import BARS, EARNINGS, Covariates
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE, build, option_names
@@ -145,8 +146,10 @@ def simulate(
     days: int,
     seed: int | None = 0,
     paths: int | None = None,
+    *,
+    volatility: bool = False,
     **options: Any,
-) -> Array:
+) -> Array | Paths:
     """Simulate returns from a model at given parameters, starting from its stationary distribution.
 
     To continue a fitted series instead, use `Fit.simulate`.
@@ -163,25 +166,30 @@ def simulate(
         The seed of the random draws. None gives new draws each time.
     paths : int, optional
         The number of independent paths.
+    volatility : bool, default False
+        Whether to give the volatility behind each return too. In an SV model that is the hidden `exp(h / 2)`.
     **options
         The options that shape the model, such as `dist` and `order`.
 
     Returns
     -------
-    numpy.ndarray
+    numpy.ndarray or Paths
         The returns, of shape (days,), or (paths, days) if `paths` is given.
+        With `volatility=True` the result has the attributes `returns` and `volatility`, each of that shape.
 
     Examples
     --------
     >>> sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 250, paths=10).shape
     (10, 250)
+    >>> sv.simulate("sv_qml", {"mu": -9, "phi": 0.95, "sigma": 0.2}, 250, volatility=True).volatility.shape
+    (250,)
     """
     require_size(days=days, paths=1 if paths is None else paths)
     built, given = build(model, **options), dict(params)
     mean = given.pop("mean", 0.0)
     values = checked_params(model, built, given)
-    returns = mean + built.simulate(values, None, (paths or 1, days), generator(seed))
-    return returns if paths else returns[0]
+    found = built.simulate_paths(values, None, (paths or 1, days), generator(seed))
+    return as_requested(in_units(found, mean), paths, volatility)
 
 
 def checked_params(name: str, model: Model, given: Mapping[str, float]) -> Vector:

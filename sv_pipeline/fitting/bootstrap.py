@@ -34,7 +34,8 @@ def bootstrap_interval(fit: FitFilter, alpha: float, count: int, seed: int) -> t
         real = returns[np.zeros(len(records), int)].standardised(records["centre"], records["scale"])
         for run in records["filters"].T:
             params = run["params"].copy()
-            run["states"] = spec.model.filter(real, params, spec.model.start(real, params)).states[:, None]
+            start = spec.model.start_like(real, params, run["states"][:, 0])
+            run["states"] = spec.model.filter(real, params, start).states[:, None]
         return risk_on_fit_day(spec, records, alphas).value_at_risk[:, 0]
 
     values = np.concatenate(in_batches(values_at_risk, count, spec.model.threaded))

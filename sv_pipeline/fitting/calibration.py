@@ -81,7 +81,7 @@ def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, li
             run["states"][:, index] = model.filter(recent, moved, start).states
         return base.predicted, slopes
     for index, (moved, steps) in enumerate(zip(perturbed(params), step_sizes(params).T, strict=True), start=1):
-        other = model.filter(sample, moved, model.start(sample, moved))
+        other = model.filter(sample, moved, model.start_like(sample, moved, start))
         run["states"][:, index] = other.states
         with np.errstate(all="ignore"):  # past a row's end
             slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])

@@ -15,6 +15,7 @@ from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.forecast import LEVELS, probabilities_under
 from sv_pipeline.fitting.model_fit import ModelFit
 from sv_pipeline.fitting.state import Risk
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.ensemble import Ensemble
 from sv_pipeline.models.table import ENSEMBLE
 from sv_pipeline.numerics.kernel import Array, Vector
@@ -101,5 +102,7 @@ class EnsembleFit(Fit):
     def spectral_risk(self, distortion: str | Distortion, horizon: int = 1, *, seed: int = 0) -> float:
         return float(self._mean_of(lambda fit: fit.spectral_risk(distortion, horizon, seed=seed)))
 
-    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+    def simulate(
+        self, days: int, seed: int | None = 0, paths: int | None = None, *, volatility: bool = False
+    ) -> Array | Paths:
         raise UserError("An ensemble does not simulate. Use one of its `members`.")

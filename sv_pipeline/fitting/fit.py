@@ -19,6 +19,7 @@ from sv_pipeline.errors import UserError, require_count, require_level
 from sv_pipeline.fitting.fit_summary import describe
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.fitting.updating import joined_series
+from sv_pipeline.models.base import Paths
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.risk import distortions
 from sv_pipeline.risk.estimates import estimates_table
@@ -181,7 +182,9 @@ class Fit(Summarised, ABC):
         """
 
     @abstractmethod
-    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+    def simulate(
+        self, days: int, seed: int | None = 0, paths: int | None = None, *, volatility: bool = False
+    ) -> Array | Paths:
         """Simulate the returns that follow the fitted ones, from the model's own distribution.
 
         An ensemble does not simulate; use one of its members.
@@ -194,11 +197,14 @@ class Fit(Summarised, ABC):
             The seed of the random draws. None gives new draws each time.
         paths : int, optional
             The number of independent paths.
+        volatility : bool, default False
+            Whether to give the volatility behind each return too. In an SV model that is the hidden `exp(h / 2)`.
 
         Returns
         -------
-        numpy.ndarray
+        numpy.ndarray or Paths
             The returns, of shape (days,), or (paths, days) if `paths` is given.
+            With `volatility=True` the result has the attributes `returns` and `volatility`, each of that shape.
 
         Examples
         --------

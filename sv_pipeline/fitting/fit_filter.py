@@ -85,7 +85,7 @@ class FitFilter:
         for run in state["filters"].T:
             params = run["params"].copy()
             for index, moved in enumerate([params, *perturbed(params)]):
-                run["states"][:, index] = fitted.model.start(fitted.sample, moved)
+                run["states"][:, index] = fitted.model.start_like(fitted.sample, moved, fitted.start)
         return state
 
     def probabilities(self) -> Vector:

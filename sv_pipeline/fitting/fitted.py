@@ -56,7 +56,7 @@ class Fitted:
 
     @lazy
     def start(self) -> Matrix:
-        return self.model.start(self.sample, self.params)
+        return self.model.start_of(self.sample, self.estimate)
 
     @lazy
     def filtered(self) -> Filtered:

@@ -20,6 +20,7 @@ from sv_pipeline.errors import (
     require_level,
     require_size,
 )
+from sv_pipeline.fitting.bands import volatility_band
 from sv_pipeline.fitting.bootstrap import bootstrap_interval
 from sv_pipeline.fitting.calibration import floors_of
 from sv_pipeline.fitting.covariates import for_index
@@ -32,8 +33,9 @@ from sv_pipeline.fitting.news_impact import news_impact_curve
 from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import Risk, floored
+from sv_pipeline.fitting.user_paths import as_requested, in_units
 from sv_pipeline.fitting.windows import windows_of
-from sv_pipeline.models.base import Status
+from sv_pipeline.models.base import Paths, Status
 from sv_pipeline.models.covariates import DATES
 from sv_pipeline.models.decay import half_life
 from sv_pipeline.numerics.covariance import KINDS
@@ -205,11 +207,40 @@ class ModelFit(Fit):
         volatility = run.predicted[:, self._filter.n]
         return float(self._forecast.distorted(run.states, volatility, [measure], [horizon], seed)[horizon][0, 0])
 
-    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+    def simulate(
+        self, days: int, seed: int | None = 0, paths: int | None = None, *, volatility: bool = False
+    ) -> Array | Paths:
         require_size(days=days, paths=1 if paths is None else paths)
         fitted, rng = self._fitted, generator(seed)
-        shocks = fitted.model.simulate(fitted.params[0], self._filter.filtered.states[0], (paths or 1, days), rng)
-        return self.mean + fitted.scale[0] * (shocks if paths else shocks[0])
+        found = fitted.model.simulate_paths(fitted.params[0], self._filter.filtered.states[0], (paths or 1, days), rng)
+        return as_requested(in_units(found, self.mean, fitted.scale[0]), paths, volatility)
+
+    def volatility_band(self, confidence: float = 0.9, kind: str = "smoothed") -> pd.DataFrame:
+        """Give a band for each day's hidden volatility, `exp(h / 2)`, in a stochastic-volatility model.
+
+        The band of `sv_mcmc` allows for the uncertainty of the parameters. The others take the estimates as true.
+
+        Parameters
+        ----------
+        confidence : float, default 0.9
+            The probability that a day's band holds that day's volatility. Half of the rest lies on either side.
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Whether the band is given all the returns, those up to and including the day, or those before it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each return, with the columns low, median and high.
+
+        Examples
+        --------
+        >>> hidden = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 0.5}, 3000, volatility=True)
+        >>> band = sv.fit(hidden.returns, "sv_qml").volatility_band(0.9)
+        >>> round(float(np.mean((band["low"] < hidden.volatility) & (hidden.volatility < band["high"]))), 1)
+        0.9
+        """
+        band = volatility_band(self._filter, confidence, kind)
+        return pd.concat([self._by_day(values, name) for name, values in band.items()], axis="columns")
 
     def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
         """Estimate the VaR parameter of Francq and Zakoïan (2015), under which the model's volatility is the VaR.

@@ -43,7 +43,8 @@ class _Group(NamedTuple):
     def residuals(self, windows: Windows) -> list[Vector]:
         model, params = self.spec.model, self.state["filters"]["params"][:, 0].copy()
         past = windows.standardised(self.state["centre"], self.state["scale"])
-        predicted = model.filter(past, params, model.start(past, params)).predicted[:, :-1]
+        start = model.start_like(past, params, self.state["filters"]["states"][:, 0, 0])
+        predicted = model.filter(past, params, start).predicted[:, :-1]
         return [past.shocks[i][days] / predicted[i][days] for i, days in enumerate(usable_days(model, past))]
 
 

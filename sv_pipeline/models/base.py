@@ -92,6 +92,28 @@ class Filtered(NamedTuple):
     states: Array  # [i] after the row's last day; with `history`, [i, t] goes with predicted[i, t]
 
 
+class Paths(NamedTuple):
+    """Simulated returns, with the volatility behind each.
+
+    Attributes
+    ----------
+    returns : numpy.ndarray
+        Each day's log return.
+    volatility : numpy.ndarray
+        Of the same shape: the volatility by which that day's error was multiplied. In a stochastic-volatility model it
+        is the hidden `exp(h / 2)`. For a `Diffusion` it is the daily volatility at the start of the day.
+
+    Examples
+    --------
+    >>> returns, volatility = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 0.4}, 5000, volatility=True)
+    >>> round(float(np.std(returns / volatility)), 1)
+    1.0
+    """
+
+    returns: Array
+    volatility: Array
+
+
 class Model(ABC):
     """A volatility model with one way to estimate it. The first line of its docstring is shown to users."""
 
@@ -155,6 +177,14 @@ class Model(ABC):
     def start(self, sample: Sample, params: Matrix) -> Matrix:
         """The states before each window's first day. They must also be valid for parameters very near to `params`."""
 
+    def start_of(self, sample: Sample, estimate: Estimate) -> Matrix:
+        """`start` at an estimate, for a model whose states hold more of it than `params`, such as posterior draws."""
+        return self.start(sample, estimate.params)
+
+    def start_like(self, sample: Sample, params: Matrix, states: Matrix) -> Matrix:
+        """`start` for the fits that had these `states` on some day, with all that `start_of` took from them."""
+        return self.start(sample, params)
+
     @abstractmethod
     def filter(self, sample: Sample, params: Matrix, states: Matrix, history: bool = False) -> Filtered:
         """Run the filter from `states`, which are not modified. A row may have no days."""
@@ -189,6 +219,20 @@ class Model(ABC):
         """
 
     @abstractmethod
+    def simulate_paths(
+        self,
+        params: Vector,
+        state: Vector | None,
+        shape: tuple[int, int],
+        rng: np.random.Generator,
+        residuals: Vector | None = None,
+    ) -> Paths:
+        """Shocks and their volatilities, [path, day], going on from `state`.
+
+        With None they start from the stationary distribution of `params`, in any units. The errors are resampled from
+        `residuals` where given, else drawn from the model's own distribution.
+        """
+
     def simulate(
         self,
         params: Vector,
@@ -197,11 +241,8 @@ class Model(ABC):
         rng: np.random.Generator,
         residuals: Vector | None = None,
     ) -> Matrix:
-        """Shocks, [path, day], going on from `state`; with None, from the stationary distribution of `params` in any
-        units.
-
-        The errors are resampled from `residuals` where given, else drawn from the model's own distribution.
-        """
+        """The shocks of `simulate_paths` alone."""
+        return self.simulate_paths(params, state, shape, rng, residuals).returns
 
     def check(self, params: Vector) -> str:
         """Why a user's parameters, in any units, do not define this model; empty if they do."""

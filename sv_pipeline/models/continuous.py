@@ -11,35 +11,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sv_pipeline.errors import MOST_STREAMED, UserError, require_count, require_size
-from sv_pipeline.numerics.kernel import Matrix
+from sv_pipeline.models.base import Paths
 
 _NORMAL_SIZE = math.sqrt(2 / math.pi)  # E|z|, by which EGARCH centres |z|
 
 _MOST_STEPS = 50_000_000  # of one path, which is stepped through in Python
-
-
-class Paths(NamedTuple):
-    """Paths simulated from a `Diffusion`.
-
-    Attributes
-    ----------
-    returns : numpy.ndarray
-        Each day's log return, of shape (paths, days).
-    volatility : numpy.ndarray
-        The daily volatility at the start of each day, of the same shape.
-
-    Examples
-    --------
-    >>> returns, volatility = sv.Diffusion(kappa=5, long_run_mean=-9, gamma=2).simulate(20)
-    """
-
-    returns: Matrix
-    volatility: Matrix
 
 
 @dataclass(frozen=True)
@@ -142,7 +122,7 @@ class Diffusion:
         return result
 
 
-def diffusion(model: str, params: Mapping[str, float], days_a_year: float = 252) -> Diffusion:
+def diffusion(model: str, params: Mapping[str, float], days_a_year: float = 252, *, centred: bool = True) -> Diffusion:
     """Give the continuous-time limit of an SV(1) model by Euler's mapping, or of an EGARCH(1, 1) by Nelson's (1990).
 
     Parameters
@@ -154,6 +134,9 @@ def diffusion(model: str, params: Mapping[str, float], days_a_year: float = 252)
         `beta`, and may have `gamma`. Either may have `nu` and `mean`.
     days_a_year : float, default 252
         The number of returns in a year.
+    centred : bool, default True
+        Whether EGARCH's `alpha` multiplies `|z| - sqrt(2 / pi)`, as in this package and in arch. Give False for
+        estimates from an equation with the plain `|z|`, as in EViews.
 
     Returns
     -------
@@ -164,11 +147,19 @@ def diffusion(model: str, params: Mapping[str, float], days_a_year: float = 252)
     --------
     >>> round(sv.diffusion("sv", {"mu": -9, "phi": 0.98, "sigma": 0.2}).kappa, 2)
     5.04
+    >>> jilani = {"omega": -1.3893, "alpha": 0.442591, "gamma": 0.013632, "beta": 0.904112}  # their Table 3
+    >>> round(sv.diffusion("egarch", jilani, centred=False).long_run_mean, 2)
+    -10.81
     """
+    if not isinstance(centred, bool | np.bool_):
+        raise UserError(f"centred must be true or false, not {centred!r}.")
     if model.split("_")[0] == "sv":
+        if not centred:
+            raise UserError(f"centred describes the |z| in EGARCH's equation, and {model} has none. Leave it out.")
         level, persistence, step, rho = _euler(_complete(model, params, ("mu", "phi", "sigma"), rho=0.0))
     elif model in ("egarch", "egarch_t"):
-        level, persistence, step, rho = _nelson(_complete(model, params, ("omega", "alpha", "beta"), gamma=0.0))
+        values = _complete(model, params, ("omega", "alpha", "beta"), gamma=0.0)
+        level, persistence, step, rho = _nelson(values, _NORMAL_SIZE if centred else 0.0)
     else:
         raise UserError(f"Only the SV models and EGARCH have this continuous-time limit; {model!r} has not.")
     if not days_a_year > 0:
@@ -195,11 +186,11 @@ def _euler(params: dict[str, float]) -> tuple[float, float, float, float]:
     return params["mu"], params["phi"], params["sigma"], params["rho"]
 
 
-def _nelson(params: dict[str, float]) -> tuple[float, float, float, float]:
-    """The same for a step of gamma z + alpha |z|, whose terms are uncorrelated."""
+def _nelson(params: dict[str, float], centre: float) -> tuple[float, float, float, float]:
+    """The same for a step of gamma z + alpha (|z| - centre), whose terms are uncorrelated."""
     size, half = _NORMAL_SIZE, params["nu"] / 2
     if math.isfinite(half):
         size *= math.sqrt(half - 1) * math.exp(math.lgamma(half - 0.5) - math.lgamma(half))
-    level = (params["omega"] + params["alpha"] * (size - _NORMAL_SIZE)) / (1 - params["beta"])
+    level = (params["omega"] + params["alpha"] * (size - centre)) / (1 - params["beta"])
     step = math.sqrt(params["gamma"] ** 2 + (1 - size**2) * params["alpha"] ** 2)
     return level, params["beta"], step, params["gamma"] / step if step else 0.0

@@ -17,6 +17,7 @@ from sv_pipeline.models.pooled import paths as pooled
 from sv_pipeline.models.pooled.model import Pooled
 from sv_pipeline.models.sv import kalman
 from sv_pipeline.models.sv.family import _LATENT, StochasticVolatility
+from sv_pipeline.models.sv.posterior_average import PosteriorAverage
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline.numerics import draws
 from sv_pipeline.numerics.distributions import DISTRIBUTIONS
@@ -39,6 +40,8 @@ def errors_by_cell(model: Model, params: Vector, residuals: Vector | None) -> Ve
 
 def is_compiled(model: Model, resampled: bool) -> bool:
     """Whether the model has a compiled step, on resampled residuals or else on its own distribution."""
+    if isinstance(model, PosteriorAverage):
+        return False
     if isinstance(model, StochasticVolatility):
         return model.is_first_order and (not resampled or isinstance(model._filter, kalman.Kalman))
     return isinstance(model, Recursion | Pooled)
@@ -90,7 +93,7 @@ def _latent(model: StochasticVolatility, params: Vector, states: Matrix, days: i
         np.ravel(x)[0] for x in (process.mu, process.phi, process.sigma, process.rho, process.nu)
     )
     starts = np.empty((len(states), 1, len(draws.SCORES)))
-    lowest, spacing, masses, _ = model._filter.mixture(process, states[:, _LATENT:])
+    lowest, spacing, masses, *_ = model._filter.mixture(process, states[:, _LATENT:])
     for row, shares in enumerate(np.cumsum(masses, axis=1)):
         ends = np.searchsorted(draws.PROBABILITIES, shares / shares[-1]) if shares[-1] > 0 else None
         nodes = lowest[row] - mu + spacing[row] * np.arange(len(shares))

@@ -14,7 +14,9 @@ from sv_pipeline.errors import UserError, require_choice, require_count, require
 from sv_pipeline.fitting.api import checked_params
 from sv_pipeline.fitting.records import fit_windows
 from sv_pipeline.fitting.spec import specify
+from sv_pipeline.fitting.user_paths import as_requested, in_units
 from sv_pipeline.fitting.windows import windows_of
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.numerics.seeds import generator
@@ -114,8 +116,10 @@ def simulate_msv(
     days: int,
     seed: int | None = 0,
     paths: int | None = None,
+    *,
+    volatility: bool = False,
     **options: Any,
-) -> Array:
+) -> Array | Paths:
     """Simulate returns from a multivariate stochastic-volatility model, starting from its stationary distribution.
 
     Parameters
@@ -132,13 +136,16 @@ def simulate_msv(
         The seed of the random draws. None gives new draws each time.
     paths : int, optional
         The number of independent paths.
+    volatility : bool, default False
+        Whether to give the volatility behind each return too, which is the hidden `exp(h / 2)`.
     **options
         The options of each asset's SV model, such as `order`. By default they follow from the columns of `params`.
 
     Returns
     -------
-    numpy.ndarray
+    numpy.ndarray or Paths
         The returns, of shape (days, assets), or (paths, days, assets) if `paths` is given.
+        With `volatility=True` the result has the attributes `returns` and `volatility`, each of that shape.
 
     Examples
     --------
@@ -167,8 +174,7 @@ def simulate_msv(
     processes = [model.process(checked_params("msv", model, dict(row))) for _, row in given.iterrows()]
     rng = generator(seed)
     found = simulate_stationary(processes, returns, shocks / np.outer(sigma, sigma), (paths or 1, days), rng)
-    found += np.asarray(rows.get("mean", 0.0))
-    return found if paths else found[0]
+    return as_requested(in_units(found, np.asarray(rows.get("mean", 0.0))), paths, volatility)
 
 
 def minimum_variance(

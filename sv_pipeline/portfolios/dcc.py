@@ -17,6 +17,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from sv_pipeline.models.base import Paths
 from sv_pipeline.numerics import lane_fits
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector, summing_kernel
 from sv_pipeline.numerics.optimiser import maximise
@@ -90,7 +91,7 @@ class Dynamic(Constant):
         now, usual = (matrix @ exposures for matrix in (self.current, self.correlation))
         return now / (now @ exposures) - usual / (usual @ exposures) if exposures.any() else now
 
-    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Paths:
         """Simulate with normal shocks, whose correlation follows its equation along each path."""
         (a, b), errors = self.rates, rng.standard_normal((*shape, len(self.sizes)))
         for path in errors:

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.models.pooled.model import Pooled
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
@@ -63,6 +64,6 @@ class Constant:
         long run."""
         return np.zeros(len(exposures))
 
-    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        """The next returns, [path, day, asset], from whole days of residuals."""
+    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Paths:
+        """The next returns and volatilities, [path, day, asset], from whole days of residuals."""
         return margins.driven(residuals[rng.integers(len(residuals), size=shape)])

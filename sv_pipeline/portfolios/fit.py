@@ -19,6 +19,8 @@ from sv_pipeline.errors import UserError, require_choice, require_count, require
 from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.records import FitRecords
 from sv_pipeline.fitting.spec import Spec
+from sv_pipeline.fitting.user_paths import as_requested
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
@@ -206,7 +208,9 @@ class PortfolioFit(Summarised):
         """
         return self._square(self.forecast(horizon).sum(axis=0))
 
-    def simulate(self, days: int, seed: int | None = 0, paths: int | None = None) -> Array:
+    def simulate(
+        self, days: int, seed: int | None = 0, paths: int | None = None, *, volatility: bool = False
+    ) -> Array | Paths:
         """Simulate the log returns that follow the fitted ones.
 
         Parameters
@@ -217,11 +221,14 @@ class PortfolioFit(Summarised):
             The seed of the random draws. None gives new draws each time.
         paths : int, optional
             The number of independent paths.
+        volatility : bool, default False
+            Whether to give the volatility behind each return too.
 
         Returns
         -------
-        numpy.ndarray
+        numpy.ndarray or Paths
             The returns, of shape (days, assets), or (paths, days, assets) if `paths` is given.
+            With `volatility=True` the result has the attributes `returns` and `volatility`, each of that shape.
 
         Examples
         --------
@@ -229,8 +236,7 @@ class PortfolioFit(Summarised):
         (100, 20, 2)
         """
         require_size(days=days, paths=1 if paths is None else paths, assets=len(self.assets))
-        returns = self._now.simulate((paths or 1, days), generator(seed))
-        return returns if paths else returns[0]
+        return as_requested(self._now.simulate((paths or 1, days), generator(seed)), paths, volatility)
 
     def risk(
         self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0

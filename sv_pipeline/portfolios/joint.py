@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix
 from sv_pipeline.portfolios.dependence import Constant
@@ -62,5 +63,5 @@ class Joint:
         deviations = np.sqrt(self.margins.variances(days, self.residuals)).T
         return self.dependence.correlations(self.margins, days) * deviations[:, :, None] * deviations[:, None, :]
 
-    def simulate(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    def simulate(self, shape: tuple[int, int], rng: np.random.Generator) -> Paths:
         return self.dependence.simulate(self.margins, self.residuals, shape, rng)

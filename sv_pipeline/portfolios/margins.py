@@ -13,8 +13,9 @@ import numpy as np
 
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.store import unpack
+from sv_pipeline.fitting.user_paths import in_units
 from sv_pipeline.fitting.windows import Windows, left_aligned
-from sv_pipeline.models.base import Model, Sample
+from sv_pipeline.models.base import Model, Paths, Sample
 from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
@@ -104,9 +105,9 @@ class Margins:
             ]
         )
 
-    def driven(self, errors: Array) -> Array:
-        """Returns, [path, day, asset], when each is its expected volatility times its error."""
-        return np.stack([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)], axis=-1)
+    def driven(self, errors: Array) -> Paths:
+        """The paths, [path, day, asset], on which each return is its expected volatility times its error."""
+        return by_asset([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)])
 
 
 def kept_windows(returns: Matrix, kept: Mask, covariates: Covariates) -> Windows:
@@ -115,10 +116,15 @@ def kept_windows(returns: Matrix, kept: Mask, covariates: Covariates) -> Windows
     return Windows(values, n, np.zeros_like(n), aligned)
 
 
-def drive(margin: Margin, errors: Matrix) -> Matrix:
-    """One asset's returns, [path, day], when its filter learns from each error as it would from a real one."""
-    shocks = margin.model.shocks(margin.params, margin.state, np.ascontiguousarray(errors))  # type: ignore[attr-defined]
-    return margin.centre + margin.scale * shocks
+def drive(margin: Margin, errors: Matrix) -> Paths:
+    """One asset's paths, [path, day], when its filter learns from each error as it would from a real one."""
+    found = margin.model.drive(margin.params, margin.state, np.ascontiguousarray(errors))  # type: ignore[attr-defined]
+    return in_units(found, margin.centre, margin.scale)
+
+
+def by_asset(paths: Sequence[Paths]) -> Paths:
+    """Join the assets' paths along a last axis."""
+    return Paths(*(np.stack(values, axis=-1) for values in zip(*paths, strict=True)))
 
 
 def stored_groups(spec: Spec, fits: Sequence[bytes], levels: int) -> list[MarginGroup]:

@@ -15,12 +15,14 @@ import numpy as np
 from scipy import special
 
 from sv_pipeline.errors import require_size
+from sv_pipeline.fitting.user_paths import in_units
+from sv_pipeline.models.base import Paths
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, kernel
 from sv_pipeline.portfolios.correlation import admissible, of_signs, shrunk, unit_diagonal
 from sv_pipeline.portfolios.dependence import Constant
-from sv_pipeline.portfolios.margins import Margins, drive
+from sv_pipeline.portfolios.margins import Margins, by_asset, drive
 
 _DECAY = 0.9  # of the weights on the lags; any value is consistent
 _MEMORY = 1000  # days for which a volatility shock is followed
@@ -52,27 +54,27 @@ class Stochastic(Constant):
         row, column = deviations[:, :, None], deviations[:, None, :]
         return self.correlation * np.exp(self.volatility_correlation * row * column / 4 - (row**2 + column**2) / 8)
 
-    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    def simulate(self, margins: Margins, residuals: Matrix, shape: tuple[int, int], rng: np.random.Generator) -> Paths:
         """From the model's own distribution. The assets' unknown h of tomorrow are ranked together, as v are."""
         processes = [model.process(p) if isinstance(model, StochasticVolatility) else None for model, p, *_ in margins]
         errors, noise = draw_shocks(processes, self.correlation, self.volatility_correlation, shape, rng)
         ranks = draw_normal(np.zeros(len(margins)), self.volatility_correlation, shape[0], rng).argsort(0).argsort(0)
-        returns = np.empty(errors.shape)
+        paths = []
         for asset, (margin, process) in enumerate(zip(margins, processes, strict=True)):
             if process is None:
-                returns[..., asset] = drive(margin, errors[..., asset])
+                paths.append(drive(margin, errors[..., asset]))
                 continue
             assert isinstance(margin.model, StochasticVolatility)
             latent = margin.model.draw_latent(margin.params, margin.state, shape[0], rng)
             latent = latent[latent[:, 0].argsort()[ranks[:, asset]]]
-            shocks = process.drive(latent, errors[..., asset], noise[..., asset])
-            returns[..., asset] = margin.centre + margin.scale * shocks
-        return returns
+            found = process.drive(latent, errors[..., asset], noise[..., asset])
+            paths.append(in_units(found, margin.centre, margin.scale))
+        return by_asset(paths)
 
 
 def simulate_stationary(
     processes: Sequence[Process], returns: Matrix, volatility: Matrix, shape: tuple[int, int], rng: np.random.Generator
-) -> Array:
+) -> Paths:
     """[path, day, asset] with the correlations R and C, after long enough for the assets' h to have met."""
     persistence = max(float(process.persistence()) for process in processes)
     settling = min(math.ceil(5 / (1 - persistence)), 5 * _MEMORY)
@@ -82,7 +84,7 @@ def simulate_stationary(
         process.drive(process.draw_stationary(shape[0], rng), errors[..., asset], noise[..., asset])
         for asset, process in enumerate(processes)
     ]
-    return np.stack(paths, axis=-1)[:, settling:]
+    return Paths(*(values[:, settling:] for values in by_asset(paths)))
 
 
 def draw_shocks(

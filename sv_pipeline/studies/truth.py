@@ -11,24 +11,12 @@ from typing import Any
 import numpy as np
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.models.base import Estimate, Model, Sample
-from sv_pipeline.models.sv.family import StochasticVolatility
+from sv_pipeline.models.base import Model
+from sv_pipeline.models.sv.family import AnySv
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.seeds import seed_of
 
 _LEVELS = ("mu", "intercept", "sigma_y")  # intercept = mu (1 - sum of phi), and sigma_y = exp(mu / 2)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _AnySv(StochasticVolatility):
-    """The SV process with every option, which no one estimator has."""
-
-    ma_order: int = 0
-    dist: str = "normal"
-    leverage: bool = False
-
-    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
-        raise TypeError("This model only simulates.")
 
 
 @dataclass(frozen=True)
@@ -43,7 +31,7 @@ class Truth:
         given, levels = dict(values), [name for name in _LEVELS if name in values]
         if len(levels) == 1 and "sigma" in given:
             given["mu"] = _to_mu(levels[0], given.pop(levels[0]), given)
-            models = [_AnySv(**implied_options(values))]
+            models = [AnySv(**implied_options(values))]
         for model in models:
             if set(model.names) == set(given):
                 params = np.array([given[name] for name in model.names], dtype=float)

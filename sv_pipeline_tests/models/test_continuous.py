@@ -15,10 +15,10 @@ def test_eulers_mapping_gives_jilanis_figures():
 
 
 def test_nelsons_limit_of_jilanis_egarch():
-    """Their equation does not centre |z|, so its constant is not our omega."""
-    size, sign, beta = 0.442591, 0.013632, 0.904112
-    omega = -1.3893 + size * math.sqrt(2 / math.pi)
-    found = diffusion("egarch", {"omega": omega, "alpha": size, "gamma": sign, "beta": beta}, days_a_year=1)
+    """Their Table 3 is from an equation that does not centre |z|. Read as if it did, it gives -14.49."""
+    table_3 = {"omega": -1.3893, "alpha": 0.442591, "gamma": 0.013632, "beta": 0.904112}
+    found = diffusion("egarch", table_3, days_a_year=1, centred=False)
+    assert diffusion("egarch", table_3).long_run_mean == pytest.approx(-14.49, abs=0.005)
     assert found.long_run_mean == pytest.approx(-10.81, abs=0.005)
     assert (found.kappa, found.gamma, found.rho) == pytest.approx((0.095888, 0.267147, 0.051028), abs=2e-6)
 

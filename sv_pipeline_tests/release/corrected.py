@@ -44,6 +44,9 @@ CORRECTED: dict[str, list[Corrected]] = {
         ),
         # A fit whose long-run volatility is far too high has the status `boundary`.
         Corrected("fits", ("settings_hash", "version", "status"), models=("sv_warma",)),
+        # Forecasts average over the posterior. The estimates stay the same.
+        Corrected("fits", ("settings_hash", "version"), models=("sv_mcmc",)),
+        *(Corrected(table, None, models=("sv_mcmc",)) for table in ("volatility", "vrp", *_SIMULATED)),
         # The search for a and b no longer stops at a local maximum.
         *(Corrected(table, None, models=("dcc",)) for table in _PORTFOLIO_FORECASTS),
         # Risk beyond one day is simulated on other draws. A portfolio's one-day tables are written again with it.

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from sv_pipeline.errors import require_choice
-from sv_pipeline.models.base import Estimate, Model, Sample, Status
+from sv_pipeline.models.base import Estimate, Model, Paths, Sample, Status
 from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.garch.criteria import Criterion, DensityLikelihood
 from sv_pipeline.numerics.covariance import covariance_of
@@ -77,8 +77,11 @@ class ConditionalVariance(Model):
     ) -> Objective: ...
 
     @abstractmethod
-    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+    def drive(self, params: Vector, state: Vector | None, errors: Matrix) -> Paths:
         """The paths that these errors give from `state`; with None, from a typical state."""
+
+    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+        return self.drive(params, state, errors).returns
 
     @abstractmethod
     def news_impact(self, params: Vector, shocks: Vector) -> Vector:
@@ -180,20 +183,20 @@ class ConditionalVariance(Model):
     def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
         return self.distribution.cdf(shocks / self.next_volatility(params, states), self.shape(params.T))
 
-    def simulate(
+    def simulate_paths(
         self,
         params: Vector,
         state: Vector | None,
         shape: tuple[int, int],
         rng: np.random.Generator,
         residuals: Vector | None = None,
-    ) -> Matrix:
+    ) -> Paths:
         burn_in = BURN_IN if state is None else 0
         size = (shape[0], burn_in + shape[1])
         errors = (
             self.distribution.draw(rng, size, self.shape(params)) if residuals is None else rng.choice(residuals, size)
         )
-        return self.shocks(params, state, errors)[:, burn_in:]
+        return Paths(*(values[:, burn_in:] for values in self.drive(params, state, errors)))
 
     def check(self, params: Vector) -> str:
         values = dict(zip(self.names, params, strict=True))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sv_pipeline.errors import require_count
-from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.base import Filtered, Paths, Sample
 from sv_pipeline.models.garch.conditional import (
     LEAST_VARIANCE,
     NEARLY_ONE,
@@ -89,10 +89,11 @@ class Figarch(ConditionalVariance):
         predicted = np.sqrt([_variances(*self._terms(x), row) for x, row in zip(params, squares, strict=True)])
         return Filtered(predicted, predicted[:, :-1], every if history else every[np.arange(len(sample)), sample.n])
 
-    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+    def drive(self, params: Vector, state: Vector | None, errors: Matrix) -> Paths:
         if state is None:
             state = np.full(self.lags, self.facts(params).get("long_run_variance", params[0] / (1 - params[3])))
-        return np.sqrt(_driven(*self._terms(params), state.copy(), errors**2)) * errors
+        volatility = np.sqrt(_driven(*self._terms(params), state.copy(), errors**2))
+        return Paths(volatility * errors, volatility)
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         terms = self._terms(params)

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from sv_pipeline.models.base import Filtered, Sample
+from sv_pipeline.models.base import Filtered, Paths, Sample
 from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import ConditionalVariance, Objective
 from sv_pipeline.models.garch.criteria import Criterion
@@ -227,10 +227,11 @@ class Recursion(ConditionalVariance):
         every = np.broadcast_to(params, (paths, len(params)))
         return _simulator(self, states.shape[1])(every, states, [errors], np.full(paths, days))[0][..., 0]
 
-    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+    def drive(self, params: Vector, state: Vector | None, errors: Matrix) -> Paths:
         if state is None:
             state = self.steady_state(params, self.typical_variance(params))
-        return self.volatilities(params, state, errors)[:, :-1] * errors
+        volatility = self.volatilities(params, state, errors)[:, :-1]
+        return Paths(volatility * errors, volatility)
 
     def steady_state(self, params: Vector, variance: float = 1.0) -> Vector:
         return self.start(Sample.of(math.sqrt(variance) * np.array([-1.0, 1.0])), params[None])[0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from sv_pipeline.days import NEVER, date_of
 from sv_pipeline.errors import UserError, require_count
-from sv_pipeline.models.base import Estimate, Filtered, Model, Sample, Status
+from sv_pipeline.models.base import Estimate, Filtered, Model, Paths, Sample, Status
 from sv_pipeline.models.covariates import BARS, DATES, EARNINGS, LOG_VIX, Covariate
 from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.pooled import distribution, paths
@@ -150,22 +150,26 @@ class Pooled(Model):
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         return (np.exp(params[0]) * term_structure(np.array(states, order="C"), self.tables, days)) ** 2
 
-    def simulate(
+    def simulate_paths(
         self,
         params: Vector,
         state: Vector | None,
         shape: tuple[int, int],
         rng: np.random.Generator,
         residuals: Vector | None = None,
-    ) -> Matrix:
+    ) -> Paths:
         choices = self._errors(params, state) if residuals is None else residuals
-        return self.shocks(params, state, choices.take(rng.integers(len(choices), size=shape, dtype=np.int32)), choices)
+        return self.drive(params, state, choices.take(rng.integers(len(choices), size=shape, dtype=np.int32)), choices)
 
-    def shocks(self, params: Vector, state: Vector | None, errors: Matrix, drawn_from: Vector | None = None) -> Matrix:
+    def drive(self, params: Vector, state: Vector | None, errors: Matrix, drawn_from: Vector | None = None) -> Paths:
         """The paths that these errors give from `state`. By default the errors are taken to be like its own."""
         news = paths.mean_news(self._errors(params, state) if drawn_from is None else drawn_from)
         variances = self.forecast(params, _given(state)[None], errors.shape[1], np.empty(0))
-        return paths.driven(np.sqrt(variances[0]), errors, news)
+        volatility = paths.driven(np.sqrt(variances[0]), errors, news)
+        return Paths(volatility * errors, volatility)
+
+    def shocks(self, params: Vector, state: Vector | None, errors: Matrix) -> Matrix:
+        return self.drive(params, state, errors).returns
 
     def _errors(self, params: Vector, state: Vector | None) -> Vector:
         return paths.equally_likely(self._distributions(params[None], _given(state)[None])[1][0])

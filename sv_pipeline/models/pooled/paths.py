@@ -35,12 +35,12 @@ def mean_news(errors: Vector) -> float:
 
 @kernel
 def driven(volatility: Vector, errors: Matrix, usual_news: float) -> Matrix:
-    """Shocks, [path, day]."""
-    shocks, reaction = np.empty(errors.shape), _REACTION / usual_news
+    """The volatility of each path on each day."""
+    found, reaction = np.empty(errors.shape), _REACTION / usual_news
     for path in range(len(errors)):
         h = 1.0
         for day in range(errors.shape[1]):
             error = errors[path, day]
-            shocks[path, day] = volatility[day] * np.sqrt(h) * error
+            found[path, day] = volatility[day] * np.sqrt(h)
             h = 1 - _REACTION - _MEMORY + h * (_MEMORY + reaction * _news(error))
-    return shocks
+    return found

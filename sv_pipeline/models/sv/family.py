@@ -9,10 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from sv_pipeline.errors import UserError, require_choice, require_count
-from sv_pipeline.models.base import Filtered, Model, Sample
+from sv_pipeline.models.base import Estimate, Filtered, Model, Paths, Sample
 from sv_pipeline.models.sv import zeros
+from sv_pipeline.models.sv.bands import mixed_quantiles
 from sv_pipeline.models.sv.filters import LatentFilter
 from sv_pipeline.models.sv.kalman import Kalman
+from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.mode import Mode
 from sv_pipeline.models.sv.process import Process
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
@@ -151,11 +153,34 @@ class StochasticVolatility(Model):
     def smooth(self, sample: Sample, params: Matrix) -> Matrix:
         return self._filter.smooth(self.traded(sample), self.process(params))
 
+    def band(self, sample: Sample, params: Vector, start: Vector, kind: str, probabilities: Vector) -> Matrix:
+        """Quantiles of the hidden volatility exp(h / 2) of one series, [day, probability].
+
+        `kind` is "predicted", "filtered" or "smoothed". `start` is the state before the first day.
+        """
+        draws, states = self.members(params[None], start[None])
+        traded = zeros.skip_stale(sample, states[:1, _PATIENCE], np.zeros((1, 1)))
+        tables = [
+            self._filter.quantiles(traded, self.process(draw[None]), state[None, _LATENT:], kind)
+            for draw, state in zip(draws, states, strict=True)
+        ]
+        return np.exp(mixed_quantiles(tables, probabilities) / 2)
+
+    def members(self, params: Matrix, states: Matrix) -> tuple[Matrix, Matrix]:
+        """The parameters and filter states that each row averages over, in consecutive rows. Usually it is its own."""
+        return params, states
+
+    def mixture(self, params: Matrix, states: Matrix) -> Mixture:
+        """The distribution of each row's next shock."""
+        draws, own = self.members(params, states)
+        mixture = self._filter.mixture(self.process(draws), own[:, _LATENT:])
+        return mixture._replace(members=len(draws) // len(params)) if len(params) else mixture
+
     def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:
-        return self._filter.mixture(self.process(params), states[:, _LATENT:]).tail(alphas)
+        return self.mixture(params, states).tail(alphas)
 
     def cdf(self, params: Matrix, states: Matrix, shocks: Vector) -> Vector:
-        return self._filter.mixture(self.process(params), states[:, _LATENT:]).cdf(shocks)
+        return self.mixture(params, states).cdf(shocks)
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         """Exact: h is linear in the state and in later v, which are independent of it and of each other."""
@@ -165,20 +190,20 @@ class StochasticVolatility(Model):
         known = self._filter.cumulants(process, states[:, _LATENT:], projections)
         return np.exp(process.mu + known + np.append(0.0, np.cumsum(later)))
 
-    def simulate(
+    def simulate_paths(
         self,
         params: Vector,
         state: Vector | None,
         shape: tuple[int, int],
         rng: np.random.Generator,
         residuals: Vector | None = None,
-    ) -> Matrix:
+    ) -> Paths:
         process, (paths, days) = self.process(params), shape
         if residuals is not None:
             errors = rng.choice(residuals, shape)
             state = self._neutral_state(params) if state is None else state
             parts = np.array_split(errors, max(1, math.ceil(paths / _PATHS_AT_ONCE)))
-            return np.concatenate([self.shocks(params, state, part) for part in parts])
+            return Paths(*np.concatenate([self.drive(params, state, part) for part in parts], axis=1))
         return process.simulate(self.draw_latent(params, state, paths, rng), days, rng)
 
     def draw_latent(self, params: Vector, state: Vector | None, paths: int, rng: np.random.Generator) -> Matrix:
@@ -200,20 +225,35 @@ class StochasticVolatility(Model):
         return self.start(Sample.of(np.exp(params[:1] / 2)), params[None])[0]
 
     def shocks(self, params: Vector, state: Vector, errors: Matrix) -> Matrix:
+        return self.drive(params, state, errors).returns
+
+    def drive(self, params: Vector, state: Vector, errors: Matrix) -> Paths:
         """Each day's shock is the predicted volatility times a residual, and the filter then learns from it.
 
         A residual already holds the filter's error about h, so drawing h as well would count that twice.
         """
         paths, days = errors.shape
-        each, states, shocks = np.tile(params, (paths, 1)), np.tile(state, (paths, 1)), np.empty_like(errors)
-        volatility = np.sqrt(self.forecast(params, state[None], 1, errors[0])[0])
+        each, states = np.tile(params, (paths, 1)), np.tile(state, (paths, 1))
+        volatility = np.empty_like(errors)
+        volatility[:, 0] = np.sqrt(self.forecast(params, state[None], 1, errors[0])[0])
         one, never = np.ones(paths, dtype=np.int64), np.full(paths, np.nan)
-        for day in range(days):
-            shocks[:, day] = volatility * errors[:, day]
-            if day + 1 < days:
-                predicted, _, states = self.filter(Sample(shocks[:, [day]], one, never, one), each, states)
-                volatility = predicted[:, 1]
-        return shocks
+        for day in range(days - 1):
+            shocks = volatility[:, [day]] * errors[:, [day]]
+            predicted, _, states = self.filter(Sample(shocks, one, never, one), each, states)
+            volatility[:, day + 1] = predicted[:, 1]
+        return Paths(volatility * errors, volatility)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnySv(StochasticVolatility):
+    """The process with every option, which no one estimator has. It filters and simulates at given parameters."""
+
+    ma_order: int = 0
+    dist: str = "normal"
+    leverage: bool = False
+
+    def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        raise TypeError("This model has no estimator.")
 
 
 def _lagged(name: str, count: int) -> list[str]:

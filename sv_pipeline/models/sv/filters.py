@@ -31,6 +31,11 @@ class LatentFilter(ABC):
         """As `Model.smooth`."""
 
     @abstractmethod
+    def quantiles(self, sample: Sample, process: Process, start: Matrix, kind: str) -> Matrix:
+        """For one series, the quantiles of each day's h at `bands.SCORES`. `kind` is as in
+        `StochasticVolatility.band`."""
+
+    @abstractmethod
     def mixture(self, process: Process, states: Matrix) -> Mixture:
         """The distribution of the next shock, for each row."""
 

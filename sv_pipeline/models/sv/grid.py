@@ -9,6 +9,7 @@ import numpy as np
 
 from sv_pipeline.models.base import Filtered, Sample
 from sv_pipeline.models.sv import grid_step as grid
+from sv_pipeline.models.sv.bands import SCORES, lattice_quantiles
 from sv_pipeline.models.sv.filters import LatentFilter
 from sv_pipeline.models.sv.grid_likelihood import Tape
 from sv_pipeline.models.sv.grid_step import MASS, RECORD, ROWS
@@ -48,8 +49,14 @@ class Grid(LatentFilter):
     def smooth(self, sample: Sample, process: Process) -> Matrix:
         smoothed, tape = np.full(sample.shocks.shape, np.nan), Tape(sample.shocks.shape[1])
         for row, params in enumerate(lattice_params(process)):
-            smoothed[row, : sample.n[row]] = np.sqrt(tape.smoothed_variances(params, sample.series(row)))
+            if found := tape.distributions(params, sample.series(row), "smoothed"):
+                variances = np.add.reduceat(found.masses * np.exp(found.levels), found.starts)
+                smoothed[row, : sample.n[row]] = np.sqrt(variances)
         return smoothed
+
+    def quantiles(self, sample: Sample, process: Process, start: Matrix, kind: str) -> Matrix:
+        found = Tape(sample.n[0]).distributions(lattice_params(process)[0], sample.series(0), kind)
+        return lattice_quantiles(*found) if found else np.full((sample.n[0], len(SCORES)), np.nan)
 
     def mixture(self, process: Process, states: Matrix) -> Mixture:
         spacing = grid.spacing_of(process.sigma, process.rho)

@@ -25,6 +25,18 @@ _START, _LOWEST, _COUNT = range(3)
 _USUAL_NODES = 64
 
 
+class Masses(NamedTuple):
+    """A distribution of h for each day, laid end to end. A day's nodes are evenly spaced, and rise."""
+
+    levels: Vector
+    masses: Vector  # in proportion to the probabilities of the day's levels
+    counts: Integers  # each day's number of nodes
+
+    @property
+    def starts(self) -> Integers:
+        return np.cumsum(self.counts) - self.counts
+
+
 class _TapeArrays(NamedTuple):
     records: Vector  # each day's, end to end
     windows: Integers  # [day]: where its records start, its lowest node, its number of nodes
@@ -62,16 +74,20 @@ class Tape:
         """The width of each of the first so many windows."""
         return self._arrays.windows[:days, _COUNT]
 
-    def smoothed_variances(self, params: Vector, shocks: Vector) -> Vector:
-        """Each day's variance given all days; NaN where the parameters define no model."""
+    def distributions(self, params: Vector, shocks: Vector, kind: str) -> Masses | None:
+        """Each day's "predicted", "filtered" or "smoothed" distribution of h; None if the parameters define no
+        model."""
         if not (len(shocks) and np.isfinite(self.forward(params, shocks)).all()):
-            return np.full(len(shocks), np.nan)
-        self.backward(params, shocks)
+            return None
+        if kind == "smoothed":
+            self.backward(params, shocks)
         starts, lowest, counts = self._arrays.windows[: len(shocks)].T
-        masses = self._arrays.records[: counts.sum() * ROWS].reshape(-1, RECORD)[:, MASS : MASS + WIDTH].ravel()
+        records = self._arrays.records[: counts.sum() * ROWS].reshape(-1, RECORD)
+        masses = records[:, MASS : MASS + WIDTH].flatten()
+        if kind == "filtered":
+            masses *= np.exp2(records[:, grid.LOG2_DENSITY : grid.LOG2_DENSITY + WIDTH].ravel())
         nodes = np.arange(len(masses)) + np.repeat(lowest - starts // ROWS, counts)
-        variances = np.exp(params[0] + grid.spacing_of(params[2], params[3]) * nodes)
-        return np.add.reduceat(masses * variances, starts // ROWS)
+        return Masses(params[0] + grid.spacing_of(params[2], params[3]) * nodes, masses, counts.copy())
 
 
 @kernel

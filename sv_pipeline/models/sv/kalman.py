@@ -13,6 +13,7 @@ import numpy as np
 
 from sv_pipeline.models.base import Filtered, Sample
 from sv_pipeline.models.sv import zeros
+from sv_pipeline.models.sv.bands import SCORES
 from sv_pipeline.models.sv.filters import LatentFilter
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import Process, draw_normal
@@ -50,9 +51,23 @@ class Kalman(LatentFilter):
         run(*_system(sample, process, kept[:, 0]), kept, predicted, filtered)
 
     def smooth(self, sample: Sample, process: Process) -> Matrix:
-        states, smoothed = self.start(sample, process), np.zeros_like(sample.shocks)
-        _smooth(*_system(sample, process, states), self.run(sample, process, states, history=True).states, smoothed)
-        return _volatility(process, smoothed)
+        means, variances = self._moments(sample, process, self.start(sample, process), "smoothed")
+        return _volatility(process, means + variances / 2)
+
+    def quantiles(self, sample: Sample, process: Process, start: Matrix, kind: str) -> Matrix:
+        means, variances = (values[0, : sample.n[0], None] for values in self._moments(sample, process, start, kind))
+        return process.mu + means + np.sqrt(variances.clip(0)) * SCORES
+
+    def _moments(self, sample: Sample, process: Process, start: Matrix, kind: str) -> tuple[Matrix, Matrix]:
+        """The mean and variance of each day's h - mu, given the returns before it, up to it, or all of them."""
+        system, kept = _system(sample, process, start), self.run(sample, process, start, history=True).states
+        if kind == "smoothed":
+            return _smooth(*system, kept)
+        means, variances = kept[:, :-1, MEAN], kept[:, :-1, MEAN + process.size]
+        centred, noise = system[0], system[-1]
+        learns = np.isfinite(centred) & (kind == "filtered")
+        gains = np.where(learns, variances / (variances + noise[:, :1]), 0.0)
+        return means + gains * np.where(learns, centred - means, 0.0), variances * (1 - gains)
 
     def mixture(self, process: Process, states: Matrix) -> Mixture:
         deviation = np.sqrt(states[:, MEAN + process.size])
@@ -187,9 +202,9 @@ def _filter_first_order(
 
 
 def _smooth(
-    centred: Matrix, shocks: Matrix, n: Integers, phi: Matrix, loading: Matrix, noise: Matrix, kept: Array, out: Matrix
-) -> None:
-    """de Jong's (1989) backward recursion, for all rows at once. Days after a row's last one are ignored."""
+    centred: Matrix, shocks: Matrix, n: Integers, phi: Matrix, loading: Matrix, noise: Matrix, kept: Array
+) -> tuple[Matrix, Matrix]:
+    """Means and variances by de Jong's (1989) backward recursion, for all rows at once. Padding is ignored."""
     rows, size = phi.shape
     means, covariances = _unpack(kept, size)
     seen = np.isfinite(centred) & (np.arange(centred.shape[1]) < n[:, None])
@@ -201,6 +216,7 @@ def _smooth(
     kept_shares = phi[:, None] - gains * precisions[..., None]
     score, information = np.zeros((rows, size)), np.zeros((rows, size, size))
     carry = np.zeros((rows, size, size)) + np.eye(size, k=1)
+    smoothed, variances = np.empty(centred.shape), np.empty(centred.shape)
     for day in range(centred.shape[1] - 1, -1, -1):
         carry[:, :, 0] = kept_shares[:, day]
         score = np.einsum("rij,ri->rj", carry, score)
@@ -208,5 +224,6 @@ def _smooth(
         score[:, 0] += pulls[:, day]
         information[:, 0, 0] += precisions[:, day]
         first = firsts[:, day]
-        variance = first[:, 0] - np.einsum("ri,rij,rj->r", first, information, first)
-        out[:, day] = means[:, day, 0] + np.einsum("ri,ri->r", first, score) + variance / 2
+        smoothed[:, day] = means[:, day, 0] + np.einsum("ri,ri->r", first, score)
+        variances[:, day] = first[:, 0] - np.einsum("ri,rij,rj->r", first, information, first)
+    return smoothed, variances

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.numerics import simd
-from sv_pipeline.numerics.kernel import Matrix, Vector, kernel
+from sv_pipeline.numerics.kernel import Array, Matrix, Vector, kernel
 from sv_pipeline.numerics.simd import WIDTH, Pack
 from sv_pipeline.numerics.threads import in_parts
 
@@ -24,30 +24,36 @@ _LEAST_A_THREAD = 2000
 
 
 class Mixture(NamedTuple):
-    """For each row, h is lowest + j spacing with a probability in proportion to weights[j]. They fill whole packs."""
+    """For each row, h is lowest + j spacing with a probability in proportion to weights[j]. They fill whole packs.
+
+    Each run of `members` rows makes one distribution, in which they are equally likely.
+    """
 
     lowest: Vector
     spacing: Vector
     weights: Matrix
     nu: Vector
+    members: int = 1
 
     def cdf(self, shocks: Vector) -> Vector:
-        return _cdf(*self._rows(slice(None)), np.array(shocks, dtype=float))
+        each = np.repeat(np.array(shocks, dtype=float), self.members)
+        return _cdf(*self._rows(slice(0, len(shocks))), each).reshape(-1, self.members).mean(axis=1)
 
     def tail(self, alphas: Vector) -> tuple[Matrix, Matrix]:
         """The quantiles, and the means below them."""
         levels = np.array(alphas, dtype=float)
         guesses = np.array([abs(NormalDist().inv_cdf(alpha)) for alpha in levels])
-        quantiles, means = np.empty((2, len(self.nu), len(levels)))
+        quantiles, means = np.empty((2, len(self.nu) // self.members, len(levels)))
 
         def work(part: slice) -> None:
-            _tail(*self._rows(part), levels, guesses, quantiles[part], means[part])
+            _tail(*self._rows(part), self.members, levels, guesses, quantiles[part], means[part])
 
-        in_parts(work, len(self.nu), _LEAST_A_THREAD)
+        in_parts(work, len(quantiles), _LEAST_A_THREAD)
         return quantiles, means
 
     def _rows(self, part: slice) -> tuple[Vector, Vector, Matrix, Vector]:
-        lowest, spacing, weights, nu = (np.ascontiguousarray(field[part]) for field in self)
+        rows = slice(part.start * self.members, part.stop * self.members)
+        lowest, spacing, weights, nu = (np.ascontiguousarray(field[rows]) for field in self[:4])
         return lowest, spacing, weights, nu
 
 
@@ -124,31 +130,49 @@ def _tail(
     spacing: Vector,
     weights: Matrix,
     nu: Vector,
+    members: int,
     alphas: Vector,
     guesses: Vector,
     quantiles: Matrix,
     means: Matrix,
 ) -> None:
-    terms = np.empty((2, _DEPTH + 1))
-    for row in range(len(nu)):
-        if row == 0 or nu[row] != nu[row - 1]:
-            _fractions(nu[row], terms)
+    terms = np.empty((members, 2, _DEPTH + 1))
+    for row in range(len(quantiles)):
+        first = row * members
+        for at in range(first, first + members):
+            if row == 0 or nu[at] != nu[at - members]:
+                _fractions(nu[at], terms[at - first])
         mass, moment = 0.0, 0.0
         for node in range(weights.shape[1]):
-            mass, moment = mass + weights[row, node], moment + node * weights[row, node]
-        typical = math.exp((lowest[row] + spacing[row] * moment / mass) / 2)
+            mass, moment = mass + weights[first, node], moment + node * weights[first, node]
+        typical = math.exp((lowest[first] + spacing[first] * moment / mass) / 2)
         for column, alpha in enumerate(alphas):
-            distribution = lowest[row], spacing[row], weights[row], nu[row], terms
+            distribution = first, lowest, spacing, weights, nu, terms
             size, partial = _solve(min(alpha, 1 - alpha), typical * guesses[column], distribution)
             quantiles[row, column], means[row, column] = math.copysign(size, alpha - 0.5), -partial / alpha
 
 
 @kernel
-def _solve(level: float, size: float, distribution: tuple[float, float, Vector, float, Matrix]) -> tuple[float, float]:
+def _mean_sums(
+    size: float, first: int, lowest: Vector, spacing: Vector, weights: Matrix, nu: Vector, terms: Array
+) -> tuple[float, float, float, float]:
+    """The means of `_sums` over the rows from `first` on, one for each of `terms`."""
+    above = slope = bend = partial = 0.0
+    for member in range(len(terms)):
+        at = first + member
+        sums = _sums(size, lowest[at], spacing[at], weights[at], nu[at], terms[member])
+        above, slope, bend, partial = above + sums[0], slope + sums[1], bend + sums[2], partial + sums[3]
+    return above / len(terms), slope / len(terms), bend / len(terms), partial / len(terms)
+
+
+@kernel
+def _solve(
+    level: float, size: float, distribution: tuple[int, Vector, Vector, Matrix, Vector, Array]
+) -> tuple[float, float]:
     """The size that is exceeded with that probability, and E(y; y > size). It works on the logs of both."""
     low, high = 0.0, math.inf
     for _ in range(200):
-        above, slope, bend, partial = _sums(size, *distribution)
+        above, slope, bend, partial = _mean_sums(size, *distribution)
         if size == 0 or math.isnan(above):
             return size, partial
         low, high = (size, high) if above > level else (low, size)

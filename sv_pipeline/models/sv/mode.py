@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Sample
 from sv_pipeline.models.sv.kalman import MEAN, Kalman
 from sv_pipeline.models.sv.process import LARGEST_PUSH, Process
@@ -36,6 +37,9 @@ class Mode(Kalman):
     def smooth(self, sample: Sample, process: Process) -> Matrix:
         """This filter has no smoother, so this gives the filtered path."""
         return self.run(sample, process, self.start(sample, process), history=False).filtered
+
+    def quantiles(self, sample: Sample, process: Process, start: Matrix, kind: str) -> Matrix:
+        raise UserError("The mode filter takes each day's volatility as known, so it has no band. Use filter='grid'.")
 
 
 @kernel

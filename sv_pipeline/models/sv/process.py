@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sv_pipeline.models.base import Paths
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector, kernel
 
 # The most that leverage, sigma rho e, adds to h or takes from it in a day. Without a limit, t errors would leave the
@@ -157,18 +158,19 @@ class Process:
                 self.simulate(latent, 25, rng)
         return latent
 
-    def simulate(self, latent: Matrix, days: int, rng: np.random.Generator) -> Matrix:
-        """y, [path, day], from each path's x, which is moved on in place."""
+    def simulate(self, latent: Matrix, days: int, rng: np.random.Generator) -> Paths:
+        """y and exp(h / 2), [path, day], from each path's x, which is moved on in place."""
         shape, nu = (len(latent), days), float(self.nu)
         errors = rng.standard_normal(shape) if math.isinf(nu) else rng.standard_t(nu, shape) * math.sqrt(1 - 2 / nu)
         return self.drive(latent, errors, rng.standard_normal(shape))
 
-    def drive(self, latent: Matrix, errors: Matrix, noise: Matrix) -> Matrix:
+    def drive(self, latent: Matrix, errors: Matrix, noise: Matrix) -> Paths:
         """As `simulate`, with these e and w."""
         moves = self.sigma * np.sqrt(1 - self.rho**2) * noise
         moves += np.clip(self.sigma * self.rho * errors, -LARGEST_PUSH, LARGEST_PUSH)
         _accumulate(self.transition()[:, 0].copy(), np.append(1.0, self.theta), latent, moves)
-        return np.exp((self.mu + moves) / 2) * errors
+        volatility = np.exp((self.mu + moves) / 2)
+        return Paths(volatility * errors, volatility)
 
 
 def draw_normal(mean: Vector, covariance: Matrix, paths: int, rng: np.random.Generator) -> Matrix:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -30,6 +30,7 @@ _ROWS_AT_ONCE = 96  # so that their logs stay in the cache
 _USUAL = (math.atanh(0.975), math.log(0.16))  # phi and sigma of daily returns
 _OTHER_PHIS = {0.7: 12.0, -0.5: 0.0}  # each is tried unless its log-likelihood is so far below the best maximum yet
 _LARGEST_PARTIAL = math.atanh(0.9999)
+_LARGEST_RHO = math.atanh(0.95)  # as for the exact likelihood, whose grid can then filter any estimate
 _BETTER = 1e-6  # a later maximum must win by more than rounding could decide
 
 
@@ -38,16 +39,18 @@ class KalmanQml(StochasticVolatility):
     """Stochastic volatility by the Kalman filter's quasi-likelihood of log y²: SV(p) and SV-ARMA(p, q)."""
 
     ma_order: int = 0
+    leverage: bool = False
 
     highest_order = 6
 
     @property
     def _likelihood(self) -> KalmanLikelihood:
-        return KalmanLikelihood(self.order, self.ma_order)
+        return KalmanLikelihood(self.order, self.ma_order, bool(self.leverage))
 
     def _series(self, sample: Sample) -> LaneData:
         logs, losses = self.log_squares(sample)
-        return LaneData.of([logs], sample.n, [LOG_SQUARE_VARIANCE - losses])
+        signs = [np.sign(sample.shocks)] if self.leverage else []
+        return LaneData.of([logs, *signs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def check_fixed(self, values: Mapping[str, float]) -> str:
         """Whether only some of the lags allow a stationary process is left to the search."""
@@ -69,8 +72,7 @@ class KalmanQml(StochasticVolatility):
         moments = np.array([means - LOG_SQUARE_MEAN, variances - series.constants[:, 0]])
         likelihood, region = self._likelihood, _region(self._likelihood)
         if fixed is None:
-            found = _first_order(series, *rounded(moments, SINGLE_GRID))  # or the returns' units could steer the search
-            found = found if self.is_first_order else self._higher_order(series, found.point)
+            found = self._search(sample, series, rounded(moments, SINGLE_GRID))  # or the units could steer the search
         else:
             restriction, starts = qml_fixed.restriction(likelihood, fixed), qml_fixed.starts(likelihood)
             value, search = partial(evaluate, likelihood, series), partial(maximise_held, likelihood, series)
@@ -86,6 +88,15 @@ class KalmanQml(StochasticVolatility):
         with np.errstate(invalid="ignore"):
             loglik = found.value - trades * means / 2  # the density of y is that of log y² over |y|
         return Estimate(params, np.where(status == Status.FAILED, np.nan, loglik), status, messages)
+
+    def _search(self, sample: Sample, series: LaneData, moments: Matrix) -> Maxima:
+        """With leverage it goes on from the maximum without, so as never to end below that."""
+        if self.leverage:
+            symmetric = replace(self, leverage=False)
+            starts = np.pad(symmetric._search(sample, symmetric._series(sample), moments).point, ((0, 0), (0, 1)))
+            return maximise_each(self._likelihood, series, starts, _region(self._likelihood))
+        found = _first_order(series, *moments)
+        return found if self.is_first_order else self._higher_order(series, found.point)
 
     def _higher_order(self, series: LaneData, first_order: Matrix) -> Maxima:
         """From the SV(1) maximum, so as never to end below it, then with the next coefficient on either side."""
@@ -118,13 +129,14 @@ class KalmanQml(StochasticVolatility):
 
 
 def _partial_name(name: str) -> str:
-    return name if name in ("mu", "sigma") else f"the partial autocorrelation behind {name}"
+    return name if name in ("mu", "sigma", "rho") else f"the partial autocorrelation behind {name}"
 
 
 @cache
 def _region(likelihood: KalmanLikelihood) -> Region:
-    partials = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * (likelihood.size - 2)
-    return Region.of([(-np.inf, np.inf), *partials, (math.log(1e-3), math.log(50))])
+    partials = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * (likelihood.order + likelihood.ma_order)
+    rho = [(-_LARGEST_RHO, _LARGEST_RHO)] * likelihood.leverage
+    return Region.of([(-np.inf, np.inf), *partials, (math.log(1e-3), math.log(50)), *rho])
 
 
 def _first_order(series: LaneData, mu: Vector, variance: Vector) -> Maxima:

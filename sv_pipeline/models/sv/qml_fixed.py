@@ -19,22 +19,23 @@ _USUAL = ((0.975, 0.16), (0.7, 0.7), (-0.5, 0.7))  # phi and sigma
 
 def starts(likelihood: KalmanLikelihood) -> Matrix:
     """A few first-order processes, and at higher orders each with the next coefficient on either side."""
-    others = (
-        [[partial, *[0.0] * (likelihood.size - 4)] for partial in (0.0, 0.7, -0.7)] if likelihood.size > 3 else [[]]
-    )
+    later_lags, rho = likelihood.order + likelihood.ma_order - 1, [0.0] * likelihood.leverage
+    others = [[partial, *[0.0] * (later_lags - 1)] for partial in (0.0, 0.7, -0.7)] if later_lags else [[]]
     pairs = itertools.product(others, _USUAL)
-    return np.array([[-0.5, math.atanh(phi), *later, math.log(sigma)] for later, (phi, sigma) in pairs])
+    return np.array([[-0.5, math.atanh(phi), *later, math.log(sigma), *rho] for later, (phi, sigma) in pairs])
 
 
 def restriction(likelihood: KalmanLikelihood, fixed: Fixed) -> Restriction:
     """A fixed coefficient holds the partial autocorrelation of its lag, which then follows the free ones."""
     held, first_theta = np.isin(np.arange(likelihood.size), fixed.columns), 1 + likelihood.order
+    sigma = first_theta + likelihood.ma_order
 
     def impose(points: Matrix, rows: Integers) -> Matrix:
         params, imposed = fixed.impose(np.zeros(points.shape), rows), points.copy()
         with np.errstate(all="ignore"):
-            imposed[:, 0], imposed[:, -1] = params[:, 0], np.log(params[:, -1])
-            for lags, sign in ((slice(1, first_theta), 1), (slice(first_theta, -1), -1)):
+            imposed[:, 0], imposed[:, sigma] = params[:, 0], np.log(params[:, sigma])
+            imposed[:, sigma + 1 :] = np.arctanh(params[:, sigma + 1 :])  # rho, with leverage
+            for lags, sign in ((slice(1, first_theta), 1), (slice(first_theta, sigma), -1)):
                 if held[lags].any():
                     partials = _solved(np.tanh(points[:, lags]), np.flatnonzero(held[lags]), sign * params[:, lags])
                     imposed[:, lags] = np.arctanh(partials)

@@ -1,11 +1,13 @@
 """The Gaussian quasi-likelihood of log y² = h + log e², by the Kalman filter, for an h that is ARMA(p, q).
 
 It is searched over (mu, atanh of each partial autocorrelation of the two polynomials, log sigma), which reaches exactly
-the stationary and invertible models (Monahan 1984) and has no cliff near a unit root.
+the stationary and invertible models (Monahan 1984) and has no cliff near a unit root. With leverage, atanh rho comes
+last, and the filter conditions on the sign of each return (Harvey and Shephard 1996).
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -15,6 +17,9 @@ from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.lanes import select
 from sv_pipeline.numerics.sweep import Day, Likelihood, Numbers
+
+_MEAN_SIZE = math.sqrt(2 / math.pi)  # E|e|
+_SIZE_COVARIANCE = 2 * math.log(2) * _MEAN_SIZE  # cov(|e|, log e²)
 
 
 def coefficients(partials: Numbers) -> list[Number]:
@@ -50,15 +55,20 @@ class KalmanLikelihood(Likelihood):
     """The state is the latest values of an AR(p) z, with h - mu = z[t] + sum_j theta_j z[t-j].
 
     Its covariance starts as a Toeplitz matrix, which needs no equation to be solved. The one constant is the variance
-    of log e², and a day that is NaN is skipped.
+    of log e², and a day that is NaN is skipped. With leverage, a second column holds the signs of the returns.
     """
 
     order: int
     ma_order: int
+    leverage: bool = False
 
     @property
     def size(self) -> int:
-        return 2 + self.order + self.ma_order
+        return 2 + self.order + self.ma_order + self.leverage
+
+    @property
+    def columns(self) -> int:
+        return 1 + self.leverage
 
     @property
     def constants(self) -> int:
@@ -72,21 +82,25 @@ class KalmanLikelihood(Likelihood):
     def _pairs(self) -> list[tuple[int, ...]]:
         return list(combinations_with_replacement(range(self._width), 2))
 
-    def _split(self, values: Numbers) -> tuple[Number, Numbers, Numbers, Number]:
-        return values[0], values[1 : 1 + self.order], values[1 + self.order : self.size - 1], values[self.size - 1]
+    def _split(self, values: Numbers) -> tuple[Number, Numbers, Numbers, Number, Numbers]:
+        """The last part holds rho, or nothing."""
+        ma, sigma = 1 + self.order, 1 + self.order + self.ma_order
+        return values[0], values[1:ma], values[ma:sigma], values[sigma], values[sigma + 1 : self.size]
 
     def params(self, point: Numbers) -> list[Number]:
-        """mu, each phi, each theta and sigma."""
-        mu, ar, ma, log_sigma = self._split(point)
+        """mu, each phi, each theta, sigma and any rho."""
+        mu, ar, ma, log_sigma, leverage = self._split(point)
         phi, minus_theta = (coefficients([tanh(x) for x in part]) for part in (ar, ma))
-        return [mu, *phi, *(-value for value in minus_theta), np.exp(log_sigma)]
+        return [mu, *phi, *(-value for value in minus_theta), np.exp(log_sigma), *map(tanh, leverage)]
 
     def point(self, params: Numbers) -> list[Number]:
-        mu, phi, theta, sigma = self._split(params)
-        return [mu, *map(np.arctanh, [*partials(phi), *partials([-value for value in theta])]), np.log(sigma)]
+        mu, phi, theta, sigma, rho = self._split(params)
+        both = [*partials(phi), *partials([-value for value in theta])]
+        return [mu, *map(np.arctanh, both), np.log(sigma), *map(np.arctanh, rho)]
 
     def begin(self, params: Numbers, moments: Numbers) -> Numbers:
-        ar, sigma = [tanh(x) for x in self._split(params)[1]], np.exp(params[self.size - 1])
+        _, partial_points, _, log_sigma, _ = self._split(params)
+        ar, sigma = [tanh(x) for x in partial_points], np.exp(log_sigma)
         variance = sigma * sigma
         for partial in ar:
             variance = variance / (1 - partial * partial)
@@ -96,7 +110,7 @@ class KalmanLikelihood(Likelihood):
         return [*[0.0] * self._width, *(covariances[j - i] for i, j in self._pairs)]
 
     def step(self, params: Numbers, state: Numbers, data: Numbers) -> Day:
-        mu, phi, theta, sigma = self._split(self.params(params))
+        mu, phi, theta, sigma, rho = self._split(self.params(params))
         width, noise, seen = self._width, params[self.size], np.equal(data[0], data[0])
         mean, upper = state[:width], dict(zip(self._pairs, state[width:], strict=True))
         covariance = [[upper[min(i, j), max(i, j)] for j in range(width)] for i in range(width)]
@@ -113,6 +127,13 @@ class KalmanLikelihood(Likelihood):
         upper = {(i, j): value - gains[i] * shared[j] for (i, j), value in upper.items()}
 
         carried = [_dot(phi, [upper[min(i, j), max(i, j)] for j in range(width)]) for i in range(width)]
-        newest = [_dot(phi, carried) + sigma * sigma, *carried]
+        expected, spread = _dot(phi, mean), _dot(phi, carried) + sigma * sigma
+        if self.leverage:  # given the sign, sigma v has a mean, and is correlated with today's noise
+            signed = sigma * rho[0] * select(seen, data[1], 0.0)
+            push, link = signed * _MEAN_SIZE, signed * _SIZE_COVARIANCE
+            expected = expected + push + link * precision * error
+            spread = spread - push * push - link * (link * precision + 2 * _dot(phi, gains))
+            carried = [value - link * gain for value, gain in zip(carried, gains, strict=True)]
+        newest = [spread, *carried]
         following = [newest[j] if i == 0 else upper[i - 1, j - 1] for i, j in self._pairs]
-        return Day(error, variance, [_dot(phi, mean), *mean[:-1], *following])
+        return Day(error, variance, [expected, *mean[:-1], *following])

@@ -1,21 +1,8 @@
-"""A member of the SV family with every option, for tests at given parameters."""
-
-from dataclasses import dataclass
+"""Helpers for tests of the SV family at given parameters."""
 
 import numpy as np
 
 from sv_pipeline.models.base import Sample
-from sv_pipeline.models.sv.family import StochasticVolatility
-
-
-@dataclass(frozen=True, kw_only=True)
-class Given(StochasticVolatility):
-    ma_order: int = 0
-    dist: str = "normal"
-    leverage: bool = False
-
-    def estimate(self, sample, joint_mean=False):
-        raise AssertionError("its parameters are given")
 
 
 def simulated(model, params, days, paths=1, seed=0):

@@ -5,27 +5,28 @@ from statsmodels.tsa.arima_process import arma_acovf
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Sample
-from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
+from sv_pipeline.models.sv.family import AnySv
+from sv_pipeline_tests.models.sv.given import filtered, simulated
 
 FULL = {"dist": "t", "leverage": True}
-ARMA = Given(order=2, ma_order=1, **FULL), np.array([-0.3, 0.5, 0.35, 0.4, 0.2, -0.6, 14])
-GRID = Given(filter_="grid", **FULL), np.array([-0.3, 0.95, 0.25, -0.6, 9])
-KALMAN = Given(**FULL), GRID[1]
-MODE = Given(filter_="mode", **FULL), GRID[1]
+ARMA = AnySv(order=2, ma_order=1, **FULL), np.array([-0.3, 0.5, 0.35, 0.4, 0.2, -0.6, 14])
+GRID = AnySv(filter_="grid", **FULL), np.array([-0.3, 0.95, 0.25, -0.6, 9])
+KALMAN = AnySv(**FULL), GRID[1]
+MODE = AnySv(filter_="mode", **FULL), GRID[1]
 EACH_FILTER = pytest.mark.parametrize(
     ("model", "params"), [ARMA, KALMAN, GRID, MODE], ids=["arma", "kalman", "grid", "mode"]
 )
 
 
 def test_facts_are_taylors_closed_forms():
-    facts, variance = Given().facts(np.array([-1.0, 0.9, 0.3])), 0.09 / 0.19
+    facts, variance = AnySv().facts(np.array([-1.0, 0.9, 0.3])), 0.09 / 0.19
     assert facts["long_run_variance"] == pytest.approx(np.exp(-1 + variance / 2))
     assert facts["kurtosis"] == pytest.approx(3 * np.exp(variance))
     assert facts["persistence"] == 0.9
     squares = np.expm1(variance * 0.9 ** np.arange(1, 6)) / (3 * np.exp(variance) - 1)
-    assert_allclose(Given().autocorrelations(np.array([-1.0, 0.9, 0.3]), 5), squares)
-    assert Given(dist="t").facts(np.array([-1.0, 0.9, 0.3, 6]))["kurtosis"] == pytest.approx(6 * np.exp(variance))
-    assert Given(dist="t").facts(np.array([-1.0, 0.9, 0.3, 3.5]))["kurtosis"] == np.inf
+    assert_allclose(AnySv().autocorrelations(np.array([-1.0, 0.9, 0.3]), 5), squares)
+    assert AnySv(dist="t").facts(np.array([-1.0, 0.9, 0.3, 6]))["kurtosis"] == pytest.approx(6 * np.exp(variance))
+    assert AnySv(dist="t").facts(np.array([-1.0, 0.9, 0.3, 3.5]))["kurtosis"] == np.inf
 
 
 def test_autocovariances_are_those_of_the_arma_process():
@@ -97,7 +98,7 @@ def test_rescaled_parameters_filter_rescaled_returns(model, params):
 @pytest.mark.parametrize("kind", ["kalman", "grid", "mode"])
 @pytest.mark.parametrize("params", [(0, 0.9, 0.0), (0, 0.999, 1.0), (0, -0.95, 2.0), (-9, 0.0, 0.3)])
 def test_odd_but_admissible_parameters_give_finite_risk(kind, params):
-    model = Given(filter_=kind)
+    model = AnySv(filter_=kind)
     path = filtered(model, params, simulated(model, (0, 0.9, 0.3), 300))
     quantiles, means = model.tail(np.array([params], dtype=float), path.states, np.array([0.01]))
     assert np.isfinite(path.predicted).all()
@@ -107,7 +108,7 @@ def test_odd_but_admissible_parameters_give_finite_risk(kind, params):
 @pytest.mark.parametrize("kind", ["kalman", "grid"])
 @pytest.mark.parametrize("params", [(0, 1.0, 0.2), (np.nan, np.nan, np.nan)])
 def test_parameters_that_define_no_model_give_nan(kind, params):
-    model = Given(filter_=kind)
+    model = AnySv(filter_=kind)
     path = filtered(model, params, np.ones(20))
     assert model.check(np.array(params))
     assert np.isnan(path.predicted).all()
@@ -127,4 +128,4 @@ def test_parameters_that_define_no_model_give_nan(kind, params):
 )
 def test_bad_options_are_refused(options, reason):
     with pytest.raises(UserError, match=reason):
-        Given(**options)
+        AnySv(**options)

@@ -3,13 +3,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sv_pipeline.models.base import Sample
+from sv_pipeline.models.sv.family import AnySv
 from sv_pipeline.models.sv.grid_likelihood import Tape
 from sv_pipeline.models.sv.mixture import Mixture
 from sv_pipeline.models.sv.process import LARGEST_PUSH
 from sv_pipeline_tests.models.sv.dense_grid import dense_grid, error_distribution
-from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
+from sv_pipeline_tests.models.sv.given import filtered, simulated
 
-MODEL = Given(filter_="grid", dist="t", leverage=True)
+MODEL = AnySv(filter_="grid", dist="t", leverage=True)
 DESIGNS = {
     "index": (-0.3, 0.97, 0.27, -0.8, 9.0),
     "normal": (0.5, 0.9, 0.4, 0.0, np.inf),

@@ -5,12 +5,13 @@ from scipy.optimize import minimize_scalar
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from sv_pipeline.models.base import Sample
+from sv_pipeline.models.sv.family import AnySv
 from sv_pipeline_tests.models.sv.dense_grid import error_distribution
-from sv_pipeline_tests.models.sv.given import Given, filtered, simulated
+from sv_pipeline_tests.models.sv.given import filtered, simulated
 
 
 def test_filter_and_smoother_are_those_of_statsmodels():
-    model, params = Given(order=2, ma_order=2, zeros="plain"), np.array([-0.4, 0.6, 0.3, 0.4, -0.2, 0.3])
+    model, params = AnySv(order=2, ma_order=2, zeros="plain"), np.array([-0.4, 0.6, 0.3, 0.4, -0.2, 0.3])
     shocks = simulated(model, params, 300)
     shocks[0, 100:104] = np.nan
     peer = SARIMAX(np.log(shocks[0] ** 2) + 0.4 + 1.2703628454614782, order=(2, 0, 2), measurement_error=True)
@@ -26,7 +27,7 @@ def test_filter_and_smoother_are_those_of_statsmodels():
 
 
 def test_the_first_order_shortcut_is_the_general_filter():
-    first, second = (Given(order=order, dist="t", leverage=True) for order in (1, 2))
+    first, second = (AnySv(order=order, dist="t", leverage=True) for order in (1, 2))
     shocks = simulated(first, [0, 0.9, 0.3, -0.5, 7], 600)
     shocks[0, 400:410] = 0
     for rho in (0, -0.5):
@@ -45,7 +46,7 @@ def test_moments_of_the_log_square_are_its_integrals(nu):
 
     mean, size = expect(lambda e: np.log(e**2)), expect(abs)
     expected = mean, expect(lambda e: (np.log(e**2) - mean) ** 2), size, expect(lambda e: e * (np.log(e**2) - mean))
-    assert Given(dist="t").process(np.array([0, 0.9, 0.2, nu])).log_square_moments() == pytest.approx(
+    assert AnySv(dist="t").process(np.array([0, 0.9, 0.2, nu])).log_square_moments() == pytest.approx(
         expected, rel=1e-6
     )
 
@@ -58,7 +59,7 @@ def test_with_leverage_the_filter_knows_its_own_error():
         levels[day + 1] = phi * levels[day] + sigma * (rho * errors[day] + np.sqrt(1 - rho**2) * own[day])
     shocks, squared_errors = np.exp(levels / 2) * errors, []
     for given in (rho, 0.0):
-        states = filtered(Given(leverage=True), [0, phi, sigma, given], shocks, history=True).states[0, :-1]
+        states = filtered(AnySv(leverage=True), [0, phi, sigma, given], shocks, history=True).states[0, :-1]
         squared_errors.append(((states[:, -2] - levels) ** 2).mean())
         assert squared_errors[-1] == pytest.approx(states[:, -1].mean(), rel=0.03)
     assert squared_errors[0] < 0.75 * squared_errors[1]
@@ -66,7 +67,7 @@ def test_with_leverage_the_filter_knows_its_own_error():
 
 @pytest.mark.parametrize("nu", [5.0, np.inf])
 def test_mode_filter_maximises_each_days_density(nu):
-    mu, phi, sigma, model = -0.3, 0.95, 0.4, Given(filter_="mode", dist="t")
+    mu, phi, sigma, model = -0.3, 0.95, 0.4, AnySv(filter_="mode", dist="t")
     shocks = np.append(simulated(model, [mu, phi, sigma, nu], 15), [-40.0, 1e-9])
     expected, distribution = np.log((shocks**2).mean()), error_distribution(nu)
     for shock, volatility in zip(shocks, filtered(model, [mu, phi, sigma, nu], shocks).filtered[0], strict=True):

@@ -18,6 +18,7 @@ from sv_pipeline.models.sv.mcmc.observations import Observations, observe
 from sv_pipeline.models.sv.mcmc.priors import FORMS, read_prior, tabulate
 from sv_pipeline.models.sv.mcmc.state import Chain, start_chain
 from sv_pipeline.models.sv.mcmc.sweep import run
+from sv_pipeline.models.sv.posterior_average import PosteriorAverage
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
 
@@ -26,7 +27,7 @@ _LARGEST_R_HAT = 1.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mcmc(SimulationEstimator):
+class Mcmc(SimulationEstimator, PosteriorAverage):
     """Bayesian SV by Markov chain Monte Carlo on the exact posterior: t errors, leverage or any order."""
 
     leverage: bool = False
@@ -40,6 +41,8 @@ class Mcmc(SimulationEstimator):
     prior_sigma: tuple[str, float, float] = ("gamma", 0.5, 0.5)  # of sigma²
     prior_rho: tuple[float, float] = (4.0, 4.0)  # beta, of (1 + rho) / 2
     prior_nu: tuple[float, float] = (1.0, 0.1)  # gamma, of nu - 2
+
+    version = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
