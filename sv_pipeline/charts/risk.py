@@ -59,21 +59,20 @@ def limits_chart(outcomes: pd.Series, limits: pd.DataFrame, unit: str = "return"
 
 def ranking_chart(risks: pd.DataFrame, unit: str) -> Figure:
     """A row for each series of `value_at_risk`, its `_low` and `_high` ends, and `expected_shortfall`."""
-    rows, value = np.arange(len(risks)), risks["value_at_risk"].to_numpy(float)
-    whiskers = {
-        "array": risks["value_at_risk_high"].to_numpy(float) - value,
-        "arrayminus": value - risks["value_at_risk_low"].to_numpy(float),
-        "color": COLOURS[0],
-        "thickness": 1.5,
-        "width": 3,
-    }
-    shortfall = risks["expected_shortfall"].to_numpy(float)
-    points = {"type": "scatter", "mode": "markers", "y": rows, "hovertemplate": "%{x:.2f}"}
-    traces = [
-        points | {"name": "VaR and its interval", "x": value, "error_x": whiskers, "marker": _dot(COLOURS[0])},
-        points | {"name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
-    ]
-    return _by_name(traces, risks.index, unit)
+    value = dot_with_whiskers(risks, "value_at_risk", "VaR and its interval")
+    shortfall = {"name": "ES", "x": risks["expected_shortfall"].to_numpy(float), "marker": mark(2, 9) | {"color": INK}}
+    return by_name([value, _points(len(risks)) | shortfall], risks.index, unit)
+
+
+def _points(count: int) -> Trace:
+    return {"type": "scatter", "mode": "markers", "y": np.arange(count), "hovertemplate": "%{x:.2f}"}
+
+
+def dot_with_whiskers(rows: pd.DataFrame, column: str, name: str) -> Trace:
+    """For `by_name`: each row's value of the column, between those of its `_low` and `_high` columns."""
+    value, low, high = (rows[column + end].to_numpy(float) for end in ("", "_low", "_high"))
+    whiskers = {"array": high - value, "arrayminus": value - low, "color": COLOURS[0], "thickness": 1.5, "width": 3}
+    return _points(len(rows)) | {"name": name, "x": value, "error_x": whiskers, "marker": _dot(COLOURS[0])}
 
 
 def contributions_chart(parts: pd.DataFrame, unit: str) -> Figure:
@@ -85,10 +84,10 @@ def contributions_chart(parts: pd.DataFrame, unit: str) -> Figure:
         row
         | {"type": "scatter", "mode": "markers", "name": "ES", "x": shortfall, "marker": mark(2, 9) | {"color": INK}},
     ]
-    return _by_name(traces, parts.index, unit)
+    return by_name(traces, parts.index, unit)
 
 
-def _by_name(traces: list[Trace], index: pd.Index, unit: str) -> Figure:
+def by_name(traces: list[Trace], index: pd.Index, unit: str) -> Figure:
     """For traces whose y is a place in the index."""
     names, count = [text(name if len(name) <= 16 else name[:15] + "…") for name in map(str, index)], len(index)
     rows = axis(tickvals=list(range(count)), ticktext=names, range=[count - 0.4, -0.6], zeroline=False, fixedrange=True)

@@ -31,13 +31,14 @@ def show(
     ] = None,
     home: HomeOption = None,
 ) -> None:
-    """Show tomorrow's risk."""
+    """Show tomorrow's risk, and the volatility risk premium."""
     show_home(Home.at(home), ticker, everything, model)
 
 
 def show_home(home: Home, name: str | None = None, everything: bool = False, model: str | None = None) -> None:
     from sv_pipeline.cli.console import say
     from sv_pipeline.cli.show_portfolios import show_portfolios
+    from sv_pipeline.cli.show_premium import show_premium
     from sv_pipeline.data.holdings import settings_with_holdings
     from sv_pipeline.engine.run_state import RunState
     from sv_pipeline.warehouse.queries import last_dates
@@ -56,6 +57,8 @@ def show_home(home: Home, name: str | None = None, everything: bool = False, mod
         if name is None or name in tickers:
             marked = {figure.name for figure in suspect if figure.entity == "ticker"}
             _show_tickers(connection, settings, tickers, name, everything, model, marked)
+            is_listed = any(choice.name == model for choice in settings.chosen_models)
+            show_premium(connection, settings, name, everything, str(model) if is_listed else settings.leading_model)
         elif name not in settings.portfolios:
             raise unknown("ticker", name, [*settings.portfolios, *tickers])
         _say_restated(connection, settings, [name] if name else [*settings.portfolios, *tickers])

@@ -64,7 +64,7 @@ def status_of(config: PipelineConfig) -> HomeStatus:
             if behind := [asset.asset for asset in assets if asset.state == kind]:
                 findings.append(Finding(kind, True, f"{why} {', '.join(behind)}.", RUN))
         if views_are_outdated(connection, config.settings, config.models):
-            what = "`latest_risk` and `model_scoreboard` still follow earlier tickers, models or `end`."
+            what = "`latest_risk`, `model_scoreboard` or `vrp_ranks` still follow earlier tickers, models or `end`."
             findings.append(Finding("stale", True, what, RUN))
         findings += _lateness_findings(connection, config, state)
         findings += data_findings(connection, config)

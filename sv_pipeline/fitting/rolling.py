@@ -22,7 +22,7 @@ class RowForecasts:
     """One model's forecasts on some rows of the returns. `filter` answers by fit and day, and `pick` by row."""
 
     def __init__(self, batch: Batch, model: str, rows: Integers, with_windows: bool = False) -> None:
-        self._batch, self._model, self.rows = batch, model, rows
+        self._batch, self.model, self.rows = batch, model, rows
         fit_of = in_force(batch.returns, rows, batch.rolling, model)
         self.fits, fit_number = np.unique(fit_of, return_inverse=True)  # the rows at which the fits were made
         self._cells = fit_number, rows - fit_of
@@ -53,11 +53,11 @@ class RowForecasts:
 
     def _filter(self, following: Integers, with_windows: bool) -> RollingFilter:
         batch, fits, alphas = self._batch, self.fits, self._batch.rolling.alphas
-        spec = specify(LAST_FALLBACK) if batch.use_fallback else batch.rolling.specs[self._model]
-        windows = batch.windows(spec, self._model, fits) if with_windows or batch.use_fallback else None
+        spec = specify(LAST_FALLBACK) if batch.use_fallback else batch.rolling.specs[self.model]
+        windows = batch.windows(spec, self.model, fits) if with_windows or batch.use_fallback else None
         refitted = windows is not None and batch.use_fallback and fit_windows(spec, windows, alphas).states
         later = batch.slices(spec, fits + 1, following, np.zeros_like(fits))
-        return RollingFilter(spec, refitted or batch.fits.at(self._model, fits), later, alphas, windows)
+        return RollingFilter(spec, refitted or batch.fits.at(self.model, fits), later, alphas, windows)
 
 
 class Measured(NamedTuple):

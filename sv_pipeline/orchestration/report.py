@@ -17,7 +17,7 @@ def report_asset(config: PipelineConfig, names: Names) -> dg.AssetsDefinition:
 
     @dg.asset(
         key=names.key("report"),
-        deps=[*daily, *map(names.key, ("outcomes", "model_scoreboard", "vrp_hindsight"))],
+        deps=[*daily, *map(names.key, ("outcomes", "model_scoreboard", "vrp_hindsight", "vrp_ranks"))],
         group_name="reports",
         kinds={"html", "plotly"},
         check_specs=[checks.spec(names.key("report"), checks.ATTENTION)],

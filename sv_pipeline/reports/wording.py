@@ -17,6 +17,7 @@ TOMORROW, CHANGED, TRUST, BEST = (
     "Can I trust the model?",
     "Which model is best?",
 )
+RICH = "Are options rich or cheap?"
 TONES: dict[str, Tone] = {
     "green": "good",
     **dict.fromkeys(

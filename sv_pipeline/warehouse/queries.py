@@ -37,6 +37,21 @@ def overshoots(settings: Settings, pnl: str = "portfolio_pnl") -> str:
     return sql_files()["overshoots"].select(portfolio_risk=leading_portfolio_risk(settings), portfolio_pnl=pnl)
 
 
+def vrp_ranks_arguments(settings: Settings, lead: str, last: dt.date | None) -> dict[str, str]:
+    """What keeps `vrp_ranks` to the settings' tickers, models and maturities, up to the close of `last`."""
+    kept = [
+        f"date between '{settings.start}' and '{last or dt.date.max}'",
+        among("model", [choice.name for choice in settings.chosen_models]),
+        among("maturity_days", sorted({entry.maturity_days for entry in settings.implied})),
+        f"{ticker_filter(settings)} and ticker in (select ticker from tickers)",
+    ]
+    return {"vrp": f"(from vrp where {' and '.join(kept)})", "lead": literal(lead)}
+
+
+def _leading_ranks(settings: Settings) -> dict[str, str]:
+    return vrp_ranks_arguments(settings, settings.leading_model, settings.end)
+
+
 def narrow_views(connection: Connection, settings: Settings, models: list[str]) -> None:
     """Keep the views of today's figures to what the settings name, since nothing keeps other rows fresh."""
     current = _current_rows(settings, models)
@@ -44,18 +59,26 @@ def narrow_views(connection: Connection, settings: Settings, models: list[str]) 
         rows = f"where {current} and ticker in (select ticker from tickers)"
         create_view(connection, name, **{ref: f"(from {ref} {rows})" for ref in sql_files()[name].refs})
     create_view(connection, "overshoots", portfolio_risk=leading_portfolio_risk(settings))
+    create_view(connection, "vrp_ranks", **_leading_ranks(settings))
+    write_metadata(connection, "vrp_ranks", str(_leading_ranks(settings)))
     write_metadata(connection, "views", _stamp(connection, current))
     write_metadata(connection, "leads", leading_portfolio_risk(settings))
 
 
 def views_are_narrowed(connection: Connection, settings: Settings, models: list[str]) -> bool:
-    stored = read_metadata(connection, "views"), read_metadata(connection, "leads")
-    return stored == (_stamp(connection, _current_rows(settings, models)), leading_portfolio_risk(settings))
+    wanted = {
+        "views": _stamp(connection, _current_rows(settings, models)),
+        "leads": leading_portfolio_risk(settings),
+        "vrp_ranks": str(_leading_ranks(settings)),
+    }
+    return all(read_metadata(connection, key) == value for key, value in wanted.items())
 
 
 def views_are_outdated(connection: Connection, settings: Settings, models: list[str]) -> bool:
     """Whether they were narrowed to other settings than these."""
-    stamp = read_metadata(connection, "views")
+    stamp, ranks = read_metadata(connection, "views"), read_metadata(connection, "vrp_ranks")
+    if settings.implied and ranks not in (None, str(_leading_ranks(settings))):
+        return True
     return stamp is not None and stamp.partition(": ")[2] != _current_rows(settings, models)
 
 

@@ -17,7 +17,7 @@ from duckdb import DuckDBPyConnection as Connection
 from sv_pipeline import bundled
 from sv_pipeline.warehouse.sql import literal
 
-_CALL = re.compile(r"\{\{\s*(ref|source|var)\('(\w+)'\)\s*\}\}")
+_CALL = re.compile(r"\{\{\s*(ref|source|var)\('(\w+)'(?:, '(\w+)')?\)\s*\}\}")
 _COLUMN = re.compile(r"(\w+): (.+)")
 
 
@@ -36,16 +36,19 @@ class SqlFile:
 
     @property
     def variables(self) -> list[str]:
-        return [name for call, name in _CALL.findall(self.text) if call == "var"]
+        return [name for call, name, _ in _CALL.findall(self.text) if call == "var"]
 
     def select(self, **given: str | int) -> str:
         """The SQL to run. `given` has the value of each `var`, and may put a narrower relation in place of a `ref`.
 
-        A `source` is a table that is read without being part of the lineage.
+        A `source` is a table that is read without being part of the lineage. A `var` may name its default second.
         """
-        return _CALL.sub(
-            lambda call: str(given[call[2]] if call[1] == "var" else given.get(call[2], call[2])), self.text
-        )
+
+        def value(call: re.Match[str]) -> str:
+            kind, name, default = call.groups()
+            return str(given[name] if kind == "var" and not default else given.get(name, default or name))
+
+        return _CALL.sub(value, self.text)
 
 
 def _parse(path: Path) -> SqlFile:
@@ -53,7 +56,7 @@ def _parse(path: Path) -> SqlFile:
     header = [line[2:].strip() for line in takewhile(lambda line: line.startswith("--"), text.splitlines())]
     columns = {match[1]: match[2] for line in header if (match := _COLUMN.fullmatch(line))}
     description = " ".join(line for line in header if line and not _COLUMN.fullmatch(line))
-    refs = tuple(dict.fromkeys(name for call, name in _CALL.findall(text) if call == "ref"))
+    refs = tuple(dict.fromkeys(name for call, name, _ in _CALL.findall(text) if call == "ref"))
     return SqlFile(path.stem, path.parent.name, description, columns, refs, text)
 
 

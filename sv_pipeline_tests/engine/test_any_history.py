@@ -18,7 +18,7 @@ from sv_pipeline_tests.engine.homes import update
 from sv_pipeline_tests.tables.markets import returns_of, vix_of
 
 RECORDS = {"corrections", "published", "restatements", "overshoots"}  # of how the home came to be as it is
-CURRENT_VIEWS = {"latest_risk", "model_scoreboard"}
+CURRENT_VIEWS = {"latest_risk", "model_scoreboard", "vrp_ranks"}
 
 
 class World:

@@ -6,11 +6,12 @@ from functools import cached_property
 from sv_pipeline.charts.thumbnail import thumbnail
 from sv_pipeline.reports.blocks import Page, Question
 from sv_pipeline.reports.page_group import PageGroup
-from sv_pipeline.reports.tickers import overview, scoreboard
+from sv_pipeline.reports.tickers import overview, premium_ranks, scoreboard
 from sv_pipeline.reports.tickers.data import read_ticker_data
 from sv_pipeline.reports.tickers.page import page
 from sv_pipeline.reports.tickers.universe import Universe
 from sv_pipeline.warehouse.blind_spots import coming_reports, pinned_prices, pinned_warning
+from sv_pipeline.warehouse.premium_ranks import ranks_on
 
 ALL_PAGES = 50  # tickers, up to which each gets a page every night
 _RISKIEST, _LARGEST, _TROUBLED = 5, 5, 10  # pages of each kind, among more
@@ -24,6 +25,10 @@ class Tickers(PageGroup):
     @cached_property
     def _universe(self) -> Universe:
         return Universe(self.connection, self.context)
+
+    @cached_property
+    def _ranks(self) -> list[premium_ranks.Rank]:
+        return ranks_on(self.connection, self.context.config.settings, self.context.model, self.context.date)
 
     @property
     def names(self) -> list[str]:
@@ -56,6 +61,7 @@ class Tickers(PageGroup):
         return [
             overview.tomorrow(universe, links),
             overview.changed(universe, links),
+            *premium_ranks.section(self._ranks, self.context, links),
             scoreboard.trust(universe, links),
             scoreboard.best(universe),
         ]
