@@ -87,6 +87,11 @@ class Calendar:
         return ROUND_THE_CLOCK[self.code] if self.code in ROUND_THE_CLOCK else self._rules.close_times[-1][1]
 
     @property
+    def open(self) -> dt.time:
+        """The regular open, in `timezone`."""
+        return dt.time(0) if self.code in ROUND_THE_CLOCK else self._rules.open_times[-1][1]
+
+    @property
     def new_york_lag(self) -> int:
         """How many days old New York's last close is at this exchange's close: 0 in the Americas, else 1."""
         return 0 if self.timezone.startswith("America/") else 1
@@ -122,6 +127,11 @@ class Calendar:
         local = now.astimezone(ZoneInfo(self.timezone))
         closed = self.close != dt.time(0) and local.time() >= self.close
         return local.date() - dt.timedelta(days=0 if closed else 1)
+
+    def last_begun(self, now: dt.datetime) -> dt.date:
+        """The latest trading day whose regular open is behind `now`."""
+        local = now.astimezone(ZoneInfo(self.timezone))
+        return self.last_open(local.date() - dt.timedelta(days=local.time() < self.open))
 
 
 @cache

@@ -41,6 +41,11 @@ class Home:
         return self.path / "forgotten.csv"
 
     @property
+    def yahoo_chains(self) -> Path:
+        """Each evening's option quotes from Yahoo, which cannot be downloaded again."""
+        return self.path / "yahoo_chains"
+
+    @property
     def dagster(self) -> Path:
         return self.path / "dagster"
 

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from sv_pipeline.errors import UserError, require_choice
@@ -98,3 +98,42 @@ class PositionOptions:
     def file(self) -> ReadOptions:
         shared = ("dayfirst", "date_format", "decimal", "separator", "encoding", "sheet")
         return ReadOptions(**{name: getattr(self, name) for name in shared})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainOptions:
+    """How to read a file of option quotes. Whatever is left at None is inferred. docs/options.md describes each."""
+
+    date: str | dt.date | None = None  # of a file that has no column of dates
+    expiry: str | dt.date | None = None  # of a file that has neither expiries nor symbols
+    calendar: str = "XNYS"
+    ticker: str | None = None
+    date_column: str | None = None
+    ticker_column: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    date_zone: str | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        _ = self.file, self.day("date"), self.day("expiry")  # which check them
+
+    @classmethod
+    def of(cls, options: ReadOptions, **more: Any) -> "ChainOptions":
+        return cls(**{name: value for name, value in vars(options).items() if name in cls.__dataclass_fields__} | more)
+
+    @cached_property
+    def file(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in vars(ReadOptions()) if hasattr(self, name)})
+
+    def day(self, name: Literal["date", "expiry"]) -> int | None:
+        """That option in days since 1970."""
+        if (value := getattr(self, name)) is None:
+            return None
+        try:
+            return (dt.date.fromisoformat(str(value)[:10]) - dt.date(1970, 1, 1)).days
+        except ValueError:
+            raise UserError(f"{name} must be written as 2024-03-28, not {value!r}.") from None

@@ -39,6 +39,7 @@ SOURCES = {
 
 SCHEMAS = [  # of the tables that are not daily
     "sv_pipeline.data.schemas:SCHEMAS",
+    "sv_pipeline.data.chain_schemas:SCHEMAS",
     "sv_pipeline.data.book_schemas:SCHEMAS",
     "sv_pipeline.engine.progress:SCHEMAS",
     "sv_pipeline.tables.published:SCHEMAS",

@@ -49,6 +49,8 @@ def forget(
         for name in ("prices", "returns", "implied_volatility"):
             ingestion.STEPS[name].run(folder, settings)
     say(f"Forgot {what}. It stays out for as long as {folder.forgotten_file} lists it.")
+    if "option_quotes" in counts and folder.yahoo_chains.exists():
+        say(f"Option quotes from Yahoo cannot be downloaded again, so their files stay in {folder.yahoo_chains}.")
     say("`sv-pipeline run` computes again whatever depended on it.")
 
 

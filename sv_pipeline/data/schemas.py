@@ -4,9 +4,11 @@ from sv_pipeline.warehouse.schema import DATE, MATURITY, TICKER, Column, Schema,
 
 SOURCE = text("source", "The file, or `yahoo`.")
 UNDERLYING = text("ticker", "The underlying.")
-FEED = text("feed", "`prices`, or `implied:` and the maturity.")
+FEED = text("feed", "`prices`, `implied:` and the maturity, or another kind of data, such as `chain`.")
 CLOSE = number("close", "The close, adjusted where the source has that.", "positive", nullable=False)
 IMPLIED = number("implied", "Implied volatility, in annualised points.", "positive", nullable=False)
+AT_THE_MONEY = number("at_the_money", "Black's implied volatility at the forward, in points.", "positive")
+SKEW = number("skew", "The implied volatility of the 25-delta put less that of the 25-delta call, in points.")
 
 RAW_PRICES = Schema(
     "raw_prices",
@@ -87,8 +89,8 @@ RAW_IMPLIED = Schema(
 
 IMPLIED_VOLATILITY = Schema(
     "implied_volatility",
-    "One implied volatility for each underlying, maturity and day.",
-    (DATE, UNDERLYING, MATURITY, IMPLIED),
+    "One implied volatility for each underlying, maturity and day. Only a chain gives the last two columns.",
+    (DATE, UNDERLYING, MATURITY, IMPLIED, AT_THE_MONEY, SKEW),
     key=("date", "ticker", "maturity_days"),
 )
 

@@ -17,6 +17,7 @@ from sv_pipeline.warehouse.suspect_figures import SUSPECT_MOVES, suspect_figures
 
 MOST_ROWS = 20  # in a finding, the newest first
 _NOTICE = dt.timedelta(days=90)  # before a calendar ends
+_GAPS_MATTER_FOR = dt.timedelta(days=90)
 _VIX_JUMP = 3  # times, up or down
 _VIX_MATTERS_FOR = dt.timedelta(days=45)  # after which a filter has all but forgotten a value
 
@@ -114,6 +115,28 @@ def warning_findings(connection: Connection, settings: Settings, feeds: str = ""
         more = f"{count - 1:,} more like it: `select * from warnings where kind = '{kind}'`." if count > 1 else ""
         what = ": ".join(filter(None, [f"{ticker} {date or ''}".strip(), rows[0].problem]))
         yield Finding("warning", kind in _NEED_ATTENTION, what, f"{remedy} {more}".strip(), tickers or [], rows)
+
+
+def chain_gap_findings(connection: Connection, config: PipelineConfig) -> Iterator[Finding]:
+    """The recent days, since an underlying's first chain, that have its price but no chain."""
+    settings = config.settings
+    if not settings.chains or (newest := config.last_price(connection)) is None:
+        return
+    newest, underlyings = min(newest, settings.end or newest), [entry.underlying for entry in settings.chains]
+    named = among("ticker", filter(None, underlyings)) if all(underlyings) else ticker_filter(settings)
+    select = f"""
+        with firsts as (select ticker, min(date) as first from _chains where {named} group by ticker)
+        select ticker, date from prices inner join firsts using (ticker) anti join _chains using (ticker, date)
+        where date between '{newest - _GAPS_MATTER_FOR}' and '{newest}' and date > first order by date desc, ticker"""
+    if gaps := connection.execute(select).fetchall():
+        tickers = sorted({ticker for ticker, _ in gaps})
+        what = (
+            f"{len(gaps):,} chain(s) of {some_of(tickers)} are missing from the last {_GAPS_MATTER_FOR.days} days, so "
+            f"those days have no implied volatility. The newest is {gaps[0][0]} on {gaps[0][1]}."
+        )
+        remedy = "Add a file for each day. Yahoo has no past quotes, so run between each close and the next open."
+        rows = [FindingRow(ticker, date, None, None, "no option chain") for ticker, date in gaps[:MOST_ROWS]]
+        yield Finding("gap", False, what, remedy, tickers, rows)
 
 
 def restated_line_findings(connection: Connection, settings: Settings) -> Iterator[Finding]:

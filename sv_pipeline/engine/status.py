@@ -85,6 +85,7 @@ def data_findings(connection: Connection, config: PipelineConfig) -> Iterator[Fi
     yield from data_quality.suspect_vix_findings(connection, config)
     yield from data_quality.quarantine_findings(connection, config.settings)
     yield from data_quality.warning_findings(connection, config.settings)
+    yield from data_quality.chain_gap_findings(connection, config)
     yield from data_quality.restated_line_findings(connection, config.settings)
     yield from data_quality.calendar_findings(connection, config)
     if (newest := config.last_price(connection)) and (

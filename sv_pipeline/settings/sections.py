@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime as dt
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -90,13 +90,37 @@ class Prices(SourceSection):
         return self
 
 
+def _yearly_fraction(rate: float) -> float:
+    if not -1 < rate < 1:
+        raise ValueError(f"{rate:g} is not a yearly fraction. Write 4% as 0.04")
+    return rate
+
+
+def _one_for_each_maturity(entries: Any) -> Any:
+    """An entry with a list of maturities stands for one entry with each."""
+    expanded = []
+    for entry in entries if isinstance(entries, list | tuple) else [entries]:
+        days = entry.get("maturity_days") if isinstance(entry, dict) and entry.get("kind") == "chain" else None
+        expanded += [entry | {"maturity_days": one} for one in days] if days and isinstance(days, list) else [entry]
+    return expanded
+
+
 class Implied(SourceSection):
     underlying: Text | None = None
     maturity_days: Annotated[int, Field(strict=True, ge=1, le=3660)] = VIX_MATURITY_DAYS
     units: Literal["points", "fraction"] | None = None
+    kind: Literal["series", "chain"] = "series"
+    rate: Annotated[float, Field(strict=True), AfterValidator(_yearly_fraction)] | None = None
 
     @model_validator(mode="after")
-    def _index_is_named(self) -> Self:
+    def _keys_fit_the_kind(self) -> Self:
+        if self.kind == "chain":
+            require_choice("source", self.source, ["files", "yahoo"])
+            if unused := [key for key in ("units", "close_column") if getattr(self, key)]:
+                raise ValueError(f'{unused[0]} does not go with kind = "chain". Remove it')
+            return self
+        if self.rate is not None:
+            raise ValueError('rate is for option quotes. Remove it, or set kind = "chain"')
         if self.needs == "tickers" and not self.ticker:
             raise ValueError(f'source = "{self.source}" needs the ticker of the index, as in ticker = "^VIX"')
         if self.needs != "path" and not self.underlying:
@@ -160,7 +184,7 @@ class Settings(Section):
     batch_size: Count | None = None
     keep_runs: Count = 100
     prices: Prices
-    implied: Many[Implied] = ()
+    implied: Annotated[tuple[Implied, ...], BeforeValidator(_one_for_each_maturity)] = ()
     earnings: Earnings | None = None
     portfolios: dict[Text, Portfolio] = {}
     scenarios: dict[Text, Scenario] = {}
@@ -185,12 +209,27 @@ class Settings(Section):
                 raise ValueError(f"portfolios: {name} and its benchmark {own.benchmark} need the same currency")
         if series := repeated((entry.underlying, entry.maturity_days) for entry in self.implied if entry.underlying):
             raise ValueError(f"implied: {series[0][0]} at {series[0][1]} days is listed twice")
+        if rates := repeated(name for name, _ in {(entry.underlying, entry.rate) for entry in self.chains}):
+            raise ValueError(f"implied: the chains of {rates[0] or 'every ticker'} have two rates. Give them the same")
+        if any(not (entry.path or entry.underlying or entry.ticker or self.prices.tickers) for entry in self.chains):
+            raise ValueError('implied: a chain from Yahoo needs an underlying, as in underlying = "AAPL"')
         return self
+
+    @property
+    def implied_series(self) -> list[Implied]:
+        """The entries of [[implied]] that name a ready series, such as the VIX."""
+        return [entry for entry in self.implied if entry.kind == "series"]
+
+    @property
+    def chains(self) -> list[Implied]:
+        """The entries of [[implied]] that name option quotes."""
+        return [entry for entry in self.implied if entry.kind == "chain"]
 
     @property
     def has_vix(self) -> bool:
         """Whether an entry gives the market's 30-day implied volatility, or may do so under the file's own tickers."""
-        return any(e.maturity_days == VIX_MATURITY_DAYS and e.underlying in (MARKET, None) for e in self.implied)
+        entries = (entry for entry in self.implied if entry.underlying or entry.kind == "series")
+        return any(e.maturity_days == VIX_MATURITY_DAYS and e.underlying in (MARKET, None) for e in entries)
 
     @property
     def chosen_models(self) -> tuple[ModelChoice, ...]:

@@ -37,6 +37,12 @@ lead = "pooled"             # the official model, which show, the report and ale
 
 {implied}
 
+# [[implied]]               # a VIX of your own for any underlying, from its options
+# kind = "chain"
+# source = "yahoo"          # which keeps each evening's quotes; or files, with path = "chains/"
+# underlying = "AAPL"       # leave it out for every ticker
+# maturity_days = [30, 91]
+
 # [earnings]                # dates of reports, which pooled reads: date, ticker, and optionally timing
 # source = "files"          # or yahoo
 # path = "earnings.csv"

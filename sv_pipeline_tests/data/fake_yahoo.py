@@ -1,4 +1,4 @@
-"""Yahoo's chart service as a `requests` adapter, so that the real yfinance code runs without a network."""
+"""Yahoo's chart and option services as a `requests` adapter, so that the real yfinance code runs without a network."""
 
 import datetime as dt
 import json
@@ -24,6 +24,7 @@ class Listing:
     decimals: int | None = None
     splits: dict = field(default_factory=dict)  # ex-date: what the volumes before it are multiplied by
     reports: list = field(default_factory=list)  # as the calendar's page has them: "July 31, 2025 at 4 PM EDT"
+    options: object = None  # a function from the day to its quotes, as `made_up_chains.long_form` gives them
     most_years: int = 1000  # in one request
 
     def stamp(self, day, time):
@@ -46,6 +47,7 @@ class FakeYahoo(requests.adapters.BaseAdapter):
         self.now = None
         self.charts = []  # the symbol and first day of each request for a history
         self.calendars = []  # the symbol of each request for earnings dates
+        self.chains = []  # the symbol of each request for options
         self.sleeps = []
         self.trouble = lambda symbol: None  # an exception to raise, or a status and a body to reply with
         self.visible = lambda day: True  # of the stocks' days
@@ -70,11 +72,25 @@ class FakeYahoo(requests.adapters.BaseAdapter):
             reply = self._chart(symbol, {key: values[0] for key, values in parse_qs(url.query).items()})
         if reply is None and url.path == "/calendar/earnings":
             reply = self._calendar(parse_qs(url.query)["symbol"][0])
+        if reply is None and "/finance/options/" in url.path:
+            reply = self._options(unquote(url.path.rpartition("/")[2]), parse_qs(url.query).get("date", [None])[0])
         status, body = reply or ((200, "crumb") if url.path.endswith("getcrumb") else (404, "{}"))
         response = requests.Response()
         response.status_code, response.url, response.request = status, request.url, request
         response._content = body.encode()
         return response
+
+    def _options(self, symbol, expiry):
+        self.chains.append(symbol)
+        result = {"underlyingSymbol": symbol, "expirationDates": [], "quote": {"symbol": symbol}, "options": []}
+        if symbol in self.listings and self.listings[symbol].options:
+            quotes = self.listings[symbol].options(self.now.astimezone(NEW_YORK).date())
+            stamps = quotes["expiry"].astype("datetime64[s]").astype(int)
+            own = quotes[stamps == int(expiry or stamps.min())].rename(columns={"symbol": "contractSymbol"})
+            own = own[["contractSymbol", "type", "strike", "bid", "ask"]].assign(lastTradeDate=self.now.timestamp())
+            sides = {f"{side}s": own[own["type"] == side].to_dict("records") for side in ("call", "put")}
+            result |= {"expirationDates": sorted(set(stamps)), "options": [sides]}
+        return 200, json.dumps({"optionChain": {"result": [result], "error": None}})
 
     def _calendar(self, symbol):
         self.calendars.append(symbol)

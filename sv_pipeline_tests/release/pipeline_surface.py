@@ -25,6 +25,12 @@ source = "sample"
 source = "sample"
 underlying = "^GSPC"
 
+[[implied]]
+kind = "chain"
+source = "files"
+path = "chains"
+underlying = "^IXIC"
+
 [portfolios.fund]
 weights = { "^GSPC" = 0.6, "^IXIC" = 0.4 }
 

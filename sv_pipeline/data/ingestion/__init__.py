@@ -11,6 +11,8 @@ from sv_pipeline.data.ingestion.books.instruments import instruments
 from sv_pipeline.data.ingestion.books.pnl import actual_pnl
 from sv_pipeline.data.ingestion.books.positions import raw_positions
 from sv_pipeline.data.ingestion.books.rates import fx_rates
+from sv_pipeline.data.ingestion.chains.quotes import option_quotes
+from sv_pipeline.data.ingestion.chains.terms import implied_terms
 from sv_pipeline.data.ingestion.clean_bars import bars
 from sv_pipeline.data.ingestion.cleaning import implied_volatility, prices
 from sv_pipeline.data.ingestion.covariates import models_read
@@ -52,7 +54,10 @@ STEPS = {  # each under the name of its table, and after those that it reads
     "prices": Step(prices, ("raw_prices",), feed="prices", is_due_daily=True),
     "returns": Step(returns, ("prices",), shows_suspects=True),
     "raw_implied": Step(raw_implied),
-    "implied_volatility": Step(implied_volatility, ("raw_implied",), feed="implied", is_due_daily=True),
+    # A chain's underlying is spelled as its prices are.
+    "option_quotes": Step(option_quotes, ("raw_prices",), lambda settings: settings.chains, feed="chain"),
+    "implied_terms": Step(implied_terms, ("option_quotes",), lambda settings: settings.chains),
+    "implied_volatility": Step(implied_volatility, ("raw_implied", "implied_terms"), feed="implied", is_due_daily=True),
     "bars": Step(bars, ("prices",), lambda settings: models_read(settings, "bars")),
     "earnings": Step(
         earnings, ("returns",), lambda settings: settings.earnings or models_read(settings, "earnings"), feed="earnings"

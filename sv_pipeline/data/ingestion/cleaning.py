@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sv_pipeline.calendars import as_days
 from sv_pipeline.data.ingestion import overrules, overruling, pending, seams, sessions, spikes
+from sv_pipeline.data.ingestion.chains import maturities
 from sv_pipeline.data.ingestion.corrections import Corrections, record_corrections
 from sv_pipeline.data.ingestion.outcome import Ingested, count_rows, step, store_warnings, summarise
 from sv_pipeline.data.ingestion.suspects import FLAT_DAYS, KINDS, Closes, find_suspects
@@ -58,8 +59,9 @@ def implied_volatility(home: Home, settings: Settings, outcome: Ingested) -> Non
         if sql.read_metadata(connection, "implied") != named:
             claimed |= {t: min(day, claimed.get(t, day)) for t, day in _first_days(connection, "implied").items()}
             sql.write_metadata(connection, "implied", named)
+        claimed |= {t: min(day, claimed.get(t, day)) for t, day in maturities.claim(connection, settings).items()}
         for batch in pending.batches(connection, claimed, "implied_volatility", context=0):
-            earliest |= _rebuild_implied(connection, batch, named, outcome)
+            earliest |= _rebuild_implied(connection, batch, settings, outcome)
         changes.record(connection, "implied_volatility", earliest)
         for maturity in sorted({entry.maturity_days for entry in settings.implied}):
             outcome.warnings += summarise(_note_stale(connection, Feed(maturity), settings.end))
@@ -188,25 +190,30 @@ def _quarantine_disputes(
 def named_implied(settings: Settings) -> str:
     """The SQL condition for the series that [[implied]] names now. `raw_implied` also keeps those named earlier."""
     conditions = []
-    for entry in settings.implied:
+    for entry in settings.implied_series:
         underlying = f"ticker = {sql.literal(entry.underlying)}" if entry.underlying else "true"
         conditions.append(f"{Feed(entry.maturity_days).condition} and {underlying}")
     return " or ".join(sorted(conditions)) or "false"
 
 
 def _rebuild_implied(
-    connection: Connection, batch: pending.TickerBatch, named: str, outcome: Ingested
+    connection: Connection, batch: pending.TickerBatch, settings: Settings, outcome: Ingested
 ) -> dict[str, dt.date]:
     """Rebuild `implied_volatility`, and return each underlying's earliest day that differs from what was stored."""
     _quarantine_disputes(connection, batch, "raw_implied", "'implied:' || maturity_days", "implied")
-    fresh = connection.sql(
-        f"""select date, ticker, maturity_days, min(implied) as implied from {batch.rows_of("raw_implied")}
-            and ({named}) group by all having min(implied) = max(implied) order by ticker, maturity_days, date"""
-    ).to_arrow_table()
+    with writes.registered(connection, of_chains=maturities.from_chains(connection, batch, settings, outcome)):
+        fresh = connection.sql(
+            f"""with ready as (
+                    select date, ticker, maturity_days, min(implied) as implied from {batch.rows_of("raw_implied")}
+                    and ({named_implied(settings)}) group by all having min(implied) = max(implied))
+                from ready union all by name from of_chains anti join ready using (date, ticker, maturity_days)
+                order by ticker, maturity_days, date"""
+        ).to_arrow_table()
     outcome.check(fresh)
     with writes.registered(connection, fresh=fresh):
+        maturities.note_corrections(connection, batch, outcome)
         earliest = connection.execute(
-            f"""with stored as (select date, ticker, maturity_days, implied from {batch.rows_of("implied_volatility")})
+            f"""with stored as (select {", ".join(fresh.column_names)} from {batch.rows_of("implied_volatility")})
                 select ticker, min(date)
                 from ((from stored except from fresh) union all (from fresh except from stored))
                 group by ticker"""

@@ -86,7 +86,9 @@ def apply_forgotten(connection: Connection, forgotten: Forgotten) -> None:
         if before > applied.get(ticker, dt.date.min):
             _delete(connection, ticker, before)
     if any(forgotten.get(ticker, dt.date.min) < before for ticker, before in applied.items()):
-        connection.execute("update _files set again = true where feed = 'prices' or feed ^@ 'implied'")
+        connection.execute(
+            "update _files set again = true where feed = 'prices' or feed ^@ 'implied' or feed ^@ 'chain'"
+        )
         sql.write_metadata(connection, "earnings files", "")
     sql.write_metadata(connection, "forgotten", json.dumps(forgotten, default=str))
 

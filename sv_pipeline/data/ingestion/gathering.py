@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from sv_pipeline import registry
 from sv_pipeline.data.ingestion.books.files import changed_files, forget_unused_feeds
+from sv_pipeline.data.ingestion.chains.quotes import changed_chain_files, drop_findings_if_unused
 from sv_pipeline.data.ingestion.covariates import models_read
 from sv_pipeline.data.ingestion.earnings import changed_earnings_files, start_afresh_if_source_changed
 from sv_pipeline.data.ingestion.forgetting import (
@@ -80,6 +81,7 @@ def raw_implied(home: Home, settings: Settings, outcome: Ingested) -> None:
             [[f.name for f in feeds]],
         )
         forget_unused_feeds(connection, settings)
+        drop_findings_if_unused(connection, settings)
         _summarise(connection, outcome, "implied")
 
 
@@ -95,7 +97,7 @@ def changed_sources(home: Home, settings: Settings) -> list[str]:
         }
         of_books = changed_files(connection, home, settings)
     changed = [name for feed, some in sources for source in some for name in source.changed(stored[feed])] + of_books
-    changed += changed_earnings_files(home, settings)
+    changed += changed_earnings_files(home, settings) + changed_chain_files(home, settings)
     return [*changed, *(name for name, is_applied in applied.items() if not is_applied)]
 
 
@@ -120,7 +122,7 @@ def days_due(
 ) -> dict[str, dt.date]:
     """The newest day, up to `latest`, that each series of `prices` or `implied_volatility` should have at `now`."""
     due = dict.fromkeys(tickers, latest)
-    for source in _sources(home, settings, [settings.prices] if table == PRICES.clean else settings.implied):
+    for source in _sources(home, settings, [settings.prices] if table == PRICES.clean else settings.implied_series):
         due |= source.days_due(tickers, now, latest)
     return due
 
@@ -136,7 +138,7 @@ def _sources(home: Home, settings: Settings, entries: Sequence[Entry]) -> list[S
 
 def _entries_by_feed(settings: Settings) -> dict[Feed, list[Entry]]:
     feeds: dict[Feed, list[Entry]] = {PRICES: [settings.prices]}
-    for entry in settings.implied:
+    for entry in settings.implied_series:
         feeds.setdefault(Feed(entry.maturity_days), []).append(entry)
     return feeds
 

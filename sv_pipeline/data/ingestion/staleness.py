@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sv_pipeline.data.ingestion import pending, sessions
+from sv_pipeline.data.ingestion.chains import maturities, terms
 from sv_pipeline.data.ingestion.cleaning import named_implied
 from sv_pipeline.data.ingestion.earnings import source_changed
 from sv_pipeline.data.ingestion.forgetting import EVERYTHING, applied_forgotten
@@ -31,6 +32,8 @@ def _stored_reasons(connection: Connection, settings: Settings) -> Iterator[str]
         yield f"exchange_calendars has changed the sessions of {settings.calendar}, from {days[0]} on."
     if sql.read_metadata(connection, "implied") not in (None, named_implied(settings)):
         yield "The series under [[implied]] have changed since `implied_volatility` was computed."
+    if maturities.is_behind(connection, settings) or (settings.chains and terms.is_behind(connection, settings)):
+        yield "The option chains, or their settings, have changed since `implied_volatility` was computed."
     if source_changed(connection, settings):
         yield "The source under [earnings] has changed since `earnings` was filled."
     if behind := [table for table, source in _BUILT_FROM.items() if pending.unclaimed(connection, table, source)]:

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from sv_pipeline.data.reader.names import Role, name_of
@@ -56,11 +57,14 @@ def _named_by(entry: Path, base: Path | None) -> list[Path]:
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    return sorted(
-        file
-        for file in folder.rglob("*")
-        if file.suffix.lower() in SUFFIXES
-        and file.stem.lower() not in ("readme", "license", "licence")
-        and not any(part.startswith(_LEFT_BY_PROGRAMS) for part in file.relative_to(folder).parts)
-        and file.is_file()
-    )
+    files = []
+    with suppress(PermissionError), os.scandir(folder) as entries:
+        for entry in sorted(entries, key=lambda entry: os.path.normcase(entry.name)):
+            stem, dot, suffix = entry.name.lower().rpartition(".")
+            if entry.name.startswith(_LEFT_BY_PROGRAMS):
+                continue
+            if entry.is_dir(follow_symlinks=False):
+                files += _in_folder(folder / entry.name)
+            elif dot + suffix in SUFFIXES and stem not in ("readme", "license", "licence") and entry.is_file():
+                files.append(folder / entry.name)
+    return files

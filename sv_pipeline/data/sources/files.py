@@ -78,6 +78,8 @@ class Files(Source):
     def _paths(self, entry: Entry) -> dict[str, Path]:
         skipped, inside = _other_files(self.home, self.settings, entry), f"{self.home.path}{os.sep}"
         paths = {os.path.normpath(path): path for path in find_files(entry.path, base=self.home.path)}
+        if folders := _chain_folders(self.home, self.settings, entry):
+            paths = {name: path for name, path in paths.items() if not name.startswith(folders)}
         return {as_text(name.removeprefix(inside)): path for name, path in paths.items() if name not in skipped}
 
     @cached_property
@@ -124,10 +126,19 @@ def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     """
     names = [settings.prices.corrections, home.forgotten_file.name]
     names += [name for name in settings.side_files if name not in entry.path]
+    names += [name for other in settings.chains for name in other.path if name not in entry.path]
     if isinstance(entry, Prices):
         implied = {name for other in settings.implied for name in other.path} - set(entry.path)
         names += [name for name in implied if "vix" in Path(name).name.lower()]
     return {os.path.normpath(home.path / Path(name).expanduser()) for name in names}
+
+
+def _chain_folders(home: Home, settings: Settings, entry: Entry) -> tuple[str, ...]:
+    """The folders of option quotes, which may lie inside the folder that an entry reads."""
+    own = [os.path.normpath(home.path / Path(name).expanduser()) + os.sep for name in entry.path]
+    named = [home.yahoo_chains, *(home.path / Path(name).expanduser() for one in settings.chains for name in one.path)]
+    folders = (os.path.normpath(path) + os.sep for path in named if path.is_dir())
+    return tuple(folder for folder in folders if not any(name.startswith(folder) for name in own))
 
 
 def as_text(name: str) -> str:

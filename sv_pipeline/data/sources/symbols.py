@@ -68,5 +68,12 @@ def last_session(symbol: str, now: dt.datetime, latest: dt.date) -> dt.date:
     return calendar_of(code).last_open(min(finished, latest))
 
 
+def closed_session(symbol: str, now: dt.datetime) -> dt.date | None:
+    """The session whose closing quotes Yahoo shows at `now`; None while one is under way. New York's is the default."""
+    calendar = calendar_of(_exchange_of(symbol.upper()) or "XNYS")
+    session = calendar.last_begun(now)
+    return session if session <= calendar.last_finished(now - SETTLING) else None
+
+
 def _yesterday(now: dt.datetime, zone: str) -> dt.date:
     return now.astimezone(ZoneInfo(zone)).date() - dt.timedelta(days=1)

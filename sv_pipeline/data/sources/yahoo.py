@@ -65,7 +65,7 @@ class Yahoo(Source):
 
     def _is_any_late(self, stored: StoredFeed, now: dt.datetime) -> bool:
         """Whether a price or an implied index from Yahoo lacks its last close, and had not stopped long before."""
-        entries: list[Entry] = [self.settings.prices, *self.settings.implied]
+        entries: list[Entry] = [self.settings.prices, *self.settings.implied_series]
         symbols = Yahoo(self.home, self.settings, [entry for entry in entries if entry.source == "yahoo"])._symbols()
         last_days = {one: last for one in symbols if (last := stored.last_days.get((one.source, one.ticker)))}
         recent = max(last_days.values(), default=now.date()) - LATE_FOR

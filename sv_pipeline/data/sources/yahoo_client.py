@@ -1,4 +1,4 @@
-"""Daily bars and earnings dates from Yahoo, through yfinance."""
+"""Daily bars, earnings dates and option quotes from Yahoo, through yfinance."""
 
 import datetime as dt
 import logging
@@ -28,6 +28,7 @@ FIRST_DAY = dt.date(1920, 1, 1)
 MOST_REPORTS = 100  # that Yahoo gives in one reply
 NEW_YORK = "America/New_York"
 ALWAYS_LISTED = "^GSPC"  # asked for after a failure, to tell a bad ticker from a Yahoo that cannot be reached
+_QUOTED = ("strike", "bid", "ask")
 
 
 class NoData(Exception):
@@ -101,6 +102,40 @@ class Client:
         if reports is None or reports.index.empty:
             raise NoData("Yahoo lists no earnings dates.")
         return pd.to_datetime(reports.index, utc=True).tz_convert(NEW_YORK)
+
+    def option_quotes(self, symbol: str) -> tuple[pd.DataFrame, list[str]]:
+        """The present quotes of every expiry, and the expiries that Yahoo lists but did not give.
+
+        It raises `NoData` if there are none.
+        """
+        ticker = self._yfinance.Ticker(symbol, session=self.session)
+        frames, lacking = [], []
+        for expiry in self._persistently(lambda: ticker.options) or ():
+            chain = self._persistently(partial(ticker.option_chain, expiry))
+            if chain is None or chain.calls is None:
+                lacking.append(expiry)
+                continue
+            for right, rows in (("call", chain.calls), ("put", chain.puts)):
+                numbers = {name: pd.to_numeric(rows[name], errors="coerce").astype(float) for name in _QUOTED}
+                given = {"contract": rows["contractSymbol"].astype("str"), "expiry": expiry, "type": right, **numbers}
+                frames += [pd.DataFrame(given)] if len(rows) else []
+        if not frames:
+            self._require_an_answer(NoData())
+            raise NoData(f"Yahoo lists no options on {symbol}.")
+        return pd.concat(frames, ignore_index=True), lacking
+
+    def _persistently(self, request: Callable[[], Any]) -> Any:
+        """The reply, or None if the request fails each time though Yahoo can be reached."""
+        for pause in (*RETRY_SECONDS, 0):
+            try:
+                return self._patiently(request)
+            except SourceUnavailable:
+                raise
+            except Exception as error:  # as in `bars`
+                failure = error
+            self.sleep(pause)
+        self._require_an_answer(failure)
+        return None
 
     def _require_an_answer(self, failure: Exception) -> None:
         """Raise if Yahoo cannot be reached, since a blocked network would make every ticker look delisted."""

@@ -107,7 +107,7 @@ def _days(texts: list[str], path: Path, options: PositionOptions) -> np.ndarray:
     try:
         return read_days(texts, options.file)
     except AmbiguousFile as error:
-        named = {days[0] for text in _in_name(path.name) if len(days := list(_readings(text))) == 1}
+        named = {days[0] for text in dates_in_name(path.name) if len(days := list(_readings(text))) == 1}
         orders = {order for text in texts for order, day in enumerate(_both(text)) if day in named}
         if error.setting != "dayfirst" or options.dayfirst is not None or len(orders) != 1:
             raise
@@ -121,11 +121,11 @@ def _from_text(
     own, others, below = _in_rows([*section.above, section.header]), _in_rows(titles), _in_rows(footers)
     sources = (
         ("the title", own[_SAID] or own[_TITLE]),
-        ("the sheet's name", _in_name(section.grid.facts.get("sheet", ""))),
+        ("the sheet's name", dates_in_name(section.grid.facts.get("sheet", ""))),
         ("the title", others[_SAID] or others[_TITLE]),
-        ("the file's name", _in_name(path.name)[-1:]),
+        ("the file's name", dates_in_name(path.name)[-1:]),
         ("a note in the file", below[_SAID]),
-        ("the folder's name", _in_name(path.parent.name) if _DATE.fullmatch(path.parent.name) else []),
+        ("the folder's name", dates_in_name(path.parent.name) if _DATE.fullmatch(path.parent.name) else []),
         (MADE_ON, (own[_STAMP] or others[_STAMP] or below[_STAMP])[:1]),
     )
     for source, texts in sources:
@@ -144,7 +144,7 @@ def _in_rows(rows: Iterable[Row]) -> dict[int, list[str]]:
     for row in rows:
         text = " ".join(filter(None, row))
         end, rank = 0, None
-        for match in _matches(text if len(text) <= _LONGEST_TITLE else ""):
+        for match in find_dates(text if len(text) <= _LONGEST_TITLE else ""):
             before, end = plain(text[end : match.start()]), match.end()
             if rank is not None and _RANGE.fullmatch(before):
                 found[rank].pop()
@@ -160,15 +160,16 @@ def _in_rows(rows: Iterable[Row]) -> dict[int, list[str]]:
     return found
 
 
-def _in_name(name: str) -> list[str]:
+def dates_in_name(name: str) -> list[str]:
     """The date in a file's name. Digits such as 31032023 count only if they end in a year and it has no other date."""
     name = re.sub(r"(?<=\d{8})T?\d{6}(?!\d)", "", name)
-    found = [_spelled(match[0]) for match in _matches(name)]
+    found = [_spelled(match[0]) for match in find_dates(name)]
     reversed_days = ("/".join(parts) for parts in re.findall(r"(?<![^\W_])(\d\d)(\d\d)(20\d\d)(?!\d)", name))
     return found or [text for text in reversed_days if _readings(text)]
 
 
-def _matches(text: str) -> Iterator[re.Match[str]]:
+def find_dates(text: str) -> Iterator[re.Match[str]]:
+    """Each date that is written in the text."""
     start = 0
     while match := _DATE.search(text, start):
         is_date = bool(_readings(_spelled(match[0])))
@@ -191,4 +192,4 @@ def _readings(text: str) -> set[int]:
 
 
 def has_date(text: str) -> bool:
-    return any(_matches(text))
+    return any(find_dates(text))

@@ -1,0 +1,177 @@
+"""A table of quotes as chains, each of one underlying on one day, and those as expiries."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sv_pipeline.errors import UserError, some_of
+from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.risk.implied.maturity import Constant, Expiry, at_maturity
+from sv_pipeline.risk.implied.model_free import Forward, Strip, Term, strip_of, term_of
+from sv_pipeline.risk.implied.quotes import ExpiryQuotes, Unusable, parity_forward, usable_sides
+
+QUOTES = ("call_bid", "call_ask", "put_bid", "put_ask")
+MORNING, AFTERNOON = "am", "pm"
+OPEN, CLOSE = 9 * 60 + 30, 16 * 60  # in New York, as minutes of the day
+MINUTES_A_DAY = 1440
+REPEATED = "a strike is listed twice with different quotes, as when two roots share an expiry"
+
+_SESSION = (8 * 60, 18 * 60)  # the minutes of the day at which an option may settle
+_NO_DAY = np.iinfo(np.int64).min
+
+
+@dataclass
+class Chain:
+    """The quotes of one underlying on one day. An expiry is reduced when it is first asked for."""
+
+    ticker: str | None
+    date: pd.Timestamp  # NaT if the quotes give only their minutes to expiry
+    expiries: list[Expiry] = field(default_factory=list)  # ascending
+    settlements: list[str] = field(default_factory=list)
+    rows: list[Matrix] = field(default_factory=list)  # strike, the quotes, rate and forward, by ascending strike
+    _terms: dict[int, Term] = field(default_factory=dict)
+
+    def term(self, place: int) -> Term:
+        if place not in self._terms:
+            try:
+                self._terms[place] = term_of(self.strip(place), self.expiries[place].days)
+            except Unusable as refusal:
+                self._terms[place] = Term(reason=str(refusal))
+        return self._terms[place]
+
+    def strip(self, place: int) -> Strip:
+        """The expiry's out-of-the-money options. It raises `Unusable` if they are too few."""
+        rate, forward = map(_given, self.rows[place][5:])
+        front = self._front if np.isnan(rate) else None
+        return strip_of(self._quotes(place), self.expiries[place].days, rate, forward, front)
+
+    @cached_property
+    def _front(self) -> Forward | None:
+        """The forward of the first expiry that has one."""
+        for place, expiry in enumerate(self.expiries):
+            with suppress(Unusable):
+                if expiry.days > 0:
+                    quotes = self._quotes(place)
+                    return Forward(expiry.days, parity_forward(quotes.strikes, *usable_sides(quotes), growth=1.0))
+        return None
+
+    def _quotes(self, place: int) -> ExpiryQuotes:
+        """The expiry's quotes, with one row for each strike."""
+        rows = self.rows[place][:5]
+        firsts = np.flatnonzero(np.diff(rows[0], prepend=0.0))
+        if len(firsts) == rows.shape[1]:
+            return ExpiryQuotes(*rows)
+        least, most = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.fmin, np.fmax))
+        if (least < most).any():
+            raise Unusable(REPEATED)
+        return ExpiryQuotes(*least)
+
+    def at(self, maturity_days: float) -> Constant:
+        return at_maturity(self.expiries, self.term, maturity_days)
+
+
+def _given(values: Vector) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.sort(known)[len(known) // 2]) if len(known) else np.nan
+
+
+def chains_in(quotes: pd.DataFrame, rate: float | None = None) -> Iterator[Chain]:
+    """The chains in a frame like that of `sv.read_chain`, by ticker and date. `rate` overrules a column of rates."""
+    _require_columns(quotes)
+    numbers = np.stack([_numbers(quotes, name) for name in ("strike", *QUOTES, "rate", "forward")])
+    if rate is not None:
+        numbers[5] = rate
+    _require_possible(numbers)
+    dates, expiries, minutes, is_morning = _times(quotes)
+    codes, tickers = pd.factorize(quotes["ticker"], sort=True) if "ticker" in quotes else (np.zeros(len(dates)), [None])
+    order = np.lexsort((numbers[0], minutes, dates, codes))
+    numbers, keys = numbers[:, order], [key[order] for key in (codes, dates, minutes)]
+    new_chain = (np.diff(keys[0]) != 0) | (np.diff(keys[1]) != 0)
+    starts = [0, *(np.flatnonzero(new_chain | (np.diff(keys[2]) != 0)) + 1).tolist(), len(order)]
+    chain = None
+    for start, end in pairwise(starts):
+        row = order[start]
+        if chain is None or new_chain[start - 1]:
+            if chain:
+                yield chain
+            ticker = tickers[int(codes[row])] if codes[row] >= 0 else None
+            chain = Chain(ticker, pd.Timestamp(dates[row].view("datetime64[D]")))
+        day = None if expiries[row] == _NO_DAY else int(expiries[row])
+        chain.expiries.append(Expiry(float(minutes[row]) / MINUTES_A_DAY, day))
+        chain.settlements.append(MORNING if is_morning[row] else AFTERNOON)
+        chain.rows.append(numbers[:, start:end])
+    if chain:
+        yield chain
+
+
+def _require_columns(quotes: Any) -> None:
+    if not isinstance(quotes, pd.DataFrame):
+        raise UserError(f"chain must be a DataFrame, as `sv.read_chain` gives, not {type(quotes).__name__}.")
+    needed = [*(() if "minutes" in quotes else ("date", "expiry")), "strike", *QUOTES]
+    if lacking := [name for name in needed if name not in quotes]:
+        raise UserError(f"chain lacks {some_of(lacking, 7)}. It needs the columns that `sv.read_chain` gives.")
+    if quotes.empty:
+        raise UserError("chain has no rows.")
+
+
+def _numbers(quotes: pd.DataFrame, name: str) -> Vector:
+    try:
+        return quotes[name].to_numpy(float, na_value=np.nan) if name in quotes else np.full(len(quotes), np.nan)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"chain: {name} must hold numbers ({error}).") from None
+
+
+def _require_possible(numbers: Matrix) -> None:
+    strikes, rates, forwards = numbers[0], numbers[5], numbers[6]
+    for name, values, wrong, rule in (
+        ("strike", strikes, ~((strikes > 0) & (strikes < np.inf)), "positive"),
+        ("rate", rates, np.abs(rates) >= 1, "a yearly fraction, such as 0.04"),
+        ("forward", forwards, (forwards <= 0) | (forwards == np.inf), "positive"),
+    ):
+        if wrong.any():
+            raise UserError(f"{name} must be {rule}, not {values[wrong][0]:g}.")
+
+
+def _times(quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, Vector, np.ndarray]:
+    """Each row's date and expiry as days since 1970, the minutes between them, and whether it settles in the morning.
+
+    A date with no time is the close. An expiry with no time is the close too, or the open if it settles in the morning.
+    """
+    (dates, quoted), (expiries, settles) = _moments(quotes, "date"), _moments(quotes, "expiry")
+    is_morning = np.zeros(len(quotes), bool)
+    if "settlement" in quotes:
+        codes, names = pd.factorize(quotes["settlement"])
+        if unknown := [name for name in names if str(name).lower() not in (MORNING, AFTERNOON)]:
+            raise UserError(f"chain: settlement must be 'am' or 'pm', not {unknown[0]!r}.")
+        is_morning = np.array([str(name).lower() == MORNING for name in (*names, None)])[codes]
+    if ((settles == 0) | ((settles >= _SESSION[0]) & (settles <= _SESSION[1]))).all():  # else both stand as written
+        quoted = np.where(quoted == 0, CLOSE, quoted)
+        settles = np.where(settles == 0, np.where(is_morning, OPEN, CLOSE), settles)
+    minutes = (expiries - dates) * float(MINUTES_A_DAY) + settles - quoted
+    minutes[(dates == _NO_DAY) | (expiries == _NO_DAY)] = np.nan
+    minutes = np.where(np.isnan(given := _numbers(quotes, "minutes")), minutes, given)
+    if np.isnan(minutes).any():
+        raise UserError(f"chain: row {np.isnan(minutes).argmax()} has no date or no expiry.")
+    return dates, expiries, minutes, is_morning
+
+
+def _moments(quotes: pd.DataFrame, name: str) -> tuple[np.ndarray, Vector]:
+    """A column as days since 1970 and minutes of the day, on its own clock."""
+    if name not in quotes:
+        return np.full(len(quotes), _NO_DAY), np.zeros(len(quotes))
+    column = quotes[name]
+    if column.dtype.kind in "iuf" and column.notna().any():
+        raise UserError(f"chain: {name} must hold dates, not numbers.")
+    try:
+        column = column if column.dtype.kind == "M" else pd.to_datetime(column, format="ISO8601")
+    except (TypeError, ValueError):
+        raise UserError(f"chain: {name} must hold dates, or text such as 2024-03-28.") from None
+    moments = (column if isinstance(column.dtype, np.dtype) else column.dt.tz_localize(None)).to_numpy()
+    days = moments.astype("datetime64[D]")
+    return days.view(np.int64), np.nan_to_num((moments - days) / np.timedelta64(1, "m"))
