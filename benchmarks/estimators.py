@@ -134,6 +134,33 @@ def size() -> None:
     print(f"\nThe sampling error of a size of 5% is {np.sqrt(0.05 * 0.95 / count):.4f}.")
 
 
+def power() -> None:
+    """How often `select_order` chooses order 2 over 1 by each test, at 5% with 19 draws."""
+    persistent = {"mu": -9.0, "phi": 0.98, "sigma": 0.2}
+    index = {"mu": -2.18, "phi_1": 0.6887, "phi_2": 0.2863, "sigma": 0.6166}
+    designs = [
+        ("their first design", {"mu": -7.38, "phi_1": 0.3, "phi_2": 0.6, "sigma": 2.5}, 2000, 100),
+        ("their S&P 500 fit", index, 2000, 200),
+        ("their S&P 500 fit", index, 23_371, 100),
+        ("order 1", persistent, 2000, 400),
+        ("order 1, t errors", persistent | {"nu": 6}, 2000, 200),
+        ("order 1, t errors", persistent | {"nu": 6}, 23_371, 50),
+    ]
+    rows = []
+    for name, truth, days, count in designs:
+        shape = {"order": 1 if "phi" in truth else 2, "dist": "t" if "nu" in truth else "normal"}
+        series, cells = sv.simulate("sv_is", truth, days, paths=count, **shape), []
+        for model in ("sv_warma", "sv_qml"):
+            tests = pd.concat(
+                sv.monte_carlo_test(row, model, parameters="phi_2", draws=19, seed=seed, order=2, mean="zero")
+                for seed, row in enumerate(series)
+            )
+            share = (tests.p_value <= 0.05).mean()
+            cells.append(f"{share:.2f} ± {np.sqrt(share * (1 - share) / count):.2f}")
+        rows.append([name, days, count, *cells])
+    print_table(["truth", "returns", "series", "t statistic", "likelihood ratio"], rows)
+
+
 def speed() -> None:
     """Every test for p = 3 with 999 draws on their S&P 500 series, in fits by arch of GARCH(1,1) to 3,000 returns."""
     from arch import arch_model
@@ -147,7 +174,7 @@ def speed() -> None:
     print_table(["tests, s", "arch's fit, s", "ratio"], [[tests, one_fit, tests / one_fit]])
 
 
-PARTS = {part.__name__: part for part in (accuracy, convergence, ahsan_dufour, sp500, size, speed)}
+PARTS = {part.__name__: part for part in (accuracy, convergence, ahsan_dufour, sp500, size, power, speed)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

@@ -31,6 +31,7 @@ _MODULES = {
     "rmsfe": "risk.comparison",
     "diagnose": "risk.diagnostics",
     "lead_lag": "risk.lead_lag",
+    "one_step_delta": "risk.risk_parameter",
     "Diffusion": "models.continuous",
     "diffusion": "models.continuous",
     "fit_portfolio": "portfolios.api",

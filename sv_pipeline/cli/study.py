@@ -23,6 +23,7 @@ def study(
     seed: Annotated[int, typer.Option(help="The same seed gives the same estimates.")] = 0,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw √T (estimate − truth) in this file.")] = None,
     output: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")] = "table",
+    alpha: Annotated[float | None, typer.Option(help="Study the VaR parameter at this tail probability.")] = None,
     home: HomeOption = None,
 ) -> None:
     """Compare estimators by Monte Carlo: bias, RMSE, coverage, inadmissible fits and time. No home is needed."""
@@ -37,6 +38,7 @@ def study(
         None if sizes is None else [_value(size) for size in sizes.split(",")],
         replications,
         preset=preset,
+        alpha=alpha,
         seed=seed,
     )
     rows = [list(row.values()) for row in result.table.to_dict("records")]

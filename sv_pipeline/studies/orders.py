@@ -12,12 +12,16 @@ from scipy.special import ndtr
 from sv_pipeline.arguments.returns import one_series
 from sv_pipeline.errors import UserError, require_choice, require_count, require_share
 from sv_pipeline.models import table
-from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.base import Model, Sample, Status
+from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.moments.closed_forms import ClosedForm
 from sv_pipeline.models.sv.moments.monte_carlo import local_test
+from sv_pipeline.models.sv.qml import KalmanQml
+from sv_pipeline.numerics.kernel import Vector
+from sv_pipeline.studies.likelihood_ratio import likelihood_ratio_test
 
 _MOST_DRAWS = 1_000_000
-_CLOSED_FORMS = ("sv_warma", "sv_edv")
+_ESTIMATORS = ("sv_warma", "sv_edv", "sv_qml")
 
 
 class OrderChoice(NamedTuple):
@@ -29,6 +33,7 @@ class OrderChoice(NamedTuple):
         The chosen order.
     table : pandas.DataFrame
         A row for each order that was tried, with its estimates, and the statistic and p_value of its last coefficient.
+        The likelihood ratio has none at order 1.
 
     Examples
     --------
@@ -51,18 +56,19 @@ def monte_carlo_test(
     mean: str = "demean",
     **options: Any,
 ) -> pd.DataFrame:
-    """Test whether each coefficient of an SV(p) model is zero, by Ahsan and Dufour's local Monte Carlo test.
+    """Test whether each coefficient of an SV(p) model is zero, by a local Monte Carlo test.
 
-    The statistic is the unrestricted estimate over its standard error. For sigma, it is that of sigma².
+    For a closed-form estimator the statistic is Ahsan and Dufour's: the unrestricted estimate over its standard error.
+    For sigma, it is that of sigma². For "sv_qml" it is the quasi-likelihood ratio, which tests the last phi alone.
 
     Parameters
     ----------
     returns : Series or array
         Log returns, oldest first, in any unit.
-    model : {"sv_warma", "sv_edv"}, default "sv_warma"
-        The closed-form estimator.
+    model : {"sv_warma", "sv_edv", "sv_qml"}, default "sv_warma"
+        The estimator, which settles the test.
     parameters : str or list of str, optional
-        The parameters to test, one at a time. By default they are every phi, and sigma.
+        The parameters to test, one at a time. By default they are all that the estimator can test.
     draws : int, default 999
         The number of simulations of the null hypothesis.
     seed : int, default 0
@@ -84,15 +90,17 @@ def monte_carlo_test(
     {'phi': 0.01}
     """
     require_count("draws", draws, most=_MOST_DRAWS)
-    estimator = _closed_form(model, options)
-    testable = estimator.names[1:]
+    estimator = _estimator(model, options)
+    if not (testable := _testable(estimator)):
+        raise UserError("The likelihood ratio compares an order with the one below it. Give an order of 2 or more.")
     names = list(testable if parameters is None else [parameters] if isinstance(parameters, str) else parameters)
     for name in names:
         require_choice("parameter to test", name, testable)
     sample = _standardised(returns, mean, seed, estimator)
     estimates = _estimates(estimator, sample).loc[names]
-    statistics, p_values = local_test(estimator, sample, names, draws)
-    asymptotic = np.where(estimates.index == "sigma", ndtr(-statistics), 2 * ndtr(-np.abs(statistics)))
+    statistics, p_values = _test(estimator, sample, names, draws)
+    scores = np.sqrt(statistics) if isinstance(estimator, KalmanQml) else statistics
+    asymptotic = np.where(estimates.index == "sigma", ndtr(-scores), 2 * ndtr(-np.abs(scores)))
     return estimates.assign(statistic=statistics, asymptotic_p_value=asymptotic, p_value=p_values)
 
 
@@ -113,8 +121,9 @@ def select_order(
     ----------
     returns : Series or array
         Log returns, oldest first, in any unit.
-    model : {"sv_warma", "sv_edv"}, default "sv_warma"
-        The closed-form estimator.
+    model : {"sv_warma", "sv_edv", "sv_qml"}, default "sv_warma"
+        The estimator, which settles the test, as in `monte_carlo_test`. "sv_qml" has the more power where the
+        volatility is persistent, but takes heavy tails for a higher order; docs/estimators.md compares them.
     max_order : int, default 4
         The highest order to try.
     level : float, default 0.05
@@ -139,7 +148,7 @@ def select_order(
     >>> sv.select_order(returns, max_order=2, draws=99).order
     1
     """
-    require_count("max_order", max_order, most=ClosedForm.highest_order)
+    require_count("max_order", max_order, most=_estimator(model, {}).highest_order)
     require_count("draws", draws, most=_MOST_DRAWS)
     require_share("level", level, 1)
     if level * (draws + 1) < 1:
@@ -148,10 +157,12 @@ def select_order(
         raise UserError("select_order tries each order in turn. Give max_order, not order.")
     rows, chosen = {}, 1
     for order in range(1, max_order + 1):
-        estimator = _closed_form(model, options | {"order": order})
+        estimator = _estimator(model, options | {"order": order})
         sample = _standardised(returns, mean, seed, estimator)
         estimates = _estimates(estimator, sample)["estimate"].rename({"phi": "phi_1"})
-        (statistic,), (p_value,) = local_test(estimator, sample, [estimator.names[order]], draws)
+        statistic = p_value = np.nan
+        if estimator.names[order] in _testable(estimator):
+            (statistic,), (p_value,) = _test(estimator, sample, [estimator.names[order]], draws)
         rows[order] = {**estimates, "statistic": statistic, "p_value": p_value}
         if chosen == order - 1 and p_value <= level:
             chosen = order
@@ -159,14 +170,28 @@ def select_order(
     return OrderChoice(chosen, pd.DataFrame(rows.values(), pd.Index(rows, name="order"), columns))
 
 
-def _closed_form(name: str, options: dict[str, Any]) -> ClosedForm:
-    require_choice("closed-form estimator", name, _CLOSED_FORMS)
+def _estimator(name: str, options: dict[str, Any]) -> ClosedForm | KalmanQml:
+    require_choice("closed-form or quasi-likelihood estimator", name, _ESTIMATORS)
     model = table.build(name, **options)
-    assert isinstance(model, ClosedForm)
+    assert isinstance(model, ClosedForm | KalmanQml)
     return model
 
 
-def _standardised(returns: Any, mean: str, seed: int, model: ClosedForm) -> Sample:
+def _testable(model: ClosedForm | KalmanQml) -> tuple[str, ...]:
+    if isinstance(model, KalmanQml):
+        return (model.names[model.order],) if model.order > 1 else ()
+    return model.names[1:]
+
+
+def _test(model: ClosedForm | KalmanQml, row: Sample, names: Sequence[str], draws: int) -> tuple[Vector, Vector]:
+    """The statistic and the p-value of each named parameter."""
+    if isinstance(model, ClosedForm):
+        return local_test(model, row, names, draws)
+    statistic, p_value = likelihood_ratio_test(model, row, draws)
+    return np.full(len(names), statistic), np.full(len(names), p_value)
+
+
+def _standardised(returns: Any, mean: str, seed: int, model: Model) -> Sample:
     require_choice("mean", mean, ("demean", "zero"))
     require_count("seed", seed, least=0)
     values = one_series(returns).values[0]
@@ -180,7 +205,7 @@ def _standardised(returns: Any, mean: str, seed: int, model: ClosedForm) -> Samp
     )
 
 
-def _estimates(model: ClosedForm, sample: Sample) -> pd.DataFrame:
+def _estimates(model: StochasticVolatility, sample: Sample) -> pd.DataFrame:
     """The estimates and standard errors of phi and sigma. They have no unit, unlike mu, which is left out."""
     found = model.estimate(sample)
     if found.status[0] == Status.FAILED:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.errors import require_choice
+
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
@@ -70,6 +72,41 @@ class Study:
         table = table.join(self.seconds.rename("seconds"), on=["model", "size"])
         quickest = table.groupby("size")["seconds"].transform("min")
         return table.assign(rmse=np.sqrt(table["rmse"]), relative_time=table["seconds"] / quickest)
+
+    def efficiency(self, baseline: str) -> pd.DataFrame:
+        """Compare each model with a baseline, on the series for which both have an estimate.
+
+        Parameters
+        ----------
+        baseline : str
+            The name of one of the study's models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each other model, size and parameter. `efficiency` is the baseline's RMSE over the model's, so
+            above 1 the model is the more precise. `error` is its Monte Carlo error, which is itself rough where a few
+            replications dominate an RMSE.
+
+        Examples
+        --------
+        >>> methods = sv.study(preset="francq_zakoian", sizes=2000, replications=50)
+        >>> bool((methods.efficiency("symmetric")["efficiency"] > 1).all())
+        True
+        """
+        fits, keys = self.estimates, ["size", "parameter", "replication"]
+        require_choice("model of this study", baseline, fits["model"].unique())
+        squares = fits.assign(own=(fits["estimate"] - fits["truth"]) ** 2)[["model", *keys, "own"]].dropna()
+        is_baseline = squares["model"] == baseline
+        pairs = squares[~is_baseline].merge(squares[is_baseline].drop(columns="model").rename(columns={"own": "base"}))
+        groups = pairs.groupby(["model", "size", "parameter"], sort=False)
+        shares = pairs[["base", "own"]] / groups[["base", "own"]].transform("mean")
+        pairs["influence"] = (shares["base"] - shares["own"]) / 2  # on the log of the ratio, by the delta method
+        found = pairs.groupby(["model", "size", "parameter"], sort=False).agg(
+            base=("base", "mean"), own=("own", "mean"), error=("influence", "sem")
+        )
+        ratio = np.sqrt(found["base"] / found["own"])
+        return pd.DataFrame({"efficiency": ratio, "error": ratio * found["error"]}).reset_index()
 
     def plot(self) -> go.Figure:
         """Plot the densities of √T (estimate − truth), where T is the length of the series.

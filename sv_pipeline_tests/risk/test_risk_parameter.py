@@ -6,15 +6,45 @@ from scipy import optimize, stats
 
 import sv_pipeline as sv
 from sv_pipeline.numerics.distributions import DISTRIBUTIONS
-from sv_pipeline.risk.risk_parameter import delta, delta_of_distribution
+from sv_pipeline.risk.risk_parameter import delta
 
 ARCH = {"omega": 1.0, "alpha": 0.3}
 
 
 def test_delta_of_the_normal_distribution():
-    assert delta_of_distribution(DISTRIBUTIONS["normal"], (), 0.05) == pytest.approx(1.1273, abs=1e-3)
+    assert sv.one_step_delta(0.05) == pytest.approx(1.1273, abs=1e-3)
     residuals = stats.norm.ppf((np.arange(400_000) + 0.5) / 400_000)
     assert delta(residuals, np.array([0.05]))[0] == pytest.approx(1.1273, abs=0.02)
+
+
+@pytest.mark.parametrize(("dist", "nu"), [("t", 12.0), ("ged", 1.0), ("ged", 4.0)])
+def test_delta_of_a_distribution_is_what_its_residuals_estimate(dist, nu):
+    residuals = DISTRIBUTIONS[dist].quantile((np.arange(400_000) + 0.5) / 400_000, [nu])
+    assert sv.one_step_delta([0.01, 0.05], dist, nu) == pytest.approx(
+        delta(residuals, np.array([0.01, 0.05])), rel=0.06, abs=0.03
+    )
+
+
+def test_one_step_wins_under_t_errors_only_with_few_degrees_of_freedom():
+    """Francq and Zakoïan draw the border for nu from 4.9 to 7."""
+    deltas = sv.one_step_delta(np.linspace(0.01, 0.35, 35)[:, None], "t", [1, 4, 4.9, 7])
+    assert np.isneginf(deltas[:, :2]).all()
+    assert (deltas[:, 2] < 0).mean() > 0.5
+    assert (deltas[:, 3] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((0.95,), "tail probability"),
+        ((0.05, "t"), "Give nu"),
+        ((0.05, "t", -1), "positive"),
+        ((0.05, "skewt", 5), "ged"),
+    ],
+)
+def test_a_delta_that_has_no_meaning_is_refused(arguments, words):
+    with pytest.raises(sv.UserError, match=words):
+        sv.one_step_delta(*arguments)
 
 
 @pytest.mark.parametrize(("name", "shape", "square"), [("normal", (), 5.412), ("t", (4.0,), 7.020)])

@@ -59,6 +59,21 @@ def test_the_true_order_is_chosen_as_a_rule(truth, order):
     assert list(choices[0].table) == ["phi_1", "phi_2", "phi_3", "sigma", "statistic", "p_value"]
 
 
+def test_the_likelihood_ratio_is_twice_the_gain_of_the_fits():
+    series = returns(SECOND, 1000)
+    choice = sv.select_order(series, "sv_qml", max_order=2, draws=19, mean="zero")
+    first, second = (sv.fit(series, "sv_qml", order=order, mean="zero").loglik for order in (1, 2))
+    assert choice.order == 2
+    assert choice.table.loc[2, ["statistic", "p_value"]].tolist() == pytest.approx([2 * (second - first), 0.05])
+
+
+def test_the_likelihood_ratios_p_values_are_uniform_at_the_true_order():
+    tests = pd.concat(
+        sv.monte_carlo_test(returns(FIRST, 1000, seed), "sv_qml", order=2, draws=4, seed=seed) for seed in range(60)
+    )
+    assert tests["p_value"].mean() == pytest.approx(0.6, abs=3 * np.sqrt(0.08 / 60))
+
+
 @pytest.mark.parametrize(
     ("function", "arguments", "words"),
     [
@@ -67,6 +82,8 @@ def test_the_true_order_is_chosen_as_a_rule(truth, order):
         (sv.monte_carlo_test, {"draws": 0}, "draws"),
         (sv.monte_carlo_test, {"returns": np.zeros(500)}, "not all be the same"),
         (sv.monte_carlo_test, {"returns": np.sin(np.arange(500)), "model": "sv_edv"}, "kurtosis"),
+        (sv.monte_carlo_test, {"model": "sv_qml"}, "order of 2 or more"),
+        (sv.monte_carlo_test, {"model": "sv_qml", "order": 2, "parameters": "sigma"}, "phi_2"),
         (sv.select_order, {"draws": 9}, "more draws"),
         (sv.select_order, {"order": 2}, "max_order"),
     ],

@@ -74,9 +74,53 @@ def test_a_model_is_judged_on_the_parameters_that_it_shares_with_the_truth():
     assert sv.study("sv_linear", truth, 500, 2).table["parameter"].tolist() == ["mu", "phi", "sigma"]
 
 
+def efficiency(nu, alpha):
+    found = sv.study(
+        truth={"omega": 1, "alpha": alpha, "nu": nu}, sizes=2000, replications=200, preset="francq_zakoian"
+    )
+    return found.efficiency("symmetric")["efficiency"].to_numpy()
+
+
+def test_one_step_is_the_more_efficient_the_heavier_the_tails_as_francq_and_zakoian_find():
+    cauchy, heavy, normal = efficiency(1, 0.1), efficiency(3, 0.74), efficiency(400, 0.36)
+    assert (cauchy > heavy).all()
+    assert (heavy > 1.3).all()
+    assert normal == pytest.approx([0.8, 0.9], abs=0.12)
+
+
+def test_the_true_var_parameter_is_the_papers_and_its_intervals_cover():
+    """Their two models at 1%. The second has t errors, which the estimator does not assume."""
+    for truth, known in [({"alpha": 0.05}, [5.41, 0.27, 0.9]), ({"alpha": 0.04, "nu": 4}, [7.02, 0.28, 0.9])]:
+        table = sv.study("garch", {"omega": 1, "beta": 0.9} | truth, 300, 1, alpha=0.01).table
+        assert table["truth"].tolist() == pytest.approx(known, abs=0.005)
+    table = sv.study(sizes=3000, replications=200, preset="francq_zakoian").table
+    assert table.query("model == 'one_step'")["coverage"].between(0.89, 0.99).all()
+
+
+def test_efficiency_by_hand():
+    errors = {"base": [2.0, -2.0, 4.0, 9.0], "own": [1.0, 1.0, -2.0, np.nan]}
+    estimates = pd.DataFrame(errors).rename_axis("replication").reset_index()
+    estimates = estimates.melt("replication", var_name="model", value_name="estimate")
+    found = Study(estimates.assign(size=9, parameter="phi", truth=0.0), pd.Series(), 0.95).efficiency("base")
+    assert found.iloc[0].tolist() == ["own", 9, "phi", pytest.approx(2), pytest.approx(0)]
+
+
+def test_restricting_changes_only_the_estimates_with_an_explosive_root():
+    models = [model for model in PRESETS["ahsan_dufour_1"].models if model["name"] in ("ARMA-SV", "R-ARMA-SV")]
+    fits = sv.study(models, sizes=300, replications=100, preset="ahsan_dufour_1").estimates
+    free, restricted = (
+        fits[fits["model"] == model["name"]].pivot(index="replication", columns="parameter", values="estimate")
+        for model in models
+    )
+    explosive = (free["phi_2"] + free["phi_1"].abs() >= 1) | (free["phi_2"] <= -1)
+    assert explosive.any()
+    assert (free["phi_2"] != restricted["phi_2"]).equals(explosive)
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_runs(preset):
     models = [model for model in PRESETS[preset].models if model != "sv"]  # which is slow to compile
+    models = [model | {"draws": 20, "warmup": 10} for model in models] if "bayes" in preset else models
     table = sv.study(models, sizes=500, replications=2, preset=preset).table
     assert table["model"].nunique() == len(models)
     assert table["relative_time"].min() == 1
@@ -110,6 +154,10 @@ def test_the_figure_has_a_density_of_scaled_errors_for_each_size():
         ({"truth": {"phi": 0.9, "sigma": 0.2}}, "all the parameters"),
         ({"truth": {"mu": "low", "phi": 0.9, "sigma": 0.2}}, "finite number"),
         ({"truth": [0, 0.9, 0.2]}, "by name"),
+        ({"alpha": 0.05}, "sv_warma: it has no VaR parameter"),
+        ({"models": None, "preset": "francq_zakoian", "alpha": 0.95}, "tail probability"),
+        ({"models": "arch", "truth": {"omega": 1, "alpha": 0.1, "nu": 2}}, "no variance"),
+        ({"models": "arch", "truth": {"omega": 1, "alpha": 0.1, "nu": 0.1}}, "nu must be 1 or more"),
         ({"sizes": [10]}, "sample size"),
         ({"sizes": []}, "sample size"),
         ({"replications": 0}, "replications"),
