@@ -1,8 +1,8 @@
 """Volatility and market risk: stochastic-volatility and GARCH models, VaR, ES and their backtests.
 
-Start with `fit` for one series, `fit_portfolio` for several assets, `backtest` for anyone's forecasts, `read_prices`
-for files, and `query` for a pipeline's results. The examples in `help()` assume `import sv_pipeline as sv`, with NumPy
-as `np` and pandas as `pd`. A method's example continues that of its class.
+Start with `fit` for one series, `rolling` for forecasts out of sample, `fit_portfolio` for several assets, `backtest`
+for anyone's forecasts, `read_prices` for files, and `query` for a pipeline's results. The examples in `help()` assume
+`import sv_pipeline as sv`, with NumPy as `np` and pandas as `pd`. A method's example continues that of its class.
 
 Each name is imported when it is first used, so that the commands start quickly.
 """
@@ -16,6 +16,7 @@ _MODULES = {
     "what_if": "pre_trade",
     "fit": "fitting.api",
     "fit_many": "fitting.api",
+    "rolling": "fitting.out_of_sample",
     "simulate": "fitting.api",
     "train_vintages": "fitting.training",
     "Fit": "fitting.fit",

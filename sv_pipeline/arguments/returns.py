@@ -61,6 +61,21 @@ def many_series(frame: Any) -> tuple[UserReturns, dict[int, str]]:
     return UserReturns(values.T, labelled.index, labelled.columns), dict.fromkeys(prices, f"the values {PRICES}")
 
 
+def series_or_frame(returns: Any) -> tuple[UserReturns, bool]:
+    """One series, or a column for each of several; and whether they came as columns. Any bad column is refused."""
+    if not isinstance(returns, pd.DataFrame) and as_numbers("The returns", returns).shape[1:] in ((), (1,)):
+        return one_series(returns), False
+    given, refused = many_series(returns)
+    names = pd.Index(given.names)
+    refused |= dict.fromkeys(np.flatnonzero(np.isinf(given.values).any(axis=1)).tolist(), "a return is infinite")
+    refused |= dict.fromkeys(np.flatnonzero(names.duplicated()).tolist(), "two columns have this name")
+    for place, reason in refused.items():
+        raise UserError(f"{names[place]}: {reason}.")
+    if not given.values.size:
+        raise UserError("There are no returns.")
+    return given, True
+
+
 def asset_returns(returns: Any) -> pd.DataFrame:
     """A column for each asset and a row for each day, without the days on which no asset has a return."""
     values = as_numbers("The returns", returns)

@@ -21,26 +21,29 @@ class Calibration(NamedTuple):
     noise: Matrix  # [row, alpha]: the variance of the log of the residual quantile, or zero after one step
 
 
-def calibrate(fitted: Fitted, alphas: Vector) -> Calibration:
+def calibrate(fitted: Fitted, alphas: Vector, intervals: bool = True) -> Calibration:
+    """Without `intervals`, the costly errors are left out, and the bounds of a VaR from the state mean nothing."""
     spec, size = fitted.spec, len(fitted.model.names)
     state = np.zeros(len(fitted), state_dtype(spec, fitted.start.shape[1], len(alphas)))
     noise = np.zeros((len(fitted), len(alphas)))
     state["centre"], state["scale"] = fitted.centre, fitted.scale
     state["filtered"] = fitted.filtered.filtered[np.arange(len(fitted)), fitted.sample.n - 1]
     # A quantile of the signed residuals makes up for an error in the mean; no other method does.
-    state["mean_variance"] = 0.0 if spec.method == "two_step" else fitted.mean_variance
+    state["mean_variance"] = fitted.mean_variance if intervals and spec.method != "two_step" else 0.0
     if spec.floor:
         state["floors"] = [floors_of(fitted, row, alphas) for row in range(len(fitted))]
 
     run = state["filters"][:, 0]
-    _, slopes = _follow(fitted, fitted.params, run)
-    covariance = fitted.covariance[:, :size, :size]
-    run["covariance"] = np.where(np.isinf(covariance), 0.0, covariance)  # what the likelihood ignores, VaR does too
+    if intervals:
+        _, slopes = _follow(fitted, fitted.params, run)
+        covariance = fitted.covariance[:, :size, :size]
+        run["covariance"] = np.where(np.isinf(covariance), 0.0, covariance)  # what the likelihood ignores, VaR does too
+        run["mean_slope"] = _means(fitted, slopes) if slopes else 0.0
+    else:
+        run["params"], run["states"] = fitted.params, fitted.filtered.states[:, None]
     if spec.method == "parametric":
         return Calibration(alphas, state, noise)
-    run["mean_slope"] = _means(fitted, slopes)
-    for row in range(len(fitted)):
-        noise[row] = _read_quantiles(fitted, row, alphas, state[row])
+    noise = _read_quantiles(fitted, alphas, state, intervals)
     if spec.takes_one_step:
         _take_one_step(fitted, alphas, state, noise)
     return Calibration(alphas, state, noise)
@@ -96,18 +99,22 @@ def _means(fitted: Fitted, values: list[Matrix]) -> Matrix:
     return np.reshape([fitted.sample.mean_of(value) / share for value in values], (len(values), len(fitted))).T
 
 
-def _read_quantiles(fitted: Fitted, row: int, alphas: Vector, record: np.ndarray) -> Vector:
-    """Store one fit's VaR and ES as multiples of the volatility, and return the variance of their logarithms."""
-    residuals = fitted.residuals(row)
-    ordered, levels = (np.sort(residuals), alphas)
+def _read_quantiles(fitted: Fitted, alphas: Vector, state: FitState, intervals: bool) -> Matrix:
+    """Store each fit's VaR and ES as multiples of the volatility, and return the variance of their logarithms."""
+    ordered, counts, levels = fitted.every_residual(), fitted.seen.n, alphas
     if fitted.spec.method != "two_step":
-        ordered, levels = np.sort(-np.abs(residuals)), 2 * alphas
-    value = empirical.value_at_risk(ordered, levels)
-    low, high = empirical.value_at_risk_bounds(ordered, levels, fitted.spec.confidence)
-    record["value"], record["below"], record["above"] = value, value - low, high - value
-    record["shortfall"] = empirical.expected_shortfall(ordered, levels)
+        ordered, levels = -np.abs(ordered), 2 * alphas
+    ordered.sort(axis=1)
+    value, state["shortfall"] = empirical.tails(ordered, counts, levels)
+    low, high, confidence = value, value, fitted.spec.confidence
+    if intervals:
+        bounds = [
+            empirical.value_at_risk_bounds(x[:n], levels, confidence) for x, n in zip(ordered, counts, strict=True)
+        ]
+        low, high = np.swapaxes(bounds, 0, 1)
+    state["value"], state["below"], state["above"] = value, value - low, high - value
     with np.errstate(divide="ignore", invalid="ignore"):
-        return ((high - low) / (2 * special.ndtri((1 + fitted.spec.confidence) / 2) * value)) ** 2
+        return ((high - low) / (2 * special.ndtri((1 + confidence) / 2) * value)) ** 2
 
 
 def _take_one_step(fitted: Fitted, alphas: Vector, state: FitState, noise: Matrix) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sv_pipeline.fitting.fixing import covariance_of_free, estimate_free
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.fitting.windows import Windows, only_usable_days, usable_days
+from sv_pipeline.fitting.windows import Windows, only_usable_days, residuals_of, usable_days
 from sv_pipeline.models.base import Estimate, Filtered, Model, Sample
 from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.numerics.covariance import jacobian
@@ -70,6 +70,10 @@ class Fitted:
         """The shocks over their predicted volatility, on the days that the estimate counts."""
         volatility = (self.filtered.predicted if predicted is None else predicted)[row, :-1]
         return self.sample.shocks[row][self.counted[row]] / volatility[self.counted[row]]
+
+    def every_residual(self) -> Matrix:
+        """`residuals` for all rows at once, with NaN on the days that do not count."""
+        return residuals_of(self.model, self.sample, self.filtered)
 
     @lazy
     def covariance(self) -> Array:

@@ -108,8 +108,10 @@ class Forecast:
         usual, *factors = self.spec.model.drivers(self.params, state)  # type: ignore[attr-defined]
         return np.array([self.scale * usual, *factors])
 
-    def quantiles(self, states: Matrix, volatility: Vector, levels: Vector) -> Matrix:
-        """[state, level]: those of the next return."""
+    def quantiles(self, states: Matrix, volatility: Vector, levels: Vector, horizon: int = 1) -> Matrix:
+        """[state, level]: those of the return over the next `horizon` days."""
+        if horizon > 1:
+            return -self.risk(states, [horizon], levels)[horizon][:, 0]
         if self.errors is None:
             shocks = self.spec.model.tail(np.tile(self.params, (len(states), 1)), np.array(states), levels)[0]
         else:

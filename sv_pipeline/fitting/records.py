@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sv_pipeline.fitting import store
+from sv_pipeline.fitting.batch import STATUSES
 from sv_pipeline.fitting.calibration import Calibration, calibrate
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fitted import Fitted
@@ -35,42 +36,46 @@ class FitRecords(NamedTuple):
     parameters: dict[str, np.ndarray]
 
 
-def fit_windows(spec: Spec, windows: Windows, alphas: Sequence[float] | Vector) -> FitRecords:
+def fit_windows(spec: Spec, windows: Windows, alphas: Sequence[float] | Vector, intervals: bool = True) -> FitRecords:
+    """Without `intervals` there are no standard errors or risk parameters, and the states give no VaR's interval."""
     levels = np.array(alphas, dtype=float)
     parts = in_batches(
-        lambda rows: _records(spec, windows[rows], levels, rows.start), len(windows), spec.model.threaded
+        lambda rows: _records(spec, windows[rows], levels, rows.start, intervals), len(windows), spec.model.threaded
     )
     n_obs, loglik, *lists = (list(chain.from_iterable(part[field] for part in parts)) for field in range(6))
     return FitRecords(np.array(n_obs, np.int64), np.array(loglik), *lists, _joined([part.parameters for part in parts]))  # type: ignore[call-arg, arg-type]
 
 
-def _records(spec: Spec, windows: Windows, alphas: Vector, first_row: int) -> FitRecords:
+def _records(spec: Spec, windows: Windows, alphas: Vector, first_row: int, intervals: bool) -> FitRecords:
     outcome, count = fit_with_fallback(spec, windows), len(windows)
-    status = [str(Status(code)) for code in outcome.status]
+    status = [STATUSES[code] for code in outcome.status.tolist()]
     records = FitRecords(
         np.array(windows.n), np.full(count, np.nan), status, [None] * count, outcome.messages, [b""] * count, {}
     )
     tables = []
     for level, rows, fitted in outcome.groups:
-        calibration = calibrate(fitted, alphas)
+        calibration = calibrate(fitted, alphas, intervals)
         calibration.state["status"] = outcome.status[rows]
         records.n_obs[rows], records.loglik[rows] = fitted.seen.n, fitted.loglik
         for row, blob in zip(rows, store.pack(level, calibration.state), strict=True):
             records.used_model[row], records.states[row] = fitted.spec.name, blob
-        tables += [_table(first_row + rows, *block) for block in _parameters(fitted, calibration)]
+        tables += [_table(first_row + rows, *block) for block in _parameters(fitted, calibration, intervals)]
         if fitted.model.required_covariates:
             for fallback in fit_with_fallback(spec, fitted.windows, level + 1).groups:
-                state = calibrate(fallback.fitted, alphas).state
+                state = calibrate(fallback.fitted, alphas, intervals).state
                 state["status"] = Status.FALLBACK
                 for row, blob in zip(rows[fallback.rows], store.pack(fallback.level, state), strict=True):
                     records.states[row] += blob
     return records._replace(parameters=_joined(tables))
 
 
-def _parameters(fitted: Fitted, calibration: Calibration) -> Iterator[tuple[Sequence[str], float, Matrix, Matrix]]:
+def _parameters(
+    fitted: Fitted, calibration: Calibration, intervals: bool
+) -> Iterator[tuple[Sequence[str], float, Matrix, Matrix]]:
     """Blocks of (names, level, estimates, standard errors)."""
-    yield fitted.names, np.nan, fitted.user_params(), fitted.user_errors()
-    if is_closed(fitted.model):
+    estimates = fitted.user_params()
+    yield fitted.names, np.nan, estimates, fitted.user_errors() if intervals else np.full(estimates.shape, np.nan)
+    if intervals and is_closed(fitted.model):
         deltas = np.array([delta(fitted.residuals(row), calibration.alphas) for row in range(len(fitted))])
         for level, alpha in enumerate(calibration.alphas):
             estimates, errors = risk_parameters(fitted, calibration, level)

@@ -67,13 +67,15 @@ class Measured(NamedTuple):
     status: Integers
 
 
-def measure(batch: Batch, of: Callable[[RowForecasts], Array], with_windows: bool = False) -> Iterator[Measured]:
-    """Apply `of` to each model's forecasts on its wanted rows.
+def measure(
+    batch: Batch, of: Callable[[RowForecasts], Array], with_windows: bool = False, rows: Integers | None = None
+) -> Iterator[Measured]:
+    """Apply `of` to each model's forecasts on its wanted rows, or on those of them that are among `rows`.
 
     An ensemble gets the weighted mean of its members' values, and each member is filtered only once.
     """
     returns, rolling = batch.returns, batch.rolling
-    rows = returns.since(batch.earliest)
+    rows = returns.since(batch.earliest) if rows is None else rows
     days, owner, age = returns.days[rows], returns.owner[rows], returns.age(rows)
     models = [model for model in rolling.models if model in batch.since]
 

@@ -17,11 +17,13 @@ from sv_pipeline.fitting.forecast import Forecast
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import FitState, Risk, floored, one_day_risk
 from sv_pipeline.fitting.store import StoredGroup, unpack
-from sv_pipeline.fitting.windows import Windows, usable_days
+from sv_pipeline.fitting.windows import Windows, residuals_of, usable_days
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 from sv_pipeline.numerics.threads import in_parts
+from sv_pipeline.risk import empirical
 from sv_pipeline.risk.distortions import Distortion
+from sv_pipeline.risk.ranks import count_at_most
 
 
 class _Group(NamedTuple):
@@ -40,12 +42,12 @@ class _Group(NamedTuple):
         run = self.state["filters"][:, 0]
         return self.spec.model.filter(self.sample, run["params"].copy(), run["states"][:, 0].copy(), history)
 
-    def residuals(self, windows: Windows) -> list[Vector]:
+    def residuals(self, windows: Windows) -> Matrix:
+        """With NaN on the days that do not count."""
         model, params = self.spec.model, self.state["filters"]["params"][:, 0].copy()
         past = windows.standardised(self.state["centre"], self.state["scale"])
         start = model.start_like(past, params, self.state["filters"]["states"][:, 0, 0])
-        predicted = model.filter(past, params, start).predicted[:, :-1]
-        return [past.shocks[i][days] / predicted[i][days] for i, days in enumerate(usable_days(model, past))]
+        return residuals_of(model, past, model.filter(past, params, start))
 
 
 class _SeriesDays(NamedTuple):
@@ -185,15 +187,34 @@ class RollingFilter:
         self._each_series(work, wanted)
         return found
 
+    def quantiles(self, levels: Vector, horizon: int, wanted: Mask) -> Array:
+        """[series, day, level]: those of the return over the horizon."""
+        found = np.full((*self._shape, len(levels)), np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            found[some.row, some.days] = some.forecast.quantiles(some.states, some.volatility, levels, horizon)
+
+        self._each_series(work, wanted, simulates=horizon > 1)
+        return found
+
     def pit(self) -> Matrix:
         """[series, t]: the probability integral transform of the return after day t."""
         found = np.full(self._following.returns.shape, np.nan)
 
-        def work(some: _SeriesDays) -> None:
-            shocks = (self._following.returns[some.row, some.days] - some.forecast.centre) / some.forecast.scale
-            found[some.row, some.days] = some.forecast.probabilities(some.states, some.volatility, shocks)
+        def work(group: _Group) -> None:
+            (rows, days), is_parametric = np.nonzero(group.covers), group.spec.method == "parametric"
+            run, cells = group.filter(history=is_parametric), (group.rows[rows], days)
+            if is_parametric:
+                params, shocks = group.state["filters"]["params"][rows, 0], group.sample.shocks[rows, days]
+                found[cells] = group.spec.model.cdf(params, run.states[rows, days], shocks)
+                return
+            assert self._windows is not None
+            past, is_mirrored = group.residuals(self._windows[group.rows]), group.spec.method != "two_step"
+            newest = group.sample.shocks[rows, days] / run.predicted[rows, days]
+            counts = count_at_most(np.hstack([past, -past]) if is_mirrored else past, rows, newest)
+            found[cells] = empirical.plotting_position(*counts)
 
-        self._each_series(work, np.arange(self._shape[1]) < self._following.n[:, None])
+        self._each_batch(work, np.arange(self._shape[1]) < self._following.n[:, None])
         return found
 
     def _each_series(
@@ -207,12 +228,14 @@ class RollingFilter:
         def batch(group: _Group) -> None:
             params, run = group.state["filters"]["params"][:, 0].copy(), group.filter(history=True)
             needed = always_residuals or group.spec.method != "parametric"
-            every = group.residuals(windows[group.rows]) if needed else [np.empty(0)] * len(group.rows)
+            every = group.residuals(windows[group.rows]) if needed else np.empty((len(group.rows), 0))
 
             def series(part: slice) -> None:
                 for i in range(part.start, part.stop):
                     fit, days = group.state[i], np.flatnonzero(group.covers[i])
-                    forecast = Forecast(group.spec, params[i], fit["centre"], fit["scale"], every[i])
+                    forecast = Forecast(
+                        group.spec, params[i], fit["centre"], fit["scale"], every[i][~np.isnan(every[i])]
+                    )
                     work(_SeriesDays(group.rows[i], days, forecast, run.states[i, days], run.predicted[i, days]))
 
             in_parts(series, len(group.rows), threaded=simulates)

@@ -34,6 +34,7 @@ class RollingSpec:
     backtest_window: int = 250
     new_york_lag: int = 0  # days until a value published at New York's close is known at this calendar's
     distortions: tuple[str, ...] = ()
+    period_starts: Days | None = None  # in place of those of `refit`, for `sv.rolling`; the first is before all returns
 
     @property
     def models(self) -> list[str]:
@@ -72,7 +73,13 @@ class RollingSpec:
         return self.sessions[np.searchsorted(self.sessions, days, side="right") - 1 + np.asarray(horizons)]
 
     def period_start(self, day: int) -> int:
-        return int(period_start([day], self.refit)[0])
+        return int(self.periods([day])[0])
+
+    def periods(self, days: ArrayLike) -> Days:
+        """The first day of each day's refit period."""
+        if self.period_starts is None:
+            return period_start(days, self.refit)
+        return self.period_starts[np.searchsorted(self.period_starts, days, side="right") - 1]
 
 
 def models_of(
@@ -108,9 +115,7 @@ def refits(returns: Panel, first: Days, rolling: RollingSpec, model: str | None 
     """
     rows = np.flatnonzero(returns.days >= first[returns.owner])
     age, least = returns.age(rows), rolling.least_window(model)
-    opens_period = (returns.place(rows) == 0) | (
-        returns.days[rows - 1] < period_start(returns.days[rows], rolling.refit)
-    )
+    opens_period = (returns.place(rows) == 0) | (returns.days[rows - 1] < rolling.periods(returns.days[rows]))
     return rows[(opens_period & (age > least)) | (age == least) | (age == rolling.min_window)]
 
 
@@ -126,7 +131,7 @@ def owned_refits(returns: Panel, first: Days, rolling: RollingSpec, model: str |
 
 def in_force(returns: Panel, rows: Integers, rolling: RollingSpec, model: str | None = None) -> Integers:
     """The row of the newest refit at or before each row. A row's ticker must have `least_window` returns by then."""
-    opening = returns.first_rows(returns.owner[rows], period_start(returns.days[rows], rolling.refit))
+    opening = returns.first_rows(returns.owner[rows], rolling.periods(returns.days[rows]))
     age = returns.age(rows)
     reached = np.where(age >= rolling.min_window, rolling.min_window, rolling.least_window(model))
     return np.maximum(opening, rows - (age - reached))

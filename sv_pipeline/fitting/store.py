@@ -6,7 +6,7 @@ follow, for the days that lack it. A failed fit is empty.
 
 import struct
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +30,21 @@ class FitStore:
 
     rows: pa.Table  # of `_memory`, with `entity` as a place in `returns.names` and `date` as a day
     returns: Panel
+
+    @staticmethod
+    def table(fits: Mapping[str, tuple[Integers, Sequence[bytes]]], returns: Panel) -> pa.Table:
+        """The `rows` for fits that are in no warehouse: by model, their rows of the returns and their bytes."""
+        return pa.concat_tables(
+            pa.table(
+                {
+                    "entity": returns.owner[rows],
+                    "date": returns.days[rows],
+                    "model": pa.repeat(model, len(rows)),
+                    "memory": pa.array(states, pa.binary()),
+                }
+            )
+            for model, (rows, states) in fits.items()
+        )
 
     def at(self, model: str, fit_rows: Integers) -> list[bytes]:
         """The model's fits that were made at those rows of the returns."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sv_pipeline.models.base import Model, Sample
+from sv_pipeline.models.base import Filtered, Model, Sample
 from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector, kernel
 
@@ -56,6 +56,15 @@ def usable_days(model: Model, sample: Sample) -> Mask:
     for covariate in model.required_covariates:
         usable &= np.isfinite(sample.covariate(covariate.name))
     return usable
+
+
+def residuals_of(model: Model, sample: Sample, run: Filtered) -> Matrix:
+    """Each shock over its predicted volatility; NaN on a day that is not usable, and past a row's end."""
+    with np.errstate(all="ignore"):
+        residuals = sample.shocks / run.predicted[:, :-1]
+    if model.required_covariates or (sample.n < residuals.shape[1]).any():
+        residuals[~usable_days(model, sample)] = np.nan
+    return residuals
 
 
 def only_usable_days(model: Model, sample: Sample) -> Sample:

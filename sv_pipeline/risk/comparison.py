@@ -14,6 +14,7 @@ from scipy.special import stdtr
 from sv_pipeline.arguments.alignment import complete_days, lined_up
 from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
 from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.risk import rolled
 from sv_pipeline.risk.backtests import fz_loss, tick_loss
 from sv_pipeline.risk.confidence_set import DRAWS, confidence_set_p_values
 from sv_pipeline.risk.summary import Summarised, Summary
@@ -264,7 +265,7 @@ class Comparison(Summarised):
 def compare(
     returns: Any,
     value_at_risk: Any = None,
-    alpha: float = 0.01,
+    alpha: float = rolled.DEFAULT_LEVEL,
     *,
     expected_shortfall: Any = None,
     volatility: Any = None,
@@ -275,8 +276,10 @@ def compare(
 
     Parameters
     ----------
-    returns : Series or array
-        The returns that were realised.
+    returns : Series, array, or dict of results of `rolling`
+        The returns that were realised. Results of `rolling`, by model, hold their forecasts too, and need `alpha` only
+        to choose among several levels. At a horizon of h days every h-th day is used, and for several series a day's
+        loss is their mean.
     value_at_risk : DataFrame or dict, optional
         Forecasts of VaR, as positive losses. They are scored by the tick loss.
     alpha : float, default 0.01
@@ -295,10 +298,16 @@ def compare(
     Examples
     --------
     >>> returns = sv.simulate("garch", {"omega": 0.05, "alpha": 0.1, "beta": 0.85}, 1000)
-    >>> forecasts = {name: sv.fit(returns, name).volatility for name in ("garch", "historical")}  # in sample
-    >>> sv.compare(returns, volatility=forecasts).table["qlike"].idxmin()
+    >>> forecasts = {name: sv.rolling(returns, name, start=500) for name in ("garch", "historical")}
+    >>> sv.compare(forecasts).table["qlike"].idxmin()
     'garch'
     """
+    if rolled.is_rolled(returns):
+        raise UserError("compare takes the results of rolling in a dict by model, such as {'garch': one, 'sv': other}.")
+    if isinstance(returns, Mapping) and returns and all(map(rolled.is_rolled, returns.values())):
+        if any(each is not None for each in (value_at_risk, expected_shortfall, volatility)):
+            raise UserError("The results of rolling hold their forecasts. Pass them alone, or with alpha by keyword.")
+        return _of_rolled(returns, alpha)
     alpha = require_level(alpha)
     if value_at_risk is None and (volatility is None or expected_shortfall is not None):
         raise UserError("Give value_at_risk, volatility or both; expected_shortfall needs value_at_risk.")
@@ -338,6 +347,22 @@ def score(
             if (days := len(frames[loss])) < LEAST_DAYS:
                 raise UserError(f"{kind} must be positive, but only {days} days have it so for every model.")
     return Comparison(frames, tuple(loss for loss in frames if quiet and loss in ("tick", "fz")))
+
+
+def _of_rolled(models: Mapping[Any, pd.DataFrame], alpha: float) -> Comparison:
+    levels = set.intersection(*(set(rolled.levels_of(rows)) for rows in models.values()))
+    alpha = levels.pop() if alpha is rolled.DEFAULT_LEVEL and len(levels) == 1 else require_level(alpha)
+    horizon, parts = rolled.horizon_of(list(models.values())), []
+    series = {model: rolled.by_ticker(rows) for model, rows in models.items()}
+    for ticker in dict.fromkeys(ticker for own in series.values() for ticker in own):
+        if lacking := [model for model, own in series.items() if ticker not in own]:
+            raise UserError(f"{lacking[0]} has no forecasts for {ticker}. Give each model the same returns.")
+        outcomes, forecasts = rolled.side_by_side({model: own[ticker] for model, own in series.items()}, alpha)
+        parts.append(compare(outcomes, alpha=alpha, **forecasts))
+    means = {loss: pd.concat([part.losses[loss] for part in parts]).groupby(level=0).mean() for loss in parts[0].losses}
+    order = next(iter(models.values())).index.unique()
+    apart = {loss: days.loc[order[order.isin(days.index)][::-horizon][::-1]] for loss, days in means.items()}
+    return Comparison(apart, min((part.untested for part in parts), key=len))
 
 
 def _by_model(name: str, columns: Any) -> dict[Any, Any]:

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from sv_pipeline.numerics.kernel import Integers, Vector
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 
 
-def rank(count: int, alphas: Vector) -> Integers:
+def rank(count: int | Integers, alphas: Vector) -> Integers:
     """Where the empirical quantile stands, from 0: the least value with a share alpha of the sample at or below it."""
     return np.clip(np.ceil(count * alphas - 1e-9).astype(np.int64), 1, count) - 1
 
@@ -21,9 +21,14 @@ def value_at_risk(ordered: Vector, alphas: Vector) -> Vector:
 
 def expected_shortfall(ordered: Vector, alphas: Vector) -> Vector:
     """The mean of the lowest share alpha, in which the quantile itself may count in part (Acerbi and Tasche 2002)."""
-    ranks = rank(len(ordered), alphas)
-    beyond = np.cumsum(ordered[: ranks.max() + 1])[ranks] - (ranks + 1) * ordered[ranks]
-    return -ordered[ranks] - np.minimum(beyond, 0) / (len(ordered) * alphas)
+    return tails(ordered[None], np.array([len(ordered)]), alphas)[1][0]
+
+
+def tails(ordered: Matrix, counts: Integers, alphas: Vector) -> tuple[Matrix, Matrix]:
+    """VaR and ES, [row, alpha], of many samples. Row i has its `counts[i]` values first."""
+    rows, ranks = np.arange(len(counts))[:, None], rank(counts[:, None], alphas)
+    beyond = np.cumsum(ordered[:, : ranks.max() + 1], axis=1)[rows, ranks] - (ranks + 1) * ordered[rows, ranks]
+    return -ordered[rows, ranks], -ordered[rows, ranks] - np.minimum(beyond, 0) / (counts[:, None] * alphas)
 
 
 def value_at_risk_bounds(ordered: Vector, alphas: Vector, confidence: float) -> tuple[Vector, Vector]:
@@ -54,7 +59,12 @@ def sparsity(ordered: Vector, alphas: Vector) -> Vector:
 
 def probability(ordered: Vector, values: Vector) -> Vector:
     """Each value's place in the sample, strictly between 0 and 1."""
-    return (np.searchsorted(ordered, values, side="right") + 0.5) / (len(ordered) + 1)
+    return plotting_position(np.searchsorted(ordered, values, side="right"), len(ordered))
+
+
+def plotting_position(at_most: Integers, count: int | Integers) -> Vector:
+    """The `probability` of a value, if so many of a sample's `count` values are at most as large."""
+    return (at_most + 0.5) / (count + 1)
 
 
 def pack(ordered: Vector, alphas: Sequence[float]) -> bytes:

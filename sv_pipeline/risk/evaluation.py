@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from sv_pipeline.arguments.alignment import complete_days, lined_up
+from sv_pipeline.arguments.levels import checked_levels
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.risk import backtest_chart, limits_chart
-from sv_pipeline.errors import UserError, require_count, require_level
-from sv_pipeline.risk import backtests
+from sv_pipeline.errors import UserError, require_count
+from sv_pipeline.risk import backtests, rolled
 from sv_pipeline.risk.summary import Summarised, Summary
 from sv_pipeline.risk.validation.battery import TESTS, validate, verdict
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_MOST_LEVELS = 1000
 _FOOTNOTE = "These p-values are exact or simulated, and the verdicts are at 5%."
 
 
@@ -184,22 +184,23 @@ class Backtests(Summarised, Mapping[float, Backtest]):
 
 def backtest(
     returns: Any,
-    value_at_risk: Any,
-    alpha: float | Sequence[float] = 0.01,
+    value_at_risk: Any = None,
+    alpha: float | Sequence[float] = rolled.DEFAULT_LEVEL,
     *,
     expected_shortfall: Any = None,
     pit: Any = None,
     horizon: int = 1,
-) -> Backtest | Backtests:
+) -> Backtest | Backtests | dict[Any, Backtest | Backtests]:
     """Test forecasts of VaR, and optionally of ES, against the returns that followed. They may come from any model.
 
     Series are matched by day, and days on which anything is missing are left out. docs/backtests.md lists the tests.
 
     Parameters
     ----------
-    returns : Series or array
-        The returns that were realised.
-    value_at_risk : Series, array or DataFrame
+    returns : Series, array, or the result of `rolling`
+        The returns that were realised. The result of `rolling` holds its forecasts and horizon too, and is tested at
+        all its levels unless `alpha` is given.
+    value_at_risk : Series, array or DataFrame, optional
         `value_at_risk[t]` is the forecast for `returns[t]`, as a positive loss in the same units. For several levels it
         has a column for each, labelled by the levels or in their order.
     alpha : float or sequence of float, default 0.01
@@ -214,8 +215,9 @@ def backtest(
 
     Returns
     -------
-    Backtest or Backtests
-        A `Backtest` for one level, and a mapping from level to `Backtest` for several.
+    Backtest, Backtests or dict
+        A `Backtest` for one level, and a mapping from level to `Backtest` for several. For the rolling forecasts of
+        several series, a dict of those by ticker.
 
     Examples
     --------
@@ -225,12 +227,16 @@ def backtest(
     (0.25, 'red')
     """
     require_count("horizon", horizon)
-    several = np.ndim(alpha) > 0
-    alphas = [require_level(level) for level in (np.ravel(alpha).tolist() if several else [alpha])]
-    if len(alphas) > _MOST_LEVELS:
-        raise UserError(f"alpha lists {len(alphas):,} levels, and the limit is {_MOST_LEVELS:,}.")
-    if not alphas or len(set(alphas)) < len(alphas):
-        raise UserError(f"alpha must list each level once, not {alpha!r}.")
+    if rolled.is_rolled(returns):
+        if any(each is not None for each in (value_at_risk, expected_shortfall, pit)):
+            raise UserError("The result of rolling holds its own forecasts. Pass it alone, or with alpha by keyword.")
+        found = {ticker: _of_rolled(rows, alpha, horizon) for ticker, rows in rolled.by_ticker(returns).items()}
+        return found if len(found) > 1 else found.popitem()[1]
+    if value_at_risk is None:
+        raise UserError(
+            "value_at_risk must be numbers. It can be left out only where returns is the result of rolling."
+        )
+    several, alphas = np.ndim(alpha) > 0, checked_levels("alpha", alpha)
     inputs = {"returns": returns} | ({} if pit is None else {"pit": pit})
     names: list[dict[str, str]] = [{"returns": "outcome", "pit": "pit"} for _ in alphas]
     risks = {"value_at_risk": value_at_risk}
@@ -252,6 +258,23 @@ def backtest(
             warnings.warn(message, stacklevel=2)
         levels.append(_one_level(columns, level, (*messages, *notes)))
     return Backtests(levels) if several else levels[0]
+
+
+def _of_rolled(rows: pd.DataFrame, alpha: float | Sequence[float], horizon: int) -> Any:
+    if alpha is rolled.DEFAULT_LEVEL and (own := rolled.levels_of(rows)):
+        alpha = own if len(own) > 1 else own[0]
+    levels = pd.concat(
+        {x: rolled.at_level(rows, x) for x in checked_levels("alpha", alpha)}, axis="columns", join="inner"
+    )
+    risks = {
+        name: levels.xs(name, axis="columns", level=1)
+        for name in ("value_at_risk", "expected_shortfall")
+        if name in rows
+    }
+    first = levels[levels.columns[0][0]]
+    return backtest(
+        first["outcome"], alpha=alpha, pit=first.get("pit"), horizon=rolled.horizon_of([rows], horizon), **risks
+    )
 
 
 def _apart(days: pd.DataFrame, horizon: int) -> pd.DataFrame:
