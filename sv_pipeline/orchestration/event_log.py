@@ -11,10 +11,11 @@ It calls private methods, so it stands aside unless Dagster's code is the code t
 """
 
 import inspect
+import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from itertools import groupby
@@ -33,6 +34,7 @@ TRIED_VERSION = "1.13.28"
 TRIED_CODE = "0e95330df6c3f60d"
 _ENGINES = 16  # kept at most
 _IN_RUN_LOG = 10  # events of one kind, asset and batch
+_LAST_EVENTS = (dg.DagsterEventType.RUN_SUCCESS, dg.DagsterEventType.RUN_FAILURE, dg.DagsterEventType.RUN_CANCELED)
 _RELIED_ON = (
     "_connect",
     "_event_to_row",
@@ -64,6 +66,7 @@ def is_tried() -> bool:
 class BatchedEventLog(SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self._engine_of: dict[str, db.Engine] = {}
+        self._open_run: str | None = None  # whose file stays open between its events
         super().__init__(base_dir, inst_data)
 
     @classmethod
@@ -79,7 +82,8 @@ class BatchedEventLog(SqliteEventLogStorage):
             planned = inner.asset_check_planned_data
             once = type(planned)(asset_key=planned.asset_key, check_name=planned.check_name, partitions_subset=None)
             event = event._replace(dagster_event=inner._replace(event_specific_data=once))
-        super().store_event(event)
+        with self._writing_to(event.run_id, is_last=event.dagster_event_type in _LAST_EVENTS):
+            super().store_event(event)
 
     def store_event_batch(self, events: Sequence[dg.EventLogEntry]) -> None:
         if not is_tried():
@@ -98,7 +102,7 @@ class BatchedEventLog(SqliteEventLogStorage):
         alike = defaultdict(list)
         for place, row in enumerate(rows):
             alike[row["asset_key"], row["dagster_event_type"]].append(place)
-        with self.run_connection(run_id) as connection:
+        with self._writing_to(run_id), self.run_connection(run_id) as connection:
             shown = sorted(place for places in alike.values() for place in places[-_IN_RUN_LOG:])
             connection.execute(Log.insert(), [rows[place] for place in shown])
         with self.index_transaction() as connection:
@@ -109,6 +113,23 @@ class BatchedEventLog(SqliteEventLogStorage):
             # An asset's summary row keeps only what the newest event of each kind wrote.
             for place in sorted(places[-1] for places in alike.values()):
                 self._store_asset_event(connection, events[place], ids[place])
+
+    @contextmanager
+    def _writing_to(self, run_id: str, is_last: bool = False) -> Iterator[None]:
+        """Keep a run's file open until its last event, since SQLite syncs a file to the disk whenever it is closed."""
+        self._keep_open(run_id)
+        yield
+        if is_last:
+            self._keep_open(None)
+        with suppress(OSError):  # The UI follows a run by this file's time, but the events are in its write-ahead log.
+            os.utime(self.path_for_shard(run_id))
+
+    def _keep_open(self, run_id: str | None) -> None:
+        with self._db_lock:
+            if run_id != self._open_run:
+                for shard in self._engine_of.keys() & {run_id, self._open_run}:
+                    self._engine_of.pop(shard).dispose()
+                self._open_run = run_id
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[db.Connection]:
@@ -123,8 +144,8 @@ class BatchedEventLog(SqliteEventLogStorage):
             if shard not in self._engine_of:
                 if len(self._engine_of) > _ENGINES:
                     self._close_engines()
-                # The UI follows a run by its file's changes, and SQLite makes those when the last connection closes.
-                self._engine_of[shard] = self._engine(shard, db.StaticPool if shard == "index" else db.NullPool)
+                pool = db.StaticPool if shard in ("index", self._open_run) else db.NullPool
+                self._engine_of[shard] = self._engine(shard, pool)
             with self._engine_of[shard].begin() as connection:
                 yield connection
 

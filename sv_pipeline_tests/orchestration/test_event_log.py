@@ -1,3 +1,4 @@
+import queue
 import sqlite3
 from contextlib import closing
 
@@ -52,6 +53,17 @@ def test_batched_log_writes_the_rows_that_the_stock_log_does(tmp_path, events):
     ours = contents(BatchedEventLog, tmp_path / "ours", events)
     assert len(ours["index.db", "asset_event_tags"]) >= 10
     assert ours == contents(SqliteEventLogStorage, tmp_path / "stock", events)
+
+
+def test_a_watcher_sees_each_event_while_the_run_goes_on(tmp_path, events):
+    writer, watcher, seen = BatchedEventLog(str(tmp_path)), BatchedEventLog(str(tmp_path)), queue.Queue()
+    writer.store_event(events[0])
+    cursor = watcher.get_records_for_run(events[0].run_id).cursor
+    watcher.watch(events[0].run_id, cursor, lambda event, cursor: seen.put(event.message))
+    for event in events[1:4]:
+        writer.store_event(event)
+        assert seen.get(timeout=30) == event.message
+    watcher.dispose()
 
 
 def test_check_has_one_row_however_many_days_the_run_has(tmp_path, events):
