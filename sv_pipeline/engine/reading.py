@@ -39,7 +39,7 @@ def _returns_from(connection: Connection, tickers: Sequence[str], origin: Days, 
         where date >= '{date_of(origin.min())}' and date >= origin and {_among(tickers)}"""
     with registered(connection, wanted=wanted):
         found = connection.execute(
-            f"select place, ({DAY})::integer as day, log_return {rows} and date <= '{date_of(last)}' order by 1, 2"
+            f"select place, ({DAY})::integer as day, log_return {rows} and date <= '{date_of(last)}'"
         ).fetchnumpy()
         counts = connection.execute(
             f"""with later as (select place, count(*) as n {rows} and date > '{date_of(last)}' group by place)
@@ -47,8 +47,9 @@ def _returns_from(connection: Connection, tickers: Sequence[str], origin: Days, 
             from wanted left join tickers using (ticker) left join later using (place) order by place"""
         ).fetchnumpy()["n"]
     owner, days = (np.asarray(found[name], dtype=np.int64) for name in ("place", "day"))
+    order = np.argsort((owner << 32) + days, kind="stable")  # which, unlike DuckDB's sort, gains from runs in order
     skipped = counts - np.bincount(owner, minlength=len(tickers))
-    return Panel(tuple(tickers), owner, days, np.asarray(found["log_return"], dtype=float), skipped)
+    return Panel(tuple(tickers), owner[order], days[order], np.asarray(found["log_return"], float)[order], skipped)
 
 
 def read_stored(

@@ -21,6 +21,7 @@ from sv_pipeline.warehouse.file_locks import keep_locks_of_other_connections
 from sv_pipeline.warehouse.sql import literal
 
 _OLDEST_CLIENT = "v1.2.0"  # a notebook's DuckDB may be older than ours
+_UNTRIED_COMPRESSION = "fsst,zstd"  # a dictionary suits our text, and trying these takes a sixth of a write
 _LOCKED = re.compile("Could not set lock|used by another process|already open in")
 _HOLDER = re.compile(r"(?:held in (.+?) \()?PID (\d+)")
 _DAMAGED = re.compile("Corrupt database file|Corrupt WAL|Could not read enough bytes|not a valid DuckDB database")
@@ -43,7 +44,8 @@ class Engine:
             )
         if self._instance is None:
             no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-            self._instance = duckdb.connect(config={**no_downloads, "temp_directory": f"{self.path}.tmp"})
+            storage = {"temp_directory": f"{self.path}.tmp", "disabled_compression_methods": _UNTRIED_COMPRESSION}
+            self._instance = duckdb.connect(config={**no_downloads, **storage})
         keep_locks_of_other_connections(self.path)
         connection = self._instance.cursor()
         options = (

@@ -75,8 +75,17 @@ def _merge_reopenings(connection: Connection, batch: pending.TickerBatch) -> dic
     No fit uses these moves, but they count in the profit of a portfolio that held the ticker.
     """
     differing = connection.sql(
-        f"""with closes as not materialized (select date, ticker, close, since from {batch.rows_of("prices", "start")}),
-            taken as (select date, ticker from {batch.rows_of("returns")}),
+        f"""with lacking as (  -- the few tickers that have a close without a return, besides their first
+                select ticker from (
+                    select ticker, count(*) filter (date >= since) - (min(date) >= min(since))::integer as n
+                    from {batch.rows_of("prices", "start")} group by ticker
+                    union all select ticker, -count(*) from {batch.rows_of("returns")} group by ticker
+                ) group by ticker having sum(n) != 0
+            ),
+            closes as (
+                select date, ticker, close, since from {batch.rows_of("prices", "start")} and ticker in (from lacking)
+            ),
+            taken as (select date, ticker from {batch.rows_of("returns")} and ticker in (from lacking)),
             stored as (select date, ticker, log_return from {batch.rows_of("_reopenings")}),
             firsts as (select min(date) as date, ticker from closes group by ticker),
             reopened as (
