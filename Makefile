@@ -12,7 +12,7 @@ ui: $(VENV)/.run  ## Dagster's web UI on that home
 	$(BIN)/sv-pipeline ui
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

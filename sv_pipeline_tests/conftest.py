@@ -1,14 +1,46 @@
+import gc
 import os
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, which would slow down the other workers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since a worker often waits for the disk or for a server."""
+    return (os.cpu_count() or 1) + 1
+
+
+def pytest_sessionstart():
+    """The libraries leave millions of objects, which the garbage collector would otherwise go through too often."""
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _duckdb_on_one_thread():
+    """The tests' tables are too small to share out, and handing over each statement takes a fifth of its time."""
+    import duckdb
+
+    connect = duckdb.connect
+
+    def on_one_thread(*arguments, **options):
+        return connect(*arguments, **options).execute("set threads = 1")
+
+    with patch.object(duckdb, "connect", on_one_thread):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,8 @@
 """Small homes of made-up prices, and ways to run and read them."""
 
 import datetime as dt
+import tempfile
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.run import PipelineRun
 from sv_pipeline.home import Home
 from sv_pipeline.warehouse.catalog import schemas
+from sv_pipeline_tests.data.ingestion.homes import empty_warehouse
 from sv_pipeline_tests.tables.markets import returns_of, vix_of
 
 RESULTS = ("fits", "parameters", "volatility", "risk", "spectral_risk", "backtests", "validation", "vrp")
@@ -62,6 +65,8 @@ def set_prices(home, closes=None, vix=None):
 
 def update(home, last=None):
     """What a plain run does, without Dagster. Returns the updater."""
+    if not home.warehouse.exists():
+        home.warehouse.path.write_bytes(empty_warehouse())
     updater = PipelineRun(PipelineConfig.of(home))
     with updater.session():
         for step in ingestion.enabled_steps(updater.config.settings):
@@ -81,13 +86,20 @@ def tables_of(home, names=RESULTS):
 
 def clean_run(home):
     """The tables of a new home with the same files."""
-    twin = Home.at(home.path.with_name(home.path.name + "-clean"))
-    twin.path.mkdir(exist_ok=True)
-    twin.warehouse.path.unlink(missing_ok=True)
-    for name in ("prices.parquet", "vix.parquet", "pipeline.toml"):
-        (twin.path / name).write_bytes((home.path / name).read_bytes())
-    update(twin)
-    return tables_of(twin)
+    files = tuple(
+        (name, (home.path / name).read_bytes()) for name in ("prices.parquet", "vix.parquet", "pipeline.toml")
+    )
+    return {name: table.copy() for name, table in _tables_from(files).items()}
+
+
+@lru_cache(maxsize=8)
+def _tables_from(files):
+    with tempfile.TemporaryDirectory() as folder:
+        home = Home.at(folder)
+        for name, content in files:
+            (home.path / name).write_bytes(content)
+        update(home)
+        return tables_of(home)
 
 
 def days_between(first, last):

@@ -29,7 +29,8 @@ def configure(home, prices=FILES, top="", more=""):
 
 
 @cache
-def _empty_warehouse():
+def empty_warehouse():
+    """The bytes of a new warehouse, which take far less time to copy than to make."""
     with tempfile.TemporaryDirectory() as folder:
         warehouse = Home.at(folder).warehouse
         warehouse.prepare()
@@ -40,7 +41,7 @@ def make_home(folder, files=None, **settings):
     home = Home.at(folder)
     (home.path / "prices").mkdir(parents=True)
     configure(home, **settings)
-    home.warehouse.path.write_bytes(_empty_warehouse())
+    home.warehouse.path.write_bytes(empty_warehouse())
     for name, rows in (files or {}).items():
         save(home, f"prices/{name}", rows)
     return home
