@@ -49,20 +49,21 @@ def make_home(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFra
     return home
 
 
-def start(home: Home, *arguments: str) -> subprocess.Popen[bytes]:
+def start(home: Home, *arguments: str, checkout: Path | None = None) -> subprocess.Popen[bytes]:
+    """Start a command of this code, or of the code in another `checkout`."""
     command = [sys.executable, "-m", "sv_pipeline", *arguments, "--home", str(home.path)]
     with (home.path / "output.txt").open("w") as output:
-        return subprocess.Popen(command, stdout=output, stderr=output)
+        return subprocess.Popen(command, stdout=output, stderr=output, cwd=checkout)
 
 
 def run(home: Home, *arguments: str) -> Cost:
     return cost(home, "run", *arguments)
 
 
-def cost(home: Home, *arguments: str) -> Cost:
+def cost(home: Home, *arguments: str, checkout: Path | None = None) -> Cost:
     """Of a command as a process of its own, start-up included."""
     began = time.perf_counter()
-    process = start(home, *arguments)
+    process = start(home, *arguments, checkout=checkout)
     peak = 0
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         peak = max(peak, _peak_kilobytes(process.pid))
