@@ -5,15 +5,17 @@ term, as in Laurent (2004).
 """
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import LEAST_VARIANCE, NEARLY_ONE, Bounds, Limit
 from sv_pipeline.models.garch.garch import EXPLOSIVE, MOST_ALPHA, STARTS, linear_facts
-from sv_pipeline.models.garch.lagged import Lagged
+from sv_pipeline.models.garch.lagged import Asymmetric
 from sv_pipeline.numerics.distributions import power
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
@@ -21,10 +23,18 @@ from sv_pipeline.numerics.sweep import Numbers
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aparch(Lagged):
+class Aparch(Asymmetric):
     """APARCH: asymmetric GARCH on an estimated power of the volatility."""
 
     closed_under_scaling = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.order_of("gamma") > self.arch_lags:
+            raise UserError(
+                f"In aparch each gamma tilts the alpha of its lag, so asymmetry_lags cannot exceed arch_lags, "
+                f"which is {self.arch_lags}."
+            )
 
     @property
     def fallback(self) -> tuple[str, dict[str, Any]]:
@@ -49,7 +59,9 @@ class Aparch(Lagged):
         return params[len(self.bounds) - 1]
 
     def moments(self, params: Numbers, shock: Number) -> Numbers:
-        return [power(np.abs(shock) - gamma * shock, self._delta(params)) for gamma in self.terms(params).gamma]
+        _, alphas, gammas, _ = self.terms(params)
+        lags = zip_longest(alphas, gammas, fillvalue=0.0)
+        return [power(np.abs(shock) - gamma * shock, self._delta(params)) for _, gamma in lags]
 
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         return self._weighted(params, self.moments(params, shock))

@@ -6,6 +6,7 @@ contracts (Wintenberger 2013). alpha >= 0 and beta < 1 make it do so on average,
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import NEARLY_ONE, Bounds, Limit
-from sv_pipeline.models.garch.lagged import Lagged
+from sv_pipeline.models.garch.lagged import Asymmetric
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.sweep import Numbers
@@ -25,7 +26,7 @@ _FLOOR, _CEILING = -12.0, 5.9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Egarch(Lagged):
+class Egarch(Asymmetric):
     """EGARCH: the log variance follows the size and the sign of the standardised return."""
 
     version = 2
@@ -62,10 +63,11 @@ class Egarch(Lagged):
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         _, alphas, gammas, _ = self.terms(params)
         z = shock * np.exp(-0.5 * state[0])
-        return [alpha * (np.abs(z) - MEAN_SIZE) + gamma * z for alpha, gamma in zip(alphas, gammas, strict=True)]
+        lags = zip_longest(alphas, gammas, fillvalue=0.0)
+        return [alpha * (np.abs(z) - MEAN_SIZE) + gamma * z for alpha, gamma in lags]
 
     def presample(self, params: Numbers, mean_square: Number, moments: Numbers) -> tuple[Number, Numbers]:
-        return np.log(mean_square), [0.0] * self.arch_lags
+        return np.log(mean_square), [0.0] * max(self.arch_lags, self.order_of("gamma"))
 
     def begin(self, params: Numbers, mean_square: Number, moments: Numbers) -> Numbers:
         return [*super().begin(params, mean_square, moments), np.log(mean_square)]
@@ -104,7 +106,7 @@ class Egarch(Lagged):
         inputs = np.zeros((len(states) + 2, days + states.shape[1]))
         inputs[2:, 1:] = omega
         inputs[2:, : states.shape[1] - 1] += states[:, :-1]
-        inputs[:2, 1 : 1 + self.arch_lags] = alphas, gammas
+        inputs[0, 1 : 1 + len(alphas)], inputs[1, 1 : 1 + len(gammas)] = alphas, gammas
         paths = _carried(inputs[:, :days], betas)
         responses = np.column_stack([np.abs(nodes) - MEAN_SIZE, nodes]) @ paths[:2]
         responses *= _CEILING / responses.max(axis=1, keepdims=True, initial=_CEILING)  # a freak one stops there

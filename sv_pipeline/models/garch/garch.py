@@ -5,6 +5,7 @@ Engle (1982) without beta and gamma, Bollerslev (1986) without gamma, and Gloste
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from sv_pipeline.models.base import Sample, Status
 from sv_pipeline.models.decay import decay_facts
 from sv_pipeline.models.garch.conditional import LEAST_VARIANCE, NEARLY_ONE, Bounds, Limit
-from sv_pipeline.models.garch.lagged import Lagged
+from sv_pipeline.models.garch.lagged import Asymmetric, Lagged
 from sv_pipeline.numerics.dual import Number
 from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.lanes import select
@@ -95,7 +96,7 @@ class Arch(Garch):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gjr(Garch):
+class Gjr(Garch, Asymmetric):
     """GJR-GARCH: GARCH in which a fall counts for more, or less, than a rise."""
 
     @property
@@ -104,8 +105,10 @@ class Gjr(Garch):
         return {"omega": (LEAST_VARIANCE, 100.0), **alpha, **gamma, **self.lags("beta", (0, 1))}
 
     def limits(self, stationary: bool) -> list[Limit]:
-        lags = zip(self.lags("alpha", None), self.lags("gamma", None), strict=True)
-        return [*super().limits(stationary), *(({alpha: -1.0, gamma: -1.0}, 0.0) for alpha, gamma in lags)]
+        """A fall never lowers the variance."""
+        lags = zip_longest(self.lags("alpha", None), self.lags("gamma", None))
+        falls = [({name: -1.0 for name in (alpha, gamma) if name}, 0.0) for alpha, gamma in lags if gamma]
+        return [*super().limits(stationary), *falls]
 
     def objections(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
         """The limit gives falls half of the variance, and a skewed distribution may give them more."""
@@ -117,8 +120,10 @@ class Gjr(Garch):
     def news(self, params: Numbers, state: Numbers, shock: Number, extra: Number) -> Numbers:
         _, alphas, gammas, _ = self.terms(params)
         fall = select(shock < 0, np.square(shock), 0.0)
-        return [alpha * np.square(shock) + gamma * fall for alpha, gamma in zip(alphas, gammas, strict=True)]
+        lags = zip_longest(alphas, gammas, fillvalue=0.0)
+        return [alpha * np.square(shock) + gamma * fall for alpha, gamma in lags]
 
     def presample(self, params: Numbers, mean_square: Number, moments: Numbers) -> tuple[Number, Numbers]:
         _, alphas, gammas, _ = self.terms(params)
-        return mean_square, [(alpha + 0.5 * gamma) * mean_square for alpha, gamma in zip(alphas, gammas, strict=True)]
+        lags = zip_longest(alphas, gammas, fillvalue=0.0)
+        return mean_square, [(alpha + 0.5 * gamma) * mean_square for alpha, gamma in lags]

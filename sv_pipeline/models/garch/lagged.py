@@ -65,9 +65,12 @@ class Lagged(Recursion):
         memory = [beta * level for beta in self.terms(params).beta]
         return [new + old for new, old in zip_longest(news, memory, fillvalue=-0.0)]
 
+    def order_of(self, name: str) -> int:
+        return self.garch_lags if name == "beta" else self.arch_lags
+
     def lags(self, name: str, value: Any) -> Bounds:
         """`value` under the name of each lag: alpha, or alpha_1, alpha_2..."""
-        count = self.garch_lags if name == "beta" else self.arch_lags
+        count = self.order_of(name)
         return {name: value} if count == 1 else {f"{name}_{lag}": value for lag in range(1, count + 1)}
 
     def total(self, **weights: float) -> dict[str, Any]:
@@ -91,3 +94,18 @@ class Lagged(Recursion):
     def times(self, params: Matrix, factor: Array, *roles: str) -> Matrix:
         """Multiply the parameters that have these roles by each row's factor."""
         return params * np.where([name.startswith(roles) for name in self.names], factor[:, None], 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asymmetric(Lagged):
+    """A model whose `gamma` tells a fall from a rise, at `asymmetry_lags` lags: by default as many as `alpha` has."""
+
+    asymmetry_lags: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.asymmetry_lags is not None:
+            require_count("asymmetry_lags", self.asymmetry_lags, 0, MOST_LAGS)
+        super().__post_init__()
+
+    def order_of(self, name: str) -> int:
+        return self.asymmetry_lags if name == "gamma" and self.asymmetry_lags is not None else super().order_of(name)
