@@ -45,7 +45,7 @@ def news_impact_chart(volatilities: pd.DataFrame, shock: str, unit: str = POINTS
     return figure(lines(volatilities), axis(unit), axis(shock, hoverformat=".3~r"))
 
 
-def fit_chart(returns: pd.Series, mean: float, predicted: pd.Series, smoothed: pd.Series) -> Figure:
+def fit_chart(returns: pd.Series, mean: pd.Series, predicted: pd.Series, smoothed: pd.Series) -> Figure:
     """Returns inside two predicted deviations, above the volatility itself."""
     below = {"yaxis": "y2"}
     traces = [

@@ -11,7 +11,7 @@ def models(home: HomeOption = None) -> None:
     from sv_pipeline.cli.console import say
     from sv_pipeline.fitting.spec import OPTIONS
     from sv_pipeline.models.ensemble import Ensemble
-    from sv_pipeline.models.table import ENSEMBLE, build, model_names
+    from sv_pipeline.models.table import ENSEMBLE, TERMS, build, model_names
     from sv_pipeline.portfolios.table import MODELS as PORTFOLIO_MODELS
     from sv_pipeline.settings.sections import DEFAULT_MODELS
 
@@ -24,3 +24,4 @@ def models(home: HomeOption = None) -> None:
     say(f"{', '.join(PORTFOLIO_MODELS)} are the models of a portfolio.")
     print()
     say(f"* is in the default list. Every model but the ensemble also takes {', '.join(OPTIONS)}.")
+    say(f"The GARCH family, but figarch, also takes {', '.join(TERMS)}.")

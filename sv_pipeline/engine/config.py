@@ -96,6 +96,8 @@ class PipelineConfig:
                     {model.univariate: (model.univariate, {})}, confidence=settings.confidence
                 )
                 specs, ensembles = specs | members | specs, ensembles | combined
+            for member in ensembles[name].members if (name := model.univariate) in ensembles else filter(None, [name]):
+                model.require_constant_mean(specs[member])
         longest = max(settings.horizons + sum(map(settings.horizons_of, settings.portfolios), ()))
         # A year to spare, since a process may outlive the day on which it read the settings.
         beyond = self.calendar.after(max(settings.start, self.today) + dt.timedelta(days=366), longest)

@@ -10,7 +10,7 @@ from sv_pipeline.fitting.bars import aligned_bars
 from sv_pipeline.fitting.covariates import SESSIONS_AHEAD, aligned_dates, aligned_to_panel
 from sv_pipeline.fitting.earnings import MOST_DAYS_AHEAD, Reports, aligned_earnings
 from sv_pipeline.fitting.panel import Panel
-from sv_pipeline.models.covariates import Bars, Covariate, Dates, Earnings
+from sv_pipeline.models.covariates import Bars, Covariate, Dates, Earnings, Range
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.warehouse import Connection
 
@@ -31,7 +31,8 @@ def read_covariate(
     days, tickers = Span(first - covariate.max_age, last), [covariate.ticker] if covariate.ticker else returns.names
     if isinstance(covariate, Bars):
         ratios = aligned_bars(covariate, read_series(connection, covariate.table, Bars.columns, tickers, days), returns)
-        ratios[:, Bars.columns.index("close")] = returns.values  # also where the day before has no bar
+        if not isinstance(covariate, Range):
+            ratios[:, Bars.columns.index("close")] = returns.values  # also where the day before has no bar
         return ratios
     series = read_series(connection, covariate.table, covariate.column, tickers, days, where=covariate.where)
     return aligned_to_panel(covariate, series, returns, config.rolling.lag_of(covariate))

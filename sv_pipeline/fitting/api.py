@@ -11,12 +11,12 @@ import pandas as pd
 
 from sv_pipeline.arguments.returns import UserReturns, many_series, one_series
 from sv_pipeline.errors import UserError, require_choice, require_share, require_size
-from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.ensemble_fit import EnsembleFit, ensemble_status
 from sv_pipeline.fitting.fallback import fit_with_fallback, in_batches
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fixing import fixed_by_member
 from sv_pipeline.fitting.model_fit import ModelFit
+from sv_pipeline.fitting.regressors import REGRESSORS, for_returns, split_regressors
 from sv_pipeline.fitting.spec import OPTIONS, Spec, specify
 from sv_pipeline.fitting.user_paths import as_requested, in_units
 from sv_pipeline.fitting.windows import windows_of
@@ -68,6 +68,15 @@ def fit(
         - `fixed`: some or all parameters by name, in the units of the returns, such as `{"nu": 6}` or another fit's
           `params`. It may include the `mean`. The others are estimated. An ensemble's are named like `gjr_t.nu`.
 
+        The GARCH family, but `figarch`, also takes these; docs/regressors.md has the equations and the rules of time.
+
+        - `ar_lags`: the number of autoregressive terms in the mean.
+        - `in_mean`: True or "volatility" puts the volatility in the mean, and "variance" the variance.
+        - `x`, `variance_x`: regressors of the mean and of the variance, as a Series, a frame, a dict or an array. Date
+          each value by the close at which it was known. Every day with a return must have one.
+        - `x_lag`, `variance_x_lag`: their lags in observations, 1 by default. `x_lag=0` takes the same day's values, as
+          arch does, and then gives no VaR.
+
         `pooled` also takes `bars`, as `read_prices(path, bars=True)` gives them, and `earnings`, which are dates or a
         frame with `date` and optionally `timing` and `announced`.
 
@@ -89,7 +98,7 @@ def fit(
     if days_a_year is not None:
         require_share("days_a_year", days_a_year, 1e8)
     given = one_series(returns)._replace(stated_days_a_year=days_a_year)
-    ensemble, specs, series = _specify(model, options | {"implied": implied})
+    ensemble, specs, series = _specify(model, options | {"implied": implied}, given.names)
     fits = {spec.name: ModelFit(spec, given, series) for spec in specs}
     if not ensemble and specs[0].is_all_fixed and fits[model].used_model != model:
         raise UserError(
@@ -111,7 +120,8 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
     implied : Series or DataFrame, optional
         The VIX in points, by date, for the models that read it.
     **options
-        As in `fit`. `bars` and `earnings` have a column `ticker` here, or are dicts by ticker.
+        As in `fit`. `bars` and `earnings` have a column `ticker` here, or are dicts by ticker. The series share
+        `x` and `variance_x`, unless a regressor is a frame with the columns of `frame`.
 
     Returns
     -------
@@ -127,11 +137,8 @@ def fit_many(frame: Any, model: str = "garch", *, implied: Any = None, **options
     {'A': 'ok', 'B': 'ok', 'C': 'ok'}
     """
     given, refused = many_series(frame)
-    ensemble, specs, series = _specify(model, options | {"implied": implied})
-    members = {
-        spec.name: _fit_columns(spec, given, for_index(spec.covariates, series, given.days, given.names), refused)
-        for spec in specs
-    }
+    ensemble, specs, series = _specify(model, options | {"implied": implied}, given.names)
+    members = {spec.name: _fit_columns(spec, given, for_returns(spec, series, given), refused) for spec in specs}
     if not ensemble:
         return members[model]
     rows = zip(*(zip(member["status"], member["message"], strict=True) for member in members.values()), strict=True)
@@ -185,7 +192,14 @@ def simulate(
     (250,)
     """
     require_size(days=days, paths=1 if paths is None else paths)
+    if any(
+        options.get(option) is not None for option in REGRESSORS if option not in option_names(model.removesuffix("_t"))
+    ):
+        raise UserError(
+            "sv.simulate takes no regressors. Fit the model with fixed=params, and use that fit's simulate."
+        )
     built, given = build(model, **options), dict(params)
+    built = built.for_mean("demean" if "const" in given else "zero")
     mean = given.pop("mean", 0.0)
     values = checked_params(model, built, given)
     found = built.simulate_paths(values, None, (paths or 1, days), generator(seed))
@@ -204,13 +218,16 @@ def checked_params(name: str, model: Model, given: Mapping[str, float]) -> Vecto
     return values
 
 
-def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list[Spec], dict[str, Any]]:
+def _specify(
+    model: str, options: dict[str, Any], names: pd.Index | list[Any]
+) -> tuple[Ensemble | None, list[Spec], dict[str, Any]]:
     """The ensemble if it is one, the models to fit, and the options that are covariates' series.
 
     An ensemble passes the options that every model has to each member, and `vix_lag` to the members that have it.
     """
     ensemble = None
-    series = {"implied": options.pop("implied")}
+    options, series = split_regressors(model, options, names)
+    series["implied"] = options.pop("implied")
     series |= {name: options.pop(name) for name in list(options) if _is_series(model, name, options[name])}
     if model == ENSEMBLE:
         shared = {name: options.pop(name) for name in OPTIONS if name in options}
@@ -223,7 +240,7 @@ def _specify(model: str, options: dict[str, Any]) -> tuple[Ensemble | None, list
         ]
     else:
         specs = [specify(model, **options)]
-    read = {covariate.name for spec in specs for covariate in spec.covariates}
+    read = {covariate.keyword for spec in specs for covariate in spec.covariates}
     for name, values in series.items():
         require_choice(f"covariate of {model}", name, {"implied", BARS.name, EARNINGS.name} | read)
         if values is not None and name not in read:

@@ -8,16 +8,22 @@ import pandas as pd
 from sv_pipeline.errors import UserError
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.fitting.user_rows import as_frame, by_series, days_of
-from sv_pipeline.models.covariates import Bars
+from sv_pipeline.models.covariates import Bars, Range
 from sv_pipeline.numerics.kernel import Matrix, Vector
 
 
 def aligned_bars(covariate: Bars, bars: Panel, returns: Panel) -> Matrix:
-    """The `Bars.columns` for each row of the returns. `bars` has the same series, with those columns as quoted."""
+    """The `Bars.columns` for each row of the returns. `bars` has the same series, with those columns as quoted.
+
+    For a `Range`, it is the one value of each row.
+    """
     with np.errstate(invalid="ignore"):
         logs = np.log(np.where(np.isfinite(bars.values) & (bars.values > 0), bars.values, np.nan))
     ratios = np.full((len(bars) + 1, len(Bars.columns)), np.nan)  # the last row is for the days without a bar
     ratios[:-1, :3] = logs[:, :3] - logs[:, 3:4]
+    if isinstance(covariate, Range):
+        ranges = ratios[bars.find(returns.owner, returns.days), 1:3] @ [1.0, -1.0]
+        return np.where(ranges > 0, ranges, np.nan)
     for column in (3, 4):
         ratios[:-1, column] = _changes(bars, logs[:, column], covariate.max_age)
     return ratios[bars.find(returns.owner, returns.days)]

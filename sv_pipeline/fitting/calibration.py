@@ -75,19 +75,23 @@ def _follow(fitted: Fitted, params: Matrix, run: np.ndarray) -> tuple[Matrix, li
     base = fitted.filtered if params is fitted.params else model.filter(sample, params, start)
     run["params"], run["states"][:, 0] = params, base.states
     slopes: list[Matrix] = []
+    steps = step_sizes(model, params, base.states)
     if fitted.spec.method == "parametric" and not model.states_follow_params:
         run["states"] = base.states[:, None]
         return base.predicted, slopes
     if fitted.spec.method == "parametric":  # it needs only the last states
         recent = model.remembered(sample, params, start, base.states)
-        for index, moved in enumerate(perturbed(params), start=1):
+        for index, moved in enumerate(perturbed(params, steps), start=1):
             run["states"][:, index] = model.filter(recent, moved, start).states
         return base.predicted, slopes
-    for index, (moved, steps) in enumerate(zip(perturbed(params), step_sizes(params).T, strict=True), start=1):
+    for index, (moved, step) in enumerate(zip(perturbed(params, steps), steps.T[..., None], strict=True), start=1):
         other = model.filter(sample, moved, model.start_like(sample, moved, start))
         run["states"][:, index] = other.states
         with np.errstate(all="ignore"):  # past a row's end
-            slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / steps[:, None])
+            slopes.append(np.log(other.predicted[:, :-1] / base.predicted[:, :-1]) / step)
+            if model.has_mean_equation and fitted.spec.method == "two_step":  # only a signed quantile undoes a shift
+                shifts = (fitted.errors - other.errors(sample.shocks)) / (base.predicted[:, :-1] * step)
+                run["mean_shift"][:, index - 1] = _means(fitted, [shifts])[:, 0]
     return base.predicted, slopes
 
 

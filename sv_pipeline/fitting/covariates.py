@@ -43,7 +43,7 @@ def for_panel(rolling: RollingSpec, given: Mapping[str, Any], returns: Panel) ->
     sessions = with_sessions_ahead(np.union1d(before, rolling.sessions))
     aligned: dict[Covariate, Array] = {}
     for each in rolling.covariates(rolling.models):
-        series = given.get(each.name)
+        series = given.get(each.keyword)
         if isinstance(each, Dates) or (series is not None and isinstance(each, Bars | Earnings)):
             aligned[each] = _from_rows(each, series, returns, sessions)
         elif series is not None:
@@ -58,7 +58,7 @@ def for_index(
     """By name, those of the covariates that a user has given, as [series, day] or [series, day, column]."""
     aligned = {}
     for each in covariates:
-        series = given.get(each.name)
+        series = given.get(each.keyword)
         if isinstance(each, Dates) and _is_dated(days) and len(days):
             values = _on_grid(each, None, days, [""])
         elif series is None:
@@ -80,7 +80,7 @@ def _on_grid(covariate: Covariate, given: Any, index: pd.Index, names: Sequence[
     grid = Panel(tuple(map(str, names)), owner, np.tile(days, count), np.zeros(len(owner)), skipped)
     positions = None if _is_dated(index) else len(index)
     values = _from_rows(covariate, given, grid, with_sessions_ahead(np.unique(days)), positions)
-    return values.reshape(count, len(days), -1)
+    return values.reshape(count, len(days), *values.shape[1:])
 
 
 def _from_rows(

@@ -84,6 +84,12 @@ class EnsembleFit(Fit):
     def _volatility(self, kind: str) -> Vector:
         return np.sqrt(self._mean_of(lambda fit: fit._volatility(kind) ** 2))
 
+    def _means(self) -> Vector:
+        return self._mean_of(lambda fit: fit._means())
+
+    def forecast_mean(self, days: int = 1) -> Vector:
+        return self._mean_of(lambda fit: fit.forecast_mean(days))
+
     def _past_risk(self, alpha: float, method: str | None) -> Array:
         return self._mean_of(lambda fit: fit._past_risk(alpha, method))
 

@@ -73,7 +73,7 @@ def fit_with_fallback(spec: Spec, windows: Windows, first_level: int = 0) -> Out
             refusals |= {rows[index]: why for index, why in failures.items()}
             rows = rows[kept]
         for row, why in refusals.items():
-            notes[row].append(f"{candidate.name}: {why}")
+            notes[row].append(f"{candidate.name}{candidate.model.terms_in_words}: {why}")
         if len(rows):
             groups.append(FitGroup(level, rows, fitted))
             status[rows] = Status.FALLBACK if level else fitted.estimate.status
@@ -117,8 +117,7 @@ def _successful(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
     kept = np.flatnonzero(~failed)
     if len(kept):
         fitted = fitted[kept] if failures else fitted
-        sample = fitted.sample
-        sound = _follows(sample.shocks, np.ascontiguousarray(fitted.filtered.predicted), sample.n)
+        sound = _follows(fitted.errors, np.ascontiguousarray(fitted.filtered.predicted), fitted.sample.n)
         if not sound.all():
             failures |= dict.fromkeys(kept[~sound].tolist(), "the fitted volatility does not follow the returns")
             fitted, kept = fitted[np.flatnonzero(sound)], kept[sound]
@@ -126,9 +125,10 @@ def _successful(fitted: Fitted) -> tuple[Fitted, Integers, dict[int, str]]:
 
 
 def _note_results(group: FitGroup, notes: Sequence[list[str]]) -> None:
+    name = group.fitted.spec.name + group.fitted.model.terms_in_words
     for row, message in zip(group.rows, group.fitted.estimate.messages, strict=True):
         if group.level:
-            notes[row].append(f"{group.fitted.spec.name} stands in" + (f" ({message})" if message else ""))
+            notes[row].append(f"{name} stands in" + (f" ({message})" if message else ""))
         elif message:
             notes[row].append(message)
 

@@ -48,6 +48,8 @@ STORED_AS = {
 
 def model_text(model: Model) -> str:
     """As in "Garch(dist='t', arch_lags=1, garch_lags=1) v1"."""
+    if (equations := getattr(model, "equations", None)) is not None and _is_ours(type(model)):
+        return f"{model_text(equations.recursion)} with {equations.fingerprint}"
     defaults = {field.name: field.default for field in dataclasses.fields(model) if field.init}  # type: ignore[arg-type]
     name, *always = _stored_as(type(model), list(defaults))
     changed = sorted(option for option in defaults.keys() - always if getattr(model, option) != defaults[option])

@@ -17,6 +17,7 @@ from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.volatility import fit_chart
 from sv_pipeline.errors import UserError, require_count, require_level
 from sv_pipeline.fitting.fit_summary import describe
+from sv_pipeline.fitting.regressors import by_regressor
 from sv_pipeline.fitting.state import Risk
 from sv_pipeline.fitting.updating import joined_series
 from sv_pipeline.models.base import Paths
@@ -90,11 +91,16 @@ class Fit(Summarised, ABC):
     @property
     @abstractmethod
     def mean(self) -> float:
-        """The daily mean that is taken out of the returns, and added back to VaR and ES."""
+        """The daily mean that is taken out of the returns and added back to VaR and ES, or the average of a moving
+        one."""
 
     @abstractmethod
     def _volatility(self, kind: str) -> Vector:
         """ "predicted", "filtered" or "smoothed", on the days that have a return."""
+
+    @abstractmethod
+    def _means(self) -> Vector:
+        """On the days that have a return."""
 
     @abstractmethod
     def _past_risk(self, alpha: float, method: str | None) -> Array:
@@ -126,6 +132,26 @@ class Fit(Summarised, ABC):
         --------
         >>> daily = fit.forecast(10)
         >>> over_ten_days = np.sqrt(np.sum(daily**2))
+        """
+
+    @abstractmethod
+    def forecast_mean(self, days: int = 1) -> Vector:
+        """Forecast the return of each of the next days. It is `mean`, unless the model has a mean equation.
+
+        Parameters
+        ----------
+        days : int, default 1
+            How many days to forecast.
+
+        Returns
+        -------
+        numpy.ndarray
+            Each day's expected return. The days are not cumulated.
+
+        Examples
+        --------
+        >>> fit.forecast_mean(5).shape
+        (5,)
         """
 
     @abstractmethod
@@ -314,8 +340,8 @@ class Fit(Summarised, ABC):
             The returns that follow those of this fit, in the same units. If only one of the two has dates, the result
             has none.
         **covariates
-            Later values of `implied`, `bars`, `earnings` or any other series that the model reads, as in `sv.fit`. A
-            series that was given before and already covers the new days need not be given again.
+            Later values of `x`, `variance_x`, `implied`, `bars` or any other series that the model reads, as in
+            `sv.fit`. A series that was given before and already covers the new days need not be given again.
 
         Returns
         -------
@@ -332,6 +358,7 @@ class Fit(Summarised, ABC):
         if self.status == "failed":
             raise self._failure()
         given, days = extended(self._given, returns), len(self._given.days)
+        covariates = by_regressor(covariates, self._series, given)
         series = joined_series(self.model, self._covariates, self._series, covariates, days, len(given.days) - days)
         return self._extended(given, series)
 
@@ -438,12 +465,17 @@ class Fit(Summarised, ABC):
         """Each day's volatility as estimated from all the returns, later ones included."""
         return self._by_day(self._volatility("smoothed"), "smoothed")
 
+    @cached_property
+    def conditional_mean(self) -> pd.Series:
+        """Each day's expected return, given the days before it. It moves only under a mean equation."""
+        return self._by_day(self._means(), "conditional_mean")
+
     @property
     def residuals(self) -> pd.Series:
-        """The demeaned returns divided by their predicted volatility, like arch's `std_resid`."""
-        return ((self.returns - self.mean) / self._by_day(self._volatility("predicted"), "volatility")).rename(
-            "residuals"
-        )
+        """The returns less their conditional mean, divided by their predicted volatility, like arch's `std_resid`."""
+        return (
+            (self.returns - self.conditional_mean) / self._by_day(self._volatility("predicted"), "volatility")
+        ).rename("residuals")
 
     @property
     def n_params(self) -> int:
@@ -530,7 +562,7 @@ class Fit(Summarised, ABC):
         --------
         >>> figure = fit.plot()
         """
-        drawn = fit_chart(self.returns, self.mean, self.volatility, self.smoothed)
+        drawn = fit_chart(self.returns, self.conditional_mean, self.volatility, self.smoothed)
         return interactive(drawn, f"Volatility by {self.used_model}")
 
     def _by_day(self, known: Vector, name: str) -> pd.Series:

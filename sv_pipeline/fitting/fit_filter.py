@@ -9,7 +9,7 @@ import numpy as np
 from sv_pipeline.fitting.calibration import calibrate
 from sv_pipeline.fitting.fitted import Fitted
 from sv_pipeline.fitting.forecast import Forecast
-from sv_pipeline.fitting.state import FitState, Risk, one_day_risk, perturbed, risk_on_fit_day
+from sv_pipeline.fitting.state import FitState, Risk, one_day_risk, perturbed, risk_on_fit_day, step_sizes
 from sv_pipeline.fitting.windows import Windows, usable_days
 from sv_pipeline.models.base import Filtered, Model, Sample
 from sv_pipeline.numerics.kernel import Mask, Matrix, Vector
@@ -65,6 +65,11 @@ class FitFilter:
             paths = self.filtered.predicted if kind == "predicted" else self.filtered.filtered
         return self.fitted.scale[0] * paths[0, : self.n]
 
+    def means(self) -> Vector:
+        """Each return's conditional mean."""
+        means = np.zeros(self.n) if self.filtered.means is None else self.filtered.means[0, : self.n]
+        return self.fitted.centre[0] + self.fitted.scale[0] * means
+
     def next_risk(self, alphas: Vector) -> Risk:
         """[1, alpha]: for the day after the last return."""
         if self.extended is None:
@@ -84,7 +89,8 @@ class FitFilter:
         fitted, state = self.fitted, calibrate(self.fitted, alphas).state
         for run in state["filters"].T:
             params = run["params"].copy()
-            for index, moved in enumerate([params, *perturbed(params)]):
+            steps = step_sizes(fitted.model, params, fitted.start)
+            for index, moved in enumerate([params, *perturbed(params, steps)]):
                 run["states"][:, index] = fitted.model.start_like(fitted.sample, moved, fitted.start)
         return state
 

@@ -48,6 +48,18 @@ class Fitted:
     def centre(self) -> Vector:
         return self.origin if self.estimate.mean is None else self.origin + self.scale * self.estimate.mean
 
+    @property
+    def mean(self) -> Vector:
+        """The mean of the returns: the centre, or the window's average of a conditional mean that moves."""
+        if not self.model.has_mean_equation:
+            return self.centre
+        return self.centre + self.scale * self.sample.mean_of(self.sample.shocks - self.errors)
+
+    @property
+    def variance_alone(self) -> tuple[Model, Matrix]:
+        """The model without a mean equation, and its parameters with any regressors at their means."""
+        return self.model.variance_alone(self.params, self.start)
+
     @lazy
     def sample(self) -> Sample:
         """The standardised returns of every day of the windows, measured from `centre`."""
@@ -63,13 +75,18 @@ class Fitted:
         return self.model.filter(self.sample, self.params, self.start)
 
     @lazy
+    def errors(self) -> Matrix:
+        """The shocks less their conditional means."""
+        return self.filtered.errors(self.sample.shocks)
+
+    @lazy
     def counted(self) -> Mask:
         return usable_days(self.model, self.sample)
 
     def residuals(self, row: int, predicted: Matrix | None = None) -> Vector:
-        """The shocks over their predicted volatility, on the days that the estimate counts."""
+        """The errors over their predicted volatility, on the days that the estimate counts."""
         volatility = (self.filtered.predicted if predicted is None else predicted)[row, :-1]
-        return self.sample.shocks[row][self.counted[row]] / volatility[self.counted[row]]
+        return self.errors[row][self.counted[row]] / volatility[self.counted[row]]
 
     def every_residual(self) -> Matrix:
         """`residuals` for all rows at once, with NaN on the days that do not count."""
@@ -89,7 +106,7 @@ class Fitted:
         """The variance of the estimated mean, in the shocks' units."""
         if len(self.names) > len(self.model.names):
             return self.covariance[:, -1, -1]
-        return (self.spec.mean == "demean") / self.sample.n
+        return (self.spec.mean == "demean" and not self.model.has_mean_equation) / self.sample.n
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -128,6 +145,7 @@ class Fitted:
 
 
 def fit_batch(spec: Spec, windows: Windows, centre: Vector, scale: Vector) -> Fitted:
+    centre = np.zeros(len(centre)) if spec.model.has_mean_equation else centre
     seen = only_usable_days(spec.model, windows.standardised(centre, scale))
     return Fitted(
         spec, windows, seen, estimate_free(spec.model, seen, spec.joint_mean, _fixed(spec, scale)), centre, scale

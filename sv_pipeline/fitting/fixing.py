@@ -27,7 +27,7 @@ def _named_values(given: Any) -> dict[Any, Any]:
 
 
 def checked_fixed(name: str, model: Model, given: Any) -> FixedValues:
-    values, names = _named_values(given), (*model.names, MEAN)
+    values, names = _named_values(given), model.names + (MEAN,) * (not model.has_mean_equation)
     for parameter, value in values.items():
         if parameter not in names:
             raise UserError(f"{name} with these options has no parameter {parameter!r}. It has {', '.join(names)}.")

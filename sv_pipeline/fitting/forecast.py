@@ -48,6 +48,13 @@ class Forecast:
     def variances(self, states: Matrix, days: int) -> Matrix:
         return self.scale**2 * self.spec.model.forecast(self.params, states, days, self.residuals)
 
+    def means(self, state: Vector, days: int) -> Vector:
+        """The expected return of each of the next days."""
+        return self.centre + self.scale * self.spec.model.forecast_means(self.params, state, days, self.residuals)
+
+    def _next_means(self, states: Matrix) -> Vector:
+        return self.spec.model.next_mean(np.tile(self.params, (len(states), 1)), states)
+
     def risk(self, states: Matrix, horizons: Sequence[int], alphas: Vector, seed: int | None = 0) -> dict[int, Array]:
         """For each horizon, by simulation: [state, VaR or ES, alpha]."""
         distinct, copies = _distinct(states)
@@ -81,19 +88,19 @@ class Forecast:
             found[horizon][rows] = [measured(horizon, *distribution(sums, weights)) for sums in values]
         found = {horizon: values[copies] for horizon, values in found.items()}
         if 1 in horizons:
-            errors = self.errors
+            errors, means = self.errors, self._next_means(states)
             next_days = (
-                map(self._own_distribution, states)
+                map(self._own_distribution, states, means)
                 if errors is None
-                else ((_even(errors), x * errors) for x in volatility)
+                else ((_even(errors), mean + x * errors) for mean, x in zip(means, volatility, strict=True))
             )
             found[1] = np.array([measured(1, *each) for each in next_days])
         return found
 
-    def _own_distribution(self, state: Vector) -> tuple[Vector, Vector]:
+    def _own_distribution(self, state: Vector, mean: float) -> tuple[Vector, Vector]:
         """Edges of probability, and the next shock's mean between each two."""
         _, means = self.spec.model.tail(self.params[None], state[None].copy(), _EDGES[1:-1])
-        return _EDGES, np.diff(np.concatenate([[0.0], means[0] * _EDGES[1:-1], [0.0]])) / np.diff(_EDGES)
+        return _EDGES, np.diff(np.concatenate([[0.0], means[0] * _EDGES[1:-1], [mean]])) / np.diff(_EDGES)
 
     def after_returns(self, state: Vector, returns: Vector) -> Vector:
         """The next volatility forecast after each of these returns, with the covariates unchanged."""
@@ -115,14 +122,15 @@ class Forecast:
         if self.errors is None:
             shocks = self.spec.model.tail(np.tile(self.params, (len(states), 1)), np.array(states), levels)[0]
         else:
-            shocks = -np.outer(volatility, empirical.value_at_risk(self.errors, levels))
+            losses = np.outer(volatility, empirical.value_at_risk(self.errors, levels))
+            shocks = self._next_means(states)[:, None] - losses
         return self.centre + self.scale * shocks
 
     def probabilities(self, states: Matrix, volatility: Vector, shocks: Vector) -> Vector:
         """The probability integral transform of each shock under the distribution that was forecast for it."""
         if self.errors is None:
             return self.spec.model.cdf(np.tile(self.params, (len(shocks), 1)), np.array(states), np.array(shocks))
-        return empirical.probability(self.errors, shocks / volatility)
+        return empirical.probability(self.errors, (shocks - self._next_means(states)) / volatility)
 
 
 def probabilities_under(quantiles: Matrix, levels: Vector, outcomes: Vector) -> Vector:

@@ -23,13 +23,13 @@ from sv_pipeline.errors import (
 from sv_pipeline.fitting.bands import volatility_band
 from sv_pipeline.fitting.bootstrap import bootstrap_interval
 from sv_pipeline.fitting.calibration import floors_of
-from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
 from sv_pipeline.fitting.fit import Fit
 from sv_pipeline.fitting.fit_filter import FitFilter
 from sv_pipeline.fitting.fitted import Fitted
 from sv_pipeline.fitting.forecast import Forecast
 from sv_pipeline.fitting.news_impact import news_impact_curve
+from sv_pipeline.fitting.regressors import for_returns
 from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import Risk, floored
@@ -66,8 +66,8 @@ class ModelFit(Fit):
     ) -> None:
         """Fit the returns, unless `outcome` is the fit of their first part."""
         self._spec, self._given, self._series = spec, given, series
-        self._covariates, self._confidence = {covariate.name for covariate in spec.covariates}, spec.confidence
-        windows = windows_of(given.values, for_index(spec.covariates, series, given.days, given.names))
+        self._covariates, self._confidence = {covariate.keyword for covariate in spec.covariates}, spec.confidence
+        windows = windows_of(given.values, for_returns(spec, series, given))
         self._extension = None if outcome is None else windows
         self._outcome = outcome = outcome or fit_with_fallback(spec, windows)
         self._found = outcome.groups[0].fitted if outcome.groups else None
@@ -83,7 +83,7 @@ class ModelFit(Fit):
             raise UserError(f"{self.model} reads the dates of the returns, so give the new returns a date index too.")
         later = type(self)(self._spec, given, series, self._outcome)
         if self._found is not None and not later._filter.served[-1]:
-            names = " and ".join(covariate.name for covariate in self._fitted.model.required_covariates)
+            names = " and ".join(covariate.keyword for covariate in self._fitted.model.required_covariates)
             raise UserError(f"{self.used_model} needs {names} up to the last of the new returns. Pass that to update.")
         return later
 
@@ -139,7 +139,7 @@ class ModelFit(Fit):
 
     @property
     def mean(self) -> float:
-        return float(self._fitted.centre[0])
+        return float(self._fitted.mean[0])
 
     @cached_property
     def details(self) -> dict[str, Any]:
@@ -153,7 +153,9 @@ class ModelFit(Fit):
     def facts(self) -> dict[str, float]:
         if self._found is None:
             return {}
-        facts = {name: float(x) for name, x in self._found.model.facts(self._user_params).items()}
+        model, params = self._found.variance_alone
+        in_user_units = self._user_params if model is self._found.model else model.rescale(params, self._found.scale)[0]
+        facts = {name: float(x) for name, x in model.facts(in_user_units).items()}
         persistence = facts.get("persistence", math.nan)
         return {"persistence": persistence, "half_life": half_life(persistence)} | facts
 
@@ -163,6 +165,13 @@ class ModelFit(Fit):
 
     def _volatility(self, kind: str) -> Vector:
         return self._each_day(lambda run: run.volatility(kind))
+
+    def _means(self) -> Vector:
+        return self._each_day(FitFilter.means)
+
+    def forecast_mean(self, days: int = 1) -> Vector:
+        require_count("days", days, 1, MOST_DAYS)
+        return self._forecast.means(self._filter.filtered.states[0], days)
 
     def _past_risk(self, alpha: float, method: str | None) -> Array:
         return self._each_day(lambda run: np.array(run.with_method(method).past_risk(np.array([alpha]))[:2])[..., 0])
@@ -213,7 +222,7 @@ class ModelFit(Fit):
         require_size(days=days, paths=1 if paths is None else paths)
         fitted, rng = self._fitted, generator(seed)
         found = fitted.model.simulate_paths(fitted.params[0], self._filter.filtered.states[0], (paths or 1, days), rng)
-        return as_requested(in_units(found, self.mean, fitted.scale[0]), paths, volatility)
+        return as_requested(in_units(found, fitted.centre[0], fitted.scale[0]), paths, volatility)
 
     def volatility_band(self, confidence: float = 0.9, kind: str = "smoothed") -> pd.DataFrame:
         """Give a band for each day's hidden volatility, `exp(h / 2)`, in a stochastic-volatility model.

@@ -15,11 +15,11 @@ _USUAL_DAYS = 250
 
 def news_impact_curve(fitted: Fitted, returns: Sequence[float] | Vector | None) -> pd.Series:
     """A model that filters a hidden volatility is first shown a year of returns of the window's size."""
-    centre, scale, model = fitted.centre[0], fitted.scale[0], fitted.model
+    centre, scale, (model, own) = fitted.mean[0], fitted.scale[0], fitted.variance_alone
     returns = centre + scale * np.linspace(-5, 5, 101) if returns is None else np.atleast_1d(np.asarray(returns, float))
     shocks = (returns - centre) / scale
     if isinstance(model, ConditionalVariance):
-        volatility = np.sqrt(model.news_impact(fitted.params[0], shocks))
+        volatility = np.sqrt(model.news_impact(own[0], shocks))
     else:
         usual = Sample.of(np.resize([1.0, -1.0], _USUAL_DAYS))
         state = model.filter(usual, fitted.params, fitted.start).states

@@ -47,7 +47,8 @@ def simulated_time_values(
     residuals = forecast.residuals if resampled else None
     require_size(MOST_STREAMED, days=last[-1] + 1, paths=paths)
     require_size(_MOST_KEPT, maturities=len(expiries), paths=paths)
-    parts = plain_shocks(forecast.spec.model, forecast.params, state, (paths, last[-1] + 1), residuals, seed)
+    model = forecast.spec.model  # a hedged option does not earn the mean, however predictable (Lo and Wang 1995)
+    parts = plain_shocks(model, model.without_mean(forecast.params), state, (paths, last[-1] + 1), residuals, seed)
     sums = np.concatenate([shocks.cumsum(axis=1)[:, last] - unused * shocks[:, last] for shocks in parts])
     found = np.full((2, len(days)), np.nan)
     for place, returns in enumerate((sums * (forecast.scale * expiries[:, 1])).T):

@@ -14,10 +14,10 @@ from sv_pipeline.arguments.returns import UserReturns, series_or_frame
 from sv_pipeline.errors import MOST_STREAMED, UserError, require_count, require_size
 from sv_pipeline.fitting.api import _specify
 from sv_pipeline.fitting.batch import STATUSES, Batch
-from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.forecast import LEVELS, probabilities_under
 from sv_pipeline.fitting.panel import Panel
 from sv_pipeline.fitting.records import FitRecords, fit_windows
+from sv_pipeline.fitting.regressors import for_returns
 from sv_pipeline.fitting.rolling import RowForecasts, measure
 from sv_pipeline.fitting.schedule import RollingSpec, in_force
 from sv_pipeline.fitting.store import FitStore
@@ -73,7 +73,7 @@ def rolling(
     implied : Series or DataFrame, optional
         The VIX in points, by date, for the models that read it.
     **options
-        As in `fit`, such as `dist`, `method`, `fixed`, `bars` or `earnings`; for a frame, as in `fit_many`.
+        As in `fit`, such as `dist`, `method`, `fixed`, `x`, `bars` or `earnings`; for a frame, as in `fit_many`.
 
     Returns
     -------
@@ -96,7 +96,7 @@ def rolling(
     for meant, name in (("alphas", "alpha"), ("horizon", "horizons")):
         if name in options:
             raise UserError(f"rolling has no argument {name}. Use {meant}.")
-    ensemble, specs, series = _specify(model, options | {"implied": implied})
+    ensemble, specs, series = _specify(model, options | {"implied": implied}, given.names)
     window, min_window = _checked_windows(window, min_window, len(given.days))
     require_size(MOST_STREAMED, horizon=horizon, paths=specs[0].paths)
     settings = RollingSpec(
@@ -118,7 +118,8 @@ def rolling(
     days, period_starts = schedule(given.days, refit, int(places[rows].min()))
     covariates: dict[Covariate, Array] = {}
     for spec in specs:
-        aligned = for_index(spec.covariates, series, given.days, given.names)
+        spec.model.require_forecasts()
+        aligned = for_returns(spec, series, given)
         covariates |= {each: aligned[each.name][owner, places] for each in spec.covariates if each.name in aligned}
     since = {model: np.full(len(names), days[0])}
     batch = Batch(
@@ -181,7 +182,7 @@ def _forecast(batch: Batch, model: str, rows: Integers, with_fits: bool) -> tupl
         if horizon == 1:
             variance, risk = pick(run.forecast) ** 2, run.risk(wanted)
         else:
-            variance, risk = forecasts.variances(horizon).sum(axis=1), run.risk_ahead([horizon], wanted)[horizon]
+            variance, risk = pick(run.variance_of_sum(horizon, wanted)), run.risk_ahead([horizon], wanted)[horizon]
         last = forecasts.pit() if levels is None else pick(run.quantiles(levels, horizon, wanted))
         return np.column_stack([variance, pick(risk.value_at_risk), pick(risk.expected_shortfall), last])
 

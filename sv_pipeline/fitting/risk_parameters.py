@@ -65,8 +65,9 @@ def power_parameter(fitted: Fitted, s: float) -> pd.DataFrame:
 def _closed(fitted: Fitted) -> ConditionalVariance:
     if not (isinstance(fitted.model, ConditionalVariance) and fitted.model.closed_under_scaling):
         raise UserError(
-            f"{fitted.spec.name} is not closed under scaling, so it has no risk parameter. Use a model such as garch, "
-            "in which a multiple of the volatility is again a volatility of that model."
+            f"{fitted.spec.name}{fitted.model.terms_in_words} is not closed under scaling, so it has no risk "
+            "parameter. Use a model such as plain garch, in which a multiple of the volatility is again a volatility "
+            "of that model."
         )
     return fitted.model
 

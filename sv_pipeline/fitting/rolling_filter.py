@@ -166,6 +166,17 @@ class RollingFilter:
         self._each_series(work, wanted, always_residuals=True)
         return found
 
+    def variance_of_sum(self, days: int, wanted: Mask) -> Matrix:
+        """[series, day]: the variance of the return over the next days."""
+        found = np.full(self._shape, np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            effects = some.forecast.spec.model.total_effects(some.forecast.params, days)
+            found[some.row, some.days] = (some.forecast.variances(some.states, days) * effects**2).sum(axis=1)
+
+        self._each_series(work, wanted, always_residuals=True)
+        return found
+
     def after_returns(self, returns: Matrix, wanted: Mask) -> Array:
         """[series, day, return]: the volatility that would be forecast if each of a series' `returns` came next."""
         found = np.full((*self._shape, returns.shape[1]), np.nan)
@@ -210,7 +221,7 @@ class RollingFilter:
                 return
             assert self._windows is not None
             past, is_mirrored = group.residuals(self._windows[group.rows]), group.spec.method != "two_step"
-            newest = group.sample.shocks[rows, days] / run.predicted[rows, days]
+            newest = run.errors(group.sample.shocks)[rows, days] / run.predicted[rows, days]
             counts = count_at_most(np.hstack([past, -past]) if is_mirrored else past, rows, newest)
             found[cells] = empirical.plotting_position(*counts)
 

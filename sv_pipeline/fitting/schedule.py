@@ -88,6 +88,8 @@ def models_of(
     """The `specs` and `ensembles` of `RollingSpec`, from each name's model and options. A member need not be among
     them."""
     specs = {name: specify(model, **defaults | own) for name, (model, own) in choices.items() if model != ENSEMBLE}
+    for spec in specs.values():
+        spec.model.require_forecasts()
     mixes = {name: dict(options) for name, (model, options) in choices.items() if model == ENSEMBLE}
     floors = {name: options.pop("floor", 0) for name, options in mixes.items()}
     ensembles = {name: Ensemble.of(**options) for name, options in mixes.items()}

@@ -44,8 +44,8 @@ class Spec:
             raise UserError(f'{self.name} cannot estimate the mean jointly. Use mean="demean" or "zero".')
         if self.takes_one_step and not is_closed(self.model):
             raise UserError(
-                f"{self.name} is not closed under scaling: a multiple of its volatility is not a volatility of the "
-                f"same model. So it has no method={self.method!r}. Use 'two_step'."
+                f"{self.name}{self.model.terms_in_words} is not closed under scaling: a multiple of its volatility "
+                f"is not a volatility of the same model. So it has no method={self.method!r}. Use 'two_step'."
             )
         if self.takes_one_step:
             self.require_free_variance(f"method={self.method!r}")
@@ -73,7 +73,7 @@ class Spec:
     @property
     def joint_mean(self) -> bool:
         """Whether the mean is estimated together with the parameters."""
-        return self.mean == "constant" and self.fixed_mean is None
+        return self.mean == "constant" and self.fixed_mean is None and not self.model.has_mean_equation
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -105,7 +105,7 @@ class Spec:
         unsuited = self.mean == self.model.default_mean or (self.mean == "constant" and not model.estimates_mean)
         mean = model.default_mean if unsuited else self.mean
         fixed = tuple(item for item in self.fixed if item[0] == MEAN)
-        return replace(self, name=name, model=model, method=method, mean=mean, fixed=fixed)
+        return replace(self, name=name, model=model.for_mean(mean), method=method, mean=mean, fixed=fixed)
 
     @property
     def version(self) -> int:
@@ -135,5 +135,6 @@ def specify(name: str, /, **options: Any) -> Spec:
         raise UserError(f"A model is given by its name, such as 'garch', not {name!r}.")
     own = {option: options.pop(option) for option in OPTIONS if option in options}
     model = build(name, OPTIONS, **options)
+    model = model.for_mean(own.get("mean", model.default_mean))
     own["fixed"] = checked_fixed(name, model, own.get("fixed"))
     return Spec(name, model, **{"method": model.default_method, "mean": model.default_mean, **own})

@@ -7,18 +7,19 @@ parameter perturbed. The interval is then put on the log scale, where the delta 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
 from sv_pipeline.fitting.spec import Spec
-from sv_pipeline.models.base import Sample
+from sv_pipeline.models.base import Model, Sample
 from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix, Vector
 
 _RELATIVE_STEP = 1e-5
 _LOG_FACTORS = np.log([1e-6, 10])
 _ROUNDING = 1e-13  # of the returns' deviation
+_MULTIPLES = ("value", "shortfall", "below", "above")
 
 FitState = np.ndarray  # a record of `state_dtype` for each fit
 
@@ -60,33 +61,37 @@ def state_dtype(spec: Spec, width: int, levels: int) -> np.dtype:
         ("states", float, (size + 1, width)),  # after the window: as fitted, then with each parameter perturbed
         ("covariance", float, (size, size)),
         ("mean_slope", float, (size,)),  # the window's mean slope of log volatility, which a residual quantile undoes
+        # Likewise of the conditional mean, as a share of the volatility.
+        *([("mean_shift", float, (size,))] if spec.model.has_mean_equation else []),
     ]
     return np.dtype(
         [
             *((name, float) for name in ("centre", "scale", "status", "filtered")),
             ("filters", run, (1 + levels * spec.takes_one_step,)),
             # For each level, as multiples of the volatility: VaR, ES, and the quantile's own interval about VaR.
-            *((name, float, (levels,)) for name in ("value", "shortfall", "below", "above")),
+            *((name, float, (levels,)) for name in _MULTIPLES),
             ("mean_variance", float),
             *([("floors", float, (2, levels))] if spec.floor else []),  # of one day's VaR and ES, in the user's units
         ]
     )
 
 
-def step_sizes(params: Matrix) -> Matrix:
+def step_sizes(model: Model, params: Matrix, states: Matrix) -> Matrix:
     """Small steps, towards zero unless they are near it, so that they stay inside every model's limits."""
-    return np.where(np.abs(params) > 0.1, -_RELATIVE_STEP * params, 0.1 * _RELATIVE_STEP)
+    units = model.parameter_units(states)
+    return np.where(np.abs(params) > 0.1 * units, -_RELATIVE_STEP * params, 0.1 * _RELATIVE_STEP * units)
 
 
-def perturbed(params: Matrix) -> list[Matrix]:
-    steps = step_sizes(params)
+def perturbed(params: Matrix, steps: Matrix) -> list[Matrix]:
     return [params + steps * unit for unit in np.eye(params.shape[1])]
 
 
 def one_day_risk(spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask) -> tuple[Risk, Mask]:
     """The risk on the wanted days, [day, alpha] in the user's units, and whether its levels had to be sorted."""
+    spec.model.require_forecasts()
     rows = np.nonzero(wanted)[0]
-    measure = _parametric if spec.method == "parametric" else _from_residuals
+    empirical = _about_a_moving_mean if spec.model.has_mean_equation else _from_residuals
+    measure = _parametric if spec.method == "parametric" else empirical
     value, shortfall, below, above, variance = measure(spec, state, sample, alphas, wanted, rows)
     spread = special.ndtri((1 + spec.confidence) / 2) ** 2 * np.maximum(
         variance + state["mean_variance"][rows, None], 0
@@ -131,10 +136,15 @@ def risk_on_fit_day(spec: Spec, state: FitState, alphas: Vector) -> Risk:
     return one_day_risk(spec, state, Sample.of(np.empty((len(state), 0))), alphas, np.ones((len(state), 1), bool))[0]
 
 
-def _runs(run: np.ndarray) -> list[tuple[Matrix, Matrix]]:
+def _steps(spec: Spec, run: np.ndarray) -> Matrix:
+    return step_sizes(spec.model, run["params"], run["states"][:, 0])
+
+
+def _runs(spec: Spec, run: np.ndarray) -> list[tuple[Matrix, Matrix]]:
     """The parameters and states of one filter: as fitted, then with each parameter perturbed."""
     params = run["params"].copy()
-    return [(moved, run["states"][:, index].copy()) for index, moved in enumerate([params, *perturbed(params)])]
+    every = [params, *perturbed(params, _steps(spec, run))]
+    return [(moved, run["states"][:, index].copy()) for index, moved in enumerate(every)]
 
 
 def _from_residuals(
@@ -142,16 +152,30 @@ def _from_residuals(
 ) -> tuple[Matrix, ...]:
     volatilities, variances = [], []
     for run in state["filters"].T[spec.takes_one_step :]:
-        volatility, *moved = (spec.model.filter(sample, *each).predicted[wanted] for each in _runs(run))
+        volatility, *moved = (spec.model.filter(sample, *each).predicted[wanted] for each in _runs(spec, run))
         changes = np.log(np.reshape(moved, (len(moved), len(rows))) / volatility).T
-        slopes = changes / step_sizes(run["params"])[rows] - run["mean_slope"][rows]
+        slopes = changes / _steps(spec, run)[rows] - run["mean_slope"][rows]
         volatilities.append(volatility)
         variances.append(_quadratic(slopes[:, None, :], run["covariance"][rows])[:, 0])
     volatility = np.column_stack(volatilities)
-    value, shortfall, below, above = (
-        volatility * state[name][rows] for name in ("value", "shortfall", "below", "above")
-    )
+    value, shortfall, below, above = (volatility * state[name][rows] for name in _MULTIPLES)
     return value, shortfall, below, above, value**2 * np.column_stack(variances)
+
+
+def _about_a_moving_mean(
+    spec: Spec, state: FitState, sample: Sample, alphas: Vector, wanted: Mask, rows: Integers
+) -> tuple[Matrix, ...]:
+    """`_from_residuals` for a model with a mean equation, whose parameters move the VaR through the mean too."""
+    run = state["filters"][:, 0]
+    filters = (spec.model.filter(sample, *each) for each in _runs(spec, run))
+    base, *moved = (np.array([each.predicted[wanted], cast(Matrix, each.means)[wanted]]) for each in filters)
+    volatility, mean = base[..., None]
+    by_volatility, by_mean = (np.array(moved) - base).transpose(1, 2, 0) / _steps(spec, run)[rows]
+    by_volatility -= volatility * run["mean_slope"][rows]
+    by_mean -= volatility * run["mean_shift"][rows]
+    slopes = state["value"][rows, :, None] * by_volatility[:, None] - by_mean[:, None]
+    value, shortfall, below, above = (volatility * state[name][rows] for name in _MULTIPLES)
+    return value - mean, shortfall - mean, below, above, _quadratic(slopes, run["covariance"][rows])
 
 
 def _parametric(
@@ -159,13 +183,13 @@ def _parametric(
 ) -> tuple[Matrix, ...]:
     run = state["filters"][:, 0]
     tails, on_days = [], None
-    for params, states in _runs(run):
+    for params, states in _runs(spec, run):
         if on_days is None or spec.model.states_follow_params:
             on_days = _states_on(spec, sample, params, states, wanted)
         tails.append(spec.model.tail(params[rows], on_days, alphas))
     (quantiles, means), *moved = tails
     changes = np.reshape([other - quantiles for other, _ in moved], (len(moved), *quantiles.shape))
-    slopes = changes.transpose(1, 2, 0) / step_sizes(run["params"])[rows, None, :]
+    slopes = changes.transpose(1, 2, 0) / _steps(spec, run)[rows, None, :]
     exact = np.zeros(quantiles.shape)
     return -quantiles, -means, exact, exact, _quadratic(slopes, run["covariance"][rows])
 

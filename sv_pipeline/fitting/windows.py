@@ -59,9 +59,9 @@ def usable_days(model: Model, sample: Sample) -> Mask:
 
 
 def residuals_of(model: Model, sample: Sample, run: Filtered) -> Matrix:
-    """Each shock over its predicted volatility; NaN on a day that is not usable, and past a row's end."""
+    """Each error over its predicted volatility; NaN on a day that is not usable, and past a row's end."""
     with np.errstate(all="ignore"):
-        residuals = sample.shocks / run.predicted[:, :-1]
+        residuals = run.errors(sample.shocks) / run.predicted[:, :-1]
     if model.required_covariates or (sample.n < residuals.shape[1]).any():
         residuals[~usable_days(model, sample)] = np.nan
     return residuals

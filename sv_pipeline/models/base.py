@@ -90,6 +90,11 @@ class Filtered(NamedTuple):
     predicted: Matrix  # [i, t] uses the shocks before t; it has one column more than the sample
     filtered: Matrix  # [i, t] uses the shocks up to t
     states: Array  # [i] after the row's last day; with `history`, [i, t] goes with predicted[i, t]
+    means: Matrix | None = None  # the shocks' conditional means, laid out like `predicted`; None if all are zero
+
+    def errors(self, shocks: Matrix) -> Matrix:
+        """The shocks less their conditional means."""
+        return shocks if self.means is None else shocks - self.means[:, :-1]
 
 
 class Paths(NamedTuple):
@@ -151,6 +156,23 @@ class Model(ABC):
         """The name and options of the simpler model that is used when this one fails."""
         return "garch", {}
 
+    @property
+    def has_mean_equation(self) -> bool:
+        """Whether the shocks keep their mean, because the model's own parameters give each day's."""
+        return False
+
+    @property
+    def terms_in_words(self) -> str:
+        """What a message adds to the model's name, as in " with regressors"."""
+        return ""
+
+    def for_mean(self, mean: str) -> Model:
+        """The model under that value of the option `mean`, which decides whether a mean equation has an intercept."""
+        return self
+
+    def require_forecasts(self) -> None:  # noqa: B027
+        """Raise a UserError if the model only explains past returns."""
+
     @abstractmethod
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
         """Fit each row. Bad data gives a FAILED row with its reason, never an exception."""
@@ -168,6 +190,10 @@ class Model(ABC):
     @abstractmethod
     def rescale(self, params: Matrix, scale: Vector) -> Matrix:
         """The parameters for shocks that are `scale` times as large."""
+
+    def parameter_units(self, states: Matrix) -> Matrix | float:
+        """The natural size of each parameter of the fits with these states, for the steps of numerical derivatives."""
+        return 1.0
 
     def rescale_details(self, details: dict[str, Any], scale: float) -> dict[str, Any]:
         """One row's `details`, for shocks that are `scale` times as large."""
@@ -199,6 +225,26 @@ class Model(ABC):
     def smooth(self, sample: Sample, params: Matrix) -> Matrix:
         """Each day's volatility given the whole row."""
         return self.filter(sample, params, self.start(sample, params)).filtered
+
+    def next_mean(self, params: Matrix, states: Matrix) -> Vector:
+        """For each row, the expected value of the next shock."""
+        return np.zeros(len(states))
+
+    def forecast_means(self, params: Vector, state: Vector, days: int, residuals: Vector) -> Vector:
+        """The expected shock of each of the next `days` days."""
+        return np.zeros(days)
+
+    def total_effects(self, params: Vector, days: int) -> Vector:
+        """What a unit error on each of the next days adds to the sum of their shocks, through an autoregression."""
+        return np.ones(days)
+
+    def variance_alone(self, params: Matrix, states: Matrix) -> tuple[Model, Matrix]:
+        """The model without a mean equation or regressors, and its parameters when those are at their means."""
+        return self, params
+
+    def without_mean(self, params: Vector) -> Vector:
+        """The parameters under which the shocks have the same variances, and a mean of zero."""
+        return params
 
     @abstractmethod
     def tail(self, params: Matrix, states: Matrix, alphas: Vector) -> tuple[Matrix, Matrix]:

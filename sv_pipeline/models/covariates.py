@@ -39,6 +39,15 @@ class Covariate:
     required: bool = True  # whether the model's fallback serves the days that have no value
     check: Callable[[Vector], None] | None = None  # raises a UserError for values from Python that cannot be right
 
+    @property
+    def keyword(self) -> str:
+        """The argument of `sv.fit` from which it is taken."""
+        return self.name
+
+
+class Given(Covariate):
+    """A user's own regressor, which must have a value on each day that has a return."""
+
 
 class Dates(Covariate):
     """The day of each close, and the next session's, as whole numbers. They come with the returns."""
@@ -53,6 +62,14 @@ class Bars(Covariate):
     """
 
     columns = ("open", "high", "low", "close", "volume")
+
+
+class Range(Bars):
+    """A single value for each close: the log of its bar's high over its low. A range of zero counts as missing."""
+
+    @property
+    def keyword(self) -> str:
+        return BARS.name
 
 
 class Earnings(Covariate):
@@ -92,4 +109,5 @@ LOG_VIX = Covariate(
 )
 DATES = Dates(name="dates", label="dates", table="", required=False)
 BARS = Bars(name="bars", label="bars", table="bars", max_age=10, required=False)
+RANGE = Range(name="range", label="range", table="bars")
 EARNINGS = Earnings(name="earnings", label="earnings dates", table="earnings", required=False)

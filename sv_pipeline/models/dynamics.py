@@ -13,6 +13,7 @@ import numpy as np
 from sv_pipeline.models.base import Model
 from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.models.garch.recursion import Recursion
+from sv_pipeline.models.garch.regression import Regression
 from sv_pipeline.models.pooled import paths as pooled
 from sv_pipeline.models.pooled.model import Pooled
 from sv_pipeline.models.sv import kalman
@@ -74,14 +75,17 @@ def _driven(model: Model, params: Vector, states: Matrix, errors: Vector) -> Dyn
     if isinstance(model, StochasticVolatility):
         return _kalman(model, params, states[:, _LATENT:], errors)
     assert isinstance(model, Recursion)
+    model.require_forecasts()
+    model = model.anonymous if isinstance(model, Regression) else model
     return Dynamics(_recursion_step(model, states.shape[1]), params, states, errors[None])
 
 
 @once
 def _recursion_step(model: Recursion, states: int) -> Step:
     def step(params: Numbers, state: Numbers, errors: Numbers) -> tuple[Number, Numbers]:
-        shock = np.sqrt(model.variance(params, state)) * errors[0]
-        return shock, model.update(params, state, shock, math.nan)
+        error = np.sqrt(model.variance(params, state)) * errors[0]
+        shock = model.mean(params, state) + error if isinstance(model, Regression) else error
+        return shock, model.update(params, state, error, math.nan)
 
     return Step(step, len(model.names), states, columns=1)
 

@@ -40,6 +40,7 @@ MODELS = {
     "sv_mcmc": "sv_pipeline.models.sv.mcmc.model:Mcmc",
 }
 ENSEMBLE = "ensemble"
+TERMS = ("ar_lags", "in_mean", "x", "x_lag", "variance_x", "variance_x_lag", "implied_days")  # of any `Recursion`
 
 
 def model_names() -> list[str]:
@@ -78,8 +79,14 @@ def build(name: str, other_options: Sequence[str] = (), /, **options: Any) -> Mo
             raise UserError(f"{name} has t errors. For dist={options['dist']!r}, name the model {stem!r}.")
         name = stem
     fields = _fields(name)
+    terms = {option: options.pop(option) for option in TERMS if option in options and option not in fields}
     for option in options:
         if option not in fields:
-            raise unknown(f"option of {name}", option, [*fields, *other_options])
+            raise unknown(f"option of {name}", option, [*fields, *other_options, *TERMS])
     values = {fields[option]: tuple(value) if isinstance(value, list) else value for option, value in options.items()}
-    return model_class(name)(**values)
+    model = model_class(name)(**values)
+    if not terms:
+        return model
+    from sv_pipeline.models.garch.regression_options import with_terms  # which loads the numerical libraries
+
+    return with_terms(name, model, terms)

@@ -12,6 +12,7 @@ from sv_pipeline.numerics.sweep import Likelihood
 KINDS = ("sandwich", "hessian", "outer_product")
 _STEP = 1e-4  # in standard errors with the other parameters held, so that it suits any scale
 _NO_INFORMATION = 1e-8
+_LARGE = 1000  # a parameter beyond this gets a step in proportion, which rounding cannot swallow
 
 
 def lane_covariance(likelihood: Likelihood, series: LaneData, points: Matrix, kind: str) -> Array:
@@ -75,6 +76,9 @@ def inverse(matrices: Array) -> Array:
 
 def jacobian(function: Callable[[Matrix], Matrix], points: Matrix) -> Array:
     """[row, output, input] of a smooth change of parameters, by central differences."""
-    moves = _STEP * np.eye(points.shape[1])
-    slopes = [(function(points + move) - function(points - move)) / (2 * _STEP) for move in moves]
+    steps = _STEP * np.fmax(np.abs(points) / _LARGE, 1.0)
+    slopes = [
+        (function(points + steps * unit) - function(points - steps * unit)) / (2 * step[:, None])
+        for unit, step in zip(np.eye(points.shape[1]), steps.T, strict=True)
+    ]
     return np.stack(slopes, axis=-1) if slopes else np.empty((len(points), 0, 0))

@@ -56,8 +56,17 @@ class PortfolioModel(NamedTuple):
 
     def require_suited(self, spec: Spec | None) -> None:
         """`spec` is that of the margins; None for an ensemble."""
+        if spec is not None:
+            self.require_constant_mean(spec)
         if spec is None or not isinstance(spec.model, self.dependence.family) or spec.model.required_covariates:
             raise UserError(
                 f"{self.model} cannot have margins = {self.margins!r}. "
-                f"It needs a single model like {MODELS[self.model][1]!r}, and one that does not need the VIX."
+                f"It needs a single model like {MODELS[self.model][1]!r}, and one without the VIX or regressors."
+            )
+
+    def require_constant_mean(self, spec: Spec) -> None:
+        if spec.model.has_mean_equation:
+            raise UserError(
+                f"{self.model} needs models with a constant mean, and cannot use {spec.name} with a mean equation. "
+                "Name a model without ar_lags, in_mean or x."
             )

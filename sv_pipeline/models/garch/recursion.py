@@ -242,10 +242,13 @@ class Recursion(ConditionalVariance):
 
     def forecast(self, params: Vector, states: Matrix, days: int, residuals: Vector) -> Matrix:
         """By simulation on fixed draws, for a model with no closed form. The first day is exact."""
-        errors = self.distribution.draw(
-            np.random.default_rng(0), (days - 1, _FORECAST_PATHS), self.shape(params)
-        ).T.copy()
+        errors = self.forecast_errors(params, days)
         return np.array([(self.volatilities(params, state, errors) ** 2).mean(axis=0) for state in states])
+
+    def forecast_errors(self, params: Vector, days: int) -> Matrix:
+        """The fixed draws, [path, day], that decide the volatilities of so many days."""
+        rng = np.random.default_rng(0)
+        return self.distribution.draw(rng, (days - 1, _FORECAST_PATHS), self.shape(params)).T.copy()
 
     def linear_forecast(self, params: Vector, states: Matrix, days: int, errors: dict[float, float]) -> Matrix:
         """Exact where the expected state is linear in the state. `errors` are weighted values with the same effect."""

@@ -147,7 +147,7 @@ class StochasticVolatility(Model):
         runs = rules[..., _RUN].copy()
         traded = zeros.skip_stale(sample, states[:, _PATIENCE], runs)
         rules[..., _RUN] = runs
-        predicted, filtered, latent = self._filter.run(traded, self.process(params), states[:, _LATENT:], history)
+        predicted, filtered, latent, _ = self._filter.run(traded, self.process(params), states[:, _LATENT:], history)
         return Filtered(predicted, filtered, np.concatenate([rules if history else rules[:, 0], latent], axis=-1))
 
     def smooth(self, sample: Sample, params: Matrix) -> Matrix:
@@ -239,7 +239,7 @@ class StochasticVolatility(Model):
         one, never = np.ones(paths, dtype=np.int64), np.full(paths, np.nan)
         for day in range(days - 1):
             shocks = volatility[:, [day]] * errors[:, [day]]
-            predicted, _, states = self.filter(Sample(shocks, one, never, one), each, states)
+            predicted, _, states, _ = self.filter(Sample(shocks, one, never, one), each, states)
             volatility[:, day + 1] = predicted[:, 1]
         return Paths(volatility * errors, volatility)
 
