@@ -45,10 +45,10 @@ class Study:
     def table(self) -> pd.DataFrame:
         """A row for each model, size and parameter.
 
-        `bias`, its Monte Carlo error and `rmse` cover every fit with an estimate, inadmissible or not. `coverage` is
-        the share of those whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
-        counts the fits whose status is not ok, and `failed` those among them that failed. `relative_time`
-        is the CPU time over that of the quickest model at the same size.
+        `bias` and `rmse` cover every fit with an estimate, inadmissible or not, and have Monte Carlo errors. `coverage`
+        is the share of those whose interval holds the truth, so a fit without a standard error misses. `inadmissible`
+        counts the fits whose status is not ok, and `failed` those among them that failed. `relative_time` is the CPU
+        time over that of the quickest model at the same size.
         """
         fits = self.estimates
         error = fits["estimate"] - fits["truth"]
@@ -68,10 +68,12 @@ class Study:
             coverage=("covered", "mean"),
             inadmissible=("inadmissible", "sum"),
             failed=("failed", "sum"),
+            square_error=("square", "sem"),
         ).reset_index()
         table = table.join(self.seconds.rename("seconds"), on=["model", "size"])
         quickest = table.groupby("size")["seconds"].transform("min")
-        return table.assign(rmse=np.sqrt(table["rmse"]), relative_time=table["seconds"] / quickest)
+        rmse, square_error = np.sqrt(table["rmse"]), table.pop("square_error")
+        return table.assign(rmse=rmse, relative_time=table["seconds"] / quickest, rmse_error=square_error / (2 * rmse))
 
     def efficiency(self, baseline: str) -> pd.DataFrame:
         """Compare each model with a baseline, on the series for which both have an estimate.

@@ -50,6 +50,7 @@ def test_the_table_by_hand():
     seconds = pd.Series({("m", 100): 0.5}).rename_axis(["model", "size"])
     row = Study(estimates, seconds, 0.95).table.iloc[0]
     assert row[["bias", "bias_error", "rmse"]].tolist() == pytest.approx([0.1, 0.4 / np.sqrt(3), np.sqrt(0.35 / 3)])
+    assert row["rmse_error"] == pytest.approx(np.std([0.01, 0.09, 0.25], ddof=1) / np.sqrt(3) / (2 * row["rmse"]))
     assert row[["coverage", "inadmissible", "failed", "relative_time"]].tolist() == pytest.approx([1 / 3, 2, 1, 1])
 
 
