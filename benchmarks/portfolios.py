@@ -1,4 +1,4 @@
-"""The portfolio models: python -m benchmarks.portfolios [recovery] [maxima] [coverage] [book] [many]"""
+"""The portfolio models: python -m benchmarks.portfolios [recovery] [maxima] [errors] [coverage] [book] [many]"""
 
 import shutil
 import sys
@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.commands import backfilled, closes, make_home, nights, run, scratch
 from benchmarks.harness import print_table
 from sv_pipeline.home import Home
-from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_shortfall, estimates
+from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_errors, dcc_shortfall, estimates
 
 _SCORES = """
     select portfolio, model, avg(hit::int) filter (alpha = 0.01), avg(hit::int) filter (alpha = 0.05),
@@ -28,6 +28,16 @@ def recovery() -> None:
     found = pd.DataFrame([estimates(seed) for seed in range(200)])
     rows = ([name, TRUTH.get(name, ""), values.mean(), values.std()] for name, values in found.items())
     print_table(["", "truth", "mean", "deviation"], rows)
+
+
+def errors() -> None:
+    """How often the 95% intervals of `dcc`'s a and b hold the truth, in 300 replications of 2,500 days."""
+    rows = []
+    for count, nu in ((2, None), (2, 6), (10, None), (10, 6)):
+        found = dcc_errors(300, 2500, count, nu)
+        covered = (found["error"].abs() < 1.96 * found["std_error"]).groupby(level=0).mean()
+        rows.append([count, f"t({nu})" if nu else "normal", *covered])
+    print_table(["assets", "errors", "a", "b"], rows)
 
 
 def maxima(pairs: int = 100) -> None:
@@ -95,5 +105,5 @@ def many() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("recovery", "maxima", "coverage", "book", "many"):
+    for part in sys.argv[1:] or ("recovery", "maxima", "errors", "coverage", "book", "many"):
         globals()[part]()

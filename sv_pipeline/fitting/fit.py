@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from sv_pipeline.arguments.returns import UserReturns, extended
 from sv_pipeline.charts.canvas import interactive
 from sv_pipeline.charts.volatility import fit_chart
-from sv_pipeline.errors import UserError, require_count, require_level
+from sv_pipeline.errors import UserError, require_level
 from sv_pipeline.fitting.fit_summary import describe
 from sv_pipeline.fitting.regressors import by_regressor
 from sv_pipeline.fitting.state import Risk
@@ -23,7 +23,7 @@ from sv_pipeline.fitting.updating import joined_series
 from sv_pipeline.models.base import Paths
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.risk import distortions
-from sv_pipeline.risk.estimates import estimates_table
+from sv_pipeline.risk.estimates import estimates_table, spread_over_seeds
 from sv_pipeline.risk.summary import Summarised, Summary
 
 if TYPE_CHECKING:
@@ -324,10 +324,9 @@ class Fit(Summarised, ABC):
         >>> bool(fit.simulation_error(0.01, 5, replications=5)["value_at_risk"] < fit.risk(0.01, 5).value_at_risk / 50)
         True
         """
-        require_count("replications", replications, 2, 10_000)
-        seeds = [0, 0] if horizon == 1 else range(1, replications + 1)
-        figures = [self.risk(alpha, horizon, method=method, seed=seed)[:2] for seed in seeds]
-        return pd.Series(np.std(figures, axis=0, ddof=1), Risk._fields[:2], name="std_error")
+        return spread_over_seeds(
+            lambda seed: self.risk(alpha, horizon, method=method, seed=seed), horizon, replications
+        )
 
     def update(self, returns: Any, **covariates: Any) -> Self:
         """Run the filter on through later returns, without estimating anything again.

@@ -116,13 +116,20 @@ def _expected_products(z: Vector, state: Matrix) -> Matrix:
     return products
 
 
-def _estimate_rates(z: Matrix) -> Vector:
-    """`z` is [asset, day]. Each asset is paired with the next, and in a small book with further ones."""
+def chosen_pairs(z: Matrix) -> tuple[Integers, Vector]:
+    """The pairs, and their correlations in `z`, which is [asset, day].
+
+    Each asset is paired with the next, and in a small book with further ones.
+    """
     count = len(z)
     reach = min(-(-_ENOUGH_PAIRS // max(count - 1, 1)), count - 1)
     pairs = np.array([(i, i + gap) for gap in range(1, reach + 1) for i in range(count - gap)], np.int64).reshape(-1, 2)
     targets = np.array([z[i] @ z[j] / z.shape[1] for i, j in pairs])
-    pairs, targets = pairs[np.abs(targets) < _COPIES], targets[np.abs(targets) < _COPIES]
+    return pairs[np.abs(targets) < _COPIES], targets[np.abs(targets) < _COPIES]
+
+
+def _estimate_rates(z: Matrix) -> Vector:
+    pairs, targets = chosen_pairs(z)
     if not len(pairs):
         return np.zeros(2)
 

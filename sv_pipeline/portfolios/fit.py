@@ -28,6 +28,8 @@ from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.aggregate import AggregateBook, Univariate
 from sv_pipeline.portfolios.allocation import minimum_variance
 from sv_pipeline.portfolios.book import Book
+from sv_pipeline.portfolios.dcc import Dynamic
+from sv_pipeline.portfolios.dcc_errors import rate_errors
 from sv_pipeline.portfolios.joint import Joint
 from sv_pipeline.portfolios.margins import replay
 from sv_pipeline.portfolios.msv import Stochastic
@@ -35,6 +37,7 @@ from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.table import PortfolioModel
 from sv_pipeline.portfolios.week import Week
 from sv_pipeline.portfolios.weights import require_fractions
+from sv_pipeline.risk.estimates import estimates_table, readable_estimates, spread_over_seeds
 from sv_pipeline.risk.summary import Summarised, Summary
 
 _MOST_DAYS = 1000  # ahead, of a matrix or a simulated distribution
@@ -145,6 +148,36 @@ class PortfolioFit(Summarised):
         expected = replay(self._fitted.margins.groups, values, later, window, self._dates)[1]
         expected[:, : self._fitted_days - window] = np.nan
         return pd.DataFrame(expected.T, self.returns.index, self.assets)
+
+    def table(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Tabulate the estimates with their standard errors, t-ratios, p-values and intervals, as `Fit.table` does.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            That of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter of each asset, named like "A.omega", and then for `a` and `b` of `dcc`. The errors
+            of those two take the assets' own models and the long-run correlations as known.
+
+        Examples
+        --------
+        >>> list(fit.table().index[:2])
+        ['A.omega', 'A.alpha']
+        """
+        rows = pd.DataFrame(self._records.parameters).query("level != level").sort_values("row", kind="stable")
+        names = [f"{self.assets[row]}.{name}" for row, name in zip(rows["row"], rows["parameter"], strict=True)]
+        rates = pd.DataFrame({"estimate": self.dynamics, "std_error": self._rate_errors})
+        found = pd.concat([rows.set_axis(names)[rates.columns], rates])
+        return estimates_table(found["estimate"], found["std_error"], confidence)
+
+    @cached_property
+    def _rate_errors(self) -> Vector:
+        dependence = self._fitted.dependence
+        return rate_errors(dependence, self._fitted.residuals) if isinstance(dependence, Dynamic) else np.empty(0)
 
     def filter(self, returns: Any) -> PortfolioFit:
         """Bring the fit up to date with further returns, without estimating anything again.
@@ -274,6 +307,38 @@ class PortfolioFit(Summarised):
             warnings.warn(f"{self.assets[ruin.factor]}: {ruin}", stacklevel=2)
         return BookRisk(*(losses.ravel() * self._worth(value)).tolist())
 
+    def simulation_error(
+        self,
+        weights: Any,
+        alpha: float = 0.01,
+        horizon: int = 10,
+        *,
+        value: float | None = None,
+        replications: int = 20,
+    ) -> pd.Series:
+        """Estimate the standard error that simulation adds to `risk`, from its spread over other seeds.
+
+        Parameters
+        ----------
+        weights, alpha, horizon, value
+            As in `risk`.
+        replications : int, default 20
+            The number of seeds.
+
+        Returns
+        -------
+        pandas.Series
+            The standard errors of `value_at_risk` and `expected_shortfall`.
+
+        Examples
+        --------
+        >>> bool(fit.simulation_error([0.6, 0.4], horizon=2, replications=3).max() < 0.001)
+        True
+        """
+        return spread_over_seeds(
+            lambda seed: self.risk(weights, alpha, horizon, value=value, seed=seed), horizon, replications
+        )
+
     def contributions(self, weights: Any, alpha: float = 0.01, *, value: float | None = None) -> pd.DataFrame:
         """Split a portfolio's one-day VaR and ES among its positions.
 
@@ -353,7 +418,7 @@ class PortfolioFit(Summarised):
         margins = self.params.join(self.margins[["status", "filled", "message"]])
         parts: list[Any] = [margins.rename_axis("asset").reset_index()]
         if len(self.dynamics):
-            parts.append(", ".join(f"{name} = {value:.4g}" for name, value in self.dynamics.items()))
+            parts.append(readable_estimates(self.table().loc[self.dynamics.index]).reset_index(names="parameter"))
         if len(self.assets) <= 10:
             parts.append(self.correlation.rename_axis("correlation").reset_index())
         return Summary.of(title, *parts)

@@ -29,6 +29,21 @@ def estimates(seed, days=5000, **options):
     return found | {"correlation": fit.correlation.iloc[0, 1], "plain correlation": residuals}
 
 
+def dcc_errors(replications, days, count, nu=None, a=0.04, b=0.93):
+    """Each replication's table of a and b, less their truth, on GARCH margins with normal or t errors."""
+    rng, target = np.random.default_rng(0), equal(count, 1, 0.5)
+    errors = rng.standard_normal((days, replications, count))
+    errors *= np.sqrt((nu - 2) / rng.chisquare(nu, (days, replications, 1))) if nu else 1
+    state, variances, returns = np.tile(target, (replications, 1, 1)), 1.0, np.empty_like(errors)
+    for day, error in enumerate(errors):
+        z = (np.linalg.cholesky(state) @ error[..., None])[..., 0] / np.sqrt(np.diagonal(state, 0, 1, 2))
+        returns[day] = np.sqrt(variances) * z
+        state = (1 - a - b) * target + a * z[:, :, None] * z[:, None, :] + b * state
+        variances = 0.03 + 0.07 * returns[day] ** 2 + 0.9 * variances
+    tables = pd.concat(sv.fit_portfolio(each / 100, "dcc").table().loc[["a", "b"]] for each in returns.swapaxes(0, 1))
+    return pd.DataFrame({"error": tables["estimate"] - [a, b] * replications, "std_error": tables["std_error"]})
+
+
 def dcc_shortfall(pair, steps=60):
     """How far the log-likelihood of `dcc`'s estimate for two assets lies below the best on a grid of a and b."""
     fit = sv.fit_portfolio(pair, "dcc")

@@ -6,7 +6,7 @@ import sv_pipeline as sv
 from sv_pipeline.numerics.covariance import jacobian
 from sv_pipeline.portfolios.correlation import of_moments, unit_diagonal
 from sv_pipeline.portfolios.dcc import Dynamic, composite_likelihood
-from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_shortfall, equal, estimates, msv_returns
+from sv_pipeline_tests.portfolios.designs import TRUTH, dcc_errors, dcc_shortfall, equal, estimates, msv_returns
 
 
 def test_msv_recovers_the_bivariate_design_where_the_plain_correlation_is_biased():
@@ -52,6 +52,12 @@ def test_dcc_recovers_its_dynamics_and_tomorrows_correlation():
     assert fit.dynamics.to_dict() == pytest.approx({"a": 0.04, "b": 0.94}, abs=0.01)
     deviations = np.sqrt(np.diagonal(fit.covariance()))
     np.testing.assert_allclose(fit.covariance() / np.outer(deviations, deviations), tomorrow, atol=0.04)
+
+
+def test_the_standard_errors_of_dcc_are_the_spread_of_its_estimates():
+    found = dcc_errors(30, 1500, 4)
+    sizes = (found["error"] / found["std_error"]).pow(2).groupby(level=0).mean() ** 0.5
+    assert sizes.to_dict() == pytest.approx({"a": 1, "b": 1}, abs=0.3)
 
 
 @pytest.mark.parametrize("seed", range(8))
