@@ -57,7 +57,7 @@ def _problem(name: str, model: Model, values: dict[str, float]) -> str:
     if missing := [parameter for parameter in model.names if parameter not in values]:
         raise UserError(
             f"{name} estimates its parameters together, so it cannot hold only some of them. Also fix "
-            f"{', '.join(missing)}, or use a model that maximises a likelihood, such as sv or sv_qml."
+            f"{', '.join(missing)}, or use a model that maximises a likelihood, such as sv, sv_qml or sv_is."
         )
     return model.check(np.array(list(values.values())))
 

@@ -93,6 +93,13 @@ def test_a_limit_that_binds_under_the_restriction_is_kept_and_reported(returns):
     )
 
 
+def test_importance_sampling_finds_the_exact_restricted_maximum(returns):
+    exact = sv.fit(returns[:400], "sv", dist="normal", leverage=False, covariance="hessian", fixed={"phi": 0.8})
+    sampled = sv.fit(returns[:400], "sv_is", fixed={"phi": 0.8})
+    assert_allclose(sampled.table().iloc[:, :2], exact.table().iloc[:, :2], atol=0.01)
+    assert sv.fit(returns[:400], "sv_is", fixed=exact.params).loglik == pytest.approx(exact.loglik, abs=0.1)
+
+
 def test_an_estimator_without_a_likelihood_filters_at_given_parameters(returns):
     kalman = sv.fit(returns, "sv_qml")
     assert_allclose(sv.fit(returns, "sv_gmm", fixed=kalman.params).volatility, kalman.volatility, rtol=1e-10)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 
 from sv_pipeline.models.base import Estimate, Sample, Status
 from sv_pipeline.models.fixed import Fixed
-from sv_pipeline.models.sv import qml_fixed
+from sv_pipeline.models.sv import fixed_search
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN, LOG_SQUARE_VARIANCE
 from sv_pipeline.models.sv.qml_likelihood import KalmanLikelihood
@@ -29,6 +30,8 @@ from sv_pipeline.numerics.threads import in_parts
 _ROWS_AT_ONCE = 96  # so that their logs stay in the cache
 _USUAL = (math.atanh(0.975), math.log(0.16))  # phi and sigma of daily returns
 _OTHER_PHIS = {0.7: 12.0, -0.5: 0.0}  # each is tried unless its log-likelihood is so far below the best maximum yet
+_FIRST_ORDERS = ((0.975, 0.16), (0.7, 0.7), (-0.5, 0.7))  # phi and sigma, from which a restricted search starts
+_COORDINATES = {"sigma": np.log, "rho": np.arctanh}
 _LARGEST_PARTIAL = math.atanh(0.9999)
 _LARGEST_RHO = math.atanh(0.95)  # as for the exact likelihood, whose grid can then filter any estimate
 _BETTER = 1e-6  # a later maximum must win by more than rounding could decide
@@ -53,12 +56,7 @@ class KalmanQml(StochasticVolatility):
         return LaneData.of([logs, *signs], sample.n, [LOG_SQUARE_VARIANCE - losses])
 
     def check_fixed(self, values: Mapping[str, float]) -> str:
-        """Whether only some of the lags allow a stationary process is left to the search."""
-        lags = self.names[1 : 1 + self.order]
-        checked = {name: x for name, x in values.items() if name not in lags or values.keys() >= set(lags)}
-        if values.get("sigma", 1.0) <= 0:
-            return "sigma must be positive"
-        return self.check(np.array([checked.get(name, 0.0) for name in self.names]))
+        return fixed_search.check_fixed(self, values)
 
     def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
         def work(part: slice) -> Estimate:
@@ -74,7 +72,7 @@ class KalmanQml(StochasticVolatility):
         if fixed is None:
             found = self._search(sample, series, rounded(moments, SINGLE_GRID))  # or the units could steer the search
         else:
-            restriction, starts = qml_fixed.restriction(likelihood, fixed), qml_fixed.starts(likelihood)
+            restriction, starts = fixed_search.restriction(self, fixed, _COORDINATES), _fixed_starts(likelihood)
             value, search = partial(evaluate, likelihood, series), partial(maximise_held, likelihood, series)
             found, _, region = restriction.maximum(value, search, len(sample), starts, region, len(starts))
         names = [name if self.is_first_order else _partial_name(name) for name in self.names]
@@ -121,11 +119,19 @@ class KalmanQml(StochasticVolatility):
         if fixed is None:
             covariance = lane_covariance(likelihood, series, points, kind)
         else:
-            found = qml_fixed.restriction(likelihood, fixed).covariance(
+            found = fixed_search.restriction(self, fixed, _COORDINATES).covariance(
                 partial(evaluate, likelihood, series), points, kind
             )
             covariance = np.where(np.isinf(found), np.nan, found)
         return jacobian @ covariance @ jacobian.swapaxes(1, 2)
+
+
+def _fixed_starts(likelihood: KalmanLikelihood) -> Matrix:
+    """A few first-order processes, and at higher orders each with the next coefficient on either side."""
+    later_lags, rho = likelihood.order + likelihood.ma_order - 1, [0.0] * likelihood.leverage
+    others = [[partial, *[0.0] * (later_lags - 1)] for partial in (0.0, 0.7, -0.7)] if later_lags else [[]]
+    pairs = itertools.product(others, _FIRST_ORDERS)
+    return np.array([[-0.5, math.atanh(phi), *later, math.log(sigma), *rho] for later, (phi, sigma) in pairs])
 
 
 def _partial_name(name: str) -> str:

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sv_pipeline.errors import require_count, require_size
-from sv_pipeline.models.base import Sample, Status
+from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.fixed import Fixed
+from sv_pipeline.models.sv import fixed_search
 from sv_pipeline.models.sv.importance.likelihood import SimulatedLikelihood
 from sv_pipeline.models.sv.importance.weights import diagnose, log_mean
 from sv_pipeline.models.sv.latent.estimator import Found, Row, SimulationEstimator
@@ -22,7 +24,7 @@ from sv_pipeline.models.sv.latent.posterior import parameters
 from sv_pipeline.models.sv.qml import KalmanQml
 from sv_pipeline.models.sv.qml_likelihood import partials
 from sv_pipeline.numerics.covariance import inverse
-from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES, maximise
 from sv_pipeline.numerics.region import Region
 
@@ -32,6 +34,7 @@ _FINAL_BATCHES = 16
 _FEWEST_EFFECTIVE = 10
 _LARGEST_PARTIAL = math.atanh(0.9999)
 _USUAL = ((0.98, 0.15), (0.9, 0.35), (0.5, 0.8))  # phi and sigma
+_COORDINATES = {"sigma": np.positive, "nu": np.reciprocal}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +49,17 @@ class ImportanceSampling(SimulationEstimator):
         require_count("draws", self.draws, least=4)
         require_count("nodes", self.nodes, most=20)
 
+    def check_fixed(self, values: Mapping[str, float]) -> str:
+        return fixed_search.check_fixed(self, values)
+
+    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
+        return self._estimate_rows(sample, fixed)
+
+    def covariance(
+        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
+    ) -> Array:
+        return super().covariance(sample, estimate, kind)
+
     def _estimate_row(self, row: Row) -> Found:
         require_size(draws=self.draws, returns=len(row.shocks))
         likelihood = SimulatedLikelihood(row.shocks, row.seen, self.dist == "t", self.nodes)
@@ -54,29 +68,43 @@ class ImportanceSampling(SimulationEstimator):
         def draw_noise() -> Matrix:
             return normals(days * self.draws, rng).reshape(days, -1)
 
-        def loglik(place: Vector) -> float:
-            return log_mean(likelihood.log_weights(self._point(place), common))
+        def whole(place: Vector) -> Vector:
+            """The search and its differences run over the free coordinates alone."""
+            if restriction is None:
+                return place
+            points = np.zeros((1, len(free)))
+            points[0, free] = place
+            return restriction.impose(points, np.zeros(1, np.int64))[0]
 
-        common, region = draw_noise(), self._region()
-        start = max(self._starts(row, region), key=lambda x: np.nan_to_num(loglik(x), nan=-np.inf))
+        def loglik(place: Vector) -> float:
+            known = np.isfinite(place := whole(place)).all()
+            return log_mean(likelihood.log_weights(self._point(place), common)) if known else math.nan
+
+        restriction = fixed_search.restriction(self, row.fixed, _COORDINATES) if row.fixed else None
+        free = ~restriction.held if restriction else np.ones(len(self.names), bool)
+        common, region = draw_noise(), self._region(free)
+        starts = np.clip(self._starts(row)[:, free], region.lower, region.upper)
+        start = max(starts, key=lambda x: np.nan_to_num(loglik(x), nan=-np.inf))
         top = maximise(lambda x: _expand(loglik, x), start, region, _TOLERANCE)
         if top.outcome != CONVERGED:
             return self._failure(FAILURES[top.outcome])
 
         flat = top.point.copy()  # the likelihood is level in sigma at zero, so a search stops just short of that edge
-        flat[1 + self.order] = region.lower[1 + self.order]
+        is_sigma = np.flatnonzero(free) == 1 + self.order
+        flat[is_sigma] = region.lower[is_sigma]
         place = flat if loglik(flat) > top.value - _TOLERANCE else top.point
 
         # The search has favoured its own paths, so the reported likelihood takes new ones.
-        point = self._point(place)
+        point = self._point(whole(place))
         log_weights = np.concatenate([likelihood.log_weights(point, draw_noise()) for _ in range(_FINAL_BATCHES)])
         if not math.isfinite(value := log_mean(log_weights)):
             return self._failure("the likelihood is not finite at its maximum")
         details = diagnose(log_weights)
-        notes = [self._edges(region, place), _unevenness(details)]
+        notes = [self._edges(region, place, free), _unevenness(details)]
         message = "; ".join(filter(None, notes))
         status = Status.BOUNDARY if message else Status.OK
-        return Found(self._params(place), self._covariance(loglik, place), value, status, message, details)
+        covariance = _covariance(loglik, lambda x: self._params(whole(x)), place)
+        return Found(self._params(whole(place)), covariance, value, status, message, details)
 
     def _point(self, place: Vector) -> Vector:
         log_excess = math.log(1 / place[-1] - 2) if self.dist == "t" else 0.0
@@ -85,28 +113,32 @@ class ImportanceSampling(SimulationEstimator):
     def _params(self, place: Vector) -> Vector:
         return parameters(self._point(place)[None], False, self.dist == "t")[0]
 
-    def _region(self) -> Region:
+    def _region(self, free: Mask) -> Region:
         lags, nu = [(-_LARGEST_PARTIAL, _LARGEST_PARTIAL)] * self.order, [(1 / 200, 1 / 2.1)] * (self.dist == "t")
-        return Region.of([(-100.0, 100.0), *lags, (1e-3, 10.0), *nu])
+        return Region.of(list(itertools.compress([(-100.0, 100.0), *lags, (1e-3, 10.0), *nu], free)))
 
-    def _edges(self, region: Region, place: Vector) -> str:
+    def _edges(self, region: Region, place: Vector, free: Mask) -> str:
         lags = ["phi"] if self.order == 1 else [f"partial autocorrelation {k + 1}" for k in range(self.order)]
-        return region.describe(region.touched(place[None])[0], ["mu", *lags, "sigma", "1/nu"][: len(place)])
+        return region.describe(
+            region.touched(place[None])[0], list(itertools.compress(["mu", *lags, "sigma", "1/nu"], free))
+        )
 
-    def _starts(self, row: Row, region: Region) -> Matrix:
+    def _starts(self, row: Row) -> Matrix:
         """A few usual first-order processes, and Kalman's fit, which finds the right one of a higher order's tops."""
         starts = [[row.level, math.atanh(phi), *[0.0] * (self.order - 1), sigma] for phi, sigma in _USUAL]
         kalman = KalmanQml(order=self.order).estimate(Sample.of(row.shocks))
         if kalman.status[0] != Status.FAILED:
             mu, *phi, sigma = kalman.params[0]
             starts.append([mu, *np.arctanh(partials(phi)), max(sigma, 0.05)])
-        return np.clip([start + [0.1] * (self.dist == "t") for start in starts], region.lower, region.upper)
+        return np.array([start + [0.1] * (self.dist == "t") for start in starts])
 
-    def _covariance(self, loglik: Callable[[Vector], float], place: Vector) -> Matrix:
-        """The inverse of minus the Hessian, carried to the parameters by the delta method."""
-        moves = _STEP * np.eye(len(place))
-        slopes = np.array([self._params(place + move) - self._params(place - move) for move in moves]) / (2 * _STEP)
-        return slopes.T @ inverse(_differences(loglik, place)[2][None])[0] @ slopes
+
+def _covariance(loglik: Callable[[Vector], float], params: Callable[[Vector], Vector], place: Vector) -> Matrix:
+    """The inverse of minus the Hessian, carried to the parameters by the delta method."""
+    moves = _STEP * np.eye(len(place))
+    changes = [params(place + move) - params(place - move) for move in moves]
+    slopes = np.reshape(changes, (len(place), len(params(place)))) / (2 * _STEP)
+    return slopes.T @ inverse(_differences(loglik, place)[2][None])[0] @ slopes
 
 
 def _differences(function: Callable[[Vector], float], place: Vector) -> tuple[float, Vector, Matrix]:

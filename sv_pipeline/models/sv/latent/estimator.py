@@ -11,6 +11,7 @@ import numpy as np
 
 from sv_pipeline.errors import require_count
 from sv_pipeline.models.base import Estimate, Sample, Status
+from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.sv.family import StochasticVolatility
 from sv_pipeline.models.sv.process import LOG_SQUARE_MEAN
 from sv_pipeline.numerics.kernel import Matrix, Vector
@@ -24,6 +25,7 @@ class Row(NamedTuple):
     seen: Vector  # 0 on such a day, else 1
     level: float  # a first guess at mu
     seeds: np.random.SeedSequence
+    fixed: Fixed | None = None  # for this row alone
 
 
 class Found(NamedTuple):
@@ -51,8 +53,11 @@ class SimulationEstimator(StochasticVolatility):
     def _estimate_row(self, row: Row) -> Found: ...
 
     def estimate(self, sample: Sample, joint_mean: bool = False) -> Estimate:
+        return self._estimate_rows(sample, None)
+
+    def _estimate_rows(self, sample: Sample, fixed: Fixed | None) -> Estimate:
         traded, rows, size = self.traded(sample), range(len(sample)), len(self.names)
-        parts = in_parts(lambda part: [self._estimate_or_fail(traded, i) for i in rows[part]], len(rows))
+        parts = in_parts(lambda part: [self._estimate_or_fail(traded, i, fixed) for i in rows[part]], len(rows))
         found = [row for part in parts for row in part]
         return Estimate(
             params=np.reshape([row.params for row in found], (-1, size)),
@@ -63,7 +68,7 @@ class SimulationEstimator(StochasticVolatility):
             details=[row.details for row in found],
         )
 
-    def _estimate_or_fail(self, traded: Sample, i: int) -> Found:
+    def _estimate_or_fail(self, traded: Sample, i: int, fixed: Fixed | None) -> Found:
         # Percent and decimal returns give shocks that differ in the last bit, which a chain or a search can amplify.
         with np.errstate(over="ignore"):
             shocks = traded.series(i).astype(np.float32).astype(np.float64)
@@ -75,7 +80,7 @@ class SimulationEstimator(StochasticVolatility):
             return self._failure("too few returns differ from zero")
         level = float(np.log(shocks[shocks != 0] ** 2).mean()) - LOG_SQUARE_MEAN
         seeds = np.random.SeedSequence([int(traded.seeds[i]) % 2**64, self.seed])
-        found = self._estimate_row(Row(shocks, seen.astype(np.float64), level, seeds))
+        found = self._estimate_row(Row(shocks, seen.astype(np.float64), level, seeds, fixed and fixed[[i]]))
         if found.status != Status.FAILED and (reason := self.check(found.params)):
             return self._failure(reason)
         return found
