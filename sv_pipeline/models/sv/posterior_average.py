@@ -73,7 +73,7 @@ class PosteriorAverage(StochasticVolatility):
             self._one_draw.filter(sample, params + distances[:, draw], own[:, draw], history)
             for draw in range(own.shape[1])
         ]
-        predicted, filtered, later = zip(*runs, strict=True)
+        predicted, filtered, later, _ = zip(*runs, strict=True)
         kept = _join(distances[:, None] if history else distances, np.stack(later, axis=-2))
         return Filtered(_root_mean_square(predicted), _root_mean_square(filtered), kept)
 
