@@ -8,7 +8,7 @@ from typing import Any
 from sv_pipeline.cli.console import print_rows, say
 from sv_pipeline.settings import Settings
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.premium_ranks import ranks_on, without_earnings_dates
+from sv_pipeline.warehouse.premium_ranks import rank_in_words, ranks_on, without_earnings_dates
 
 _AT_EACH_END = 10  # tickers that are listed, of more than twice as many
 _NUMBERS = ("rank", "implied", "expected", "premium", "across models", "percentile", "reports")
@@ -26,7 +26,7 @@ def show_premium(connection: Connection, settings: Settings, name: str | None, e
         if is_cut:
             rows = ranked[:_AT_EACH_END] + ranked[_AT_EACH_END:][-_AT_EACH_END:]
         if rows := [row for row in rows if name in (None, row["ticker"])]:
-            lines = ([*_cells(row, len(ranked)), str(row["date"]) * (row["date"] != newest)] for row in rows)
+            lines = ([*_cells(row), str(row["date"]) * (row["date"] != newest)] for row in rows)
             print_rows(title, ["ticker", *_NUMBERS, "as of"], lines, _NUMBERS)
             shown += rows
         if is_cut:
@@ -35,11 +35,11 @@ def show_premium(connection: Connection, settings: Settings, name: str | None, e
         say(caution, "yellow")
 
 
-def _cells(row: dict[str, Any], ranked: int) -> list[str]:
+def _cells(row: dict[str, Any]) -> list[str]:
     low, high = row["premium_low"], row["premium_high"]
     return [
         row["ticker"],
-        f"{row['rank']:,} of {ranked:,}" if row["rank"] and ranked > 1 else "",
+        rank_in_words(row),
         f"{row['implied']:.2f}",
         f"{row['expected']:.2f}",
         f"{row['premium']:+.2f}",

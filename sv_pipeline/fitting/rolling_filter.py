@@ -208,6 +208,16 @@ class RollingFilter:
         self._each_series(work, wanted, simulates=horizon > 1)
         return found
 
+    def of_states(self, of: Callable[[int, Forecast, Vector], Vector], count: int, wanted: Mask) -> Array:
+        """[series, day, value]: the `count` values that `of(series, forecast, state)` gives on each day."""
+        found = np.full((*self._shape, count), np.nan)
+
+        def work(some: _SeriesDays) -> None:
+            found[some.row, some.days] = [of(some.row, some.forecast, state) for state in some.states]
+
+        self._each_series(work, wanted, always_residuals=True, simulates=True)
+        return found
+
     def pit(self) -> Matrix:
         """[series, t]: the probability integral transform of the return after day t."""
         found = np.full(self._following.returns.shape, np.nan)

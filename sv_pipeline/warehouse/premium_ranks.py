@@ -1,6 +1,7 @@
 """`vrp_ranks` for `show` and the report, which may ask for another model or day than the stored view follows."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,11 +17,22 @@ LEAST_DAYS = 20  # earlier premiums, below which a percentile says too little to
 
 
 def ranks_on(connection: Connection, settings: Settings, model: str, last: dt.date | None) -> list[dict[str, Any]]:
-    """The rows of `vrp_ranks` under that model, as they stood at the close of `last`."""
+    """The rows of `vrp_ranks` under that model, as they stood at the close of `last`.
+
+    Each also has `ranked`, the number of tickers that have a rank at its maturity.
+    """
     if not settings.implied:
         return []
     rows = records(connection, sql_files()["vrp_ranks"].select(**vrp_ranks_arguments(settings, model, last)))
-    return [row if row["n"] >= LEAST_DAYS else row | {"percentile": None} for row in rows]
+    ranked = Counter(row["maturity_days"] for row in rows if row["rank"])
+    for row in rows:
+        row |= {"ranked": ranked[row["maturity_days"]]} | ({"percentile": None} if row["n"] < LEAST_DAYS else {})
+    return rows
+
+
+def rank_in_words(row: dict[str, Any]) -> str:
+    """As in "2 of 20"; "" for a ticker that has no rank, or no other to be ranked against."""
+    return f"{row['rank']:,} of {row['ranked']:,}" if row["rank"] and row["ranked"] > 1 else ""
 
 
 def without_earnings_dates(rows: Iterable[dict[str, Any]]) -> str:

@@ -1,5 +1,8 @@
 """The expected variance of a model that reads no earnings dates, on returns whose reports have a known size."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,12 @@ from sv_pipeline.fitting.covariates import with_sessions_ahead
 from sv_pipeline.fitting.earnings import aligned_earnings, reports_of_user
 from sv_pipeline.fitting.earnings_variance import reports_ahead
 from sv_pipeline.fitting.panel import Panel
+from sv_pipeline.fitting.rolling import measure
+from sv_pipeline.models.covariates import EARNINGS
+from sv_pipeline.tables.fits import Fits
+from sv_pipeline.tables.in_memory import walk_forward
+from sv_pipeline.tables.vrp import REPORTS, expected_variances
+from sv_pipeline_tests.tables.markets import returns_of, rolling_spec
 
 DAYS = pd.bdate_range("2015-01-01", periods=1300)
 ORDINARY, SIZE = 1e-4, 6
@@ -58,3 +67,19 @@ def test_a_row_is_the_same_however_far_back_the_batch_reaches():
     rows = list(range(1100, 1200))
     for whole, cut in zip(ahead_of(rows, timing=None), ahead_of(rows, timing=None, first=1100 - 756), strict=True):
         assert cut == pytest.approx(whole, rel=1e-12)
+
+
+def test_a_model_that_reads_the_dates_does_not_count_a_report_twice():
+    found = {}
+
+    def step(batch):
+        for name, dates in (("plain", {}), ("counted", {REPORTS: batch.covariates[EARNINGS]})):
+            given = replace(batch, covariates=batch.covariates | dates)
+            for each in measure(given, partial(expected_variances, given, horizons=HORIZONS[:1]), with_windows=True):
+                found[name, each.model] = each.values
+        return {}
+
+    dates = pd.DataFrame({"date": ["2019-12-10", "2020-03-10"], "ticker": "A"})
+    walk_forward(returns_of("A"), rolling_spec(["pooled", "ewma"]), (Fits().compute, step), earnings=dates)
+    assert (found["counted", "pooled"] == found["plain", "pooled"]).all()
+    assert (found["counted", "ewma"] != found["plain", "ewma"]).all()

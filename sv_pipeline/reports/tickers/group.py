@@ -6,8 +6,9 @@ from functools import cached_property
 from sv_pipeline.charts.thumbnail import thumbnail
 from sv_pipeline.reports.blocks import Page, Question
 from sv_pipeline.reports.page_group import PageGroup
-from sv_pipeline.reports.tickers import overview, premium_ranks, scoreboard
+from sv_pipeline.reports.tickers import overview, premium, premium_ranks, scoreboard
 from sv_pipeline.reports.tickers.data import read_ticker_data
+from sv_pipeline.reports.tickers.option_markets import option_markets
 from sv_pipeline.reports.tickers.page import page
 from sv_pipeline.reports.tickers.universe import Universe
 from sv_pipeline.warehouse.blind_spots import coming_reports, pinned_prices, pinned_warning
@@ -70,10 +71,14 @@ class Tickers(PageGroup):
         settings, date = self.context.config.settings, self.context.date
         pinned = pinned_prices(self.connection, names, date)
         for first in range(0, len(names), _AT_ONCE):
-            for data in read_ticker_data(self.connection, self.context, names[first : first + _AT_ONCE], self.stale):
+            some = names[first : first + _AT_ONCE]
+            markets = option_markets(self.connection, self.context, some)
+            for data in read_ticker_data(self.connection, self.context, some, self.stale):
                 reports = coming_reports(self.connection, settings, [data.ticker], date)
                 unseen = filter(None, [reports, pinned_warning(pinned.keys() & {data.ticker})])
-                yield data.ticker, page(data, [*self.notices_for(data.ticker), *unseen])
+                ranks = [row for row in self._ranks if row["ticker"] == data.ticker]
+                options = premium.section(data, ranks, markets.get(data.ticker))
+                yield data.ticker, page(data, [*self.notices_for(data.ticker), *unseen], options)
 
     def headlines(self) -> dict[str, float | int | str]:
         universe, context = self._universe, self.context

@@ -14,7 +14,7 @@ from sv_pipeline.reports.tickers.data_notes import notes_table
 from sv_pipeline.reports.tickers.forecasts import interval_note
 
 
-def page(data: TickerData, notices: Sequence[str] = ()) -> Page:
+def page(data: TickerData, notices: Sequence[str] = (), options: Sequence[Question] = ()) -> Page:
     context, last = data.context, data.returns.index[-1]
     if last.date() < context.date:
         notices = [*notices, f"Its last return is of {say.day(last)}, so this page is as of that close."]
@@ -22,7 +22,7 @@ def page(data: TickerData, notices: Sequence[str] = ()) -> Page:
         least = context.config.least_window
         why = f"There is no forecast. One needs {least:,} returns, and a price since {context.config.settings.start}."
         return Page(data.ticker, [Question(say.TOMORROW, Text(why, "bad"), _notes(data))], notices)
-    return Page(data.ticker, [_tomorrow(data), _changed(data), _trust(data), _best(data)], notices)
+    return Page(data.ticker, [_tomorrow(data), _changed(data), *options, _trust(data), _best(data)], notices)
 
 
 def _notes(data: TickerData) -> list[Block]:

@@ -11,9 +11,9 @@ from sv_pipeline.reports import wording as say
 from sv_pipeline.reports.blocks import Block, Cell, Chart, Question, Selector, Table, Text
 from sv_pipeline.reports.context import ReportContext
 from sv_pipeline.reports.tickers.overview import FEW, Links, named
-from sv_pipeline.warehouse.premium_ranks import without_earnings_dates
+from sv_pipeline.warehouse.premium_ranks import rank_in_words, without_earnings_dates
 
-Rank = dict[str, Any]  # a row of `vrp_ranks`
+Rank = dict[str, Any]  # a row of `ranks_on`
 
 _AT_EACH_END, _TABLED = 6, 20
 _NOTE = (
@@ -25,6 +25,7 @@ _NOTE = (
 
 def section(ranks: Sequence[Rank], context: ReportContext, links: Links) -> list[Question]:
     """Nothing, in a home without implied volatility."""
+    ranks = sorted(ranks, key=lambda row: -row["ranked"])  # the maturity with the most tickers leads
     by_maturity = {f"{days} days": list(rows) for days, rows in groupby(ranks, lambda row: row["maturity_days"])}
     if not by_maturity:
         return []
@@ -64,7 +65,7 @@ def ranks_table(title: str, key: str, names: list[Cell], rows: Sequence[Rank], c
     columns = {
         key: names,
         "Premium": [say.number(row["premium"], "+z.2f") for row in rows],
-        "Rank": [say.count(row["rank"]) for row in rows],
+        "Rank": [Cell(rank_in_words(row) or say.ABSENT, row["rank"]) for row in rows],
         "Percentile": [say.percent(row["percentile"], 0) for row in rows],
         "Across models": [_across_models(row["premium_low"], row["premium_high"]) for row in rows],
         "Implied": [say.number(row["implied"]) for row in rows],

@@ -1,6 +1,7 @@
 """A ticker's volatility beside the options' market: the premium, and who moves first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -18,11 +19,19 @@ _LAGS = 21
 _LEAST_DAYS = 3 * _LAGS
 
 
-def blocks(data: TickerData) -> list[Block]:
-    month = round(30 * data.days_a_year / 365)
-    realised = data.in_points((data.returns**2).rolling(month).mean() ** 0.5)[data.since :]
-    models = data.in_points(data.forecasts)[data.since :]
+def _measures(data: TickerData) -> tuple[pd.DataFrame, pd.Series, dict[Any, pd.Series]]:
+    """In points: each model's volatility, the realised, and the implied by maturity."""
+    realised = data.in_points((data.returns**2).rolling(_month(data)).mean() ** 0.5)[data.since :]
     quotes = dict(iter(data.implied_volatility.set_index("date").groupby("maturity_days")["implied"]))
+    return data.in_points(data.forecasts)[data.since :], realised, quotes
+
+
+def _month(data: TickerData) -> int:
+    return round(30 * data.days_a_year / 365)
+
+
+def blocks(data: TickerData) -> list[Block]:
+    month, (models, realised, quotes) = _month(data), _measures(data)
     implied = {f"implied, {days} days": series for days, series in quotes.items()}
     chart = _leading_or_all(
         "Forecast volatility, with the realised" + " and the implied" * bool(quotes),
@@ -30,11 +39,14 @@ def blocks(data: TickerData) -> list[Block]:
         lambda shown: volatility_chart(shown, realised, implied),
         f"A model's line is its forecast of the next day. Realised is the root mean square of {month} past returns.",
     )
-    views = {
-        f"{days} days": [*_premium(data, days), *_lead_lag(data, series, models, realised)]
-        for days, series in quotes.items()
-    }
-    return [chart, Selector("Maturity", views)]
+    return [chart]
+
+
+def by_maturity(data: TickerData) -> Iterator[tuple[int, list[Block]]]:
+    """The history of the premium at each maturity, and whether implied volatility lags."""
+    models, realised, quotes = _measures(data)
+    for days, series in quotes.items():
+        yield days, [*_premium(data, days), *_lead_lag(data, series, models, realised)]
 
 
 def _leading_or_all(title: str, models: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure], note: str) -> Block:
