@@ -21,7 +21,9 @@ from sv_pipeline.models.table import build
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.portfolios.aggregate import Univariate
-from sv_pipeline.portfolios.fit import PortfolioFit, allocate, dates_for
+from sv_pipeline.portfolios.by_asset import allocate
+from sv_pipeline.portfolios.fit import PortfolioFit
+from sv_pipeline.portfolios.fitted_assets import FittedAssets, dates_for
 from sv_pipeline.portfolios.joint import LEAST_RETURNS, Joint
 from sv_pipeline.portfolios.margins import stored_groups
 from sv_pipeline.portfolios.msv import simulate_stationary
@@ -95,7 +97,8 @@ def fit_portfolio(
         raise UserError(f"The fit of {frame.columns[row]} failed: {records.message[row]}. Leave it out.")
     groups = stored_groups(spec, records.states, levels=1)
     joint = Joint.of(choice.dependence, groups, values, since_fit, window, covariates=dates)
-    return PortfolioFit(choice, joint, records, frame, 100.0 if percent else 1.0, len(frame), since_fit, univariate)
+    fitted = FittedAssets(joint, frame, 100.0 if percent else 1.0, len(frame), since_fit, univariate)
+    return PortfolioFit(choice, records, fitted)
 
 
 def _returns_since_refit(frame: pd.DataFrame, refit: str, min_window: int) -> Integers:

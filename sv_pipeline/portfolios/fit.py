@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -12,30 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sv_pipeline.arguments.dates import day_numbers, instants
-from sv_pipeline.arguments.numbers import NO_FRACTION
 from sv_pipeline.arguments.returns import appended
-from sv_pipeline.errors import UserError, require_choice, require_count, require_level, require_size
-from sv_pipeline.fitting.covariates import for_index
+from sv_pipeline.errors import UserError, require_count, require_level, require_size
 from sv_pipeline.fitting.records import FitRecords
-from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.user_paths import as_requested
 from sv_pipeline.models.base import Paths
-from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.sv.family import StochasticVolatility
-from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Matrix
 from sv_pipeline.numerics.seeds import generator
-from sv_pipeline.portfolios.aggregate import AggregateBook, Univariate
-from sv_pipeline.portfolios.allocation import minimum_variance
 from sv_pipeline.portfolios.book import Book
-from sv_pipeline.portfolios.dcc import Dynamic
-from sv_pipeline.portfolios.dcc_errors import rate_errors
-from sv_pipeline.portfolios.joint import Joint
-from sv_pipeline.portfolios.margins import replay
+from sv_pipeline.portfolios.by_asset import allocate, by_asset
+from sv_pipeline.portfolios.fitted_assets import FittedAssets
 from sv_pipeline.portfolios.msv import Stochastic
-from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.table import PortfolioModel
-from sv_pipeline.portfolios.week import Week
 from sv_pipeline.portfolios.weights import require_fractions
 from sv_pipeline.risk.estimates import estimates_table, readable_estimates, spread_over_seeds
 from sv_pipeline.risk.summary import Summarised, Summary
@@ -67,11 +55,6 @@ class BookRisk(NamedTuple):
 class PortfolioFit(Summarised):
     """A fitted multivariate model, as `sv.fit_portfolio` returns it. Printing it shows its summary.
 
-    Attributes
-    ----------
-    returns : pandas.DataFrame
-        The returns that were fitted, followed by any that `filter` has added.
-
     Examples
     --------
     >>> paths = sv.simulate("garch", {"omega": 5e-6, "alpha": 0.1, "beta": 0.85}, 1000, paths=2)
@@ -82,13 +65,13 @@ class PortfolioFit(Summarised):
     """
 
     _choice: PortfolioModel
-    _fitted: Joint
     _records: FitRecords
-    returns: pd.DataFrame
-    _unit: float
-    _fitted_days: int  # the rows of `returns` that were given to the fit; its window is the last of them
-    _since_fit: Integers  # each asset's returns among those that came after its own model's window
-    _univariate: Univariate | None = None
+    _fitted: FittedAssets
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The returns that were fitted, followed by any that `filter` has added."""
+        return self._fitted.returns
 
     @property
     def model(self) -> str:
@@ -113,41 +96,37 @@ class PortfolioFit(Summarised):
         columns = {
             name: getattr(self._records, name) for name in ("status", "used_model", "loglik", "n_obs", "message")
         }
-        window = self.returns.iloc[: self._fitted_days].tail(len(self._fitted.residuals))
+        window = self.returns.iloc[self._fitted.window]
         return pd.DataFrame(columns, self.assets).assign(filled=window.isna().sum())
 
     @property
     def mean(self) -> pd.Series:
         """Each asset's mean daily log return, as its model has it."""
-        return pd.Series(self._fitted.margins.centre, self.assets, name="mean")
+        return pd.Series(self._fitted.joint.margins.centre, self.assets, name="mean")
 
     @property
     def correlation(self) -> pd.DataFrame:
         """The correlation matrix of the return shocks. Under `dcc` it is the level to which the correlations revert."""
-        return self._square(self._fitted.dependence.correlation)
+        return self._square(self._fitted.joint.dependence.correlation)
 
     @property
     def volatility_covariance(self) -> pd.DataFrame:
         """Under `msv`, the covariance matrix of the shocks to the log variances. An asset that fell back has zeros."""
-        if not isinstance(dependence := self._fitted.dependence, Stochastic):
+        if not isinstance(dependence := self._fitted.joint.dependence, Stochastic):
             raise UserError(f"Only msv has shocks to volatility, not {self.model}.")
-        margins = self._fitted.margins
+        margins = self._fitted.joint.margins
         sigma = np.array([m.process(p).sigma if isinstance(m, StochasticVolatility) else 0.0 for m, p, *_ in margins])
         return self._square(dependence.volatility_correlation * np.outer(sigma, sigma))
 
     @property
     def dynamics(self) -> pd.Series:
         """The parameters `a` and `b` of `dcc`, as a Series. It is empty under the other models."""
-        return pd.Series(self._fitted.dependence.params, dtype=float, name="estimate")
+        return pd.Series(self._fitted.joint.dependence.params, dtype=float, name="estimate")
 
     @cached_property
     def volatility(self) -> pd.DataFrame:
         """Each asset's volatility on each day, as predicted from the returns before it."""
-        later = self._since_fit + (~np.isnan(self._later)).sum(axis=1)
-        values, window = self.returns.to_numpy().T, len(self._fitted.residuals)
-        expected = replay(self._fitted.margins.groups, values, later, window, self._dates)[1]
-        expected[:, : self._fitted_days - window] = np.nan
-        return pd.DataFrame(expected.T, self.returns.index, self.assets)
+        return pd.DataFrame(self._fitted.volatility(), self.returns.index, self.assets)
 
     def table(self, confidence: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with their standard errors, t-ratios, p-values and intervals, as `Fit.table` does.
@@ -170,14 +149,9 @@ class PortfolioFit(Summarised):
         """
         rows = pd.DataFrame(self._records.parameters).query("level != level").sort_values("row", kind="stable")
         names = [f"{self.assets[row]}.{name}" for row, name in zip(rows["row"], rows["parameter"], strict=True)]
-        rates = pd.DataFrame({"estimate": self.dynamics, "std_error": self._rate_errors})
+        rates = pd.DataFrame({"estimate": self.dynamics, "std_error": self._fitted.rate_errors})
         found = pd.concat([rows.set_axis(names)[rates.columns], rates])
         return estimates_table(found["estimate"], found["std_error"], confidence)
-
-    @cached_property
-    def _rate_errors(self) -> Vector:
-        dependence = self._fitted.dependence
-        return rate_errors(dependence, self._fitted.residuals) if isinstance(dependence, Dynamic) else np.empty(0)
 
     def filter(self, returns: Any) -> PortfolioFit:
         """Bring the fit up to date with further returns, without estimating anything again.
@@ -197,7 +171,7 @@ class PortfolioFit(Summarised):
         >>> len(fit.filter(returns[990:]).returns)
         1000
         """
-        return replace(self, returns=appended(self.returns, returns))
+        return replace(self, _fitted=replace(self._fitted, returns=appended(self.returns, returns)))
 
     def forecast(self, days: int = 1) -> Array:
         """Forecast the covariance matrix of each of the next days.
@@ -219,7 +193,7 @@ class PortfolioFit(Summarised):
         """
         require_count("days", days, most=_MOST_DAYS)
         require_size(days=days, covariances=len(self.assets) ** 2)
-        return self._now.covariances(days)
+        return self._fitted.now.covariances(days)
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
         """Forecast the covariance matrix of the log returns over the next days.
@@ -269,7 +243,7 @@ class PortfolioFit(Summarised):
         (100, 20, 2)
         """
         require_size(days=days, paths=1 if paths is None else paths, assets=len(self.assets))
-        return as_requested(self._now.simulate((paths or 1, days), generator(seed)), paths, volatility)
+        return as_requested(self._fitted.now.simulate((paths or 1, days), generator(seed)), paths, volatility)
 
     def risk(
         self, weights: Any, alpha: float = 0.01, horizon: int = 1, *, value: float | None = None, seed: int = 0
@@ -412,9 +386,8 @@ class PortfolioFit(Summarised):
         >>> fit.summary().splitlines()[0]
         'ccc on garch: 2 assets, 990 days'
         """
-        title = (
-            f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {len(self._fitted.residuals):,} days"
-        )
+        days = len(self._fitted.joint.residuals)
+        title = f"{self.model} on {self._choice.margins}: {len(self.assets)} assets, {days:,} days"
         margins = self.params.join(self.margins[["status", "filled", "message"]])
         parts: list[Any] = [margins.rename_axis("asset").reset_index()]
         if len(self.dynamics):
@@ -423,76 +396,15 @@ class PortfolioFit(Summarised):
             parts.append(self.correlation.rename_axis("correlation").reset_index())
         return Summary.of(title, *parts)
 
-    @property
-    def _later(self) -> Matrix:
-        return self.returns.to_numpy()[self._fitted_days :].T
-
-    @cached_property
-    def _now(self) -> Joint:
-        return self._fitted.after(self._later, self._later_dates)
-
-    @cached_property
-    def _dates(self) -> Covariates:
-        return dates_for([group.spec for group in self._fitted.margins.groups], self.returns)
-
-    @property
-    def _later_dates(self) -> Covariates:
-        return self._dates.take((slice(None), slice(self._fitted_days, None)))
-
     def _book(self, weights: Any) -> Book:
-        margins = self._fitted.margins
-        if np.median(margins.volatility) > NO_FRACTION * self._unit:
-            raise UserError("These returns look like percent. Fit them with percent=True, or divide them by 100.")
-        groups = tuple(g._replace(centre=g.centre / self._unit, scale=g.scale / self._unit) for g in margins.groups)
-        in_fractions = replace(self._fitted, margins=type(margins)(groups, margins.volatility / self._unit))
-        fractions, every = by_asset("weights", weights, self.assets, 0.0), np.arange(len(self.assets))
+        fractions = by_asset("weights", weights, self.assets, 0.0)
         require_fractions(fractions)
-        positions = Positions.constant_mix([f"{place:09d}" for place in every], fractions)  # names that keep the order
-        if self._univariate:
-            window = self.returns.iloc[self._fitted_days - len(self._fitted.residuals) :, :1]
-            univariate = self._univariate._replace(covariates=dates_for(self._univariate.specs, window))
-            book: Book = AggregateBook.fitted(in_fractions, positions, every, univariate)
-        else:
-            book = Book.of(in_fractions, positions, every)
-        book = book.at(in_fractions.after(self._later / self._unit, self._later_dates), self._later / self._unit)
-        if instants(self.returns.index) is None:
-            return book
-        days = day_numbers(self.returns.index)
-        return book.facing(Week.after(days, self.returns.to_numpy().T).trading)
+        return self._fitted.book(fractions)
 
     def _worth(self, value: float | None) -> float:
         if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
             raise UserError(f"value must be a positive amount of money, not {value!r}.")
-        return self._unit if value is None else value
+        return self._fitted.unit if value is None else value
 
     def _square(self, matrix: Matrix) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.assets, self.assets, copy=True)
-
-
-def by_asset(name: str, given: Any, assets: pd.Index, absent: float = np.nan) -> Vector:
-    """A number for each asset, from a mapping, a Series or a sequence in their order."""
-    if isinstance(given, Mapping | pd.Series):
-        for asset in set(given.keys()).difference(assets):
-            require_choice("asset", asset, assets)
-        given = [given.get(asset, absent) for asset in assets]
-    try:
-        values = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.shape != (len(assets),) or not np.isfinite(values).all():
-        raise UserError(f"{name} must hold a finite number for each of the {len(assets)} assets.")
-    return values
-
-
-def dates_for(specs: Iterable[Spec], returns: pd.DataFrame) -> Covariates:
-    """The days of the returns as a covariate, [asset, day], if one of the models asks for them."""
-    return Covariates(
-        for_index({each for spec in specs for each in spec.covariates}, {}, returns.index, returns.columns)
-    )
-
-
-def allocate(covariance: Matrix, assets: pd.Index, means: Any, target: float | None, long_only: bool) -> pd.Series:
-    if target is not None and not (isinstance(target, Real) and np.isfinite(target)):
-        raise UserError(f"target must be an expected return, not {target!r}.")
-    weights = minimum_variance(covariance, by_asset("means", means, assets), target, long_only)
-    return pd.Series(weights, assets, name="weight")
