@@ -84,11 +84,13 @@ def retry(
         return dg.SkipReason("It is not the time for another try.")
     with warehouse.read() as connection:
         late = any(lateness(connection, config, table, now, due) for table in ("prices", "implied_volatility"))
+        late_rates = ingestion.has_late_rates(connection, config.home, config.settings, now, due)
     arrived = ingestion.changed_sources(config.home, config.settings)
     if not (
         state.failure
         or state.unfinished
         or arrived
+        or late_rates
         or (late and ingestion.has_remote_source(config.home, config.settings))
     ):
         return dg.SkipReason("The last run succeeded, and no late data is to be had.")

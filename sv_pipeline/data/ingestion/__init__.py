@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from sv_pipeline.data.ingestion.books.instruments import instruments
 from sv_pipeline.data.ingestion.books.pnl import actual_pnl
 from sv_pipeline.data.ingestion.books.positions import raw_positions
-from sv_pipeline.data.ingestion.books.rates import fx_rates
+from sv_pipeline.data.ingestion.books.rates import fx_rates, has_late_rates
 from sv_pipeline.data.ingestion.chains.quotes import option_quotes
 from sv_pipeline.data.ingestion.chains.terms import implied_terms
 from sv_pipeline.data.ingestion.clean_bars import bars
@@ -31,6 +31,7 @@ __all__ = [
     "SourceUnavailable",
     "changed_sources",
     "enabled_steps",
+    "has_late_rates",
     "has_remote_source",
     "ingest",
     "reasons_to_ingest",

@@ -187,7 +187,9 @@ def _stored(connection: Connection, feed: Feed) -> StoredFeed:
         for source, name, first, last, lacks_bars in rows("ticker, first_date, last_date, lacks_bars from _series")
     }
     everywhere = connection.execute("select source, ticker, last_date from _series").fetchall()
-    return StoredFeed({(source, name): last for source, name, last in everywhere}, files, spans)
+    rates = connection.execute("select source, base || currency, max(date) from _delivered_rates group by all")
+    last_days, last_rates = ({(source, name): last for source, name, last in x} for x in (everywhere, rates.fetchall()))
+    return StoredFeed(last_days, files, spans, last_rates=last_rates)
 
 
 def _release_absent(connection: Connection, feed: Feed, present: Collection[str]) -> None:

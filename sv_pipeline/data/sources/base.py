@@ -165,6 +165,9 @@ class StoredFeed(NamedTuple):
     files: Mapping[str, SeenFile]  # by source
     spans: Mapping[tuple[str, str], tuple[dt.date, dt.date]]  # the first and last day, by source and ticker
     with_bars: bool = False  # whether the source is to deliver bars too, if it has any
+    last_rates: Mapping[
+        tuple[str, str], dt.date
+    ] = {}  # the last day of each exchange rate, by source and pair, as EURUSD
 
 
 class Source(ABC):

@@ -64,10 +64,13 @@ class Yahoo(Source):
         return sorted(requests, key=lambda request: (request.symbol.source, request.last_stored or dt.date.min))
 
     def _is_any_late(self, stored: StoredFeed, now: dt.datetime) -> bool:
-        """Whether a price or an implied index from Yahoo lacks its last close, and had not stopped long before."""
+        """Whether a price, an implied index or a rate from Yahoo lacks its last close, and had not stopped long ago."""
         entries: list[Entry] = [self.settings.prices, *self.settings.implied_series]
         symbols = Yahoo(self.home, self.settings, [entry for entry in entries if entry.source == "yahoo"])._symbols()
         last_days = {one: last for one in symbols if (last := stored.last_days.get((one.source, one.ticker)))}
+        if self.settings.fx and self.settings.fx.source == "yahoo":
+            rates = {pair: last for (source, pair), last in stored.last_rates.items() if source == "yahoo"}
+            last_days |= {Symbol("yahoo", pair, f"{pair}=X"): last for pair, last in rates.items()}
         recent = max(last_days.values(), default=now.date()) - LATE_FOR
         return any(last >= recent and self._is_behind(one, last, now) for one, last in last_days.items())
 

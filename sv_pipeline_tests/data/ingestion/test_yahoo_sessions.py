@@ -55,6 +55,20 @@ def test_a_currency_pair_and_a_future_are_due_when_their_own_sessions_end(tmp_pa
     assert column(home, "select max(date) from prices group by ticker") == [TODAY] * 3
 
 
+def test_a_late_exchange_rate_is_asked_for_again_without_the_prices(tmp_path, yahoo):
+    yahoo.listings["EURUSD=X"] = Listing(yahoo.listings["A"].closes, zone=ZoneInfo("Europe/London"), hours=ALL_DAY)
+    home = make_home(tmp_path, prices=tickers("A"), more='[fx]\nsource = "yahoo"\ntickers = ["EURUSD=X"]')
+    yahoo.evening_of(TODAY)
+    evening, instance, asked = yahoo.now, dg.DagsterInstance.ephemeral(), {}
+    fetch(home, yahoo)
+    for hours in (1, 4, 8):
+        yahoo.now = evening + dt.timedelta(hours=hours, minutes=5)
+        if isinstance(retry(PipelineConfig.of(home), instance, yahoo.now), dg.RunRequest):
+            asked[hours] = fetch(home, yahoo)
+    assert asked == {4: ["EURUSD=X"]}
+    assert column(home, "select max(date) from fx_rates") == [TODAY]
+
+
 @pytest.mark.parametrize(
     ("symbol", "now", "due"),
     [

@@ -1,5 +1,6 @@
 """`fx_rates`: exchange rates from files or from a service. Rates stay stored if their file is deleted."""
 
+import datetime as dt
 import pkgutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from sv_pipeline.data.ingestion.outcome import Ingested, step, store_warnings
 from sv_pipeline.data.ingestion.splicing import ROUNDING
 from sv_pipeline.data.reader.currencies import major
 from sv_pipeline.data.reader.fx import pair_of, read_rates
-from sv_pipeline.data.sources.base import DataWarning, Delivery, StoredFeed
+from sv_pipeline.data.sources.base import LATE_FOR, DataWarning, Delivery, Source, StoredFeed
 from sv_pipeline.errors import SourceUnavailable
 from sv_pipeline.home import Home
 from sv_pipeline.registry import SOURCES
@@ -22,6 +23,8 @@ from sv_pipeline.warehouse.sql import among, literal
 
 _DISPUTED = 0.01  # two sources may fix their rates at different hours, but seldom differ by this much
 _SAME_PAIR = "stored.currency = new.currency and stored.base = new.base"
+
+Pairs = dict[str, tuple[str, str]]  # the currency and the base, by the service's symbol
 
 
 @step
@@ -60,19 +63,12 @@ def _from_service(home: Home, settings: Settings, fx: Fx, outcome: Ingested) -> 
     """Fetch each currency pair as a ticker. If the service cannot be reached, the stored rates stay in use."""
     with home.warehouse.write() as connection:
         connection.execute(f"delete from warnings where feed = '{FX}'; delete from _files where feed = '{FX}'")
-        pairs = {symbol: pair for symbol in _symbols(connection, settings, fx) if (pair := pair_of(symbol))}
-        ends = connection.execute(
-            "select source, currency, base, min(date), max(date) from _delivered_rates group by all"
-        ).fetchall()
+        pairs = _pairs(connection, settings, fx)
+        spans = _stored_spans(connection, pairs)
     if not pairs:
         return
-    symbols = {pair: symbol for symbol, pair in pairs.items()}
-    spans = {
-        (name, symbols[one, base]): (first, last) for name, one, base, first, last in ends if (one, base) in symbols
-    }
     stored = StoredFeed({key: last for key, (_, last) in spans.items()}, {}, spans)
-    entry = Prices(source=fx.source, tickers=tuple(pairs))
-    source = pkgutil.resolve_name(SOURCES[fx.source].implementation)(home, settings, [entry])
+    source = _service(home, settings, fx, pairs)
     try:
         deliveries = [delivery for batch in source.deliveries(stored) for delivery in batch]
     except SourceUnavailable as failure:
@@ -85,6 +81,37 @@ def _from_service(home: Home, settings: Settings, fx: Fx, outcome: Ingested) -> 
             columns = {"date": series.days, "currency": currency, "base": base, "rate": series.values}
             _merge_reply(connection, pd.DataFrame(columns | {"source": series.source}))
         _choose(connection, list(source.names()), outcome)
+
+
+def has_late_rates(connection: Connection, home: Home, settings: Settings, now: dt.datetime, latest: dt.date) -> bool:
+    """Whether the service could not be reached, or has yet to give a rate that is due at `now`, up to `latest`."""
+    if not (fx := settings.fx) or fx.path or not (pairs := _pairs(connection, settings, fx)):
+        return False
+    if connection.execute(f"from warnings where feed = '{FX}' and kind = 'unread' and ticker is null").fetchall():
+        return True
+    service = _service(home, settings, fx, pairs)
+    spans, due = _stored_spans(connection, pairs), service.days_due(pairs, now, latest)
+    last_days = {symbol: last for (source, symbol), (_, last) in spans.items() if source in service.names()}
+    recent = min(max(last_days.values(), default=latest), latest) - LATE_FOR
+    return any(recent <= last < due.get(symbol, latest) for symbol, last in last_days.items())
+
+
+def _service(home: Home, settings: Settings, fx: Fx, pairs: Pairs) -> Source:
+    entry = Prices(source=fx.source, tickers=tuple(pairs))
+    return pkgutil.resolve_name(SOURCES[fx.source].implementation)(home, settings, [entry])
+
+
+def _pairs(connection: Connection, settings: Settings, fx: Fx) -> Pairs:
+    return {symbol: pair for symbol in _symbols(connection, settings, fx) if (pair := pair_of(symbol))}
+
+
+def _stored_spans(connection: Connection, pairs: Pairs) -> dict[tuple[str, str], tuple[dt.date, dt.date]]:
+    """The first and last day of those pairs, by source and symbol."""
+    select = "select source, currency, base, min(date), max(date) from _delivered_rates group by all"
+    symbols, ends = {pair: symbol for symbol, pair in pairs.items()}, connection.execute(select).fetchall()
+    return {
+        (name, symbols[one, base]): (first, last) for name, one, base, first, last in ends if (one, base) in symbols
+    }
 
 
 def _merge_reply(connection: Connection, reply: pd.DataFrame) -> None:
