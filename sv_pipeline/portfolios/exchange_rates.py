@@ -32,6 +32,10 @@ class ExchangeRates:
 
     pairs: dict[tuple[str, str], Quotes] = field(default_factory=dict)
 
+    @property
+    def currencies(self) -> set[str]:
+        return {currency for pair in self.pairs for currency in pair}
+
     def price(self, currency: str, base: str, days: Days) -> tuple[Vector, Vector]:
         """The price in `base` of one unit of `currency` on each day, and the age of the oldest quote behind it.
 

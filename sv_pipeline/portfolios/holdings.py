@@ -14,7 +14,8 @@ from sv_pipeline.days import EVER, NEVER, Days
 from sv_pipeline.numerics.kernel import Vector
 from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import Positions
-from sv_pipeline.portfolios.valuation import Statement, Valuation
+from sv_pipeline.portfolios.statement import Statement
+from sv_pipeline.portfolios.valuation import Valuation
 
 
 class Holdings(Protocol):

@@ -101,6 +101,12 @@ class Positions:
         """Whether it is worth something, and nothing can change that."""
         return self.worth > 0 and not self.factors
 
+    @property
+    def linear_series(self) -> dict[str, str]:
+        """For each position that moves one for one with a price, as all but options do, the ticker of that price."""
+        lines = np.delete(np.arange(len(self.tickers)), self.options.lines if self.options else [])
+        return {ticker: own for ticker, own in zip(self.tickers[lines], self.series[lines], strict=True) if own}
+
     def greatest_of_factors(self, ranks: Integers) -> Integers:
         """For each position, the greater of the ranks of its price and its rate; zero if it has neither."""
         prices, rates, _ = self._columns

@@ -61,7 +61,7 @@ class StressTests:
         return None if moves is None else StressResult(self.positions.gains(moves)[0], methods)
 
     def shock(self, shocks: Mapping[str, float]) -> StressResult | None:
-        """Simple returns by ticker or currency. None if one of them has no model, and so no known effect."""
+        """Simple returns by ticker, position or currency. None if one of them has no model, and so no known effect."""
         given = self._shocked_factors(shocks)
         positions = self.positions.including(given)
         if not given or (book := self._book(positions)) is None:
@@ -123,13 +123,20 @@ class StressTests:
         return self._books[positions.factors]
 
     def _shocked_factors(self, shocks: Mapping[str, float]) -> dict[Factor, float]:
-        """Log returns. A currency moves against the portfolio's, and that one against all that the portfolio holds."""
+        """Log returns; none if a name is neither a ticker with prices, nor held, nor a currency.
+
+        A future without prices stands for its underlying, unless that is shocked itself. A currency moves against the
+        portfolio's, and that one against all that the portfolio holds.
+        """
         held, base = self.positions.factors, self.positions.currency
         prices = {factor.name: factor for factor in held if factor.kind == "price"}
         moves = {name: math.log1p(shock) for name, shock in shocks.items()}
-        given = {
-            prices.get(name, Factor("price", name)): moves.pop(name) for name in shocks if name in self.market.places
-        }
+        series = {name: own for name, own in self.positions.linear_series.items() if name in shocks}
+        series |= {name: name for name in shocks if name in self.market.places or name in prices}
+        named = sorted(series, key=lambda name: (series[name] == name, name))
+        given = {prices.get(series[name], Factor("price", name)): moves.pop(name) for name in named}
+        if not self.market.rates.currencies.issuperset(moves):
+            return {}
         if base in moves:
             given |= {factor: -moves[base] for factor in held if factor.kind == "rate"}
         for currency in moves.keys() - {base} if base else ():

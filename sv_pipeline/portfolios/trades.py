@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.numerics.kernel import Mask
-from sv_pipeline.portfolios.positions import CASH, Positions
-from sv_pipeline.portfolios.valuation import Statement
+from sv_pipeline.portfolios.positions import Positions
+from sv_pipeline.portfolios.statement import Statement
 
 _TRADE = re.compile(r"([+-]?\d[\d_]*(?:\.\d*)?|[+-]?\.\d+)\s*(%|sh|shares?|contracts?)?")
-_TEXTS = ("ticker", "kind", "series", "proxy", "currency", "value_currency", "attributes")
-_COLUMNS = tuple(field.name for field in fields(Statement) if field.name not in ("day", "base"))
 _SOLD_OUT = 1e-12  # the share of a position below which what a sale leaves is only rounding
 
 
@@ -63,8 +60,8 @@ def traded_statement(today: Statement, trades: Mapping[str, Trade], units: State
 
     Money spent on a future buys that much exposure, and takes no cash.
     """
-    worth, held = np.nansum(today.value[today.kind != "future"]), _lines(today, today.value != 0)
-    book = _joined(held, _lines(units, ~np.isin(units.ticker, held.ticker)))
+    worth, held = np.nansum(today.value[today.kind != "future"]), today.only(today.value != 0)
+    book = held.joined(units.only(~np.isin(units.ticker, held.ticker)))
     scale, spent = np.ones(len(book.ticker)), 0.0
     for ticker, trade in trades.items():
         lines, is_held = (book.ticker == ticker) & (book.kind != "cash"), ticker in held.ticker
@@ -75,19 +72,7 @@ def traded_statement(today: Statement, trades: Mapping[str, Trade], units: State
         scale[lines] = is_held + amount / value
         spent += 0.0 if "future" in book.kind[lines] else amount
     scaled = replace(book, value=book.value * scale, quantity=book.quantity * scale)
-    cash = {"ticker": CASH, "kind": "cash", "currency": today.base, "value": -spent, "value_currency": today.base}
-    return _joined(_lines(scaled, np.abs(scale) >= _SOLD_OUT), statement_of(today.day, today.base, [cash]))
-
-
-def statement_of(day: int, base: str, lines: Sequence[Mapping[str, object]]) -> Statement:
-    """From each line's fields by name. Those that it lacks, or that are None, are missing."""
-    columns = {
-        name: np.array([line.get(name) or "" for line in lines], object)
-        if name in _TEXTS
-        else np.array([line.get(name) for line in lines], float)
-        for name in _COLUMNS
-    }
-    return Statement(day=day, base=base, **columns)
+    return scaled.only(np.abs(scale) >= _SOLD_OUT).with_cash(-spent)
 
 
 def _amount(ticker: str, trade: Trade, whole: float, price: float) -> float:
@@ -103,12 +88,3 @@ def _require_value(ticker: str, value: float) -> None:
             f"{ticker} has no value on the day, so a trade in it cannot be measured. It needs a price and an exchange "
             "rate, and an option needs terms that have not expired."
         )
-
-
-def _lines(statement: Statement, kept: Mask) -> Statement:
-    return replace(statement, **{name: getattr(statement, name)[kept] for name in _COLUMNS})
-
-
-def _joined(first: Statement, second: Statement) -> Statement:
-    columns = {name: np.append(getattr(first, name), getattr(second, name)) for name in _COLUMNS}
-    return replace(first, **columns)  # type: ignore[arg-type]

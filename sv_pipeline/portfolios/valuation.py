@@ -10,52 +10,17 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Integers, Mask, Vector
 from sv_pipeline.portfolios.market import Market
-from sv_pipeline.portfolios.positions import CASH, DAYS_A_YEAR, Factor, Names, Options, Positions
+from sv_pipeline.portfolios.positions import DAYS_A_YEAR, Factor, Names, Options, Positions
+from sv_pipeline.portfolios.statement import Statement
 from sv_pipeline.risk.black_scholes import implied_volatility
 
 VOLATILITY_DAYS = 63  # returns behind the volatility of an option that has neither a value nor an implied series
-
-
-@dataclass(frozen=True, kw_only=True)
-class Statement:
-    """A portfolio's rows of `raw_positions` for one day. A missing number is NaN, and missing text is empty."""
-
-    day: int
-    base: str  # the portfolio's currency
-    ticker: Names
-    kind: Names
-    series: Names
-    proxy: Names
-    currency: Names
-    quantity: Vector
-    multiplier: Vector
-    strike: Vector
-    expiry: Vector  # a day
-    value: Vector  # for a future, its notional
-    value_currency: Names
-    level: Vector  # the price of `series` at the statement's close
-    attributes: Names  # JSON objects of the other columns
-
-    @classmethod
-    def of(cls, day: int, base: str, worth: float, weight: Vector, **lines: Any) -> Statement:
-        """Lines with only a `weight` are shares of `worth`. If all are, what they leave of it is cash."""
-        weighted = np.isfinite(weight)
-        lines["value"] = np.where(weighted, worth * weight, lines["value"])
-        lines["value_currency"] = np.where(weighted, base, lines["value_currency"])
-        rest = worth - lines["value"][lines["kind"] != "future"].sum()
-        if weighted.all() and abs(rest) > 1e-9 * worth:
-            cash = {"ticker": CASH, "kind": "cash", "currency": base, "value": rest, "value_currency": base}
-            for name, values in lines.items():
-                blank = "" if values.dtype == object else np.nan
-                lines[name] = np.append(values, np.array([cash.get(name, blank)], values.dtype))
-        return cls(day=day, base=base, **lines)
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,8 @@ class Portfolio(ReadingKeys):
             require_choice("lead", self.lead, (choice.name for choice in self.models))
         if self.limits and self.limits.relative and not self.benchmark:
             raise ValueError('a relative limit needs a benchmark, as in benchmark = "^GSPC"')
+        if self.pnl and self.weights and not self.value:
+            raise ValueError("pnl is money, so weights need the value that they are shares of, as in value = 1_000_000")
         require_fractions(self.weights.values())
         _ = self.position_options  # which checks them
         return self

@@ -9,14 +9,21 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from sv_pipeline.data.ingestion.books.storing import LABELS
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.inputs import After
 from sv_pipeline.engine.reading import read_stored
+from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Changes, Finding, Input, Work
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.portfolios.holdings import DatedHoldings
 from sv_pipeline.portfolios.positions import Names, Positions
-from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, PortfolioHoldings
+from sv_pipeline.tables.portfolio_inputs import (
+    PortfolioBatch,
+    PortfolioHoldings,
+    changed_instruments,
+    changed_statements,
+)
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk, forecast_fingerprint
 from sv_pipeline.tables.portfolio_table import Part, PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
@@ -87,7 +94,7 @@ class GroupContributions(PortfolioTable):
 
 
 class _Contributions(After):
-    """The stored contributions, and the instruments' columns."""
+    """The stored contributions, and the columns that label them."""
 
     def columns_read(self) -> Sequence[str]:
         return _FIGURES[1:]
@@ -102,6 +109,10 @@ class _Contributions(After):
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         yield self.table.changes(connection, config, model, seen)
+        yield changed_instruments(connection, config, f"instruments{LABELS}", seen)
+
+    def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> Iterator[tuple[str, Span]]:
+        return changed_statements(connection, config, f"raw_positions{LABELS}", seen)
 
 
 def _groups(batch: PortfolioBatch, portfolio: str) -> Iterator[Part]:

@@ -1,23 +1,21 @@
 """`limit_usage`: each portfolio's official VaR against its limits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sv_pipeline.days import day_of
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.inputs import After
-from sv_pipeline.engine.reading import read_stored
 from sv_pipeline.engine.spans import Span
-from sv_pipeline.engine.table import NO_MODEL, Alert, Changes, Check, Finding, Input, Work
+from sv_pipeline.engine.table import NO_MODEL, Alert, Check, Finding, Input, Work
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.settings.portfolios import Limits
+from sv_pipeline.tables.leading_model import LeadingRows
 from sv_pipeline.tables.portfolio_relative import PortfolioRelative
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.tables.portfolio_table import Columns, PortfolioTable, rows_of
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.queries import leading_models
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, PORTFOLIO, Schema, number, text
 
 LIMIT_USAGE = Schema(
@@ -35,6 +33,10 @@ LIMIT_USAGE = Schema(
     ),
     key=("date", "portfolio", "name"),
 )
+MEASURED = {  # for each limit, the table and the column that it concerns
+    "value_at_risk": ("portfolio_risk", "value_at_risk"),
+    "relative": ("portfolio_relative", "relative_var"),
+}
 
 
 class LimitUsage(PortfolioTable):
@@ -53,8 +55,8 @@ class LimitUsage(PortfolioTable):
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
         is_relative = any(limits.relative for limits in _limits(config).values())
-        relative = [_Measured(PortfolioRelative(), "relative_var")] if is_relative else []
-        return _Measured(PortfolioRisk(), "value_at_risk"), *relative
+        relative = [LeadingRows(PortfolioRelative(), "relative_var")] if is_relative else []
+        return LeadingRows(PortfolioRisk(), "value_at_risk"), *relative
 
     def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         own = _limits(config)[portfolio]
@@ -68,7 +70,7 @@ class LimitUsage(PortfolioTable):
     def compute(self, batch: Batch) -> Tables:
         assert isinstance(batch, _LimitBatch)
         names, firsts, parts = list(batch.limits), batch.since[NO_MODEL], []
-        for limit, table in (("value_at_risk", "portfolio_risk"), ("relative", "portfolio_relative")):
+        for limit, (table, _) in MEASURED.items():
             for row in batch.stored[table].to_pylist() if table in batch.stored else ():
                 name = names[row["entity"]]
                 if row["date"] >= firsts[row["entity"]] and (columns := usage(batch.limits[name], limit, row)):
@@ -106,8 +108,8 @@ class LimitUsage(PortfolioTable):
 
 
 def usage(limits: Limits, name: str, measured: Columns) -> Columns | None:
-    """The row of that limit, if `measured`, with its `alpha`, `horizon` and `used`, is the figure that it concerns."""
-    used, allowed = measured["used"], limits.allowed.get(name)
+    """The row of that limit, if `measured`, a row of its table in MEASURED, has the limit's level and horizon."""
+    used, allowed = measured[MEASURED[name][1]], limits.allowed.get(name)
     if used is None or allowed is None or (measured["alpha"], measured["horizon"]) != (limits.alpha, limits.horizon):
         return None
     state = "breach" if used > allowed else "warning" if used >= limits.warn_at * allowed else "ok"
@@ -118,29 +120,6 @@ def usage(limits: Limits, name: str, measured: Columns) -> Columns | None:
 @dataclass(frozen=True, kw_only=True)
 class _LimitBatch(Batch):
     limits: dict[str, Limits]  # in the order of the arrays in `since`
-
-
-@dataclass(frozen=True)
-class _Measured(After):
-    """A column of another table's rows from the leading model, as `used`. They go stale when that table does."""
-
-    column: str
-
-    def columns_read(self) -> Sequence[str]:
-        return [self.column]
-
-    def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
-        name, columns = self.table.name, ["alpha", "horizon", f"{self.column} as used"]
-        where = leading_models(config.settings) if "model" in self.table.schemas[0].names else "true"
-        rows = read_stored(connection, name, columns, work.entities, work.days, entity="portfolio", where=where)
-        return replace(batch, stored=batch.stored | {name: rows})
-
-    def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
-        for lead in {config.settings.leading_model_of(name) for name in _limits(config)}:
-            yield self.table.changes(connection, config, lead, seen)
-
-    def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> list[tuple[str, Span]]:
-        return self.table.changed_spans(connection, config, seen)
 
 
 def _limits(config: PipelineConfig) -> dict[str, Limits]:

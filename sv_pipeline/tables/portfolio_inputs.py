@@ -22,8 +22,8 @@ from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
 from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import Positions
 from sv_pipeline.portfolios.refit import PAUSE
+from sv_pipeline.portfolios.statement import Statement
 from sv_pipeline.portfolios.table import PortfolioModel
-from sv_pipeline.portfolios.valuation import Statement
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.settings.scenarios import Scenario
 from sv_pipeline.tables.fits import with_fit_states
@@ -34,6 +34,7 @@ from sv_pipeline.tables.portfolio_reading import (
     read_market,
 )
 from sv_pipeline.warehouse import Connection
+from sv_pipeline.warehouse.changes import revision
 
 _NUMBERS_A_LINE = 100  # the memory that a statement's line takes with its valuation
 
@@ -149,11 +150,17 @@ class PortfolioHoldings(Input):
         )
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
+        """They are the same for every model, and for every table that depends on the same tickers."""
+        others = tuple(frozenset(self.other_tickers(config, name)) for name in config.portfolios)
+        key = "changes", others, seen, revision(connection)
+        yield from config.memo.get(key, lambda: list(self._changes(connection, config, seen)), len)
+
+    def _changes(self, connection: Connection, config: PipelineConfig, seen: int) -> Iterator[Changes]:
         for table in ("returns", "_reopenings"):
             yield self._of_holdings(connection, config, changed_days(connection, table, seen))
-        quoted, described = (changed_days(connection, table, seen) for table in ("fx_rates", "instruments"))
+        yield changed_instruments(connection, config, "instruments", seen)
+        quoted = changed_days(connection, "fx_rates", seen)
         for name, portfolio in config.settings.portfolios.items():
-            yield {name: min((described.get(ticker, NEVER) for ticker in portfolio.weights), default=NEVER)}
             if portfolio.currency:
                 yield {name: min(quoted.values(), default=NEVER)}
         if implied := changed_days(connection, "implied_volatility", seen):
@@ -166,6 +173,8 @@ class PortfolioHoldings(Input):
     def _of_holdings(self, connection: Connection, config: PipelineConfig, changed: Changes) -> Changes:
         """Changes by ticker as changes by portfolio. One before a ticker was first held counts from that day."""
         found: Changes = {None: changed.get(None, NEVER)}
+        if changed.keys() <= {None}:
+            return found
         proxies = instruments_column(connection, config, "proxy")
         for name, held in config.holdings(connection).items():
             others = self.other_tickers(config, name)
@@ -175,13 +184,7 @@ class PortfolioHoldings(Input):
         return found
 
     def changed_spans(self, connection: Connection, config: PipelineConfig, seen: int) -> Iterator[tuple[str, Span]]:
-        """A statement counts from its own day to that of the next, whose profit it still makes."""
-        select = f"""
-            select ticker, since,
-                (select min(date) from raw_positions where portfolio = _changes.ticker and date > since)
-            from _changes where table_name = 'raw_positions' and revision > {seen} group by ticker, since"""
-        for portfolio, first, following in connection.execute(select).fetchall():
-            yield portfolio, Span(day_of(first), day_of(config.calendar.first_open(following)) if following else NEVER)
+        return changed_statements(connection, config, "raw_positions", seen)
 
 
 class HoldingFits(PortfolioHoldings):
@@ -224,12 +227,29 @@ class HoldingFits(PortfolioHoldings):
         for fitted, portfolios in users.items():
             for changed in ModelCovariates().changes(connection, config, fitted, seen):
                 found = self._of_holdings(connection, config, changed)
-                yield {name: min(found[name], found[None]) for name in portfolios}
+                yield {name: min(found.get(name, NEVER), found[None]) for name in portfolios}
 
     def first_day(self, connection: Connection, config: PipelineConfig, first: int) -> int:
         """Three steps back may each take PAUSE days: to the previous close, from there to the last on which a holding
         traded, and from that day's refit to the last close of a holding that has not yet traded in the period."""
         return config.rolling.period_start(config.rolling.period_start(first - 2 * PAUSE) - PAUSE)
+
+
+def changed_instruments(connection: Connection, config: PipelineConfig, log: str, seen: int) -> Changes:
+    """By constant mix, from that log of the instruments' changes. They reach dated holdings through `raw_positions`."""
+    described, portfolios = changed_days(connection, log, seen), config.settings.portfolios.items()
+    return {name: min((described.get(x, NEVER) for x in one.weights), default=NEVER) for name, one in portfolios}
+
+
+def changed_statements(
+    connection: Connection, config: PipelineConfig, log: str, seen: int
+) -> Iterator[tuple[str, Span]]:
+    """From that log of the positions' changes. A statement counts until the next one's day, whose profit it makes."""
+    select = f"""
+        select ticker, since, (select min(date) from raw_positions where portfolio = _changes.ticker and date > since)
+        from _changes where table_name = '{log}' and revision > {seen} group by ticker, since"""
+    for portfolio, first, following in connection.execute(select).fetchall():
+        yield portfolio, Span(day_of(first), day_of(config.calendar.first_open(following)) if following else NEVER)
 
 
 def benchmark_ticker(config: PipelineConfig, portfolio: str) -> set[str]:

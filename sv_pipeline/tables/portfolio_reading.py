@@ -16,7 +16,8 @@ from sv_pipeline.portfolios.exchange_rates import ExchangeRates, Quotes
 from sv_pipeline.portfolios.market import Market
 from sv_pipeline.portfolios.positions import CASH, Positions
 from sv_pipeline.portfolios.refit import PAUSE
-from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS, Statement
+from sv_pipeline.portfolios.statement import TEXTS, Statement
+from sv_pipeline.portfolios.valuation import VOLATILITY_DAYS
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.warehouse import Connection, changes
 from sv_pipeline.warehouse.sql import among, literal
@@ -65,10 +66,9 @@ def _read_statements(
     if refusal := refusal_of(connection, config.settings, name):
         raise EntityError(name, refusal)
     own = f"from raw_positions where portfolio = {literal(name)}"
-    texts = ("ticker", "kind", "series", "proxy", "currency", "value_currency", "attributes")
     numbers = ("quantity", "multiplier", "strike", "value", "weight", "level")
     columns = [
-        *(f"coalesce({column}, '') as {column}" for column in texts),
+        *(f"coalesce({column}, '') as {column}" for column in TEXTS),
         *(f"coalesce({column}, 'nan') as {column}" for column in numbers),
         "coalesce((expiry - date '1970-01-01')::double, 'nan') as expiry",
     ]
@@ -85,6 +85,9 @@ def _read_statements(
         if not portfolio.currency and len(currencies) > 1:
             why = f"Its positions of {date_of(date)} are in {some_of(currencies)}."
             raise EntityError(name, f"{why} Set currency under [portfolios.{name}], and add [fx].")
+        if portfolio.pnl and not portfolio.value and np.isfinite(lines["weight"]).all():
+            why = f"Its positions of {date_of(date)} are only weights, while `pnl` is money."
+            raise EntityError(name, f"{why} Set value under [portfolios.{name}].")
         statements.append(
             Statement.of(date, portfolio.currency or "".join(currencies), portfolio.value or 1.0, **lines)
         )

@@ -1,29 +1,25 @@
 """`portfolio_relative`: each portfolio's risk against that of its benchmark."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from sv_pipeline.days import NEVER
 from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.engine.inputs import After, changed_days
-from sv_pipeline.engine.reading import read_stored
+from sv_pipeline.engine.inputs import changed_days
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import NO_MODEL, Changes, EntityError, Input, Work
-from sv_pipeline.fitting.batch import Batch
 from sv_pipeline.portfolios.holdings import Holdings
 from sv_pipeline.portfolios.refit import PAUSE
 from sv_pipeline.portfolios.relative import tracking_error_and_beta
 from sv_pipeline.settings import Portfolio
-from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable
+from sv_pipeline.tables.leading_model import LeadingFits, LeadingModelTable, LeadingRows
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch, benchmark_ticker
 from sv_pipeline.tables.portfolio_reading import Held, read_holdings
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.tables.portfolio_table import Columns, Part, holdings_fingerprint
 from sv_pipeline.warehouse import Connection
-from sv_pipeline.warehouse.queries import leading_models
 from sv_pipeline.warehouse.schema import ALPHA, DATE, HORIZON, PORTFOLIO, Schema, number, text
 
 RELATIVE = Schema(
@@ -57,7 +53,7 @@ class PortfolioRelative(LeadingModelTable):
         return {NO_MODEL: [name for name, one in config.settings.portfolios.items() if one.benchmark]}
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
-        return Benchmarks(), LeadingRisk(PortfolioRisk())
+        return Benchmarks(), LeadingRows(PortfolioRisk(), "value_at_risk")
 
     def shaped_by(self, config: PipelineConfig, model: str, portfolio: str) -> object:
         benchmark = config.settings.portfolios[portfolio].benchmark or ""
@@ -120,20 +116,6 @@ class Benchmarks(LeadingFits):
         for changed, span in super().changed_spans(connection, config, seen):
             portfolios = config.settings.portfolios.items()
             yield from ((name, span) for name, one in portfolios if changed in (name, one.benchmark))
-
-
-class LeadingRisk(After):
-    """The rows of `portfolio_risk` that come from each portfolio's leading model."""
-
-    def columns_read(self) -> Sequence[str]:
-        return ["value_at_risk"]
-
-    def read(self, connection: Connection, config: PipelineConfig, work: Work, batch: Batch) -> Batch:
-        columns, leading = ["alpha", "horizon", "value_at_risk"], leading_models(config.settings)
-        rows = read_stored(
-            connection, self.table.name, columns, work.entities, work.days, entity="portfolio", where=leading
-        )
-        return replace(batch, stored=batch.stored | {self.table.name: rows})
 
 
 def leading_var(batch: PortfolioBatch, portfolio: str) -> dict[tuple[int, float, int], float | None]:

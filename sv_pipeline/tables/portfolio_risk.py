@@ -22,7 +22,14 @@ from sv_pipeline.portfolios.holdings import DatedHoldings
 from sv_pipeline.portfolios.positions import Positions, sum_by_name
 from sv_pipeline.risk import empirical
 from sv_pipeline.tables.portfolio_inputs import HoldingFits, PortfolioBatch
-from sv_pipeline.tables.portfolio_table import Columns, Part, PortfolioTable, holdings_fingerprint, rows_of
+from sv_pipeline.tables.portfolio_table import (
+    DATED_POSITIONS,
+    Columns,
+    Part,
+    PortfolioTable,
+    holdings_fingerprint,
+    rows_of,
+)
 from sv_pipeline.tables.positions import DailyPositions
 from sv_pipeline.tables.published import publish
 from sv_pipeline.tables.risk import RiskTable
@@ -136,7 +143,6 @@ DISTRIBUTIONS = Schema(
 CORRELATED = 10  # the largest positions, whose correlations are stored
 _MOST_CONTRIBUTIONS = 800_000  # rows that a batch should write
 _MOST_DAYS = 1500  # in a batch
-_DATED_POSITIONS = 500  # assumed of a portfolio with dated holdings, to size its batches
 
 
 class PortfolioRisk(PortfolioTable):
@@ -157,7 +163,7 @@ class PortfolioRisk(PortfolioTable):
     def longest_batch(self, config: PipelineConfig) -> int:
         settings, days = config.settings, _MOST_DAYS
         for name, one in settings.portfolios.items():
-            rows = (len(one.weights) or _DATED_POSITIONS) * len(one.models) * len(settings.alphas_of(name))
+            rows = (len(one.weights) or DATED_POSITIONS) * len(one.models) * len(settings.alphas_of(name))
             days = min(days, _MOST_CONTRIBUTIONS // rows)
         return max(min(days, days_in_a_batch(_simulated_share(config))), 1)
 
@@ -196,7 +202,7 @@ def _simulated_share(config: PipelineConfig) -> float:
     """That of a batch which a day of the dearest portfolio fills."""
     portfolios = config.settings.portfolios.items()
     return max(
-        (portfolio_share(config, name, len(one.weights) or _DATED_POSITIONS) for name, one in portfolios), default=0.0
+        (portfolio_share(config, name, len(one.weights) or DATED_POSITIONS) for name, one in portfolios), default=0.0
     )
 
 

@@ -19,6 +19,7 @@ from sv_pipeline.warehouse.sql import among, literal
 Columns = dict[str, Any]  # arrays of one length, or single values that stand for every row
 Part = tuple[str, Columns]  # of the table of that name
 
+DATED_POSITIONS = 500  # assumed of a portfolio with dated holdings, to size its batches
 _MOST_POSITION_DAYS = 200_000  # in a batch, over all its portfolios and models
 _MOST_PORTFOLIOS = 50  # in a batch
 
@@ -36,7 +37,7 @@ class PortfolioTable(DailyTable):
         return (shape, config.settings.portfolios[portfolio].value) if self.money else shape
 
     def batch_share(self, config: PipelineConfig, days: Span, models: int) -> float:
-        positions = max(len(one.weights) or _MOST_POSITION_DAYS for one in config.settings.portfolios.values())
+        positions = max(len(one.weights) or DATED_POSITIONS for one in config.settings.portfolios.values())
         return max(config.sessions_in(days) * models * max(positions, 50) / _MOST_POSITION_DAYS, 1 / _MOST_PORTFOLIOS)
 
     def adjustments(self, connection: Connection, config: PipelineConfig) -> Iterator[str]:

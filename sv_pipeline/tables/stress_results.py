@@ -100,7 +100,8 @@ class StressResults(LeadingModelTable):
                 what = f"The scenario {name} ({scenario.description}) has no result for {some_of(lacking)}."
                 remedy = (
                     "A replay needs a holding whose prices cover the whole period. A shock needs a history of what is "
-                    "shocked, and a shock to a currency needs the portfolio's `currency`."
+                    "shocked, a shock to a currency needs the portfolio's `currency`, and one to a holding without "
+                    "prices needs it to be held."
                 )
                 yield Finding("scenario", False, what, remedy, lacking)
 
@@ -124,10 +125,17 @@ class Scenarios(LeadingFits):
 
 
 def _shockable(connection: Connection, config: PipelineConfig) -> set[str]:
-    """The tickers and the currencies."""
-    select = "select distinct unnest([currency, base]) from fx_rates"
-    currencies = connection.execute(select).fetchall() if config.settings.fx and config.settings.shocked else []
-    return {*config.tickers(connection), *(currency for (currency,) in currencies)}
+    """The tickers, the currencies, and the holdings that follow an underlying's or a proxy's prices."""
+    settings = config.settings
+    known = set(config.tickers(connection))
+    if settings.shocked <= known:
+        return known
+    select = f"""
+        select unnest([currency, base]) from fx_rates where {bool(settings.fx)}
+        union select ticker from raw_positions where kind = 'future' or kind = 'stock' and proxy is not null
+        union select ticker from instruments where {bool(settings.instruments)} and proxy is not null
+            and coalesce(kind, 'stock') = 'stock'"""
+    return known.union(name for (name,) in connection.execute(select).fetchall())
 
 
 def _result(tests: StressTests, scenario: Scenario) -> StressResult | None:

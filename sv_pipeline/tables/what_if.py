@@ -23,11 +23,12 @@ from sv_pipeline.errors import UserError, require_choice, unknown
 from sv_pipeline.fitting.batch import Batch, Tables
 from sv_pipeline.home import Home
 from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
-from sv_pipeline.portfolios.trades import Trade, statement_of, traded_mix, traded_statement
-from sv_pipeline.portfolios.valuation import Statement, Valuation
+from sv_pipeline.portfolios.statement import Statement
+from sv_pipeline.portfolios.trades import Trade, traded_mix, traded_statement
+from sv_pipeline.portfolios.valuation import Valuation
 from sv_pipeline.settings import Portfolio
 from sv_pipeline.tables.fits import FIT_STATES, Fits
-from sv_pipeline.tables.limit_usage import LIMIT_USAGE, usage
+from sv_pipeline.tables.limit_usage import LIMIT_USAGE, MEASURED, usage
 from sv_pipeline.tables.portfolio_inputs import PortfolioBatch
 from sv_pipeline.tables.portfolio_reading import instruments_column
 from sv_pipeline.tables.portfolio_relative import RELATIVE, Benchmarks, PortfolioRelative
@@ -75,7 +76,7 @@ def before_and_after(
         if trade.unit != "percent" and not is_in_money:
             raise UserError(f"Portfolio {portfolio} has no `value`. Set one, or trade {ticker} in percent.")
 
-    units = Valuation(statement_of(work.last, currency or "", lines), batch.market).restated(work.last)
+    units = Valuation(Statement.of_lines(work.last, currency or "", lines), batch.market).restated(work.last)
     traded = replace(batch, holdings={portfolio: _traded(batch.holdings[portfolio], work.last, parsed, units)})
     return date, model, value, currency, _frames(before), _frames(_computed(traded, own, model))
 
@@ -194,10 +195,10 @@ def _computed(batch: PortfolioBatch, own: Portfolio, model: str) -> Tables:
         stored = pa.Table.from_pandas(risk.assign(entity=0, date=batch.last))
         tables |= PortfolioRelative().compute(replace(batch, stored=batch.stored | {RISK.name: stored}))
     used = [
-        usage(own.limits, name, row | {"used": row[column]})
-        for name, table, column in (("value_at_risk", RISK, "value_at_risk"), ("relative", RELATIVE, "relative_var"))
-        if own.limits and table.name in tables
-        for row in tables[table.name].to_pylist()
+        usage(own.limits, name, row)
+        for name, (table, _) in MEASURED.items()
+        if own.limits and table in tables
+        for row in tables[table].to_pylist()
     ]
     return tables | ({LIMIT_USAGE.name: pa.Table.from_pylist(list(filter(None, used)))} if any(used) else {})
 

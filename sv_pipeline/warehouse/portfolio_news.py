@@ -4,6 +4,7 @@
 """
 
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -146,14 +147,16 @@ class PortfolioNews:
         return [one for one in self.overshoots[name] if one.alpha == self.counted_alpha(name)]
 
     def causes(self, some: Iterable[Overshoot]) -> dict[tuple[str, dt.date], list[tuple[str, float]]]:
-        """By portfolio and date, the positions that lost the most, with their profit."""
+        """By portfolio and date, the positions that lost the most, with their part of the overshoot's profit."""
+        profits = {(one.portfolio, one.date): one.hypothetical for one in some}
         select = f"""
-            select portfolio, date, ticker, pnl from {on_days("position_pnl", ((x.portfolio, x.date) for x in some))}
-            where pnl < 0 qualify row_number() over (partition by portfolio, date order by pnl, ticker) <= {_CAUSES}
-            order by pnl, ticker"""
+            select portfolio, date, ticker, pnl, sum(pnl) over day from {on_days("position_pnl", profits)}
+            window day as (partition by portfolio, date)
+            qualify pnl < 0 and row_number() over (day order by pnl, ticker) <= {_CAUSES} order by pnl, ticker"""
         found = defaultdict(list)
-        for name, date, ticker, pnl in self.connection.execute(select).fetchall():
-            found[name, date].append((ticker, pnl))
+        for name, date, ticker, pnl, total in self.connection.execute(select).fetchall():
+            is_rescaled = total and not math.isclose(profits[name, date], total, abs_tol=-1e-9 * pnl)
+            found[name, date].append((ticker, pnl * profits[name, date] / total if is_rescaled else pnl))
         return found
 
     def amount(self, overshoot: Overshoot, amount: float) -> str:

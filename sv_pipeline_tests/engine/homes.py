@@ -63,18 +63,21 @@ def set_prices(home, closes=None, vix=None):
             rows.to_parquet(home.path / f"{name}.parquet")
 
 
-def update(home, last=None):
-    """What a plain run does, without Dagster. Returns the updater."""
+def update(home, last=None, tables=None):
+    """What a plain run does, without Dagster; with `tables`, only for those and what they need. Returns the updater."""
     if not home.warehouse.exists():
         home.warehouse.path.write_bytes(empty_warehouse())
     updater = PipelineRun(PipelineConfig.of(home))
+    wanted = set(tables or updater.config.tables)
+    for name, table in reversed(updater.config.tables.items()):
+        wanted.update(table.upstream(updater.config) if name in wanted else ())
     with updater.session():
         for step in ingestion.enabled_steps(updater.config.settings):
             updater.ingest(step)
         days = updater.planner.days
         if last:
             days = updater.config.days_of(updater.config.first_partition, dt.date.fromisoformat(last))
-        for name in updater.planner:
+        for name in filter(wanted.__contains__, updater.planner):
             updater.update(name, days)
     return updater
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,9 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.status import status_of
 from sv_pipeline.home import Home
+from sv_pipeline_tests.engine import homes
 from sv_pipeline_tests.engine.books import CLOSES, FILES, make_fund, price, rate, read, worth, write_file
-from sv_pipeline_tests.engine.homes import set_prices, update
+from sv_pipeline_tests.engine.homes import set_prices
 
 LAST, HELD = "2020-03-31", FILES["2020-03-20"]
 TABLES = [
@@ -58,6 +60,7 @@ shocks = { "^GSPC" = -0.2 }
 shocks = { USD = -0.1, US = 0.0, DE = 0.0 }
 """
 START = {"start": "2020-02-27"}
+update = partial(homes.update, tables=TABLES)
 
 
 @pytest.fixture(scope="module")
@@ -144,6 +147,16 @@ def test_the_groups_of_each_attribute_add_up_to_the_portfolios_risk(fund):
     weights = last.set_index("label")["weight"]
     assert set(weights.index) == {"EUR", "USD", "Technology", "Energy", "Exchange rates"}
     assert weights["USD"] == pytest.approx(worth({"US": HELD["US"], "USD": HELD["USD"]}, LAST) / worth(HELD, LAST))
+
+
+def test_an_edit_of_a_column_to_group_by_makes_only_the_groups_stale(copy):
+    file = copy.path / "instruments.csv"
+    file.write_text(file.read_text().replace("Energy", "Utilities") + "^GSPC,,,,,,,,Indices\n")
+    assert {name for name, done in update(copy).updated.items() if done.rows} == {"group_contributions"}
+    rows = read(
+        copy, "select distinct portfolio, label from group_contributions where label in ('Energy', 'Utilities')"
+    )
+    assert sorted(rows.itertuples(index=False)) == [("fund", "Utilities"), ("mix", "Utilities")]
 
 
 def test_a_breach_of_a_limit_needs_attention_and_is_an_alert(fund):

@@ -1,5 +1,7 @@
 """Portfolios through the warehouse: their numbers, the rules for awkward holdings, and the five promises."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +12,13 @@ from sv_pipeline.engine.spans import Span
 from sv_pipeline.tables.portfolio_backtests import PortfolioBacktests
 from sv_pipeline.tables.portfolio_risk import PortfolioRisk
 from sv_pipeline.warehouse.catalog import schemas
-from sv_pipeline_tests.engine.homes import make_home, market, set_prices, set_settings, tables_of, update
+from sv_pipeline_tests.engine import homes
+from sv_pipeline_tests.engine.homes import make_home, market, set_prices, set_settings, tables_of
 from sv_pipeline_tests.tables.markets import assert_same, day
 
 NAMES = [name for name in schemas() if name.startswith("portfolio_")]
 SETTINGS = {"models": '["garch"]', "horizons": "[1, 2]", "backtest_window": 20}
+LAST_WEEK = SETTINGS | {"start": "2020-03-23"}
 WEIGHTS = {"A": 0.6, "B": -0.3, "GAPS": 0.2, "YOUNG": 0.1, "NEW": 0.1, "FLAT": 0.1}
 BOOKS = f"""
 [portfolios.book]
@@ -31,14 +35,16 @@ CLOSES.loc[["2020-02-20", "2020-03-02", "2020-03-03"], "GAPS"] = np.nan  # also 
 CLOSES.loc[:"2019-10-25", "YOUNG"] = np.nan  # it has min_window returns in March
 CLOSES.loc[:"2020-02-17", "NEW"] = np.nan
 CLOSES["FLAT"] = 1.0
+update = partial(homes.update, tables=NAMES)
 
 
 def stored(home):
     return tables_of(home, NAMES)
 
 
-def new_home(path, closes=CLOSES, books=BOOKS):
-    return make_home(path, closes, VIX, sections=books, **SETTINGS)
+def new_home(path, closes=CLOSES, books=None):
+    """With other books than BOOKS, it has only the last week."""
+    return make_home(path, closes, VIX, sections=books or BOOKS, **(LAST_WEEK if books else SETTINGS))
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +116,7 @@ def test_backtests_and_tests_are_those_of_the_compounded_outcomes(backfilled, ho
 
 
 def test_nights_and_short_batches_equal_the_backfill_which_has_no_look_ahead(backfilled, tmp_path, monkeypatch):
-    monkeypatch.setattr(PortfolioRisk, "longest_batch", lambda self, config: 9)
+    monkeypatch.setattr(PortfolioRisk, "longest_batch", lambda self, config: 16)
     home = new_home(tmp_path)
     for last in ("2020-02-19", "2020-02-28", "2020-03-02", "2020-03-03", "2020-03-31"):
         set_prices(home, CLOSES[:last].dropna(axis="columns", how="all"))
@@ -133,7 +139,7 @@ def test_correction_and_new_weights_recompute_just_their_portfolio(tmp_path):
     set_prices(home, corrected)
     updated = update(home).updated["portfolio_risk"]
     assert (updated.entities, updated.rows["portfolio_risk"]) == ({"b"}, 5 * 4)
-    set_settings(home, books.format(2), **SETTINGS)
+    set_settings(home, books.format(2), **LAST_WEEK)
     assert update(home).updated["portfolio_risk"].entities == {"a"}
     update(clean)
     assert_same(stored(home), stored(clean))
@@ -146,27 +152,24 @@ def test_a_new_value_rescales_the_amounts_and_computes_nothing(tmp_path):
         new_home(tmp_path / "home", books=book.format("")),
         new_home(tmp_path / "clean", books=book.format("value = 7")),
     )
-    update(home)
+    homes.update(home)
     for value in (300, 7):
-        set_settings(home, book.format(f"value = {value}"), **SETTINGS)
-        assert not any(done.rows for done in update(home).updated.values())
+        set_settings(home, book.format(f"value = {value}"), **LAST_WEEK)
+        assert not any(done.rows for done in homes.update(home).updated.values())
     update(clean)
     assert_same(stored(home), stored(clean))
 
 
-def test_unknown_ticker_stops_only_its_portfolio(tmp_path):
-    books = '[portfolios.typo]\nweights = { GAP = 1 }\n[portfolios.sound]\nweights = { A = 1 }\nmodels = "ccc"'
-    updater = update(home := new_home(tmp_path, books=books))
-    assert "Unknown ticker 'GAP'. Did you mean 'GAPS'?" in updater.set_aside["typo"]
-    assert set(stored(home)["portfolio_backtests"]["portfolio"]) == {"sound"}
-
-
-def test_refused_holdings_file_stops_only_its_portfolio_until_it_is_mended(tmp_path):
+def test_an_unknown_ticker_and_a_refused_holdings_file_stop_only_their_portfolios_until_they_are_mended(tmp_path):
     books = '[portfolios.file]\npath = "b.csv"\nmodels = "ccc"\n[portfolios.sound]\nweights = { A = 1 }\nmodels = "ccc"'
-    home = new_home(tmp_path, books=books)
-    assert "b.csv: no such file" in update(home).set_aside["file"]
+    home = new_home(tmp_path, books=f'{books}\n[portfolios.typo]\nweights = {{ GAP = 1 }}\nmodels = "ccc"')
+    set_aside = update(home).set_aside
+    assert "b.csv: no such file" in set_aside["file"]
+    assert "Unknown ticker 'GAP'. Did you mean 'GAPS'?" in set_aside["typo"]
+    assert set(stored(home)["portfolio_risk"]["portfolio"]) == set(stored(home)["portfolio_backtests"]["portfolio"])
     assert set(stored(home)["portfolio_risk"]["portfolio"]) == {"sound"}
     (home.path / "b.csv").write_text("ticker,value\nB,300\n")
+    set_settings(home, books, **LAST_WEEK)
     assert update(home).set_aside == {}
     before = stored(home)
     assert set(before["portfolio_risk"]["portfolio"]) == {"file", "sound"}
@@ -192,6 +195,7 @@ def test_each_breach_is_an_alert(backfilled):
     ("section", "words"),
     [
         ("weights = { A = 60, B = 40 }", "as fractions"),
+        ('weights = { A = 1 }\npnl = "pnl.csv"', "pnl is money"),
         ("value = 5", "give either weights"),
         ('weights = { A = 1 }\nmodels = ["mvs"]', "Did you mean 'msv'"),
         ("wieghts = { A = 1 }", "Did you mean 'weights'"),

@@ -1,6 +1,7 @@
 """Books of only cash or of no worth, weekend dates, pence, proxies, late benchmarks and settings that are taken out."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import sv_pipeline as sv
 from sv_pipeline.home import Home
+from sv_pipeline_tests.engine import homes
 from sv_pipeline_tests.engine.books import (
     CLOSES,
     INSTRUMENTS,
@@ -20,7 +22,7 @@ from sv_pipeline_tests.engine.books import (
     worth,
     write_file,
 )
-from sv_pipeline_tests.engine.homes import set_prices, update
+from sv_pipeline_tests.engine.homes import set_prices
 
 LAST = "2020-03-31"
 PRICES = CLOSES.assign(UK=10 * CLOSES["JP"].ffill(), YOUNG=CLOSES["US"]["2019-09-02":], OLD=CLOSES["DE"][:"2019-12-31"])
@@ -71,6 +73,9 @@ shocks = {{ "^GSPC" = -0.2 }}
 """ + "".join(
     f'[portfolios.{name}]\npositions = "{name}.csv"\ncurrency = "EUR"\nmodels = "historical"\n'
     for name in ("euros", "dollars", "future")
+)
+update = partial(
+    homes.update, tables=["portfolio_pnl", "stress_results", "portfolio_relative", "limit_usage", "group_contributions"]
 )
 
 

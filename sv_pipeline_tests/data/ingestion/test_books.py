@@ -250,7 +250,7 @@ def test_actual_profits_are_kept_up_to_date_and_must_be_in_the_portfolios_curren
     home = home_with(
         tmp_path,
         {},
-        '[portfolios.fund]\nweights = {A = 1}\ncurrency = "EUR"\npnl = "pnl.csv"',
+        '[portfolios.fund]\nweights = {A = 1}\nvalue = 100\ncurrency = "EUR"\npnl = "pnl.csv"',
         pnl=f"date,pnl\n{DAYS[1]},-5\n{DAYS[2]},7",
     )
     save(home, "pnl.csv", f"date,pnl\n{DAYS[2]},7\n{DAYS[3]},0")

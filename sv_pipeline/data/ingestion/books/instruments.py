@@ -6,12 +6,17 @@ import json
 import pandas as pd
 
 from sv_pipeline.data.ingestion.books.files import INSTRUMENTS, file_feed, summarise_feeds
-from sv_pipeline.data.ingestion.books.storing import as_rows
+from sv_pipeline.data.ingestion.books.storing import LABELS, as_rows
 from sv_pipeline.data.ingestion.outcome import Ingested, step
 from sv_pipeline.data.reader.instruments import COLUMNS, read_instruments
 from sv_pipeline.home import Home
 from sv_pipeline.settings import Settings
-from sv_pipeline.warehouse import changes, writes
+from sv_pipeline.warehouse import Connection, changes, writes
+
+# What the rows say besides their attributes. A row that says no more is as good as none.
+_TERMS = """
+    select * exclude (attributes) from {}
+    where aliases != '[]' or concat(*columns(* exclude (ticker, aliases, attributes))) != ''"""
 
 
 @step
@@ -30,15 +35,21 @@ def instruments(home: Home, settings: Settings, outcome: Ingested) -> None:
             )
             outcome.check(fresh)
             with writes.registered(connection, fresh=fresh):
-                differing = "(from instruments except from fresh) union all (from fresh except from instruments)"
-                tickers = [
-                    ticker for (ticker,) in connection.execute(f"select distinct ticker from ({differing})").fetchall()
-                ]
+                tickers, with_new_terms = _differing(connection, "from {}"), _differing(connection, _TERMS)
             if tickers:
                 outcome.changed += writes.replace(connection, "instruments", fresh, "true")
-                changes.record(connection, "instruments", dict.fromkeys(tickers, dt.date.min))
+            for log, changed in (("instruments", with_new_terms), (f"instruments{LABELS}", tickers - with_new_terms)):
+                if changed:
+                    changes.record(connection, log, dict.fromkeys(sorted(changed), dt.date.min))
         feed.record(connection)
         summarise_feeds(connection, outcome, INSTRUMENTS)
+
+
+def _differing(connection: Connection, select: str) -> set[str]:
+    """The tickers for which the query gives other rows on the relation `fresh` than on the stored table."""
+    stored, fresh = select.format("instruments"), select.format("fresh")
+    differing = f"select ticker from (({stored} except {fresh}) union all ({fresh} except {stored}))"
+    return {ticker for (ticker,) in connection.execute(differing).fetchall()}
 
 
 def as_json(attributes: pd.DataFrame) -> list[str]:

@@ -15,7 +15,7 @@ from sv_pipeline.data.ingestion.books.files import POSITIONS, FileFeed, file_fee
 from sv_pipeline.data.ingestion.books.instruments import as_json
 from sv_pipeline.data.ingestion.books.levels import levels
 from sv_pipeline.data.ingestion.books.merging import merge
-from sv_pipeline.data.ingestion.books.storing import among_days, as_rows, update
+from sv_pipeline.data.ingestion.books.storing import LABELS, among_days, as_rows, update
 from sv_pipeline.data.ingestion.outcome import Ingested, step, store_warnings
 from sv_pipeline.data.reader.holdings import read_positions_file
 from sv_pipeline.errors import UserError
@@ -110,7 +110,8 @@ def _days_of_other_changes(connection: Connection, settings: Settings, name: str
     ours, asset = f"portfolio = {literal(name)}", f"raw_positions of {name}"
     prices = pending.claim(connection, asset, "prices")
     basis = repr((settings.portfolios[name].currency, bool(settings.instruments)))
-    if pending.claim(connection, f"instruments in {asset}", "instruments") or read_metadata(connection, asset) != basis:
+    described = [pending.claim(connection, f"{log} in {asset}", log) for log in ("instruments", f"instruments{LABELS}")]
+    if any(described) or read_metadata(connection, asset) != basis:
         write_metadata(connection, asset, basis)
         return {
             day for (day,) in connection.execute(f"select distinct date from _position_lines where {ours}").fetchall()

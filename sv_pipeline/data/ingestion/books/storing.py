@@ -9,6 +9,9 @@ from sv_pipeline.data.ingestion.outcome import Ingested
 from sv_pipeline.warehouse import Connection, changes, writes
 from sv_pipeline.warehouse.catalog import schemas
 
+# Changes to the column `attributes` alone are logged under the table's name with this ending, as they move no number.
+LABELS = ".attributes"
+
 _TYPES = {"DATE": pa.date32(), "VARCHAR": pa.string(), "DOUBLE": pa.float64(), "BOOLEAN": pa.bool_()}
 
 
@@ -33,7 +36,7 @@ def update(
     """Make the rows that meet the SQL condition `scope` equal `fresh`, writing only the days that differ.
 
     `label` is the SQL expression under which a change is logged, from its earliest day or with `each_day` for every
-    day that differs. A row whose source alone is new is no change.
+    day that differs. A row whose source alone is new is no change, and one whose attributes are is logged as LABELS.
     """
     table = outcome.table
 
@@ -49,11 +52,17 @@ def update(
         ]
         if not days:
             return
-        compared = differing([name for name in fresh.column_names if name != "source"])
+        compared = [name for name in fresh.column_names if name != "source"]
+        changed = f"select distinct '{table}' as table_name, {label} as ticker, date from "
+        changed += differing([name for name in compared if name != "attributes"])
+        if "attributes" in compared:
+            changed = f"""
+                with numbers as ({changed}) from numbers union
+                select '{table}{LABELS}', {label}, date from {differing(compared)}
+                where ({label}, date) not in (select (ticker, date) from numbers)"""
         logged = connection.sql(
-            f"""select {changes.revision(connection) + 1} as revision, '{table}' as table_name, {label} as ticker,
-                    min(date) as since
-                from {compared} group by {label}{", date" if each_day else ""} order by all"""
+            f"""select {changes.revision(connection) + 1} as revision, table_name, ticker, min(date) as since
+                from ({changed}) group by table_name, ticker{", date" if each_day else ""} order by all"""
         ).to_arrow_table()
         rows = connection.sql(f"from fresh where {among_days(days)} order by all").to_arrow_table()
     outcome.check(rows)
