@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import time
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -157,28 +158,48 @@ def closing_hours() -> None:
     print_table(["stocks in", "2 days", "10 days", "20 days"], rows)
 
 
+def write_holdings(home: Home, tickers: Sequence[str], day: pd.Timestamp) -> None:
+    """The custodian's file of a book that trades all its stocks every day."""
+    lines = pd.DataFrame({"ticker": tickers, "sector": [f"Sector {place % 11}" for place in range(len(tickers))]})
+    lines["quantity"] = np.random.default_rng(day.toordinal()).integers(100, 999, len(tickers))
+    lines.to_csv(home.path / f"custodian/{day:%Y-%m-%d}.csv", index=False)
+
+
 def traded_book(folder: Path, prices: pd.DataFrame, vix: pd.DataFrame) -> Home:
-    """A book of all the stocks that trades daily, with the whole morning pack, on the eve of NIGHTS."""
-    tickers, rng = prices["ticker"].unique(), np.random.default_rng(0)
+    """A book of all the stocks, with the whole morning pack, on the eve of NIGHTS."""
+    tickers = prices["ticker"].unique()
     settings = f"start = 2021-12-15\n{PACK.format(*tickers[:3])}"
     home = make_home(folder, settings, *(rows[rows["date"] < NIGHTS[0]] for rows in (prices, vix)))
     (home.path / "custodian").mkdir()
-    for day in pd.bdate_range("2021-12-15", NIGHTS[-1]):
-        lines = pd.DataFrame({"ticker": tickers, "quantity": rng.integers(100, 999, len(tickers))})
-        lines["sector"] = [f"Sector {place % 11}" for place in range(len(tickers))]
-        lines.to_csv(home.path / f"custodian/{day:%Y-%m-%d}.csv", index=False)
+    for day in pd.bdate_range("2021-12-15", NIGHTS[0], inclusive="left"):
+        write_holdings(home, tickers, day)
     run(home)
     return home
 
 
 def pack_cost(home: Home) -> float:
-    """The CPU time of reading and computing the newest day of the morning pack's tables."""
-    config, began = PipelineConfig.of(home), time.process_time()
+    """The CPU time of reading and computing the newest day of the morning pack's tables, after `portfolio_risk`."""
+    config = PipelineConfig.of(home)
     with home.warehouse.read() as connection:
-        last = day_of(config.last_price(connection))
-        for table in map(config.tables.get, PACK_TABLES):
+        last, costs = day_of(config.last_price(connection)), []
+        for table in map(config.tables.get, ["portfolio_risk", *PACK_TABLES]):
+            began = time.process_time()
             table.rows(connection, config, Work.on(last, ["fund"], table.entities(connection, config)))
-    return time.process_time() - began
+            costs.append(time.process_time() - began)
+    return sum(costs[1:])
+
+
+def compare_nights(home: Home, plain: Home, prices: pd.DataFrame, vix: pd.DataFrame, days: pd.DatetimeIndex) -> None:
+    """The night of least CPU time in the home with the book and in that without. Each brings its own holdings file."""
+    tickers, costs = prices["ticker"].unique(), []
+    for place, day in enumerate(days):
+        write_holdings(home, tickers, day)
+        costs.append(nights([plain, home], prices, vix, days[place : place + 1]))
+    alone, night = (min(own, key=lambda one: one.cpu) for own in zip(*costs, strict=True))
+    trial, pack = cost(home, "what-if", "fund", "--trade", f"{tickers[0]}=-50%"), pack_cost(home)
+    ratios = [after / before for after, before in zip(night, alone, strict=True)]
+    rows = [["a night", *alone], ["with the book", *night], ["ratio", *ratios], ["of which the pack", "", pack, ""]]
+    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], [*rows, ["what-if", *trial]])
 
 
 def trading() -> None:
@@ -188,12 +209,7 @@ def trading() -> None:
         home = traded_book(folder / "book", prices, vix)
         plain = Home.at(shutil.copytree(home.path, folder / "plain"))
         plain.settings_file.write_text(re.sub(r"(?s)\[portfolios.*(?=\[prices)", "", home.settings_file.read_text()))
-        alone, night = nights([plain, home], prices, vix)
-        trial = cost(home, "what-if", "fund", "--trade", f"{prices['ticker'].iloc[0]}=-50%")
-        pack = min(pack_cost(home) for _ in range(2))
-    ratios = [after / before for after, before in zip(night, alone, strict=True)]
-    rows = [["a night", *alone], ["with the book", *night], ["ratio", *ratios], ["of which the pack", "", pack, ""]]
-    print_table(["500 stocks", "wall s", "CPU s", "peak GB"], [*rows, ["what-if", *trial]])
+        compare_nights(home, plain, prices, vix, NIGHTS)
 
 
 if __name__ == "__main__":

@@ -157,7 +157,8 @@ class Positions:
     def _price_gains(self, moves: Matrix, days: float, unit: float) -> Matrix:
         """The gains in each position's own currency, converted at the scenario's rate and divided by `unit`."""
         prices, rates, volatilities = self._columns
-        gains = np.expm1(_picked(moves, prices))
+        gains = _picked(moves, prices)
+        np.expm1(gains, out=gains)
         gains *= self.exposures / unit
         if options := self.options:
             later = options.values(moves[:, prices[options.lines]], _picked(moves, volatilities), days)
@@ -181,10 +182,12 @@ class Positions:
     def gains_by_source(self, moves: Matrix, days: float = 0.0) -> Matrix:
         """[scenario, source]. They add up to the same total as `gains`."""
         sources, gains = self.sources, self._price_gains(moves, days, self.worth)
-        if len(sources.names) == len(sources.lines) == len(self.tickers):
+        if len(sources.lines) < len(self.tickers):
+            gains = gains.take(sources.lines, axis=1)
+        if len(sources.lines) == len(sources.names):
             return gains
         rates = slice(len(sources.lines), None)
-        return np.hstack([gains[:, sources.lines], np.expm1(moves[:, sources.factors[rates]]) * sources.weights[rates]])
+        return np.hstack([gains, np.expm1(moves[:, sources.factors[rates]]) * sources.weights[rates]])
 
     @cached_property
     def sensitivities(self) -> Vector:

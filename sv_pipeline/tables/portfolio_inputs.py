@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -11,11 +12,14 @@ import pyarrow.compute as pc
 
 from sv_pipeline.days import EVER, NEVER, day_of
 from sv_pipeline.engine.config import PipelineConfig
+from sv_pipeline.engine.covariates import read_covariate
 from sv_pipeline.engine.inputs import ModelCovariates, changed_days
 from sv_pipeline.engine.spans import Span
 from sv_pipeline.engine.table import Changes, Input, Work
 from sv_pipeline.fitting.batch import Batch
 from sv_pipeline.memo import Memo
+from sv_pipeline.models.covariates import Covariate
+from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.portfolios.book import BookRisks
 from sv_pipeline.portfolios.forecaster import DayForecast, Forecaster
 from sv_pipeline.portfolios.holdings import ConstantMix, DatedHoldings, Holdings
@@ -213,10 +217,15 @@ class HoldingFits(PortfolioHoldings):
         days = Span(self.first_day(connection, config, work.days.first), work.last)
         batch = super().read(connection, config, work, batch)
         batch = with_fit_states(connection, batch, sorted({model.margins for model in models}), days)
-        fitted = Work.on(
-            work.last, batch.returns.names, {name for one in models for name in (one.margins, one.univariate)}
-        )
-        return ModelCovariates().read(connection, config, fitted, batch)
+        assert isinstance(batch, PortfolioBatch)
+        market = batch.market
+
+        def aligned(covariate: Covariate) -> Array:
+            read = partial(read_covariate, connection, config, covariate, market.returns, work.last)
+            return config.memo.get(("covariate", market.key, covariate), read, np.size)
+
+        asked = config.rolling.covariates({name for one in models for name in (one.margins, one.univariate)})
+        return replace(batch, covariates={covariate: aligned(covariate) for covariate in asked})
 
     def changes(self, connection: Connection, config: PipelineConfig, model: str, seen: int) -> Iterator[Changes]:
         yield from super().changes(connection, config, model, seen)
