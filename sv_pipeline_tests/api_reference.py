@@ -86,7 +86,9 @@ def _own_members(kind):
         return {name: vars(kind)[name] for name in WRITTEN_BY_USERS[kind.__name__]}
     bases = [base for base in kind.__mro__[1:] if base in public().values()]
     inherited = {name for base in bases for name in dir(base)}
-    return {name: member for name, member in vars(kind).items() if name[0] != "_" and name not in inherited}
+    ours = [base for base in kind.__mro__[::-1] if base.__module__.startswith("sv_pipeline.")]
+    members = {name: member for base in ours for name, member in vars(base).items()}
+    return {name: member for name, member in members.items() if name[0] != "_" and name not in inherited}
 
 
 def sections(documented):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,17 +20,12 @@ from sv_pipeline.errors import (
     require_level,
     require_size,
 )
-from sv_pipeline.fitting.bands import volatility_band
-from sv_pipeline.fitting.bootstrap import bootstrap_interval
 from sv_pipeline.fitting.calibration import floors_of
 from sv_pipeline.fitting.fallback import Outcome, fit_with_fallback
-from sv_pipeline.fitting.fit import Fit
+from sv_pipeline.fitting.fit_analysis import FitAnalysis
 from sv_pipeline.fitting.fit_filter import FitFilter
-from sv_pipeline.fitting.fitted import Fitted
-from sv_pipeline.fitting.forecast import Forecast
-from sv_pipeline.fitting.news_impact import news_impact_curve
+from sv_pipeline.fitting.fit_forecasts import MOST_DAYS
 from sv_pipeline.fitting.regressors import for_returns
-from sv_pipeline.fitting.risk_parameters import power_parameter, value_at_risk_parameter
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.fitting.state import Risk, floored
 from sv_pipeline.fitting.user_paths import as_requested, in_units
@@ -42,15 +37,9 @@ from sv_pipeline.numerics.covariance import KINDS
 from sv_pipeline.numerics.kernel import Array, Vector
 from sv_pipeline.numerics.seeds import generator
 from sv_pipeline.risk import distortions
-from sv_pipeline.risk.risk_parameter import delta
-
-if TYPE_CHECKING:
-    from sv_pipeline.models.continuous import Diffusion
-
-MOST_DAYS = 100_000  # ahead
 
 
-class ModelFit(Fit):
+class ModelFit(FitAnalysis):
     """The fit of a single model. It has everything that a `Fit` has, and more about the model's parameters.
 
     Examples
@@ -87,19 +76,11 @@ class ModelFit(Fit):
             raise UserError(f"{self.used_model} needs {names} up to the last of the new returns. Pass that to update.")
         return later
 
-    @property
-    def _fitted(self) -> Fitted:
-        if self._found is None:
-            raise self._failure()
-        return self._found
-
     @cached_property
     def _filter(self) -> FitFilter:
-        return FitFilter(self._fitted, self._extension)
-
-    @property
-    def _forecast(self) -> Forecast:
-        return self._filter.forecast
+        if self._found is None:
+            raise self._failure()
+        return FitFilter(self._found, self._extension)
 
     @cached_property
     def params(self) -> pd.Series:
@@ -137,6 +118,9 @@ class ModelFit(Fit):
         found = np.where(fitted.is_fixed | fitted.is_fixed[:, None], 0.0, fitted.user_covariance(own)[0])
         return pd.DataFrame(found, self.params.index, self.params.index)
 
+    def _posterior_draws(self) -> Mapping[str, Array]:
+        return {} if self._found is None else self.details.get("draws", {})
+
     @property
     def mean(self) -> float:
         return float(self._fitted.mean[0])
@@ -158,10 +142,6 @@ class ModelFit(Fit):
         facts = {name: float(x) for name, x in model.facts(in_user_units).items()}
         persistence = facts.get("persistence", math.nan)
         return {"persistence": persistence, "half_life": half_life(persistence)} | facts
-
-    @property
-    def _user_params(self) -> Vector:
-        return self.params.to_numpy()[: len(self._fitted.model.names)].copy()
 
     def _volatility(self, kind: str) -> Vector:
         return self._each_day(lambda run: run.volatility(kind))
@@ -223,213 +203,6 @@ class ModelFit(Fit):
         fitted, rng = self._fitted, generator(seed)
         found = fitted.model.simulate_paths(fitted.params[0], self._filter.filtered.states[0], (paths or 1, days), rng)
         return as_requested(in_units(found, fitted.centre[0], fitted.scale[0]), paths, volatility)
-
-    def volatility_band(self, confidence: float = 0.9, kind: str = "smoothed") -> pd.DataFrame:
-        """Give a band for each day's hidden volatility, `exp(h / 2)`, in a stochastic-volatility model.
-
-        The band of `sv_mcmc` allows for the uncertainty of the parameters. The others take the estimates as true.
-
-        Parameters
-        ----------
-        confidence : float, default 0.9
-            The probability that a day's band holds that day's volatility. Half of the rest lies on either side.
-        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
-            Whether the band is given all the returns, those up to and including the day, or those before it.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each return, with the columns low, median and high.
-
-        Examples
-        --------
-        >>> hidden = sv.simulate("sv_qml", {"mu": 0, "phi": 0.9, "sigma": 0.5}, 3000, volatility=True)
-        >>> band = sv.fit(hidden.returns, "sv_qml").volatility_band(0.9)
-        >>> round(float(np.mean((band["low"] < hidden.volatility) & (hidden.volatility < band["high"]))), 1)
-        0.9
-        """
-        band = volatility_band(self._filter, confidence, kind)
-        return pd.concat([self._by_day(values, name) for name, values in band.items()], axis="columns")
-
-    def risk_parameter(self, alpha: float = 0.01, method: str | None = None) -> pd.DataFrame:
-        """Estimate the VaR parameter of Francq and Zakoïan (2015), under which the model's volatility is the VaR.
-
-        It exists where a multiple of the model's volatility is again a volatility of that model, as in GARCH.
-
-        Parameters
-        ----------
-        alpha : float, default 0.01
-            The tail probability of the VaR.
-        method : str, optional
-            As in `risk`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each parameter of the variance, with its estimate and std_error.
-
-        Examples
-        --------
-        >>> list(fit.risk_parameter(0.05).columns)
-        ['estimate', 'std_error']
-        """
-        return value_at_risk_parameter(self._filter.with_method(method).fitted, alpha)
-
-    def power_risk_parameter(self, s: float) -> pd.DataFrame:
-        """Estimate the parameters under which the model's volatility is `(E|return| ** s) ** (1 / s)`.
-
-        They are estimated by their own quasi-likelihood, for the models that have a `risk_parameter`.
-
-        Parameters
-        ----------
-        s : float
-            The power, between 0 and 10. A power of 2 gives the usual volatility.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each parameter of the variance, with its estimate and std_error.
-
-        Examples
-        --------
-        >>> list(fit.power_risk_parameter(1).index)
-        ['omega', 'alpha', 'beta']
-        """
-        return power_parameter(self._fitted, s)
-
-    def one_step_delta(self, alpha: float = 0.01) -> float:
-        """Estimate Francq and Zakoïan's Δ, which tells whether the VaR method "one_step" or "symmetric" is better.
-
-        Parameters
-        ----------
-        alpha : float, default 0.01
-            The tail probability of the VaR.
-
-        Returns
-        -------
-        float
-            Δ is negative where "one_step" is the more precise, which needs heavy tails.
-
-        Examples
-        --------
-        >>> fit.one_step_delta(0.05) > 0  # these errors are normal
-        True
-        """
-        require_level(alpha)
-        return float(delta(self._forecast.residuals, np.array([alpha]))[0])
-
-    def bootstrap(self, alpha: float = 0.01, replications: int = 999, seed: int = 0) -> Risk:
-        """Forecast one-day risk with an interval from a residual bootstrap, in place of the large-sample interval.
-
-        Parameters
-        ----------
-        alpha : float, default 0.01
-            The tail probability of the VaR.
-        replications : int, default 999
-            The number of resampled series that are refitted.
-        seed : int, default 0
-            The seed of the resampling.
-
-        Returns
-        -------
-        Risk
-            The VaR and ES of `risk(alpha)`, with the bootstrap's bounds.
-
-        Examples
-        --------
-        >>> risk = fit.bootstrap(0.05, replications=199)
-        >>> risk.value_at_risk_low < risk.value_at_risk_high
-        True
-        """
-        point = self.risk(alpha)
-        low, high = bootstrap_interval(self._filter, alpha, replications, seed)
-        return point._replace(value_at_risk_low=low, value_at_risk_high=high)
-
-    def news_impact(self, returns: Sequence[float] | Vector | None = None) -> pd.Series:
-        """Trace the news impact curve: tomorrow's volatility as a function of today's return, after a typical past.
-
-        Parameters
-        ----------
-        returns : sequence of float, optional
-            Today's returns. By default they are 101 points within five standard deviations of the mean.
-
-        Returns
-        -------
-        pandas.Series
-            Tomorrow's volatility, indexed by today's return.
-
-        Examples
-        --------
-        >>> fit.news_impact([0, 1, 2]).is_monotonic_increasing
-        True
-        """
-        return news_impact_curve(self._fitted, returns)
-
-    def drivers(self) -> pd.Series:
-        """What drives the next day's volatility by `pooled`.
-
-        Returns
-        -------
-        Series
-            The series' `usual` volatility, then the factor by which each group of features moves it: `closes`, `VIX`,
-            `ranges`, `volume`, `calendar` and `earnings`. Their product is `forecast(1)`.
-
-        Examples
-        --------
-        >>> pooled = sv.fit(returns, "pooled")
-        >>> bool(np.isclose(pooled.drivers().prod(), pooled.forecast(1)[0]))
-        True
-        """
-        from sv_pipeline.models.pooled.drivers import DRIVERS
-
-        if not hasattr(self._fitted.model, "drivers"):
-            raise UserError(f"Only pooled splits its forecast by group of features, and this is {self.used_model}.")
-        return pd.Series(self._forecast.drivers(self._filter.filtered.states[0]), DRIVERS, name="drivers")
-
-    def autocorrelations(self, lags: int = 20, power: float = 2) -> pd.Series:
-        """Give the autocorrelations of `|return| ** power` that a stochastic-volatility model implies.
-
-        Parameters
-        ----------
-        lags : int, default 20
-            The last lag.
-        power : float, default 2
-            The power. Zero stands for the logarithm of the squared return.
-
-        Returns
-        -------
-        pandas.Series
-            The autocorrelations, indexed by lag from 1.
-
-        Examples
-        --------
-        >>> sv.fit(returns, "sv_qml").autocorrelations(5).is_monotonic_decreasing
-        True
-        """
-        implied = getattr(self._fitted.model, "autocorrelations", None)
-        if implied is None:
-            raise UserError(f"Theoretical autocorrelations are given for SV models, not for {self.used_model}.")
-        require_count("lags", lags, most=MOST_DAYS)
-        return pd.Series(implied(self._user_params, lags, power), pd.RangeIndex(1, lags + 1, name="lag"))
-
-    def diffusion(self) -> Diffusion:
-        """Give the continuous-time process that a first-order SV or EGARCH fit approximates.
-
-        Returns
-        -------
-        Diffusion
-            What `sv.diffusion` gives at the fitted parameters.
-
-        Examples
-        --------
-        >>> sv.fit(returns, "sv_qml").diffusion().kappa > 0
-        True
-        """
-        from sv_pipeline.models.continuous import diffusion
-
-        if getattr(self._fitted.model, "dist", None) == "ged":  # its nu would pass for the t distribution's
-            raise UserError("The continuous-time limit needs normal or t errors, not the GED.")
-        return diffusion(self._fitted.spec.name, {**self.params, "mean": self.mean}, self.days_a_year)
 
 
 @cache

@@ -103,6 +103,11 @@ def test_the_table_has_wald_tests_and_intervals():
     assert "<td>fixed</td>" in fit._repr_html_()
 
 
+def test_the_table_of_a_sampler_has_its_posteriors_intervals():
+    fit = sv.fit(FIRST[:200], "sv_mcmc", draws=100, warmup=50, chains=1)
+    assert_allclose(fit.table(0.8).loc["phi", ["low", "high"]], np.quantile(fit.details["draws"]["phi"], [0.1, 0.9]))
+
+
 def test_a_notebook_shows_a_fits_text_as_text():
     fit = sv.fit(FIRST)
     fit.message = "<script>alert(1)</script>"
