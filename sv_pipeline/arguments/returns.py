@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -122,7 +123,14 @@ def extended(given: UserReturns, returns: Any) -> UserReturns:
         and _continues(given.days, later.index)
     ):
         whole.index = given.days.append(later.index)
-    return given._replace(values=one_series(whole).values, days=whole.index)
+    checked, moves = one_series(whole).values, np.abs(values[np.abs(values) > 0])
+    ratio = np.median(moves) / np.nanstd(given.values) if len(moves) >= 5 else 1.0
+    if not 1 / 40 < ratio < 15:  # it is usually near a half
+        warnings.warn(
+            f"The further returns are {ratio:.2g} deviations of the earlier ones: are their units the same?",
+            stacklevel=3,
+        )
+    return given._replace(values=checked, days=whole.index)
 
 
 def _continues(earlier: pd.Index, later: pd.Index) -> bool:

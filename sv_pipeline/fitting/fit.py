@@ -16,7 +16,7 @@ from sv_pipeline.fitting.fit_forecasts import FitForecasts
 from sv_pipeline.fitting.fit_series import FitSeries
 from sv_pipeline.fitting.fit_summary import describe
 from sv_pipeline.fitting.regressors import by_regressor
-from sv_pipeline.fitting.updating import joined_series
+from sv_pipeline.fitting.updating import joined_series, require_dates
 from sv_pipeline.numerics.kernel import Array
 from sv_pipeline.risk.summary import Summarised, Summary
 
@@ -158,6 +158,8 @@ class Fit(FitEstimates, FitSeries, FitForecasts, Summarised):
         if self.status == "failed":
             raise self._failure()
         given, days = extended(self._given, returns), len(self._given.days)
+        read = {name: series for name, series in self._series.items() if name in self._covariates}
+        require_dates(self.model, read, self._given.days, given.days)
         covariates = by_regressor(covariates, self._series, given)
         series = joined_series(self.model, self._covariates, self._series, covariates, days, len(given.days) - days)
         return self._extended(given, series)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from sv_pipeline.arguments.levels import checked_levels
 from sv_pipeline.arguments.returns import UserReturns, series_or_frame
-from sv_pipeline.errors import MOST_STREAMED, UserError, require_count, require_size
+from sv_pipeline.errors import MOST_STREAMED, UserError, require_count, require_size, some_of
 from sv_pipeline.fitting.api import _specify
 from sv_pipeline.fitting.batch import STATUSES, Batch
 from sv_pipeline.fitting.forecast import LEVELS, probabilities_under
@@ -115,6 +116,10 @@ def rolling(
     names = tuple(map(str, given.names))
     panel = Panel(names, owner, places, given.values[owner, places], np.zeros(len(names), np.int64))
     rows = _origins(panel, first_position(given.days, start), settings.least_window(model), horizon)
+    if absent := [names[place] for place in np.setdiff1d(np.arange(len(names)), owner[rows])]:
+        warnings.warn(
+            f"There is no day to forecast for {some_of(absent)}: too few returns, or none after start.", stacklevel=2
+        )
     days, period_starts = schedule(given.days, refit, int(places[rows].min()))
     covariates: dict[Covariate, Array] = {}
     for spec in specs:

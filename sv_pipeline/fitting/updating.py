@@ -29,6 +29,13 @@ def joined_series(
     return joined
 
 
+def require_dates(model: str, series: Mapping[str, Any], before: pd.Index, after: pd.Index) -> None:
+    """Series that were matched with the returns by date cannot be matched once the returns have lost theirs."""
+    dated = [name for name, given in series.items() if _is_dated(given)]
+    if dated and instants(before) is not None and instants(after) is None:
+        raise UserError(f"{model} matches {dated[0]} with the returns by date, so give the new returns a date index.")
+
+
 def _joined(name: str, old: Any, new: Any, fitted: int, added: int) -> Any:
     given = [each for each in (old, new) if each is not None]
     if name == EARNINGS.name or all(map(_is_dated, given)):

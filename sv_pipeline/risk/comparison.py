@@ -353,14 +353,11 @@ def _of_rolled(models: Mapping[Any, pd.DataFrame], alpha: float) -> Comparison:
     levels = set.intersection(*(set(rolled.levels_of(rows)) for rows in models.values()))
     alpha = levels.pop() if alpha is rolled.DEFAULT_LEVEL and len(levels) == 1 else require_level(alpha)
     horizon, parts = rolled.horizon_of(list(models.values())), []
-    series = {model: rolled.by_ticker(rows) for model, rows in models.items()}
-    for ticker in dict.fromkeys(ticker for own in series.values() for ticker in own):
-        if lacking := [model for model, own in series.items() if ticker not in own]:
-            raise UserError(f"{lacking[0]} has no forecasts for {ticker}. Give each model the same returns.")
-        outcomes, forecasts = rolled.side_by_side({model: own[ticker] for model, own in series.items()}, alpha)
+    for rows in rolled.by_ticker_and_model(models):
+        outcomes, forecasts = rolled.side_by_side(rows, alpha)
         parts.append(compare(outcomes, alpha=alpha, **forecasts))
     means = {loss: pd.concat([part.losses[loss] for part in parts]).groupby(level=0).mean() for loss in parts[0].losses}
-    order = next(iter(models.values())).index.unique()
+    order = rolled.by_day(next(iter(models.values()))).index.unique()
     apart = {loss: days.loc[order[order.isin(days.index)][::-horizon][::-1]] for loss, days in means.items()}
     return Comparison(apart, min((part.untested for part in parts), key=len))
 

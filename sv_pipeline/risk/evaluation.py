@@ -266,6 +266,8 @@ def _of_rolled(rows: pd.DataFrame, alpha: float | Sequence[float], horizon: int)
     levels = pd.concat(
         {x: rolled.at_level(rows, x) for x in checked_levels("alpha", alpha)}, axis="columns", join="inner"
     )
+    if levels.empty:
+        raise UserError("The levels of these forecasts have no day in common. Index their rows by the day.")
     risks = {
         name: levels.xs(name, axis="columns", level=1)
         for name in ("value_at_risk", "expected_shortfall")

@@ -1,6 +1,6 @@
 """Reads what `sv.rolling` gives, for `backtest` and `compare`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,26 @@ def is_rolled(value: Any) -> bool:
     return isinstance(value, pd.DataFrame) and {"alpha", "outcome", "value_at_risk"} <= set(value.columns)
 
 
+def by_day(rolled: pd.DataFrame) -> pd.DataFrame:
+    """Indexed by the days, also after `reset_index` or a round trip through a file."""
+    return rolled.set_index("date") if "date" in rolled else rolled
+
+
 def by_ticker(rolled: pd.DataFrame) -> dict[Any, pd.DataFrame]:
     """The rows of each series. Those of a single one may be under the key None."""
+    rolled = by_day(rolled)
     return dict(iter(rolled.groupby("ticker", sort=False))) if "ticker" in rolled and len(rolled) else {None: rolled}
+
+
+def by_ticker_and_model(models: Mapping[Any, pd.DataFrame]) -> Iterator[dict[Any, pd.DataFrame]]:
+    """For each series, its rows by model. Where every model has one series, its name does not matter."""
+    series = {model: by_ticker(rows) for model, rows in models.items()}
+    if all(len(own) == 1 for own in series.values()):
+        series = {model: {None: own.popitem()[1]} for model, own in series.items()}
+    for ticker in dict.fromkeys(ticker for own in series.values() for ticker in own):
+        if lacking := [model for model, own in series.items() if ticker not in own]:
+            raise UserError(f"{lacking[0]} has no forecasts for {ticker}. Give each model the same returns.")
+        yield {model: own[ticker] for model, own in series.items()}
 
 
 def levels_of(rolled: pd.DataFrame) -> list[float]:

@@ -113,6 +113,11 @@ def test_a_window_that_cannot_be_fitted_gives_rows_that_say_so():
     assert out["value_at_risk"].iloc[-1] > 0
 
 
+def test_a_series_that_is_too_short_is_named_and_does_not_stop_the_others():
+    with pytest.warns(UserWarning, match="no day to forecast for B"):
+        assert set(sv.rolling(FRAME)["ticker"]) == {"A"}
+
+
 @pytest.fixture(scope="module")
 def rolled():
     return {model: sv.rolling(FRAME, model, **SMALL) for model in ("garch", "historical")}
@@ -126,6 +131,7 @@ def test_backtest_takes_the_result_as_it_is(rolled):
     )
     for found in (sv.backtest(level), sv.backtest(rows, alpha=0.2), sv.backtest(rolled["garch"])["A"][0.2]):
         pd.testing.assert_frame_equal(found.days, by_hand.days, check_like=True, check_freq=False)
+    assert sv.backtest(rows.reset_index(names="date"))[0.2].hits == by_hand.hits
     assert sv.backtest(level.assign(horizon=5)).n == -(-len(level) // 5)
     with pytest.raises(sv.UserError, match=r"no rows for alpha=0.01. Their levels are: 0.05, 0.2"):
         sv.backtest(rows, alpha=0.01)

@@ -78,6 +78,14 @@ def test_returns_that_cannot_follow_are_refused(returns, cause):
         sv.fit(FIRST).update(returns)
 
 
+def test_returns_in_other_units_or_without_the_dates_that_a_covariate_needs_do_not_pass_silently():
+    for factor in (100, 0.01):
+        with pytest.warns(UserWarning, match="are their units the same"):
+            sv.fit(FIRST).update(factor * LATER)
+    with pytest.raises(sv.UserError, match="give the new returns a date index"):
+        sv.fit(FIRST, "gas_vix", implied=VIX).update(0.01)
+
+
 def test_the_series_of_a_normal_model_have_their_closed_forms():
     fit = sv.fit(RETURNS.mask(RETURNS.index == RETURNS.index[5]), "garch", method="parametric")
     z = stats.norm.ppf(0.05)
