@@ -97,7 +97,10 @@ class Premium(DailyTable):
 
     schemas = (VRP,)
     figures = ("premium", "implied", "expected")
-    lineage: ClassVar = {"expected": ("fits.used_model", "returns.log_return")}
+    lineage: ClassVar = {
+        "expected": ("fits.used_model", "returns.log_return", "earnings.date"),
+        "reports": ("earnings.date",),
+    }
     required = ("expected", "premium", "variance_premium")
 
     def inputs(self, config: PipelineConfig) -> Sequence[Input]:
