@@ -114,7 +114,7 @@ class Forecaster:
     def _refit(self, factors: tuple[Factor, ...], day: int, signed: bool) -> _Fit:
         history, batch, model = self._history(factors, signed)[0], self._batch, self._model
         found = self._memo.get(
-            ("refit", self._market.key, factors, day, signed, model.margins, model.dependence),
+            ("refit", self._market.key, factors, day, signed, model.margins, model.dependence.__name__),
             lambda: refit(history, day, model, batch.fits, batch.rolling, signed),
             lambda found: found.joint.size if found.joint else 0,
         )

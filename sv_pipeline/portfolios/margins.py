@@ -49,8 +49,11 @@ class MarginGroup(NamedTuple):
     def run(self, returns: Matrix, kept: Mask, covariates: Covariates) -> tuple[MarginGroup, Matrix]:
         """The group after the `kept` returns, and the volatility expected on each day and on one day more."""
         run = self.spec.model.filter(self.sample(returns, kept, covariates), self.params, self.states)
-        seen = np.column_stack([np.zeros(len(self.assets), np.int64), kept[self.assets].cumsum(axis=1)])
-        return self._replace(states=run.states), self.scale[:, None] * np.take_along_axis(run.predicted, seen, axis=1)
+        expected, own = self.scale[:, None] * run.predicted, kept[self.assets]
+        gappy = np.flatnonzero(~own.all(axis=1))
+        seen = np.column_stack([np.zeros(len(gappy), np.int64), own[gappy].cumsum(axis=1)])
+        expected[gappy] = np.take_along_axis(expected[gappy], seen, axis=1)
+        return self._replace(states=run.states), expected
 
 
 @dataclass(frozen=True)
@@ -107,11 +110,14 @@ class Margins:
 
     def driven(self, errors: Array) -> Paths:
         """The paths, [path, day, asset], on which each return is its expected volatility times its error."""
-        return by_asset([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)])
+        return stacked([drive(margin, errors[..., asset]) for asset, margin in enumerate(self)])
 
 
 def kept_windows(returns: Matrix, kept: Mask, covariates: Covariates) -> Windows:
-    values, n = left_aligned(returns, kept)
+    """Most rows have no gap before a kept return, and so need not be moved."""
+    values, n = np.where(kept, returns, 0.0), np.count_nonzero(kept, axis=1)
+    gappy = np.flatnonzero((kept[:, 1:] > kept[:, :-1]).any(axis=1))
+    values[gappy] = left_aligned(returns[gappy], kept[gappy])[0]
     aligned = Covariates({name: left_aligned(series, kept)[0] for name, series in covariates.items()})
     return Windows(values, n, np.zeros_like(n), aligned)
 
@@ -122,7 +128,7 @@ def drive(margin: Margin, errors: Matrix) -> Paths:
     return in_units(found, margin.centre, margin.scale)
 
 
-def by_asset(paths: Sequence[Paths]) -> Paths:
+def stacked(paths: Sequence[Paths]) -> Paths:
     """Join the assets' paths along a last axis."""
     return Paths(*(np.stack(values, axis=-1) for values in zip(*paths, strict=True)))
 
@@ -147,7 +153,7 @@ def replay(
     Gives the margins after the last day, and the volatility that they expected of each return.
     """
     present = ~np.isnan(returns)
-    to_come = present.sum(axis=1)[:, None] - present.cumsum(axis=1)
+    to_come = present[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1] - present
     seen = present & (to_come < (later + window)[:, None])
     fitted = seen & (to_come >= later[:, None])
     started = tuple(

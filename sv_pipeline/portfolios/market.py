@@ -142,7 +142,7 @@ class Market:
         own, reopenings = (self._returns(factor, panel) for panel in (self.returns, self.reopenings))
         if not len(reopenings[0]):
             return own
-        days, values = map(np.concatenate, zip(own, reopenings, strict=True))
+        days, values = np.append(own[0], reopenings[0]), np.append(own[1], reopenings[1])
         order = days.argsort(kind="stable")
         return days[order], values[order]
 

@@ -22,7 +22,7 @@ from sv_pipeline.models.sv.process import Process, draw_normal
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, kernel
 from sv_pipeline.portfolios.correlation import admissible, of_signs, shrunk, unit_diagonal
 from sv_pipeline.portfolios.dependence import Constant
-from sv_pipeline.portfolios.margins import Margins, by_asset, drive
+from sv_pipeline.portfolios.margins import Margins, drive, stacked
 
 _DECAY = 0.9  # of the weights on the lags; any value is consistent
 _MEMORY = 1000  # days for which a volatility shock is followed
@@ -69,7 +69,7 @@ class Stochastic(Constant):
             latent = latent[latent[:, 0].argsort()[ranks[:, asset]]]
             found = process.drive(latent, errors[..., asset], noise[..., asset])
             paths.append(in_units(found, margin.centre, margin.scale))
-        return by_asset(paths)
+        return stacked(paths)
 
 
 def simulate_stationary(
@@ -84,7 +84,7 @@ def simulate_stationary(
         process.drive(process.draw_stationary(shape[0], rng), errors[..., asset], noise[..., asset])
         for asset, process in enumerate(processes)
     ]
-    return Paths(*(values[:, settling:] for values in by_asset(paths)))
+    return Paths(*(values[:, settling:] for values in stacked(paths)))
 
 
 def draw_shocks(

@@ -257,7 +257,8 @@ def changed_statements(
     select = f"""
         select ticker, since, (select min(date) from raw_positions where portfolio = _changes.ticker and date > since)
         from _changes where table_name = '{log}' and revision > {seen} group by ticker, since"""
-    for portfolio, first, following in connection.execute(select).fetchall():
+    rows = config.memo.get((select, revision(connection)), lambda: connection.execute(select).fetchall(), len)
+    for portfolio, first, following in rows:
         yield portfolio, Span(day_of(first), day_of(config.calendar.first_open(following)) if following else NEVER)
 
 
