@@ -87,6 +87,9 @@ def attempt(context: dg.AssetExecutionContext, names: Names) -> Iterator[Pipelin
             raise
         context.log.error(str(error))
         raise dg.Failure(str(error), allow_retries=False) from None
+    finally:
+        if updater.run_id:  # the run is not the command's, so a team's own asset may come next and open the file
+            updater.warehouse.let_go()
 
 
 def checked(

@@ -4,6 +4,7 @@ from functools import lru_cache
 from math import isqrt
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 
@@ -19,7 +20,7 @@ def confidence_set_p_values(losses: Matrix, draws: int = DRAWS, block: int | Non
     daily, block = np.ascontiguousarray(losses.T), block or isqrt(len(losses))
     n, means = len(losses), daily.mean(axis=1)
     circle = np.hstack([daily, daily[:, : block - 1]]) - means[:, None]
-    blocks = sum(circle[:, day : day + n] for day in range(block)) / block  # the mean of the block from each day
+    blocks = sliding_window_view(circle, n, axis=1).mean(axis=1)  # the mean of the block from each day
     spreads = _spreads(daily, blocks)
     order, statistics = _removals((means[:, None] - means) * np.sqrt(n / block) / spreads)
 

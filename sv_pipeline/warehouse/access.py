@@ -8,11 +8,10 @@ batches.
 
 import os
 import shutil
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,34 +30,13 @@ from sv_pipeline.warehouse.engine import (
     stop_statement,
     stopping_on_ctrl_c,
 )
+from sv_pipeline.warehouse.session import Session, session_of
 
 POLL_SECONDS = 0.02
 PATIENCE_SECONDS = 3.0  # with a process that holds the file and is not a run
 WRITER_PATIENCE_SECONDS = 15.0  # of a run, with a process that holds the file for writing
 READER_PATIENCE_SECONDS = 600.0  # with a run that is writing
 _COPY_BYTES = 1 << 22
-
-
-@dataclass
-class _Session:
-    """How this process is using one warehouse. Its threads share the write lock, and open the file one at a time."""
-
-    lock: FileLock  # the write lock
-    engine: Engine
-    mutex: threading.RLock = field(default_factory=threading.RLock)
-    connection: Connection | None = None
-    writing: bool = False
-    upgraded: bool = False  # since the write lock was taken
-
-    def release(self) -> None:
-        """Without the write lock, nothing is kept from one use to the next."""
-        with self.mutex:
-            if not self.lock.is_locked and self.connection is None:
-                self.upgraded = False
-                self.engine.stop()
-
-
-_SESSIONS: dict[tuple[int, Path], _Session] = {}
 
 
 @dataclass(frozen=True)
@@ -82,8 +60,17 @@ class Warehouse:
         try:
             yield
         finally:
-            session.lock.release()
-            session.release()
+            try:
+                if session.lock.lock_counter == 1:  # the next run must not find the file held
+                    session.let_go()
+            finally:
+                session.lock.release()
+            if not session.lock.is_locked:
+                session.let_go()
+
+    def let_go(self) -> None:
+        """Detach the file at once, so that other code in this process can open it during a run."""
+        self._session.let_go()
 
     def is_busy(self) -> bool:
         """Whether a run, in this process or another, holds the write lock."""
@@ -108,7 +95,7 @@ class Warehouse:
             if session.connection is not None:
                 yield session.connection
                 return
-            with self._held(self._open_checked(), writing=False) as connection:
+            with self._held(session.reconnect(read_only=True) or self._open_checked(), writing=False) as connection:
                 if not session.upgraded:
                     migrations.overlay_missing(connection)
                 yield connection
@@ -127,9 +114,11 @@ class Warehouse:
                 if not self.exists():
                     self._create()
                 elif not session.upgraded:  # a newer format is refused before anything is touched
-                    session.engine.detach(self._open_checked(may_be_older=True))
+                    self._open_checked(may_be_older=True).close()
+                    session.engine.detach()
                     self._beside("new").unlink(missing_ok=True)  # a copy that a killed run did not finish
-                with self._held(self._open_for_run(read_only=False), writing=True) as connection:
+                connection = session.reconnect(read_only=False) or self._open_for_run(read_only=False)
+                with self._held(connection, writing=True):
                     if not session.upgraded:
                         migrations.upgrade(connection)
                         session.upgraded = True
@@ -139,6 +128,7 @@ class Warehouse:
     @contextmanager
     def select(self, sql: str) -> Iterator[Connection]:
         """The result of a user's select, to be fetched in the block. It can change nothing and sees no other file."""
+        self.let_go()  # a run may have the file attached for writing
         with self.read() as connection:
             try:
                 connection.execute("set temp_directory = ''; set enable_external_access = false")
@@ -165,11 +155,8 @@ class Warehouse:
             return [column[0] for column in result.description], result.fetchall()
 
     @property
-    def _session(self) -> _Session:
-        key = os.getpid(), self.path.resolve()
-        if key not in _SESSIONS:
-            _SESSIONS.setdefault(key, _Session(FileLock(self._beside("turn"), thread_local=False), Engine(self.path)))
-        return _SESSIONS[key]
+    def _session(self) -> Session:
+        return session_of(self.path, self._beside("turn"))
 
     def _beside(self, suffix: str) -> Path:
         return self.path.with_name(f".{self.path.name}.{suffix}")
@@ -177,19 +164,18 @@ class Warehouse:
     @contextmanager
     def _held(self, connection: Connection, writing: bool) -> Iterator[Connection]:
         session = self._session
-        session.connection, session.writing = connection, writing
+        session.connection, session.writing, succeeded = connection, writing, False
         try:
             with stopping_on_ctrl_c(connection):
                 yield connection
+            succeeded = True
         except BaseException as error:
             stop_statement(connection)
             if is_interrupt(error):
                 raise KeyboardInterrupt from None
             raise
         finally:
-            session.connection = None
-            session.engine.detach(connection)
-            session.release()
+            session.end_use(succeeded)
 
     def _create(self) -> None:
         """Built aside and renamed, so that nobody ever meets half a warehouse."""
@@ -272,11 +258,11 @@ class Warehouse:
         """
         engine, copy = self._session.engine, self._beside("new")
         try:
-            connection = engine.attach(read_only=True)
+            engine.attach(read_only=True).close()
         except Held:
             return False
         with ExitStack() as stack:
-            stack.callback(engine.detach, connection)
+            stack.callback(engine.detach)
             stack.callback(copy.unlink, missing_ok=True)
             try:
                 old = stack.enter_context(self.path.open("rb"))  # closing it drops the lock, so it outlasts the swap

@@ -1,6 +1,6 @@
 """A DuckDB instance to which the warehouse's file is attached for a moment at a time.
 
-Starting DuckDB takes several times as long as attaching a file, so a run keeps one instance for all its batches.
+Starting DuckDB takes several times as long as attaching a file, so an instance outlasts the file that it served.
 """
 
 import errno
@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -31,46 +32,60 @@ class Held(Exception):
     """Another process has the file open. The message names it."""
 
 
+_SPARE: dict[int, Connection] = {}  # by process: an instance with no file attached
+
+
 class Engine:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.attached_at: float | None = None  # by the monotonic clock, while the file is attached
+        self.is_read_only = True
         self._instance: Connection | None = None
 
     def attach(self, read_only: bool) -> Connection:
-        """A connection to the file, which is created if it is not there. Give it to `detach` afterwards."""
+        """A connection to the file, which is created if it is not there. Close it, and then call `detach`."""
         if not read_only and "?" in str(self.path.resolve()):  # DuckDB would look for its log in another folder
             raise UserError(
                 f"DuckDB cannot write under a path with a question mark. Rename or move {self.path.parent}."
             )
-        if self._instance is None:
-            no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-            storage = {"temp_directory": f"{self.path}.tmp", "disabled_compression_methods": _UNTRIED_COMPRESSION}
-            self._instance = duckdb.connect(config={**no_downloads, **storage})
+        self.detach()
+        self._instance = self._instance or _instance_for(self.path)
         keep_locks_of_other_connections(self.path)
-        connection = self._instance.cursor()
         options = (
             "read_only" if read_only else "read_write" if self.path.exists() else f"storage_version '{_OLDEST_CLIENT}'"
         )
         try:
-            connection.execute(f"attach {literal(str(self.path))} as warehouse (type duckdb, {options})")
+            self._instance.execute(f"attach {literal(str(self.path))} as warehouse (type duckdb, {options})")
         except duckdb.Error as error:
-            connection.close()
             raise self._refusal(error) from None
-        return connection.execute("use warehouse; set enable_progress_bar = false")
+        self.attached_at, self.is_read_only = time.monotonic(), read_only
+        return self.connect()
 
-    def detach(self, connection: Connection) -> None:
+    def connect(self) -> Connection:
+        """A new connection to the attached file."""
+        assert self._instance is not None
+        return self._instance.cursor().execute("use warehouse; set enable_progress_bar = false")
+
+    def detach(self) -> None:
         """Let go of the file. If that fails, as it may on a full disk, stopping DuckDB does it."""
-        try:
-            connection.execute("use memory; detach warehouse")
-        except duckdb.Error:
-            self.stop()
-        finally:
-            connection.close()
+        if self._instance is not None and self.attached_at is not None:
+            try:
+                self._instance.execute("detach warehouse")
+            except duckdb.Error:
+                self.stop()
+            self.attached_at = None
+
+    def release(self) -> None:
+        """Let go of the file, and leave the instance to whichever engine needs one next."""
+        self.detach()
+        if self._instance is not None and _SPARE.setdefault(os.getpid(), self._instance) is self._instance:
+            self._instance = None
+        self.stop()
 
     def stop(self) -> None:
         if self._instance is not None:
             self._instance.close()
-            self._instance = None
+        self._instance = self.attached_at = None
 
     def _refusal(self, error: duckdb.Error) -> Exception:
         if _LOCKED.search(str(error)):
@@ -82,6 +97,19 @@ class Engine:
         if is_storage_error(error):
             return error
         return UserError(f"{self.path} cannot be opened. If it is damaged, restore a backup. {error}")
+
+
+def _instance_for(path: Path) -> Connection:
+    """The spare instance, or a new one. What does not fit in memory goes to a folder beside the file."""
+    folder = f"{path}.tmp"
+    if spare := _SPARE.pop(os.getpid(), None):
+        try:
+            return spare.execute(f"set temp_directory = {literal(folder)}")
+        except duckdb.Error:  # it has used its last folder
+            spare.close()
+    no_downloads = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    storage = {"temp_directory": folder, "disabled_compression_methods": _UNTRIED_COMPRESSION}
+    return duckdb.connect(config={**no_downloads, **storage}).execute("set enable_progress_bar = false")
 
 
 @contextmanager

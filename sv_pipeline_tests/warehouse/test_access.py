@@ -134,6 +134,27 @@ def test_a_reader_gets_in_between_a_busy_writers_batches_and_causes_no_copy(ware
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows renames nothing over an open file")
+def test_a_run_that_is_computing_leaves_the_file_to_any_reader(warehouse):
+    code = """
+        with warehouse.write_lock():
+            with warehouse.write() as connection:
+                connection.execute("insert into prices (close) values (2)")
+            time.sleep(1)
+            pause()
+    """
+    with other_process(warehouse, code), duckdb.connect(warehouse.path, read_only=True) as notebook:
+        assert notebook.execute("select sum(close) from prices").fetchall() == [(3.0,)]
+
+
+def test_code_in_a_runs_own_process_can_open_the_file_once_the_run_lets_go(warehouse):
+    with warehouse.write_lock():
+        with warehouse.write() as connection:
+            writes.append(connection, "prices", rows(2.0))
+        warehouse.let_go()
+        with duckdb.connect(warehouse.path) as theirs:
+            assert theirs.execute("select sum(close) from prices").fetchall() == [(3.0,)]
+
+
 def test_a_notebook_that_reads_the_file_does_not_stop_a_run(warehouse, monkeypatch):
     monkeypatch.setattr(access, "PATIENCE_SECONDS", 0.1)
     code = """
