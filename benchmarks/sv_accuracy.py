@@ -72,12 +72,12 @@ def bands() -> None:
     index = {"mu": -0.2, "phi": 0.97, "sigma": 0.25, "rho": -0.7, "nu": 9}
     cantin, quick = {"mu": -7.36, "phi": 0.9, "sigma": 0.363}, {"chains": 2, "draws": 500}
     designs = [
-        ("sv", {}, "an index", index, 2000, 200),
+        ("sv", {}, "an index", index, 2000, 100),
         ("sv", {}, "an index", index, 500, 200),
-        ("sv", {"dist": "normal", "leverage": False}, "Cantin's", cantin, 2000, 200),
-        ("sv_mcmc", {"dist": "t", "leverage": True, **quick}, "an index", index, 2000, 30),
-        ("sv_mcmc", {"dist": "t", "leverage": True, **quick}, "an index", index, 500, 60),
-        ("sv_mcmc", quick, "Cantin's", cantin, 2000, 30),
+        ("sv", {"dist": "normal", "leverage": False}, "Cantin's", cantin, 2000, 100),
+        ("sv_mcmc", {"dist": "t", "leverage": True, **quick}, "an index", index, 2000, 20),
+        ("sv_mcmc", {"dist": "t", "leverage": True, **quick}, "an index", index, 500, 50),
+        ("sv_mcmc", quick, "Cantin's", cantin, 2000, 20),
         ("sv_qml", {}, "Cantin's", cantin, 2000, 100),
     ]
     kinds, rows = ("predicted", "filtered", "smoothed"), []
