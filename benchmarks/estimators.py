@@ -31,11 +31,6 @@ PARAMETERS = ["intercept", "phi", "sigma"]
 LAPLACE = np.array([0.189, 0.025, 0.040])
 PEER_RMSE = {"sv": LAPLACE, "sv_is": LAPLACE, "sv_qml": [0.376, 0.051, 0.099], "sv_warma": [0.76, 0.10, 0.29]}
 CANTIN_GMM_BIAS = [0.108, 0.016, 0.105]
-# Ahsan and Dufour's RMSE of phi_1, phi_2, sigma_y and sigma at T = 2,000, by design and J.
-AHSAN_DUFOUR_RMSE = {
-    "ahsan_dufour_1": {1: [0.0861, 0.0845, 0.0077, 0.0899], 10: [0.0783, 0.0763, 0.0077, 0.0890]},
-    "ahsan_dufour_2": {1: [0.0164, 0.0186, 0.0010, 0.0930], 10: [0.0168, 0.0155, 0.0010, 0.0980]},
-}
 
 
 def cantin(sizes: list[int], replications: int, of_samplers: int) -> pd.DataFrame:
@@ -85,27 +80,9 @@ def convergence() -> None:
     print_table(["estimator", "T = 500", "T = 5,000", "all fall"], rows)
 
 
-def ahsan_dufour() -> None:
-    """RMSE of phi_1, phi_2, sigma_y and sigma in their SV(2) designs, T = 2,000, 500 replications."""
-    rows = []
-    for preset, published in AHSAN_DUFOUR_RMSE.items():
-        for lags, theirs in published.items():
-            table = sv.study({"model": "sv_warma", "lags": lags}, sizes=2000, preset=preset).table
-            ours = table.set_index("parameter").rmse[["phi_1", "phi_2", "sigma_y", "sigma"]]
-            rows.append([preset, lags, figures(ours, 4), figures(theirs, 4), figures(ours / theirs, 2)])
-    print_table(["preset", "J", "ours", "theirs", "ratio"], rows)
-
-
 def their_returns() -> pd.Series:
     """Ahsan and Dufour's 23,371 returns of the S&P 500, in their units."""
     return 100 * log_returns("sp500_1928_2016.parquet").iloc[:, 0] / np.log(10)
-
-
-def sp500() -> None:
-    """Ahsan and Dufour's SV(1) for the S&P 500, 1928 to 2016, with J = 100."""
-    mu, phi, sigma = sv.fit(their_returns(), "sv_warma", lags=100).params[["mu", "phi", "sigma"]]
-    rows = [["ours", np.exp(mu / 2), phi, sigma], ["theirs", 0.3356, 0.9938, 0.6533]]
-    print_table(["", "sigma_y", "phi", "sigma"], rows)
 
 
 def size() -> None:
@@ -174,7 +151,7 @@ def speed() -> None:
     print_table(["tests, s", "arch's fit, s", "ratio"], [[tests, one_fit, tests / one_fit]])
 
 
-PARTS = {part.__name__: part for part in (accuracy, convergence, ahsan_dufour, sp500, size, power, speed)}
+PARTS = {part.__name__: part for part in (accuracy, convergence, size, power, speed)}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):
