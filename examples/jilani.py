@@ -53,7 +53,9 @@ def fits(options):
     filtered = 2 * np.log(kalman.volatility_band(kind="filtered")["median"]) - 1.2704
     yield "Figure 1", lines({"observed": np.log((returns - kalman.mean) ** 2), "filtered": filtered}, "log y²")
     yield "Figures 2 and 3", lines({name: fit.filtered for name, fit in found.items()}, "daily volatility")
-    yield "Figure 4: news impact", lines({name: fit.news_impact() for name, fit in found.items()}, "next volatility")
+    today = np.linspace(-5, 5, 101) * returns.std()
+    curves = {name: fit.news_impact(today) for name, fit in found.items()}
+    yield "Figure 4: news impact", lines(curves, "tomorrow's volatility")
 
 
 def forecasts(options):

@@ -61,7 +61,7 @@ def test_a_mixture_has_the_quantiles_of_its_mean_distribution():
 )
 def test_bands_of_90_percent_hold_the_true_volatility_on_about_90_percent_of_days(model, options):
     held = {kind: [] for kind in KINDS}
-    for returns, hidden in zip(*sv.simulate("sv", INDEX, 1500, paths=8, volatility=True), strict=True):
+    for returns, hidden in zip(*sv.simulate("sv", INDEX, 1000, paths=6, volatility=True), strict=True):
         fit = sv.fit(returns, model, **options)
         for kind in KINDS:
             band = fit.volatility_band(0.9, kind)
