@@ -37,7 +37,7 @@ class Parameters:
     def fit(self, sample: Sample, scale: Vector) -> tuple[Array, ...]:
         """The work that is timed. It gives each series' status, and then the arguments of `report`."""
         estimate = self.model.estimate(sample)
-        return estimate.status, estimate.params, self.model.covariance(sample, estimate)
+        return estimate.status.astype(float), estimate.params, self.model.covariance(sample, estimate)
 
     def report(self, truth: Truth, scale: Vector, params: Matrix, covariance: Array) -> Reported:
         """The standard errors are by the delta method."""
@@ -81,7 +81,7 @@ class VarParameter:
             fitted = Fitted(self.spec, windows, sample, estimate, np.zeros(len(sample)), scale)[rows]
             with np.errstate(all="ignore"):
                 found[:, rows] = risk_parameters(fitted, calibrate(fitted, np.array([self.alpha])), 0)
-        return estimate.status, *found
+        return estimate.status.astype(float), *found
 
     def report(self, truth: Truth, scale: Vector, estimates: Matrix, std_errors: Matrix) -> Reported:
         true, names = truth.var_parameter(self.alpha), list(self.model.bounds)

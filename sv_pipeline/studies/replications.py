@@ -77,6 +77,6 @@ class _Block:
                 "truth": list(true.values()) * len(status),
                 "estimate": estimates.ravel(),
                 "std_error": errors.ravel(),
-                "status": np.repeat([str(Status(code)) for code in status], len(true)),
+                "status": np.repeat([str(Status(int(code))) for code in status], len(true)),
             }
         )
