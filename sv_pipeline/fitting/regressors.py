@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,10 @@ from sv_pipeline.errors import UserError, some_of
 from sv_pipeline.fitting.covariates import for_index
 from sv_pipeline.fitting.spec import Spec
 from sv_pipeline.models.covariates import Given
+from sv_pipeline.models.garch.conditional import ConditionalVariance
 from sv_pipeline.models.regressors import Regressor
 from sv_pipeline.models.table import ENSEMBLE, MODELS, build, option_names
-from sv_pipeline.numerics.kernel import Array, Mask, Matrix
+from sv_pipeline.numerics.kernel import Array, Integers, Mask, Matrix
 from sv_pipeline.numerics.quadratic import MOST_PARAMETERS
 
 REGRESSORS = ("x", "variance_x")  # the options
@@ -38,9 +39,14 @@ def split_regressors(
             raise UserError(f"An ensemble takes no {option}. Fit each member with its regressors.")
         if _holds_data(options.get(option)) and not _is_the_models_own(model, option, options):
             own = named_columns(option, options[option], series)
-            options[option] = tuple(Regressor(x, Given(name=x, label=f"regressor {x}", table="")) for x in own)
+            options[option] = tuple(map(_regressor, own))
             columns |= own
     return options, columns
+
+
+def _regressor(name: str) -> Regressor:
+    """It is not `required`, since a day without a value is refused and so never needs the fallback."""
+    return Regressor(name, Given(name=name, label=f"regressor {name}", table="", required=False))
 
 
 def _holds_data(value: Any) -> bool:
@@ -84,9 +90,12 @@ def given_regressors(spec: Spec, series: Mapping[str, Any], returns: UserReturns
     found = {}
     for name in (covariate.name for covariate in spec.covariates if isinstance(covariate, Given)):
         found[name] = values = _on_days_of(returns, name, series[name])
-        if np.nanmin(values, initial=np.inf) == np.nanmax(values, initial=-np.inf):
+        if (least := np.fmin.reduce(values, axis=None, initial=np.nan)) == np.fmax.reduce(
+            values, axis=None, initial=np.nan
+        ):
             raise UserError(f"{name} is constant. Leave it out, since the model has an intercept of its own.")
-        if getattr(spec.model, "bounds", {}).get(name, (-1,))[0] == 0 and (negative := (values < 0).any(axis=0)).any():
+        if least < 0 and cast(ConditionalVariance, spec.model).bounds[name][0] == 0:
+            negative = (values < 0).any(axis=0)
             raise UserError(
                 f"{name} is negative on {_label(returns.days[negative.argmax()])}, which could make the variance of "
                 f"{spec.name} negative. Pass its square or its size, or choose egarch, which takes any sign."
@@ -128,11 +137,11 @@ def _on_days_of(returns: UserReturns, name: str, column: Any) -> Matrix:
     if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
         column = column.iloc[:, 0]
     if isinstance(column, pd.DataFrame):
-        if column.columns.has_duplicates or (absent := [x for x in returns.names if x not in column.columns]):
+        if column.columns.has_duplicates or (lacking := [x for x in returns.names if x not in column.columns]):
             problem = (
                 "a column twice"
                 if column.columns.has_duplicates
-                else f"no column for {some_of(list(map(str, absent)))}"
+                else f"no column for {some_of(list(map(str, lacking)))}"
             )
             raise UserError(f"{name} has {problem}. It needs one for each series, or else must be a single Series.")
         column = column[list(returns.names)]
@@ -142,23 +151,24 @@ def _on_days_of(returns: UserReturns, name: str, column: Any) -> Matrix:
     rows = _rows(
         name, column.index if isinstance(column, pd.Series | pd.DataFrame) else None, len(values), returns.days
     )
-    padded = np.append(values.reshape(len(values), -1), np.full((1, *(values.shape[1:] or [1])), np.nan), axis=0)
-    aligned = np.broadcast_to(padded[rows].T, returns.values.shape)
-    _require_values(name, returns, ~np.isfinite(aligned) & ~np.isnan(returns.values))
-    return np.where(np.isnan(returns.values), np.nan, aligned)
+    if rows is not None:
+        values = np.append(values, np.full((1, *values.shape[1:]), np.nan), axis=0)[rows]
+    aligned = np.where(absent := np.isnan(returns.values), np.nan, values.T)
+    _require_values(name, returns, ~(np.isfinite(aligned) | absent))
+    return aligned
 
 
-def _rows(name: str, index: pd.Index | None, count: int, days: pd.Index) -> np.ndarray:
-    """The regressor's row for each of the days, or -1. They match by date where both have dates, else by position."""
+def _rows(name: str, index: pd.Index | None, count: int, days: pd.Index) -> Integers | None:
+    """The regressor's row for each of the days, or -1; None where they match by position, as without dates."""
     if index is not None and index.is_unique and index.equals(days):
-        return np.arange(count)
+        return None
     own, wanted = None if index is None else local_times(index), local_times(days)
     if own is None or wanted is None:
         if count != len(days):
             raise UserError(
                 f"{name} has {count:,} values for {len(days):,} returns. Give both a date index, or one length."
             )
-        return np.arange(count)
+        return None
     moments, targets = (times.as_unit("us").to_numpy().view(np.int64) for times in (own, wanted))
     if not ((np.diff(targets // _DAY) == 0) & (np.diff(targets) != 0)).any():  # daily returns match at any hour
         moments, targets = moments // _DAY, targets // _DAY

@@ -18,6 +18,7 @@ import numpy as np
 from sv_pipeline.models.covariates import Covariate, Covariates
 from sv_pipeline.numerics.kernel import Array, Integers, Matrix, Vector
 from sv_pipeline.numerics.rows import row_deviations, row_means
+from sv_pipeline.numerics.threads import lazy
 
 
 class Status(IntEnum):
@@ -55,6 +56,11 @@ class Sample:
     def __getitem__(self, rows: Any) -> Sample:
         """Some rows, by a slice, a mask or their numbers."""
         return Sample(self.shocks[rows], self.n[rows], self.zero[rows], self.seeds[rows], self.covariates.take(rows))
+
+    @lazy
+    def memo(self) -> dict[Any, Any]:
+        """What a model has worked out from this sample and will need again, under a key of the model's choice."""
+        return {}
 
     def covariate(self, name: str) -> Matrix:
         """The covariate of that name; all NaN if it was not given."""

@@ -139,7 +139,9 @@ class Regression(Recursion):
         sizes = 2 ** np.rint(0.5 * np.log2(mean_square))  # of the residuals, too coarse for rounding to move a start
 
         def maximise(starts: Matrix, region: Region, rows: Any, known: Maxima | None = None) -> Maxima:
-            starts = np.clip(self.rescale(starts, sizes[rows]), region.lower, region.upper)
+            if (sizes != 1).any():
+                scaled = np.clip(self.rescale(starts, sizes[rows]), region.lower, region.upper)
+                starts = np.where(sizes[rows, None] == 1, starts, scaled)
             return maximise_each(likelihood, series, starts, region, rows, known)
 
         return Objective(partial(evaluate, likelihood, series), maximise, partial(maximise_held, likelihood, series))

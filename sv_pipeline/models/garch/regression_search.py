@@ -37,6 +37,13 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, equations: Equations, sample: Sample) -> Design:
+        """The estimate, its covariance and each start of the filter share one."""
+        if (key := (cls, equations)) not in sample.memo:
+            sample.memo[key] = cls._solved(equations, sample)
+        return sample.memo[key]
+
+    @classmethod
+    def _solved(cls, equations: Equations, sample: Sample) -> Design:
         places, count = equations.split(range(equations.size)), len(equations.variance_x)
         shocks, n, values = np.ascontiguousarray(sample.shocks), np.array(sample.n, np.int64), equations.values(sample)
         # Each column's values, lag and intercept. It is centred if it has an intercept of either sign.
