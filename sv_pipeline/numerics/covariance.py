@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sv_pipeline.numerics.kernel import Array, Matrix
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix
 from sv_pipeline.numerics.lane_fits import Evaluations, LaneData, evaluate
 from sv_pipeline.numerics.sweep import Likelihood
 
@@ -20,11 +20,12 @@ def lane_covariance(likelihood: Likelihood, series: LaneData, points: Matrix, ki
     return np.where(np.isinf(covariance), np.nan, covariance)
 
 
-def covariance_of(evaluate: Callable[..., Evaluations], points: Matrix, kind: str) -> Array:
+def covariance_of(evaluate: Callable[..., Evaluations], points: Matrix, kind: str, rough: Mask | bool = False) -> Array:
     """[series, k, k], given `evaluate(points, rows, outer_product)`.
 
     A parameter that the likelihood ignores, such as the decay of a component with no weight, is held fixed: its
-    variance is infinite, and its covariances are zero.
+    variance is infinite, and its covariances are zero. Along a `rough` one the curvature is taken over a whole
+    standard error each way, since a maximum often lies on a kink, where it would be infinite.
     """
     outer, unit = evaluate(points, None, True).information, np.eye(points.shape[1])
     idle = np.diagonal(outer, axis1=1, axis2=2) < _NO_INFORMATION
@@ -33,7 +34,7 @@ def covariance_of(evaluate: Callable[..., Evaluations], points: Matrix, kind: st
     if kind == "outer_product":
         covariance = inverse(outer)
     else:
-        curvature = _curvature(evaluate, points, difference_steps(outer))
+        curvature = _curvature(evaluate, points, difference_steps(outer) / np.where(rough, _STEP, 1.0))
         covariance = from_curvature(np.where(held, unit, curvature), outer, kind)
     return np.where(held, np.where(unit, np.inf, 0.0), covariance)
 

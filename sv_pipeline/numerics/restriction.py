@@ -61,7 +61,7 @@ class Held(Likelihood):
 
 def maximise_held(likelihood: Likelihood, series: LaneData, held: Mask, *search: object) -> Maxima:
     """`maximise_each`, with the held coordinates left as they are in the starts."""
-    return maximise_each(Held(likelihood, tuple(held.tolist())), series, *search)  # type: ignore[arg-type]
+    return maximise_each(Held(likelihood, tuple(held.tolist())) if held.any() else likelihood, series, *search)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,12 @@ class Restriction:
 
         return *best_maximum(search, count, starts, region, scouts), region
 
-    def covariance(self, evaluate: Evaluator, points: Matrix, kind: str) -> Array:
+    def covariance(self, evaluate: Evaluator, points: Matrix, kind: str, rough: Mask | bool = False) -> Array:
         """As `covariance_of`. A held coordinate varies only as far as it follows the free ones."""
         if self.held.all():
             return np.zeros((*points.shape, points.shape[1]))
         free, slopes = (
-            covariance_of(self.evaluator(evaluate), points, kind),
+            covariance_of(self.evaluator(evaluate), points, kind, rough),
             self.slopes(points, np.arange(len(points))),
         )
         whole = slopes @ np.where(np.isinf(free), 0.0, free) @ slopes.swapaxes(1, 2)

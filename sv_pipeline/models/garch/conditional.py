@@ -21,7 +21,7 @@ from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.garch.criteria import Criterion, DensityLikelihood
 from sv_pipeline.numerics.covariance import covariance_of
 from sv_pipeline.numerics.distributions import DISTRIBUTIONS, Distribution
-from sv_pipeline.numerics.kernel import Array, Matrix, Vector
+from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
 from sv_pipeline.numerics.lane_fits import Evaluations, Maxima
 from sv_pipeline.numerics.multistart import best_maximum
 from sv_pipeline.numerics.optimiser import CONVERGED, FAILURES
@@ -124,7 +124,7 @@ class ConditionalVariance(Model):
         region, starts, names = search_space(self, joint_mean)
         objective, search = self._likelihood(sample, joint_mean), (len(sample), starts, region, self.scouts)
         if fixed is None:
-            best, converged = best_maximum(objective.maximise, *search)
+            best, converged = self.maxima(objective, *search)
         else:
             restriction = self._restriction(fixed, len(names))
             best, converged, region = restriction.maximum(objective.evaluate, objective.maximise_held, *search)
@@ -140,13 +140,23 @@ class ConditionalVariance(Model):
             status[row], messages[row] = remark
         return Estimate(params, best.value, status, messages, mean=points[:, -1] if joint_mean else None)
 
+    def maxima(
+        self, objective: Objective, count: int, starts: Matrix, region: Region, scouts: int
+    ) -> tuple[Maxima, Mask]:
+        return best_maximum(objective.maximise, count, starts, region, scouts)
+
+    @property
+    def rough(self) -> Mask | bool:
+        """The parameters along which the likelihood may have kinks that its curvature must average over."""
+        return False
+
     def covariance(
         self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
     ) -> Array:
         points = estimate.params if estimate.mean is None else np.column_stack([estimate.params, estimate.mean])
         evaluate = self._likelihood(sample, estimate.mean is not None).evaluate
         estimator = covariance_of if fixed is None else self._restriction(fixed, points.shape[1]).covariance
-        covariance = estimator(evaluate, self._invert_columns(points), kind)
+        covariance = estimator(evaluate, self._invert_columns(points), kind, self.rough)
         slopes = np.ones(points.shape)
         if "nu" in self.names:
             nu = self.names.index("nu")

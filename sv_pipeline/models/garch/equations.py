@@ -4,7 +4,7 @@
     omega[t] = omega + sum_j variance_x_j v[j, t - variance_x_lag]
 
 h[t] is the recursion's own variance of e[t], with omega[t] in place of omega. g is the square root or the identity
-(Engle, Lilien and Robins 1987). `regression_search.py` estimates this model, and `regression.py` runs it.
+(Engle, Lilien and Robins 1987). `regression_estimator.py` estimates this model, and `regression.py` runs it.
 """
 
 from __future__ import annotations

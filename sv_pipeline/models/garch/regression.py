@@ -1,64 +1,31 @@
-"""A `Recursion` with a mean equation or regressors, as `equations.py` defines them: its fit, filter and forecasts."""
+"""A `Recursion` with a mean equation or regressors, as `equations.py` defines them: its filter and forecasts."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sv_pipeline.errors import UserError
-from sv_pipeline.models.base import Estimate, Filtered, Model, Paths, Sample, Status
-from sv_pipeline.models.covariates import Covariate, Covariates
-from sv_pipeline.models.fixed import Fixed
+from sv_pipeline.models.base import Filtered, Model, Paths, Sample
+from sv_pipeline.models.covariates import Covariate
 from sv_pipeline.models.garch import regression_forecasts
-from sv_pipeline.models.garch.conditional import Bounds, Limit, Objective
-from sv_pipeline.models.garch.criteria import Criterion
-from sv_pipeline.models.garch.equations import Equations
 from sv_pipeline.models.garch.recursion import Recursion
-from sv_pipeline.models.garch.regression_search import Design, FixedCoordinates, RegressionLikelihood
+from sv_pipeline.models.garch.regression_estimator import RegressionEstimator
+from sv_pipeline.models.garch.regression_search import Design
 from sv_pipeline.models.garch.regression_state import Past, filter_of
 from sv_pipeline.models.regressors import RegressorState
 from sv_pipeline.numerics.dual import Number
-from sv_pipeline.numerics.kernel import Array, Matrix, Vector
-from sv_pipeline.numerics.lane_fits import LaneData, Maxima, evaluate, maximise_each
-from sv_pipeline.numerics.region import Region
-from sv_pipeline.numerics.restriction import maximise_held
+from sv_pipeline.numerics.kernel import Matrix, Vector
 from sv_pipeline.numerics.sweep import Numbers
 from sv_pipeline.numerics.threads import lazy
 
-_WIDEST = 100.0  # a coefficient of a standardised regressor
-_SHARES_OF_OMEGA = (0.5, 0.9)  # that the variance's regressors have at the start of a search
-_COLUMNS, _LEVELS = "design columns", "design levels"  # the covariates under which a prepared sample holds them
-
 
 @dataclass(frozen=True, kw_only=True)
-class Regression(Recursion):
-    """Its shocks are the scaled returns, with the mean still in them if there is a mean equation.
-
-    Its parameters are for regressors in their own units. `bounds`, `starts` and `objective` alone are in the
-    coordinates of a `Design`, which are free of those units.
-    """
-
-    name: str  # of the recursion, in the table of models
-    equations: Equations
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for trait in ("version", "default_method", "default_mean", "estimates_mean", "least_window"):
-            object.__setattr__(self, trait, getattr(self.recursion, trait))
-        object.__setattr__(self, "least_returns", max(self.recursion.least_returns, Model.least_returns))
-
-    @property
-    def recursion(self) -> Recursion:
-        return self.equations.recursion
-
-    @property
-    def has_mean_equation(self) -> bool:
-        return self.equations.const or self.equations.has_mean_terms
+class Regression(RegressionEstimator):
+    """Its shocks are the scaled returns, with the mean still in them if there is a mean equation."""
 
     @property
     def terms_in_words(self) -> str:
@@ -88,125 +55,6 @@ class Regression(Recursion):
                 "explains past returns, and cannot forecast or simulate them. Use x_lag=1. If x is known in advance, "
                 "as a calendar is, date each value by the close before its day."
             )
-
-    # The search
-
-    @lazy
-    def bounds(self) -> Bounds:
-        least = 0.0 if self.equations.variance_x and self.equations.is_additive else -_WIDEST
-        positive = {each.parameter: (least, _WIDEST) for each in self.equations.variance_x}
-        return self.recursion.bounds | dict.fromkeys(self.equations.added, (-_WIDEST, _WIDEST)) | positive
-
-    def limits(self, stationary: bool) -> list[Limit]:
-        return self.recursion.limits(stationary)
-
-    def starts(self) -> list[dict[str, float]]:
-        """The regressors take over a share of a positive omega, which keeps the variance's level."""
-        starts, names = self.recursion.starts(), [each.parameter for each in self.equations.variance_x]
-        if not (names and self.equations.is_additive):
-            return starts
-        return [
-            start | {"omega": (1 - share) * start["omega"]} | dict.fromkeys(names, share * start["omega"] / len(names))
-            for share in _SHARES_OF_OMEGA
-            for start in starts
-        ]
-
-    @property
-    def scouts(self) -> int:
-        """A good regressor makes the variance quick, and the first two starts may both miss that."""
-        return self.recursion.scouts + bool(self.equations.variance_x)
-
-    def _prepared(self, sample: Sample) -> tuple[Design, Sample]:
-        """The design, and the sample that `objective` takes, whose shocks are the residuals of least squares."""
-        design, extra = Design.of(self.equations, sample), self.recursion.extra(sample)
-        columns = np.stack([design.residuals, *design.columns, *([] if extra is None else [extra])], axis=-1)
-        covariates = Covariates(
-            sample.covariates | {_COLUMNS: columns, _LEVELS: np.reshape(design.levels, (-1, len(sample))).T}
-        )
-        return design, replace(sample, shocks=design.residuals, covariates=covariates)
-
-    def objective(
-        self, sample: Sample, criterion: Criterion, joint_mean: bool, constants: Sequence[Vector]
-    ) -> Objective:
-        data, openings, mean_square = sample.covariates[_COLUMNS], self.recursion.openings(sample), sample.mean_square()
-        has_extra = data.shape[-1] > 1 + self.equations.ar_lags + len(self.equations.regressors)
-        likelihood = RegressionLikelihood(self.equations.anonymous, criterion, has_extra, len(openings))
-        series = LaneData(
-            data,
-            np.array(sample.n, np.int64),
-            np.column_stack([mean_square, sample.covariates[_LEVELS], *openings, *constants]),
-        )
-        sizes = 2 ** np.rint(0.5 * np.log2(mean_square))  # of the residuals, too coarse for rounding to move a start
-
-        def maximise(starts: Matrix, region: Region, rows: Any, known: Maxima | None = None) -> Maxima:
-            if (sizes != 1).any():
-                scaled = np.clip(self.rescale(starts, sizes[rows]), region.lower, region.upper)
-                starts = np.where(sizes[rows, None] == 1, starts, scaled)
-            return maximise_each(likelihood, series, starts, region, rows, known)
-
-        return Objective(partial(evaluate, likelihood, series), maximise, partial(maximise_held, likelihood, series))
-
-    def estimate(self, sample: Sample, joint_mean: bool = False, fixed: Fixed | None = None) -> Estimate:
-        design, prepared = self._prepared(sample)
-        found = super().estimate(prepared, fixed=FixedCoordinates.of(fixed, design))
-        params = design.params(found.params)
-        remarks = {row: x for row, x in self._cautions(sample, params).items() if found.status[row] != Status.FAILED}
-        for row, remark in (remarks | {row: (Status.FAILED, why) for row, why in design.failures.items()}).items():
-            found.status[row], found.messages[row] = remark
-        return replace(found, params=params)
-
-    def _cautions(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
-        """An explosive mean, and the recursion's own `objections` to its parameters on the errors that it saw."""
-        given = self.equations.split(params.T)
-        large = np.flatnonzero(sum(map(np.abs, given.ar), start=np.zeros(len(params))) >= 1).tolist()
-        explosive = [row for row in large if np.abs(np.roots([1, *(-ar[row] for ar in given.ar)])).max() >= 1]
-        cautions = dict.fromkeys(explosive, (Status.BOUNDARY, "the autoregression of the mean is not stationary"))
-        if type(self.recursion).objections is Recursion.objections:
-            return cautions
-        states = self.start(sample, params)
-        return cautions | self.recursion.objections(*self._for_objections(sample, params, states))
-
-    def _for_objections(self, sample: Sample, params: Matrix, states: Matrix) -> tuple[Sample, Matrix]:
-        """The recursion's parameters at the regressors' means, and shocks that give it this model's residuals."""
-        run, (_, own) = self.filter(sample, params, states), self.variance_alone(params, states)
-        inside = np.arange(sample.shocks.shape[1]) < sample.n[:, None]
-        errors = replace(sample, shocks=np.where(inside, run.errors(sample.shocks), 0.0))
-        if not self.equations.variance_x:
-            return errors, own
-        with np.errstate(all="ignore"):
-            residuals, starts = errors.shocks / run.predicted[:, :-1], self.recursion.start(errors, own)
-            rows = zip(own, starts, np.where(inside, residuals, 0.0), strict=True)
-            shocks = [self.recursion.shocks(values, state, row[None])[0] for values, state, row in rows]
-        return replace(sample, shocks=np.array(shocks)), own
-
-    def covariance(
-        self, sample: Sample, estimate: Estimate, kind: str = "sandwich", fixed: Fixed | None = None
-    ) -> Array:
-        design, prepared = self._prepared(sample)
-        at = replace(estimate, params=design.coordinates(estimate.params))
-        return design.covariance(super().covariance(prepared, at, kind, FixedCoordinates.of(fixed, design)))
-
-    def loglik(self, sample: Sample, params: Matrix) -> Vector:
-        design, prepared = self._prepared(sample)
-        return super().loglik(prepared, design.coordinates(params))
-
-    def check(self, params: Vector) -> str:
-        given = self.equations.split(params)
-        for regressor, value in zip(self.equations.variance_x, given.variance_x, strict=True):
-            if value < 0 and self.equations.is_additive:
-                return f"{regressor.parameter} must not be negative"
-        return self.recursion.check(np.array(given.recursion))
-
-    def rescale(self, params: Matrix, scale: Vector) -> Matrix:
-        return self.equations.rescale(params, scale)
-
-    def parameter_units(self, states: Matrix) -> Matrix:
-        units, past = np.ones((len(states), len(self.names))), Past.of(self.equations, list(states.T))
-        for regressor, state in zip(self.equations.regressors, past.regressors, strict=True):
-            units[:, self.names.index(regressor.parameter)] = 1 / state.size
-        return units
-
-    # The filter
 
     def start(self, sample: Sample, params: Matrix) -> Matrix:
         """Before the window, the returns and the regressors are at their means, and the errors have the mean square of
@@ -246,7 +94,11 @@ class Regression(Recursion):
         own = terms.recursion_params(terms.split(params.T), means)
         return self.recursion, np.column_stack([np.empty((len(params), 0)), *own])
 
-    # Forecasts
+    def parameter_units(self, states: Matrix) -> Matrix:
+        units, past = np.ones((len(states), len(self.names))), Past.of(self.equations, list(states.T))
+        for regressor, state in zip(self.equations.regressors, past.regressors, strict=True):
+            units[:, self.names.index(regressor.parameter)] = 1 / state.size
+        return units
 
     def next_mean(self, params: Matrix, states: Matrix) -> Vector:
         self.require_forecasts()

@@ -230,6 +230,13 @@ def test_the_variance_in_the_mean_is_recovered_from_a_simulation_of_it():
     assert_allclose(found.forecast_mean(3), found.params["const"] + found.params["in_mean"] * found.forecast(3) ** 2)
 
 
+def test_a_search_that_ends_on_a_kink_of_the_density_still_gives_estimates_and_errors():
+    truth = {"omega": 0.1, "alpha": 0.1, "beta": 0.8, "const": 0.05, "ar_1": 0.2, "nu": 0.8}  # a cusp at zero
+    found = sv.fit(sv.simulate("garch", truth, 2000, dist="ged", ar_lags=1), "garch", dist="ged", ar_lags=1)
+    assert (found.status, "kink" in found.message) == ("boundary", True)
+    assert (abs(found.params - pd.Series(truth)) < 3 * found.std_errors).all()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Own(Recursion):
     """ARCH(1) with a covariate that its author happened to call x."""
