@@ -1,6 +1,6 @@
-"""Mean equations beside arch on real stocks, and the coverage of the intervals of regressors on simulated data.
+"""Mean equations beside arch, the coverage of regressors' intervals on simulated data, and the range out of sample.
 
-    python -m benchmarks.regressors [means] [coverage] [--stocks N] [--replications N]
+    python -m benchmarks.regressors [means] [coverage] [range] [--stocks N] [--replications N]
 
 Both sets of estimates are scored by our likelihood, since arch drops the days that lack a lag and starts the variance
 differently. The volatilities are compared at arch's estimates, once the start is forgotten.
@@ -9,6 +9,7 @@ differently. The volatilities are compared at arch's estimates, once the start i
 import argparse
 import warnings
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from scipy.stats import norm
 from scipy.stats import t as student
 
 import sv_pipeline as sv
-from benchmarks.harness import log_returns, print_table, seconds, stocks
+from benchmarks.harness import log_returns, market_data, print_table, seconds, stocks
 
 FORGOTTEN = 1e-9  # the weight of the first variance, beta ** days, beyond which the volatilities are compared
 
@@ -124,9 +125,27 @@ def coverage(label: str, count: int) -> list[object]:
     return [label, truth["variance_x"], np.nanmedian(estimates), *(f"{x:.1%}" for x in np.mean(covered, axis=0))]
 
 
+def out_of_sample(count: int) -> list[list[object]]:
+    """`gjr_t` with and without each stock's range, refitted yearly, on the last 1,500 days."""
+    bars = pd.read_parquet(market_data("us_bars.parquet"))
+    returns = log_returns("us_bars.parquet").iloc[-3500:].dropna(axis="columns")
+    returns = returns.iloc[:, np.linspace(0, returns.shape[1] - 1, count).astype(int)]
+    choices = {
+        "gjr_t": {},
+        "with its range": {"variance_x": "range", "bars": bars[bars["ticker"].isin(returns.columns)]},
+    }
+    rows = []
+    for (label, options), horizon in product(choices.items(), (1, 10)):
+        out = sv.rolling(returns, "gjr_t", start=-1500, refit="yearly", horizon=horizon, paths=10_000, **options)
+        gaps = out["outcome"] + out["value_at_risk"]
+        loss = 1e4 * (gaps * (0.01 - (gaps < 0))).mean()
+        rows.append([label, horizon, f"{(gaps < 0).mean():.2%}", loss, f"{(out['status'] == 'fallback').mean():.2%}"])
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=["means", "coverage"], help="means, coverage, or a row's label")
+    parser.add_argument("studies", nargs="*", default=["means", "coverage", "range"], help="a study, or a row's label")
     parser.add_argument("--stocks", type=int, default=100)
     parser.add_argument("--replications", type=int, default=1000)
     arguments = parser.parse_args()
@@ -137,6 +156,9 @@ def main() -> None:
     if labels := [label for label in DESIGNS if {label, "coverage"} & set(arguments.studies)]:
         header = ["model", "true variance_x", "median estimate", "variance_x", *MEAN, "1% VaR"]
         print_table(header, [coverage(label, arguments.replications) for label in labels])
+    if "range" in arguments.studies:
+        header = ["model", "horizon", "hits of the 1% VaR", "quantile loss, basis points", "days of the fallback"]
+        print_table(header, out_of_sample(min(arguments.stocks, 40)))
 
 
 if __name__ == "__main__":
