@@ -65,6 +65,8 @@ def for_index(
             continue
         elif isinstance(each, Bars | Earnings):
             values = _on_grid(each, series, days, names)
+        elif each.ticker is None and isinstance(series, pd.DataFrame) and set(names) <= set(series.columns):
+            values = np.array([aligned_to_index(each, series[name], days) for name in names])
         else:
             values = aligned_to_index(each, series, days)[None]
         aligned[each.name] = np.broadcast_to(values, (len(names), *values.shape[1:]))

@@ -83,6 +83,8 @@ def test_a_home_gives_the_figures_of_python(backfilled):
     stored = backfilled["parameters"].query("date == @REFIT and ticker == 'A'").set_index("parameter")["estimate"]
     assert stored.to_dict() == pytest.approx(found.params.to_dict(), rel=1e-7, abs=1e-12)
     assert found.params["variance_x_own_implied"] == pytest.approx(1, abs=0.3)  # it is tomorrow's true variance
+    both = sv.fit_many(MARKET.returns[:REFIT][-260:], "garch", **OPTIONS, **given | {"own_implied": IMPLIED})
+    assert both.loc["A", found.params.index].tolist() == pytest.approx(found.params.tolist())
     later = found.update(returns[REFIT:CUT][1:])
     for horizon, row in backfilled["risk"].query("date == @CUT and ticker == 'A' and alpha == 0.05").groupby("horizon"):
         assert row[list(sv.Risk._fields)].iloc[0].tolist() == pytest.approx(later.risk(0.05, horizon), nan_ok=True)

@@ -123,7 +123,8 @@ def test_a_regressor_of_the_log_variance_has_the_same_timing_and_exact_forecasts
     found = sv.fit(RETURNS - RETURNS.mean(), model, variance_x=np.log(RV), variance_x_lag=2, mean="zero")
     paths = found.simulate(6, paths=50_000, volatility=True)
     assert_allclose(found.forecast(6) ** 2, (paths.volatility**2).mean(axis=0), rtol=0.005)
-    low, high = (found.update([0.5, 0.5, 0.5], variance_x=[0.0, value, 0.0]) for value in (0.0, 1.0))
+    later = pd.Series(0.5, pd.bdate_range("2021-07-05", periods=3))
+    low, high = (found.update(later, variance_x=later + [0, step, 0]) for step in (0, 1))  # noqa: RUF005
     assert low.volatility.iloc[-1] == high.volatility.iloc[-1]
     effect = np.log(high.forecast(1)[0] / low.forecast(1)[0]) * (2 if model == "egarch" else 1)
     assert effect == pytest.approx(found.params["variance_x_rv"])
