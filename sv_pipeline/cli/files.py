@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from sv_pipeline.cli import chains as chain_file
 from sv_pipeline.cli import holdings as holdings_file
 from sv_pipeline.cli.console import percent, print_rows, say
 from sv_pipeline.cli.formats import printable_lines
@@ -63,16 +64,21 @@ def inspect(
     encoding: Encoding = None,
     sheet: Sheet = None,
     units: Units = None,
+    chain: chain_file.Chain = False,
     home: HomeOption = None,
 ) -> None:
     """Show how a file is read: what was inferred, the first rows, and what was left out."""
     from sv_pipeline.data.reader import read_file, read_implied, read_returns
+    from sv_pipeline.data.reader.chains.reading import holds_options
 
     if holdings or option:
         holdings_file.inspect(file, context.params)
         return
-    if returns and implied:
-        raise UserError("Give --returns or --implied, not both.")
+    if returns and (implied or chain):
+        raise UserError(f"Give --returns or --{'implied' if implied else 'chain'}, not both.")
+    if chain or (not (returns or context.params["close_column"]) and holds_options(file, _read_options(context))):
+        chain_file.inspect(file, _read_options(context))
+        return
     reading = (read_returns if returns else read_implied if implied else read_file)(file, _read_options(context))
     prices, tickers = reading.prices, list(reading.prices["ticker"].unique())
     facts = reading.inferred | {"tickers": _some(tickers), "rows": f"{len(prices):,}"}

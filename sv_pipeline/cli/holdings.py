@@ -53,7 +53,7 @@ def inspect(file: Path, flags: dict[str, Any]) -> None:
 def _options(flags: dict[str, Any]) -> PositionOptions:
     if not flags["holdings"]:
         raise UserError("--option goes with --holdings.")
-    for flag in ("returns", "implied", "ticker", "close_column", "date_zone", "units"):
+    for flag in ("returns", "implied", "chain", "ticker", "close_column", "date_zone", "units"):
         if flags.get(flag):
             raise UserError(f"--{flag.replace('_', '-')} does not go with --holdings.")
     names = [field.name for field in fields(PositionOptions)]

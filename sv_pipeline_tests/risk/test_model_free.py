@@ -179,7 +179,7 @@ def test_a_chain_that_cannot_be_right_gives_a_reason_and_no_number(spoil, why):
 def test_several_days_give_a_series_with_a_gap_where_one_is_refused():
     days = pd.bdate_range(DAY, periods=3)
     quotes = pd.concat([chain(0.2, date=days[0]), chain(days=[40], date=days[1]), chain(0.3, date=days[2])])
-    with pytest.warns(UserWarning, match="2021-03-04 gives no 30-day volatility"):
+    with pytest.warns(UserWarning, match="No 30-day volatility for 2021-03-04"):
         found = sv.model_free_volatility(quotes.sample(frac=1, random_state=0))
     assert found.index.tolist() == days.tolist()
     assert found.tolist() == pytest.approx([20, np.nan, 30], rel=0.005, nan_ok=True)

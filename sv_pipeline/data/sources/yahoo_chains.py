@@ -61,7 +61,7 @@ def download(home: Home, settings: Settings, is_wanted: Callable[[str, dt.date],
                 message = "Yahoo shows no bid for any option, as it often does overnight. Run soon after the close."
                 warnings.append(DataWarning("unread", message, ticker, day, SOURCE))
             elif closed_session(symbol, client.now()) == day:
-                _save(file_of(home, ticker, day), quotes.assign(date=day))
+                save(file_of(home, ticker, day), quotes.assign(date=day))
                 if lacking:
                     message = f"Yahoo did not give the expiries of {', '.join(lacking)}."
                     warnings.append(DataWarning("note", message, ticker, day, SOURCE))
@@ -81,7 +81,7 @@ def _symbols(settings: Settings) -> dict[str, tuple[str, bool]]:
     return symbols
 
 
-def _save(path: Path, quotes: pd.DataFrame) -> None:
+def save(path: Path, quotes: pd.DataFrame) -> None:
     """Write the file whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_suffix(".tmp")

@@ -56,18 +56,13 @@ def model_free_volatility(
     """
     if not _is_number(maturity_days) or maturity_days <= 0:
         raise UserError(f"maturity_days must be a positive number of calendar days, not {maturity_days!r}.")
-    found = [(one.date, one.ticker, one.at(maturity_days)) for one in chains_in(chain, _checked(rate))]
-    refusals = [
-        f"{' '.join(filter(None, [ticker, pd.notna(date) and f'{date:%Y-%m-%d}'])) or 'The chain'} gives no "
-        f"{maturity_days:g}-day volatility: {constant.reason}."
-        for date, ticker, constant in found
-        if constant.reason
-    ]
+    found = [(one, one.at(maturity_days)) for one in chains_in(chain, _checked(rate))]
+    refusals = [f"No {maturity_days:g}-day volatility for {one}: {at.reason}." for one, at in found if at.reason]
     if len(found) == 1 and not details:
         if refusals:
             raise UserError(refusals[0])
-        return found[0][2].implied
-    rows = pd.DataFrame([{"date": date, "ticker": ticker, **constant._asdict()} for date, ticker, constant in found])
+        return found[0][1].implied
+    rows = pd.DataFrame([{"date": one.date, "ticker": one.ticker, **at._asdict()} for one, at in found])
     if details:
         return rows
     if refusals:

@@ -37,6 +37,10 @@ class Chain:
     rows: list[Matrix] = field(default_factory=list)  # strike, the quotes, rate and forward, by ascending strike
     _terms: dict[int, Term] = field(default_factory=dict)
 
+    def __str__(self) -> str:
+        day = None if pd.isna(self.date) else f"{self.date:%Y-%m-%d}"
+        return " on ".join(str(part) for part in (self.ticker, day) if part) or "the chain"
+
     def term(self, place: int) -> Term:
         if place not in self._terms:
             try:

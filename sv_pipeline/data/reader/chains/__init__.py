@@ -62,7 +62,7 @@ def read_chain(paths: Paths, **options: Any) -> pd.DataFrame:
             warnings.warn(f"{path}: {message}", stacklevel=2)
     quotes = frames[0] if len(frames) == 1 else _joined(frames)
     if chosen.ticker:
-        quotes = _of_ticker(quotes, chosen.ticker)
+        quotes = of_ticker(quotes, chosen.ticker)
     for name in _OPTIONAL:
         if quotes[name].isna().all():
             del quotes[name]
@@ -88,7 +88,8 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return joined
 
 
-def _of_ticker(quotes: pd.DataFrame, ticker: str) -> pd.DataFrame:
+def of_ticker(quotes: pd.DataFrame, ticker: str) -> pd.DataFrame:
+    """The quotes on one of several underlyings. If there is only one, it takes that name."""
     names = quotes["ticker"].dropna().unique().tolist()
     if len(names) <= 1:
         return quotes.assign(ticker=ticker)

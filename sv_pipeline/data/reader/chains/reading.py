@@ -1,6 +1,7 @@
 """A file of option quotes as one row for each underlying, day, expiry and strike."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,15 +11,15 @@ import pyarrow as pa
 
 from sv_pipeline.data.reader import rows as reasons
 from sv_pipeline.data.reader.chains.dating import minute_of
-from sv_pipeline.data.reader.chains.labels import is_header
+from sv_pipeline.data.reader.chains.labels import find_columns, is_header
 from sv_pipeline.data.reader.chains.table import QuoteRows, TableReader
 from sv_pipeline.data.reader.cuts import Cut
-from sv_pipeline.data.reader.opening import naming_the_file
+from sv_pipeline.data.reader.opening import DAMAGE, naming_the_file, open_grids
 from sv_pipeline.data.reader.records import grids_with
 from sv_pipeline.data.reader.spellings import NO_DAY
 from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector
-from sv_pipeline.read_options import ChainOptions
+from sv_pipeline.read_options import ChainOptions, ReadOptions
 from sv_pipeline.risk.implied.chains import AFTERNOON, MINUTES_A_DAY, MORNING, QUOTES
 
 CONFLICT = "two different quotes for one option"
@@ -57,6 +58,16 @@ def read_chain_file(path: Path, options: ChainOptions | None = None) -> ChainRea
         if not any(len(table.codes) for table in tables):
             raise UserError("it holds no quote.")
         return _merged(Path(path), tables)
+
+
+def holds_options(path: Path, options: ReadOptions) -> bool:
+    """Whether a file seems to be a chain, as it has bids and asks with strikes or with options' symbols."""
+    with suppress(UserError, *DAMAGE):
+        for grid in open_grids(Path(path), options):
+            if any(map(is_header, grid.head)):
+                columns = find_columns(grid.head, options)
+                return bool(columns.symbols) or "strike" in columns.fields
+    return False
 
 
 def _merged(path: Path, tables: Sequence[QuoteRows]) -> ChainReading:
