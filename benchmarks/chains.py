@@ -36,6 +36,20 @@ def figure(quotes: pd.DataFrame, maturity: float = 30, rate: float | None = None
 def vix() -> None:
     rows = [(name, f"{official}", f"{figure(real(name)):.5f}") for name, official in OFFICIAL.items()]
     print_table(["chain", "official", "ours"], rows)
+    closes = pd.read_parquet(market_data("volatility_indices.parquet")).astype({"date": str})
+    close_of = closes.set_index(["ticker", "date"])["close"]
+    others = {"VIX9D": 9, "VIX3M": 93, "VIX6M": 184}
+    print()
+    print_table(
+        ["chain", *(f"{index}: official, ours" for index in others)],
+        [
+            (
+                name,
+                *(f"{close_of[index, name[4:]]:.2f}, {figure(real(name), days):.2f}" for index, days in others.items()),
+            )
+            for name in list(OFFICIAL)[1:]
+        ],
+    )
 
 
 def recovery() -> None:

@@ -123,7 +123,7 @@ def implied_volatility(
         _require("price", prices, outside, f"within the no-arbitrage bounds, from {floor:.10g} to below {ceiling:.10g}")
     with np.errstate(all="ignore"):
         target = np.log(np.maximum(prices - contract.floor, 0.0)) - contract.log_unit
-        s = _invert(contract.x.ravel(), target.ravel()).reshape(target.shape)
+        s = invert(contract.x.ravel(), target.ravel()).reshape(target.shape)
     return shaped_like(s / np.sqrt(contract.years), price, *terms)
 
 
@@ -147,8 +147,11 @@ def _log_price(x: Array, s: Array) -> Array:
     return np.where(d1 > 1, near_ceiling, far)
 
 
-def _invert(x: Array, target: Array) -> Array:
-    """Newton's method on log b. That is concave in s, so from a lower bound each step rises and none overshoots."""
+def invert(x: Array, target: Array, precision: float = 1e-14) -> Array:
+    """The s at which log b is `target`, by Newton's method. It stops at a relative step below `precision`.
+
+    log b is concave in s, so from a lower bound each step rises and none overshoots.
+    """
     target = np.minimum(target, x / 2 - _EPSILON)
     s = np.maximum(-x / np.sqrt(-2 * target), np.exp(target + _LOG_ROOT_2PI))
     moving = np.flatnonzero(s > 0)
@@ -158,7 +161,7 @@ def _invert(x: Array, target: Array) -> Array:
         log_price = _log_price(x[moving], s[moving])
         step = (target[moving] - log_price) * np.exp(log_price - _log_vega(x[moving], s[moving]))
         s[moving] += np.maximum(step, 0.0)
-        moving = moving[step > 1e-14 * s[moving]]
+        moving = moving[step > precision * s[moving]]
     return s
 
 

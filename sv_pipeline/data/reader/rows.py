@@ -19,7 +19,7 @@ NOT_POSITIVE = "not positive"
 NO_TICKER = "no ticker"
 CONFLICT = "two different prices for one day"
 RETURNS = "returns, not prices"
-_TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 _PRICE_COLUMNS = pd.Index(["date", "ticker", "close"])
 _BAR_COLUMNS = pd.Index(["date", "ticker", "open", "high", "low", "close", "volume"])
 _MICROSECONDS_A_DAY = 86_400_000_000
@@ -80,7 +80,7 @@ class CheckedRows:
             tickers = pa.LargeStringArray.from_buffers(count, offsets, pa.py_buffer(name * count))
         else:
             tickers = pa.array(self.source.tickers, pa.large_string()).take(codes)
-        return pd.arrays.ArrowStringArray(tickers, dtype=_TEXT)
+        return pd.arrays.ArrowStringArray(tickers, dtype=TEXT)
 
 
 def _rejected(dates: np.ndarray, tickers: object, values: object, reasons: object) -> pd.DataFrame:

@@ -1,25 +1,26 @@
 """A table of quotes as chains, each of one underlying on one day, and those as expiries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sv_pipeline.errors import UserError, some_of
-from sv_pipeline.numerics.kernel import Matrix, Vector
+from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
 from sv_pipeline.risk.implied.maturity import Constant, Expiry, at_maturity
 from sv_pipeline.risk.implied.model_free import Forward, Strip, Term, strip_of, term_of
-from sv_pipeline.risk.implied.quotes import ExpiryQuotes, Unusable, parity_forward, usable_sides
+from sv_pipeline.risk.implied.quotes import ExpiryQuotes, Unusable, UsableQuotes, parity_forward, usable_quotes
 
 QUOTES = ("call_bid", "call_ask", "put_bid", "put_ask")
 MORNING, AFTERNOON = "am", "pm"
 OPEN, CLOSE = 9 * 60 + 30, 16 * 60  # in New York, as minutes of the day
 MINUTES_A_DAY = 1440
+EXPIRED = "it has expired"
 REPEATED = "a strike is listed twice with different quotes, as when two roots share an expiry"
 
 _SESSION = (8 * 60, 18 * 60)  # the minutes of the day at which an option may settle
@@ -35,6 +36,7 @@ class Chain:
     expiries: list[Expiry] = field(default_factory=list)  # ascending
     settlements: list[str] = field(default_factory=list)
     rows: list[Matrix] = field(default_factory=list)  # strike, the quotes, rate and forward, by ascending strike
+    _usable: dict[int, UsableQuotes] = field(default_factory=dict)
     _terms: dict[int, Term] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -60,24 +62,47 @@ class Chain:
         """The forward of the first expiry that has one."""
         for place, expiry in enumerate(self.expiries):
             with suppress(Unusable):
-                if expiry.days > 0:
-                    quotes = self._quotes(place)
-                    return Forward(expiry.days, parity_forward(quotes.strikes, *usable_sides(quotes), growth=1.0))
+                return Forward(expiry.days, parity_forward(self._quotes(place), growth=1.0))
         return None
 
-    def _quotes(self, place: int) -> ExpiryQuotes:
-        """The expiry's quotes, with one row for each strike."""
-        rows = self.rows[place][:5]
-        firsts = np.flatnonzero(np.diff(rows[0], prepend=0.0))
-        if len(firsts) == rows.shape[1]:
-            return ExpiryQuotes(*rows)
-        least, most = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.fmin, np.fmax))
-        if (least < most).any():
-            raise Unusable(REPEATED)
-        return ExpiryQuotes(*least)
+    def _quotes(self, place: int) -> UsableQuotes:
+        if self.expiries[place].days <= 0:
+            raise Unusable(EXPIRED)
+        if place not in self._usable:
+            self._usable[place] = usable_quotes(_each_strike_once(self.rows[place][:5]))
+        return self._usable[place]
 
     def at(self, maturity_days: float) -> Constant:
         return at_maturity(self.expiries, self.term, maturity_days)
+
+
+def _each_strike_once(rows: Matrix) -> ExpiryQuotes:
+    if len(firsts := run_starts([rows[0]])) == rows.shape[1]:
+        return ExpiryQuotes(*rows)
+    least, most = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.fmin, np.fmax))
+    if (least < most).any():
+        raise Unusable(REPEATED)
+    return ExpiryQuotes(*least)
+
+
+def run_starts(keys: Sequence[np.ndarray]) -> Integers:
+    """Where each run of rows with equal keys starts."""
+    is_new = np.zeros(len(keys[0]), bool)
+    is_new[:1] = True
+    for key in keys:
+        is_new[1:] |= key[1:] != key[:-1]
+    return np.flatnonzero(is_new)
+
+
+def order_of(keys: Sequence[np.ndarray]) -> Integers | slice:
+    """What sorts the rows by the keys, of which the first counts most. Rows that are in order cost little."""
+    varying = [key for key in keys if (key != key[0]).any()]
+    is_before = np.zeros(len(keys[0]) - 1, bool)
+    for key in varying:
+        if ((key[1:] < key[:-1]) & ~is_before).any():
+            return np.lexsort(varying[::-1])
+        is_before |= key[1:] > key[:-1]
+    return slice(None)
 
 
 def _given(values: Vector) -> float:
@@ -93,24 +118,18 @@ def chains_in(quotes: pd.DataFrame, rate: float | None = None) -> Iterator[Chain
         numbers[5] = rate
     _require_possible(numbers)
     dates, expiries, minutes, is_morning = _times(quotes)
-    codes, tickers = pd.factorize(quotes["ticker"], sort=True) if "ticker" in quotes else (np.zeros(len(dates)), [None])
-    order = np.lexsort((numbers[0], minutes, dates, codes))
-    numbers, keys = numbers[:, order], [key[order] for key in (codes, dates, minutes)]
-    new_chain = (np.diff(keys[0]) != 0) | (np.diff(keys[1]) != 0)
-    starts = [0, *(np.flatnonzero(new_chain | (np.diff(keys[2]) != 0)) + 1).tolist(), len(order)]
-    chain = None
-    for start, end in pairwise(starts):
-        row = order[start]
-        if chain is None or new_chain[start - 1]:
-            if chain:
-                yield chain
-            ticker = tickers[int(codes[row])] if codes[row] >= 0 else None
-            chain = Chain(ticker, pd.Timestamp(dates[row].view("datetime64[D]")))
-        day = None if expiries[row] == _NO_DAY else int(expiries[row])
-        chain.expiries.append(Expiry(float(minutes[row]) / MINUTES_A_DAY, day))
-        chain.settlements.append(MORNING if is_morning[row] else AFTERNOON)
-        chain.rows.append(numbers[:, start:end])
-    if chain:
+    codes, tickers = _encoded(quotes["ticker"]) if "ticker" in quotes else (np.full(len(dates), -1), [])
+    order = order_of([codes, dates, minutes, numbers[0]])
+    codes, dates, expiries, minutes, is_morning = (one[order] for one in (codes, dates, expiries, minutes, is_morning))
+    numbers, starts = numbers[:, order], run_starts([codes, dates, minutes]).tolist()
+    spans = pairwise([*starts, len(dates)])
+    for (code, date), own in groupby(spans, key=lambda span: (codes[span[0]], dates[span[0]])):
+        chain = Chain(tickers[code] if code >= 0 else None, pd.Timestamp(date.view("datetime64[D]")))
+        for start, end in own:
+            day = None if expiries[start] == _NO_DAY else int(expiries[start])
+            chain.expiries.append(Expiry(float(minutes[start]) / MINUTES_A_DAY, day))
+            chain.settlements.append(MORNING if is_morning[start] else AFTERNOON)
+            chain.rows.append(numbers[:, start:end])
         yield chain
 
 
@@ -150,7 +169,7 @@ def _times(quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, Vector, np.nda
     (dates, quoted), (expiries, settles) = _moments(quotes, "date"), _moments(quotes, "expiry")
     is_morning = np.zeros(len(quotes), bool)
     if "settlement" in quotes:
-        codes, names = pd.factorize(quotes["settlement"])
+        codes, names = _encoded(quotes["settlement"])
         if unknown := [name for name in names if str(name).lower() not in (MORNING, AFTERNOON)]:
             raise UserError(f"chain: settlement must be 'am' or 'pm', not {unknown[0]!r}.")
         is_morning = np.array([str(name).lower() == MORNING for name in (*names, None)])[codes]
@@ -177,5 +196,15 @@ def _moments(quotes: pd.DataFrame, name: str) -> tuple[np.ndarray, Vector]:
     except (TypeError, ValueError):
         raise UserError(f"chain: {name} must hold dates, or text such as 2024-03-28.") from None
     moments = (column if isinstance(column.dtype, np.dtype) else column.dt.tz_localize(None)).to_numpy()
-    days = moments.astype("datetime64[D]")
-    return days.view(np.int64), np.nan_to_num((moments - days) / np.timedelta64(1, "m"))
+    a_day = int(np.timedelta64(1, "D") / np.timedelta64(1, np.datetime_data(moments.dtype)[0]))
+    ticks, is_missing = moments.view(np.int64), np.isnat(moments)
+    days = ticks // a_day
+    minutes = (ticks - days * a_day) * (MINUTES_A_DAY / a_day)
+    days[is_missing], minutes[is_missing] = _NO_DAY, 0
+    return days, minutes
+
+
+def _encoded(column: pd.Series) -> tuple[Integers, list[Any]]:
+    """Each row's place among the column's sorted values, or -1 where it has none, and those values."""
+    codes, names = pd.factorize(column.array, sort=True)
+    return codes, names.tolist()

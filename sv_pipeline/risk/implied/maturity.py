@@ -15,7 +15,7 @@ _FRIDAY = 4
 _SAME_DAY = 0.5  # an expiry this near the maturity needs no second one
 _SHORT_WEEK, _LONG_WEEK = 5.5, 8.5  # days between two weekly expiries, with a holiday and a morning settlement
 _FAR_APART_DAYS = 120  # and more than three times the maturity
-_NEGLIGIBLE = 0.05  # of the total variance
+_NEGLIGIBLE = 0.05  # of the total variance, or of the maturity
 
 
 class Expiry(NamedTuple):
@@ -90,13 +90,15 @@ def _first_usable(expiries: Sequence[Expiry], term_of: Callable[[int], Term], si
 
 
 def _is_enough(expiries: Sequence[Expiry], pair: Sequence[int], place: int, maturity: float) -> bool:
-    """Whether one expiry of the pair can stand alone, as it is at the maturity or the other would hardly count."""
+    """Whether one expiry of the pair can stand alone, as it is all but at the maturity or the other would hardly
+    count."""
     days = np.array([expiries[one].days for one in pair])
-    if abs(expiries[place].days - maturity) <= _SAME_DAY:
-        return True
-    if len(pair) < 2 or abs(expiries[place].days - maturity) > maturity / 4:
-        return False
-    return bool((_weights(days, maturity) * days)[pair.index(place)] >= (1 - _NEGLIGIBLE) * maturity)
+    distance = abs(expiries[place].days - maturity)
+    if len(pair) < 2:
+        return distance <= _SAME_DAY
+    share = (_weights(days, maturity) * days)[pair.index(place)] / maturity
+    is_dominant = bool(share >= 1 - _NEGLIGIBLE) and distance <= maturity / 4
+    return is_dominant or distance <= max(_SAME_DAY, _NEGLIGIBLE * maturity)
 
 
 def _weights(days: np.ndarray, maturity: float) -> np.ndarray:

@@ -12,25 +12,25 @@ import numpy as np
 from sv_pipeline.numerics.kernel import Integers, Vector
 from sv_pipeline.risk.implied.quotes import (
     NO_PARITY,
-    ExpiryQuotes,
     Side,
     Unusable,
+    UsableQuotes,
     parity_forward,
     parity_rate,
-    usable_sides,
 )
 from sv_pipeline.risk.implied.smile import SmileCurve
 
 DAYS_A_YEAR = 365
-EXPIRED = "it has expired"
 TOO_FEW = "too thin: fewer than two strikes on one side of the forward have a bid"
 TOO_SPARSE = "too thin: the strikes are too far apart"
 TOO_NARROW = "too thin: the strikes with a bid do not reach far enough from the money"
 TOO_WIDE = "the bids are too far from the asks"
 
-_TOLERATED = 0.004  # of the volatility: a smaller error leaves Cboe's sum as it is, and of a larger one this much stays
+_TOLERATED = 0.003  # of the volatility: a smaller error leaves Cboe's sum as it is, and of a larger one this much stays
 _MOST_ERROR = 0.05  # of the volatility, from the spacing of the strikes
-_MOST_BEYOND = 0.06  # of the variance, from beyond the outermost strikes
+_MOST_BEYOND = 0.08  # of the variance, from beyond the outermost strikes
+_MOST_BEYOND_EARLY_END = 0.033  # the same where the puts end early, since a smile steepens further out than they show
+_FULL_REACH = 4.5  # standard deviations; puts do not end early if they reach this, or half the forward
 _WIDEST_GAP = 1.25  # standard deviations between two strikes near the money
 _CARRY_DAYS = 5  # between two forwards, for their growth to be measured
 _MOST_CARRY = 0.08  # faster growth is that of futures in contango, and no interest rate
@@ -76,25 +76,22 @@ def term_of(strip: Strip, days: float) -> Term:
     return Term(strip.forward, strip.rate, implied, at_the_money, skew, len(strip.prices))
 
 
-def strip_of(quotes: ExpiryQuotes, days: float, rate: float, forward: float, front: Forward | None) -> Strip:
+def strip_of(quotes: UsableQuotes, days: float, rate: float, forward: float, front: Forward | None) -> Strip:
     """The options that Cboe's rules select. A rate or a forward of NaN is taken from put-call parity.
 
     Early exercise makes parity understate the rate. So it is at least the rate at which the forward grows from that of
     the `front` expiry, which is the interest rate less the dividend yield.
     """
-    if days <= 0:
-        raise Unusable(EXPIRED)
-    strikes, years = quotes.strikes, days / DAYS_A_YEAR
-    calls, puts = usable_sides(quotes)
-    implied_rate = parity_rate(strikes, calls, puts, years)  # which also checks that parity holds
+    (strikes, calls, puts), years = quotes, days / DAYS_A_YEAR
+    implied_rate = parity_rate(quotes, years)  # which also checks that parity holds
     if np.isnan(rate):
         rate = implied_rate
         if front and days - front.days >= _CARRY_DAYS and np.isnan(forward):
-            later = parity_forward(strikes, calls, puts, np.exp(rate * years))
+            later = parity_forward(quotes, np.exp(rate * years))
             carry = float(np.log(later / front.price)) * DAYS_A_YEAR / (days - front.days)
             rate = carry if rate < carry <= _MOST_CARRY else rate
     growth = np.exp(rate * years)
-    forward = parity_forward(strikes, calls, puts, growth) if np.isnan(forward) else forward
+    forward = parity_forward(quotes, growth) if np.isnan(forward) else forward
 
     money = int(np.searchsorted(strikes, forward, side="right"))
     below = money - 1 - _until_two_zero_bids(puts.reversed(), len(strikes) - money)[::-1]
@@ -137,8 +134,9 @@ def _total_variance(strip: Strip) -> tuple[float, SmileCurve]:
     if not (curve.deviation > 0).all():
         raise Unusable(NO_PARITY)
 
-    within, beyond = curve.variances()
-    if beyond > _MOST_BEYOND * (within + beyond):
+    within, (beyond, likely_beyond) = curve.variance_within(), curve.variance_beyond()
+    ends_early = -strip.moneyness[0] < min(_FULL_REACH * np.sqrt(variance), np.log(2))
+    if beyond > _MOST_BEYOND * variance or (ends_early and likely_beyond > _MOST_BEYOND_EARLY_END * variance):
         raise Unusable(TOO_NARROW)
     error = np.sqrt(max(cboe_sum(curve.prices(strip.moneyness), by_parity), 0) / (within + beyond)) - 1
     deviation = curve.at(0.0)[0]

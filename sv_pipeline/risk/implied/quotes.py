@@ -44,8 +44,14 @@ class Side(NamedTuple):
         return Side(self.mid[::-1], self.spread[::-1], self.no_bid[::-1])
 
 
-def usable_sides(quotes: ExpiryQuotes) -> tuple[Side, Side]:
-    """The calls and the puts. A quote that is crossed, lacks an ask or is out of line counts as not listed."""
+class UsableQuotes(NamedTuple):
+    strikes: Vector
+    calls: Side
+    puts: Side
+
+
+def usable_quotes(quotes: ExpiryQuotes) -> UsableQuotes:
+    """A quote that is crossed, lacks an ask or is out of line counts as not listed."""
     calls = _side(quotes.call_bid[::-1], quotes.call_ask[::-1]).reversed()
     puts = _side(quotes.put_bid, quotes.put_ask)
     with_bid = np.count_nonzero(quotes.call_bid > 0) + np.count_nonzero(quotes.put_bid > 0)
@@ -53,7 +59,7 @@ def usable_sides(quotes: ExpiryQuotes) -> tuple[Side, Side]:
         raise Unusable(NO_BIDS)
     if np.count_nonzero(calls.mid > 0) + np.count_nonzero(puts.mid > 0) < (1 - _MOST_DISCARDED) * with_bid:
         raise Unusable(DISORDERED)
-    return calls, puts
+    return UsableQuotes(quotes.strikes, calls, puts)
 
 
 def _side(bid: Vector, ask: Vector) -> Side:
@@ -62,7 +68,7 @@ def _side(bid: Vector, ask: Vector) -> Side:
     mid = np.full(len(bid), np.nan)
     if len(kept):
         bids, asks = bid[kept], ask[kept]
-        rounding = 1e-6 * _median(asks)
+        rounding = 1e-6 * asks[len(asks) // 2]
         too_high = np.maximum(bids / _OUT_OF_LINE, asks / _ABSURD) > _running_median(asks) + rounding
         too_low = _OUT_OF_LINE * asks + rounding < _running_median(bids)
         mid[kept] = np.where(too_high | too_low, np.nan, (bids + asks) / 2)
@@ -70,8 +76,12 @@ def _side(bid: Vector, ask: Vector) -> Side:
 
 
 def _running_median(rising: Vector) -> Vector:
+    """Of five values, the least and the greatest of the two outer pairs can go. The median is that of the other
+    three."""
     padded = np.concatenate([[0.0, 0.0], rising, [np.inf, np.inf]])
-    return np.sort(np.stack([padded[start : start + len(rising)] for start in range(5)], axis=1))[:, 2]
+    lesser, greater = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
+    one, other = np.maximum(lesser[:-3], lesser[3:]), np.minimum(greater[:-3], greater[3:])
+    return np.maximum(np.minimum(one, other), np.minimum(np.maximum(one, other), rising))
 
 
 def _median(values: Vector) -> float:
@@ -80,11 +90,12 @@ def _median(values: Vector) -> float:
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
-def parity_rate(strikes: Vector, calls: Side, puts: Side, years: float) -> float:
+def parity_rate(quotes: UsableQuotes, years: float) -> float:
     """The rate r in put-call parity, C - P = exp(-rT) (F - K), from the median slope between distant strikes.
 
     Short and sparse expiries show the rate poorly, so it is shrunk towards zero by its standard error.
     """
+    strikes, calls, puts = quotes
     gap = calls.mid - puts.mid
     paired = np.flatnonzero(~np.isnan(gap))
     half = len(paired) // 2
@@ -100,14 +111,15 @@ def parity_rate(strikes: Vector, calls: Side, puts: Side, years: float) -> float
     return 0.0 if rate < _RATES[0] else float(min(rate, _RATES[1]))
 
 
-def parity_forward(strikes: Vector, calls: Side, puts: Side, growth: float) -> float:
+def parity_forward(quotes: UsableQuotes, growth: float) -> float:
     """F = K + exp(rT) (C - P), at the strike where the call and the put differ least (Cboe's rule).
 
     A stale quote can make them equal anywhere, so a strike is passed over if its neighbours give another forward.
     """
+    strikes, calls, puts = quotes
     gap = calls.mid - puts.mid
-    nearest = np.argsort(np.abs(gap), kind="stable")[:_NEAR_THE_MONEY]
-    nearest = nearest[~np.isnan(gap[nearest])]
+    paired = np.flatnonzero(~np.isnan(gap))
+    nearest = paired[np.argsort(np.abs(gap[paired]), kind="stable")[:_NEAR_THE_MONEY]]
     if not len(nearest):
         raise Unusable(NO_FORWARD)
     forwards = strikes[nearest] + growth * gap[nearest]

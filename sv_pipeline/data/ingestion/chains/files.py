@@ -4,16 +4,17 @@ import datetime as dt
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sv_pipeline.data.ingestion.chains import FEED
 from sv_pipeline.data.ingestion.chains.naming import Naming
 from sv_pipeline.data.reader import find_files
-from sv_pipeline.data.reader.chains.reading import ChainReading, read_chain_file
+from sv_pipeline.data.reader.chains.reading import OPTIONAL, ChainReading, read_chain_file
 from sv_pipeline.data.reader.spellings import NO_DAY
 from sv_pipeline.data.sources import yahoo_chains
 from sv_pipeline.data.sources.base import DataWarning, SeenFile
@@ -143,7 +144,8 @@ def read_chains(file: ChainFile, settings: Settings, naming: Naming) -> FileChai
 
 
 def _add_reading(found: FileChains, reading: ChainReading, entries: list[Implied], naming: Naming) -> None:
-    quotes, path = reading.quotes, found.file.path
+    path = found.file.path
+    quotes = reading.quotes.assign(**{name: reading.quotes.get(name, np.nan) for name in OPTIONAL})
     if quotes["date"].isna().any():
         raise UserError(f"{path}: nothing says on which day it was quoted. Put that in its name.")
     if quotes.duplicated(["ticker", "date", "expiry", "settlement", "strike"]).any():
@@ -158,7 +160,7 @@ def _add_reading(found: FileChains, reading: ChainReading, entries: list[Implied
         found.warn("note", f"its options are on {what}, which no entry names. If they are meant, set ticker to that.")
         return
     chains = {(chain.ticker, chain.date): chain for chain in found.chains}
-    for chain in _chains_of(reading, symbols, tickers):
+    for chain in _chains_of(replace(reading, quotes=quotes), symbols, tickers):
         if (other := chains.get((chain.ticker, chain.date))) is None or other.is_stand_in:
             chains[chain.ticker, chain.date] = chain
     found.chains = list(chains.values())

@@ -12,7 +12,6 @@ from sv_pipeline.errors import UserError, require_choice, some_of
 from sv_pipeline.read_options import ChainOptions
 from sv_pipeline.risk.implied.chains import QUOTES
 
-_OPTIONAL = ("minutes", "rate", "forward")
 _KEY = ["ticker", "date", "expiry", "settlement", "strike"]
 
 
@@ -61,12 +60,7 @@ def read_chain(paths: Paths, **options: Any) -> pd.DataFrame:
         for message in reading.warnings():
             warnings.warn(f"{path}: {message}", stacklevel=2)
     quotes = frames[0] if len(frames) == 1 else _joined(frames)
-    if chosen.ticker:
-        quotes = of_ticker(quotes, chosen.ticker)
-    for name in _OPTIONAL:
-        if quotes[name].isna().all():
-            del quotes[name]
-    return quotes
+    return of_ticker(quotes, chosen.ticker) if chosen.ticker else quotes
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -83,7 +77,7 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
             )
             warnings.warn(f"Across files: {what}. Read one download of each day.", stacklevel=3)
     joined = joined.reset_index()[list(quotes)]
-    if key is _KEY:
+    if key is _KEY and "minutes" in joined:
         joined["minutes"] = joined.groupby(_KEY[:-1], dropna=False)["minutes"].transform("min")
     return joined
 

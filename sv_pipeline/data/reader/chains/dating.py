@@ -25,6 +25,7 @@ from sv_pipeline.days import date_of, day_of, weekday
 from sv_pipeline.errors import UserError
 from sv_pipeline.numerics.kernel import Integers, Vector
 from sv_pipeline.read_options import ReadOptions
+from sv_pipeline.risk.implied.chains import run_starts
 
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?::\d\d(?:\.\d+)?)?(?!\d) *(?:(?P<half>[ap])\.? ?m\b\.?)? *"
@@ -63,7 +64,7 @@ def read_moments(columns: Sequence[pa.Array], options: ReadOptions, zone: str) -
     for one, own, own_days in zip(encoded, texts, days, strict=False):
         local = np.array([_on_clock(text, day, options, zone) for text, day in zip(own, own_days, strict=True)])
         rows = one.indices.to_numpy()
-        found.append(Moments(local[:, 0].astype(np.int64)[rows], local[:, 1][rows]))
+        found.append(Moments(local[:, 0].astype(np.int64).take(rows), local[:, 1].take(rows)))
     return found
 
 
@@ -116,7 +117,8 @@ def sessions_of(quoted: Moments, calendar: Calendar) -> Moments:
     is_early = quoted.minutes < minute_of(calendar.open)
     days = quoted.days - is_early
     if calendar.code != "24/7":
-        days -= np.maximum(weekday(days) - _SATURDAY + 1, 0)
+        starts = run_starts([days])
+        days -= np.repeat(np.maximum(weekday(days[starts]) - _SATURDAY + 1, 0), np.diff(starts, append=len(days)))
     days[quoted.days == NO_DAY] = NO_DAY
     return Moments(days, np.where(days < quoted.days, 1441.0, quoted.minutes))
 

@@ -1,8 +1,9 @@
 """Which columns of a chain's table hold what, from their labels."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from sv_pipeline.data.reader import words
 from sv_pipeline.data.reader.chains.symbols import contract_of
@@ -88,6 +89,7 @@ def _meaning(label: str) -> tuple[str, int, str | None]:
     return "", 0, None
 
 
+@lru_cache(maxsize=4096)
 def side_in(text: str) -> str | None:
     """`CALL` or `PUT`, if the text names one and not the other."""
     sides = {_SIDES[word] for word in words_of(text) if word in _SIDES}
@@ -114,11 +116,12 @@ def find_columns(head: list[Row], options: ReadOptions) -> ChainColumns:
     def cells(column: int) -> list[str]:
         return [cell for row in sample if not is_missing(cell := cell_at(row, column))]
 
-    found.symbols = [column for column in range(len(labels)) if any(map(contract_of, cells(column)[:3]))][:2]
+    long_cells = ((at, cell) for row in sample for at, cell in enumerate(row) if len(cell) > 8)
+    found.symbols = sorted({column for column, cell in set(long_cells) if contract_of(cell)})[:2]
     meanings = [_meaning(label) for label in labels]
     for column in sorted(range(len(labels)), key=lambda column: meanings[column][1]):
         name = meanings[column][0]
-        if name and name not in _PRICES and column not in found.symbols and _may_hold(name, cells(column)):
+        if name and name not in _PRICES and column not in found.symbols and _may_hold(name, partial(cells, column)):
             found.fields.setdefault(name, column)
     for name, option in (("date", "date_column"), ("underlying", "ticker_column")):
         if label := getattr(options, option):
@@ -130,7 +133,7 @@ def find_columns(head: list[Row], options: ReadOptions) -> ChainColumns:
         found.fields.pop("right", None)
     elif "right" not in found.fields and not found.symbols:  # as where pandas wrote the keys of a concat, unlabelled
         unlabelled = (
-            at for at, label in enumerate(labels) if not label and cells(at) and _may_hold("right", cells(at))
+            at for at, label in enumerate(labels) if not label and cells(at) and _may_hold("right", partial(cells, at))
         )
         if (place := next(unlabelled, None)) is not None:
             found.fields["right"] = place
@@ -156,14 +159,14 @@ def _with_second_row(head: list[Row], top: int) -> tuple[Row, int]:
     return labels, top + 1
 
 
-def _may_hold(name: str, cells: list[str]) -> bool:
+def _may_hold(name: str, cells: Callable[[], list[str]]) -> bool:
     """Whether a column's first cells bear out a label that has other uses too, such as 'type'."""
     if name == "right":
-        return 2 * sum(key_of(cell) in _SIDES for cell in cells) > len(cells)
+        return 2 * sum(side_in(cell) is not None for cell in cells()) > len(cells())
     if name == "underlying":
-        return not all(is_number(cell) and not re.fullmatch(r"\d+", cell) for cell in cells)
+        return not all(is_number(cell) and not cell.isdigit() for cell in cells())
     if name == "settlement":
-        return all(key_of(cell) in ("am", "pm", "0", "1", "true", "false") for cell in cells)
+        return all(key_of(cell) in ("am", "pm", "0", "1", "true", "false") for cell in set(cells()))
     return True
 
 
@@ -175,8 +178,8 @@ def _quote_columns(labels: Row, meanings: list[tuple[str, int, str | None]]) -> 
         columns = [column for column, meaning in enumerate(meanings) if meaning[:2] == (name, rank)]
         sides = [meanings[column][2] for column in columns]
         if sides == [None, None]:  # Cboe heads each half with "Calls" or "Puts". With no such column, calls come first.
-            marks = [side for name, _, side in meanings[: columns[0]] if side and not name]
-            sides = [PUT, CALL] if marks[-1:] == [PUT] else [CALL, PUT]
+            first = next((side for name, _, side in meanings if side and not name), CALL)
+            sides = [CALL, PUT] if first == CALL else [PUT, CALL]
         if len(set(sides)) < len(sides) or (None in sides and len(sides) > 1):
             raise UserError(f"{listed([labels[at] for at in columns])} could each be the {name}. Label them call_{name}"
                             f" and put_{name}.")  # fmt: skip

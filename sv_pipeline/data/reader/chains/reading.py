@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,36 @@ from sv_pipeline.data.reader.cuts import Cut
 from sv_pipeline.data.reader.opening import DAMAGE, naming_the_file, open_grids
 from sv_pipeline.data.reader.records import grids_with
 from sv_pipeline.data.reader.spellings import NO_DAY
+from sv_pipeline.days import date_of
 from sv_pipeline.errors import UserError
-from sv_pipeline.numerics.kernel import Integers, Mask, Matrix, Vector
+from sv_pipeline.numerics.kernel import Integers, Mask, Vector
 from sv_pipeline.read_options import ChainOptions, ReadOptions
-from sv_pipeline.risk.implied.chains import AFTERNOON, MINUTES_A_DAY, MORNING, QUOTES
+from sv_pipeline.risk.implied.chains import AFTERNOON, MINUTES_A_DAY, MORNING, QUOTES, order_of, run_starts
 
 CONFLICT = "two different quotes for one option"
-_TICKER, _DAY, _EXPIRY, _IS_AFTERNOON, _MINUTES, _STRIKE = range(6)  # the key's rows
+OPTIONAL = ("minutes", "rate", "forward")  # the columns that only some files give
+
+
+class _Key(NamedTuple):
+    """What identifies a call and its put."""
+
+    ticker: Integers
+    day: Integers
+    expiry: Integers
+    is_afternoon: Mask
+    minutes: Vector  # to expiry; `NO_DAY` unless the file gives them
+    strike: Vector
+
+
+class _Values(NamedTuple):
+    call_bid: Vector
+    call_ask: Vector
+    put_bid: Vector
+    put_ask: Vector
+    rate: Vector
+    forward: Vector
+    quoted_at: Vector  # the minute of the day, if the file gives it
+    settles_at: Vector
 
 
 @dataclass(frozen=True)
@@ -31,7 +55,7 @@ class ChainReading:
     """The option quotes in one file."""
 
     path: Path
-    quotes: pd.DataFrame  # as `sv.read_chain` gives them, with every optional column
+    quotes: pd.DataFrame  # as `sv.read_chain` gives them
     early: dict[tuple[str, int], int]  # by ticker and day, the minutes before the close, if quoted during the session
     rejected: list[tuple[int, str, str, str]]  # day (`NO_DAY` if unreadable), ticker, value and reason
     inferred: dict[str, str]
@@ -40,7 +64,7 @@ class ChainReading:
 
     def rejected_rows(self) -> pd.DataFrame:
         rows = pd.DataFrame(self.rejected, columns=["date", "ticker", "value", "reason"])
-        return rows.assign(date=_dates(rows["date"].to_numpy(float)))
+        return rows.assign(date=_dates(rows["date"].to_numpy(np.int64)))
 
     def warnings(self) -> list[str]:
         rejected = reasons.describe_rejected(self.rejected_rows()) if self.rejected else []
@@ -72,47 +96,47 @@ def holds_options(path: Path, options: ReadOptions) -> bool:
 
 def _merged(path: Path, tables: Sequence[QuoteRows]) -> ChainReading:
     tickers = sorted({ticker for table in tables for ticker in table.tickers})
-    keys = np.hstack([_keys(table, tickers) for table in tables])
-    values = np.hstack([np.vstack([table.numbers[1:7], table.expiry.minutes]) for table in tables])
-    quoted_at = np.concatenate([table.quoted.minutes for table in tables])
-    order = np.lexsort(keys[[row for row in range(len(keys)) if np.ptp(keys[row]) or row == _STRIKE]][::-1])
-    keys, values, quoted_at = keys[:, order], values[:, order], quoted_at[order]
+    parts = zip(*(_columns(table, tickers) for table in tables), strict=True)
+    columns = [np.concatenate(part) if tables[1:] else part[0] for part in parts]
+    order = order_of(columns[: len(_Key._fields)])
+    key = _Key(*(column[order] for column in columns[: len(_Key._fields)]))
+    values = _Values(*(column[order] for column in columns[len(_Key._fields) :]))
     rejected = [row for table in tables for row in table.rejected]
 
     calendar = tables[0].calendar
     opens, closes = minute_of(calendar.open), minute_of(calendar.close) or MINUTES_A_DAY
-    quoted_at = np.where(np.isnan(quoted_at), closes, quoted_at)
-    if len(firsts := _firsts(keys)) < len(order):
-        values, quoted_at, conflicts = _one_row_each(values, quoted_at, firsts, closes)
-        keys = keys[:, firsts]
-        for key in keys[:, conflicts].T:
-            option = f"the strike {key[_STRIKE]:g} of {_dates(key[[_EXPIRY]])[0].astype('datetime64[D]')}"
-            rejected.append((int(key[_DAY]), tickers[int(key[_TICKER])], option, CONFLICT))
+    if len(firsts := run_starts(key)) < len(key.day):
+        values, conflicts = _one_row_each(values, firsts, closes)
+        key = _Key(*(column[firsts] for column in key))
+        for row in conflicts:
+            expiry = f" of {date_of(key.expiry[row])}" if key.expiry[row] != NO_DAY else ""
+            rejected.append(
+                (key.day[row], tickers[key.ticker[row]], f"the strike {key.strike[row]:g}{expiry}", CONFLICT)
+            )
 
-    chains = _firsts(keys[: _DAY + 1])
-    last_quoted = np.minimum(np.maximum.reduceat(quoted_at, chains), closes)
+    chains = run_starts([key.ticker, key.day])
+    quoted_at = np.fmin(np.fmax.reduceat(values.quoted_at, chains), closes)
     early = {
-        (tickers[int(keys[_TICKER, row])], int(keys[_DAY, row])): int(closes - minute)
-        for row, minute in zip(chains, last_quoted, strict=True)
+        (tickers[key.ticker[row]], int(key.day[row])): int(closes - minute)
+        for row, minute in zip(chains, quoted_at, strict=True)
         if minute < closes
     }
-    now = np.repeat(last_quoted, np.diff(chains, append=keys.shape[1]))
-    usual = np.where(keys[_IS_AFTERNOON], closes, opens)
-    settles = np.where(np.isnan(values[6]), usual, values[6])
-    exact = (keys[_EXPIRY] - keys[_DAY]) * MINUTES_A_DAY + settles - now
-    minutes = np.where(
-        keys[_MINUTES] != NO_DAY, keys[_MINUTES], np.where((now < closes) | (settles != usual), exact, np.nan)
-    )
+    minutes = np.where(key.minutes == NO_DAY, np.nan, key.minutes)
+    if early or not np.isnan(values.settles_at).all():
+        now = np.repeat(quoted_at, np.diff(chains, append=len(key.day)))
+        usual = np.where(key.is_afternoon, closes, opens)
+        settles = np.where(np.isnan(values.settles_at), usual, values.settles_at)
+        exact = (key.expiry - key.day) * MINUTES_A_DAY + settles - now
+        minutes = np.where(np.isnan(minutes) & ((now < closes) | (settles != usual)), exact, minutes)
+    optional = dict(zip(OPTIONAL, (minutes, values.rate, values.forward), strict=True))
     quotes = {
-        "date": _dates(keys[_DAY]),
-        "expiry": _dates(keys[_EXPIRY]),
-        "strike": keys[_STRIKE],
+        "date": _dates(key.day),
+        "expiry": _dates(key.expiry),
+        "strike": key.strike,
         **dict(zip(QUOTES, values, strict=False)),
-        "ticker": _labels([ticker or None for ticker in tickers], keys[_TICKER]),
-        "settlement": _labels([MORNING, AFTERNOON], keys[_IS_AFTERNOON]),
-        "minutes": minutes,
-        "rate": values[4],
-        "forward": values[5],
+        "ticker": _labels([ticker or None for ticker in tickers], key.ticker),
+        "settlement": _labels([MORNING, AFTERNOON], key.is_afternoon.view(np.int8)),
+        **{name: column for name, column in optional.items() if not np.isnan(column).all()},
     }
     notes = [note for table in tables for note in table.notes]
     if early:
@@ -121,42 +145,48 @@ def _merged(path: Path, tables: Sequence[QuoteRows]) -> ChainReading:
     return ChainReading(path, pd.DataFrame(quotes, copy=False), early, rejected, tables[0].facts, tuple(notes), cut)
 
 
-def _keys(table: QuoteRows, tickers: list[str]) -> Matrix:
-    """What identifies each row's pair of options. An expiry that is not given is worked out from the minutes to it."""
+def _columns(table: QuoteRows, tickers: list[str]) -> tuple[np.ndarray, ...]:
+    """The fields of `_Key` and then those of `_Values`. An expiry that is not given follows from the minutes to it."""
     codes = np.array([tickers.index(ticker) for ticker in table.tickers])[table.codes]
-    days, minutes = table.quoted.days, table.numbers[7]
-    is_derived = (table.expiry.days == NO_DAY) & (days != NO_DAY)
-    expiries = np.where(is_derived, days + np.round(minutes / MINUTES_A_DAY), table.expiry.days)
-    return np.vstack([codes, days, expiries, ~table.is_morning, np.nan_to_num(minutes, nan=NO_DAY), table.numbers[0]])
+    (days, quoted_at), (expiries, settles_at), (strikes, *values, minutes) = table.quoted, table.expiry, table.numbers
+    minutes = np.where(np.isnan(minutes), NO_DAY, minutes)
+    if (is_derived := (expiries == NO_DAY) & (days != NO_DAY)).any():
+        expiries = np.where(is_derived, days + np.round(minutes / MINUTES_A_DAY).astype(np.int64), expiries)
+    return codes, days, expiries, ~table.is_morning, minutes, strikes, *values, quoted_at, settles_at
 
 
-def _firsts(keys: Matrix) -> Integers:
-    """Where each run of equal keys starts."""
-    return np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
+def _one_row_each(values: _Values, firsts: Integers, closes: int) -> tuple[_Values, Integers]:
+    """Join each call to its put. Also returns the rows that had two different quotes for one time, which are dropped.
 
-
-def _one_row_each(values: Matrix, quoted_at: Vector, firsts: Integers, closes: int) -> tuple[Matrix, Vector, Mask]:
-    """Join each call to its put. Two different quotes of an option for one time are both dropped.
-
-    Of its quotes at several times, the first from the close on counts, or else the last before it.
+    Of an option's quotes at several times, the first from the close on counts, or else the last before it.
     """
-    preference = np.where(quoted_at < closes, quoted_at, 3 * MINUTES_A_DAY - quoted_at)
-    sizes, conflicts = np.diff(firsts, append=len(quoted_at)), np.zeros(len(firsts), bool)
-    joined = np.fmax.reduceat(values, firsts, axis=1)
-    for side in (slice(0, 2), slice(2, 4)):
-        times = np.where(np.isnan(values[side]).all(axis=0), -np.inf, preference)
-        latest = np.where(times == np.repeat(np.maximum.reduceat(times, firsts), sizes), values[side], np.nan)
-        least, most = (extreme.reduceat(latest, firsts, axis=1) for extreme in (np.fmin, np.fmax))
+    owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(values.rate)))
+    conflicts, joined = np.zeros(len(firsts), bool), np.full((len(values), len(firsts)), np.nan)
+    for place in (0, 2):
+        bid, ask = values[place : place + 2]
+        rows = np.flatnonzero(~(np.isnan(bid) & np.isnan(ask)))
+        if len(starts := run_starts([owners[rows]])) == len(rows):
+            joined[place, owners[rows]], joined[place + 1, owners[rows]] = bid[rows], ask[rows]
+            continue
+        times = np.nan_to_num(values.quoted_at[rows], nan=closes)
+        preference = np.where(times < closes, times, 3 * MINUTES_A_DAY - times)
+        best = np.repeat(np.maximum.reduceat(preference, starts), np.diff(starts, append=len(rows)))
+        preferred = np.where(preference == best, [bid[rows], ask[rows]], np.nan)
+        least, most = (extreme.reduceat(preferred, starts, axis=1) for extreme in (np.fmin, np.fmax))
         differs = (least < most).any(axis=0)
-        joined[side] = np.where(differs, np.nan, least)
-        conflicts |= differs
-    return joined, np.maximum.reduceat(quoted_at, firsts), conflicts
+        joined[place : place + 2, owners[rows[starts]]] = np.where(differs, np.nan, least)
+        conflicts[owners[rows[starts]]] |= differs
+    for place, column in enumerate(values[4:], 4):
+        if not np.isnan(column).all():
+            joined[place] = np.fmax.reduceat(column, firsts)
+    return _Values(*joined), np.flatnonzero(conflicts)
 
 
-def _dates(days: Vector) -> np.ndarray:
-    microseconds = (days.astype(np.int64) * 86_400_000_000).view("datetime64[us]")
-    return np.where(days == NO_DAY, np.datetime64("NaT", "us"), microseconds)
+def _dates(days: Integers) -> np.ndarray:
+    microseconds = days * 86_400_000_000
+    microseconds[days == NO_DAY] = np.datetime64("NaT").view(np.int64)
+    return microseconds.view("datetime64[us]")
 
 
-def _labels(names: list[str | None] | list[str], codes: Vector) -> pd.api.extensions.ExtensionArray:
-    return pd.array(pa.array(names, pa.large_string()).take(codes.astype(np.int64)), "str")
+def _labels(names: Sequence[str | None], codes: np.ndarray) -> pd.api.extensions.ExtensionArray:
+    return pd.arrays.ArrowStringArray(pa.array(names, pa.large_string()).take(codes), dtype=reasons.TEXT)

@@ -54,6 +54,7 @@ def contract_of(symbol: str) -> Contract | None:
     return contract if contract and contract.strike > 0 else None
 
 
+@lru_cache(maxsize=4096)
 def _parse(symbol: str) -> Contract | None:
     symbol = symbol.strip()
     if found := _OCC.fullmatch(symbol.upper()):

@@ -42,7 +42,7 @@ class QuoteRows:
     quoted: Moments
     expiry: Moments
     is_morning: Mask
-    numbers: Matrix  # strike, call_bid, call_ask, put_bid, put_ask, rate, forward, minutes to expiry
+    numbers: list[Vector]  # strike, call_bid, call_ask, put_bid, put_ask, rate, forward, minutes to expiry
     calendar: Calendar
     facts: dict[str, str]
     rejected: list[tuple[int, str, str, str]] = field(default_factory=list)  # day, ticker, value and reason
@@ -109,9 +109,10 @@ class TableReader:
             self.notes.append(f"The adjusted contracts of {listed(adjusted)} were left out.")
             kept &= ~np.isin(roots, adjusted)[root_codes]
 
-        numbers = np.vstack([strikes, quotes, *extras, minutes])[:, kept]
-        quoted, expiry = (Moments(one.days[kept], one.minutes[kept]) for one in (quoted, expiry))
-        found = (tickers, codes[kept], quoted, expiry, is_morning[kept], numbers, self.calendar, self.facts)
+        rows = slice(None) if kept.all() else kept
+        numbers = [column[rows] for column in (strikes, *quotes, *extras, minutes)]
+        quoted, expiry = (Moments(one.days[rows], one.minutes[rows]) for one in (quoted, expiry))
+        found = (tickers, codes[rows], quoted, expiry, is_morning[rows], numbers, self.calendar, self.facts)
         return QuoteRows(*found, rejected, self.notes, self.cut)
 
     def _broken(self) -> dict[str, Mask]:
