@@ -138,7 +138,7 @@ def speed() -> None:
     print_table(["layout", "ours, ms", "read_csv, ms", "ratio", "every expiry, ms"], rows)
 
 
-def nights(sizes: tuple[int, ...] = (5, 500)) -> None:
+def nights(sizes: tuple[int, ...] = (5, 1000)) -> None:
     """CPU time of the three steps that a new chain of 1,000 strikes passes through, by the chains already stored."""
     days = calendar_of("XNYS").days(np.datetime64("2015-01-02"), np.datetime64("2021-12-31")).tolist()
     template, rows = long_form(chain(days=(9, 23, 37, 65), strikes=np.arange(50, 175, 0.5), tick=0.01)), []

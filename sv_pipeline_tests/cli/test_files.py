@@ -6,6 +6,7 @@ import pytest
 
 import sv_pipeline as sv
 from sv_pipeline.cli import main
+from sv_pipeline_tests.made_up_chains import cboe_text, chain
 
 DAYS = pd.bdate_range("2019-01-01", periods=601)
 RETURNS = np.random.default_rng(3).standard_t(5, 600) / 100
@@ -30,6 +31,13 @@ def test_inspect_shows_the_inferences_the_rows_and_what_was_left_out(run, tmp_pa
     assert "Set dayfirst" in run("inspect", path, code=1)
     shown = run("inspect", path, "--dayfirst")
     for fact in ("separator +semicolon", "close column +Último", r"2021-04-03 +\[bold]IBEX +8577.6", "0 +not positive"):
+        assert re.search(fact, shown)
+
+
+def test_inspect_knows_a_chain_and_shows_what_each_expiry_implies(run, tmp_path):
+    (path := tmp_path / "quotedata.csv").write_text(cboe_text(chain(tick=0.01), "March 6, 2021 at 9:00 AM EST"))
+    shown = run("inspect", path)
+    for fact in ("2021-03-05, from the title", r"2021-03-26 +pm +21.00 +100.1", r"ACME on 2021-03-05 is 25\.\d\d"):
         assert re.search(fact, shown)
 
 

@@ -106,6 +106,14 @@ def test_thinning_gives_a_refusal_before_the_error_passes_five_percent(is_skewed
     assert found["reason"].dropna().str.startswith("too thin").all()
 
 
+def test_a_real_chain_is_refused_before_its_missing_puts_cost_five_percent(market_data):
+    quotes = sv.read_chain(market_data / "chains" / "spx_2022-06-10.csv").query("'2022-07-01' < expiry < '2022-07-20'")
+    cut = pd.concat([quotes[quotes["strike"] >= low].assign(ticker=str(low)) for low in range(2000, 3800, 100)])
+    found = sv.model_free_volatility(cut, details=True)["implied"]
+    assert 5 < found.count() < len(found)
+    assert found.min() > 0.95 * 27.75
+
+
 def test_total_variance_is_interpolated_in_time():
     quotes = chain(lambda _, days: {16: 0.2, 44: 0.3}[days], (16, 44), np.arange(50, 200, 0.25))
     assert sv.model_free_volatility(quotes) == pytest.approx(100 * np.sqrt((16 * 0.04 + 44 * 0.09) / 60), rel=5e-4)
@@ -183,6 +191,10 @@ def test_several_days_give_a_series_with_a_gap_where_one_is_refused():
         found = sv.model_free_volatility(quotes.sample(frac=1, random_state=0))
     assert found.index.tolist() == days.tolist()
     assert found.tolist() == pytest.approx([20, np.nan, 30], rel=0.005, nan_ok=True)
+
+
+def test_two_roots_that_nothing_tells_apart_are_averaged():
+    assert sv.model_free_volatility(pd.concat([chain(0.25), chain(0.252)])) == pytest.approx(25.1, rel=0.003)
 
 
 def test_the_units_of_the_prices_do_not_matter():

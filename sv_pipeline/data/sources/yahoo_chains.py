@@ -7,6 +7,7 @@ and a file that was saved is never written again.
 import datetime as dt
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -50,7 +51,7 @@ def download(home: Home, settings: Settings, is_wanted: Callable[[str, dt.date],
             ):
                 continue
             try:
-                quotes, lacking = client.option_quotes(symbol)
+                quotes, lacking = _quotes_of(client, symbol)
             except yahoo_client.NoData as refusal:
                 warnings.append(DataWarning("unread" if is_named else "note", str(refusal), ticker, source=SOURCE))
                 continue
@@ -68,6 +69,13 @@ def download(home: Home, settings: Settings, is_wanted: Callable[[str, dt.date],
     return warnings
 
 
+def _quotes_of(client: yahoo_client.Client, symbol: str) -> tuple[pd.DataFrame, list[str]]:
+    if symbol in _OPTIONS_UNDER:
+        with suppress(yahoo_client.NoData):
+            return client.option_quotes(_OPTIONS_UNDER[symbol])
+    return client.option_quotes(symbol)
+
+
 def _symbols(settings: Settings) -> dict[str, tuple[str, bool]]:
     """Each underlying's symbol at Yahoo, and whether an entry names it. An entry that names none is for every
     ticker."""
@@ -76,8 +84,7 @@ def _symbols(settings: Settings) -> dict[str, tuple[str, bool]]:
         if entry.source == SOURCE:
             named = entry.underlying or entry.ticker
             for ticker in [named] if named else settings.prices.tickers:
-                symbol = entry.ticker or ticker
-                symbols[ticker] = _OPTIONS_UNDER.get(symbol, symbol), bool(named)
+                symbols[ticker] = entry.ticker or ticker, bool(named)
     return symbols
 
 

@@ -21,8 +21,9 @@ MORNING, AFTERNOON = "am", "pm"
 OPEN, CLOSE = 9 * 60 + 30, 16 * 60  # in New York, as minutes of the day
 MINUTES_A_DAY = 1440
 EXPIRED = "it has expired"
-REPEATED = "a strike is listed twice with different quotes, as when two roots share an expiry"
+REPEATED = "a strike is listed twice with different quotes"
 
+_ALL_BUT_EQUAL = 0.05
 _SESSION = (8 * 60, 18 * 60)  # the minutes of the day at which an option may settle
 _NO_DAY = np.iinfo(np.int64).min
 
@@ -77,12 +78,14 @@ class Chain:
 
 
 def _each_strike_once(rows: Matrix) -> ExpiryQuotes:
+    """Rows of one strike are joined. Quotes that all but agree, as those of two roots do, are averaged."""
     if len(firsts := run_starts([rows[0]])) == rows.shape[1]:
         return ExpiryQuotes(*rows)
     least, most = (extreme.reduceat(rows, firsts, axis=1) for extreme in (np.fmin, np.fmax))
-    if (least < most).any():
+    low_asks, high_asks = np.fmin(least[2], least[4]), np.fmin(most[2], most[4])  # of the cheaper option
+    if np.nansum(high_asks - low_asks) > _ALL_BUT_EQUAL * np.nansum(high_asks[high_asks > low_asks]):
         raise Unusable(REPEATED)
-    return ExpiryQuotes(*least)
+    return ExpiryQuotes(*(least + most) / 2)
 
 
 def run_starts(keys: Sequence[np.ndarray]) -> Integers:
@@ -196,7 +199,7 @@ def _moments(quotes: pd.DataFrame, name: str) -> tuple[np.ndarray, Vector]:
     except (TypeError, ValueError):
         raise UserError(f"chain: {name} must hold dates, or text such as 2024-03-28.") from None
     moments = (column if isinstance(column.dtype, np.dtype) else column.dt.tz_localize(None)).to_numpy()
-    a_day = int(np.timedelta64(1, "D") / np.timedelta64(1, np.datetime_data(moments.dtype)[0]))
+    a_day = int(np.datetime64(1, "D").astype(moments.dtype).view(np.int64))
     ticks, is_missing = moments.view(np.int64), np.isnat(moments)
     days = ticks // a_day
     minutes = (ticks - days * a_day) * (MINUTES_A_DAY / a_day)

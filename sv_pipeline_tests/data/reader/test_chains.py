@@ -52,8 +52,10 @@ LAYOUTS = {
         WIDE, header=["DATE", "EXPIRATION", "STRIKE", "CALLBID", "CALLASK", "BIDPUT", "ASKPUT"]
     ),
     "wide, puts first": puts_first,
+    "wide, pivoted": lambda: BARE.pivot(index=["date", "expiry", "strike"], columns="type").to_csv(),
     "long": lambda: csv(BARE, date_format="%m/%d/%y"),
     "long, by symbol": lambda: csv(LONG[["date", "symbol", "bid", "ask"]].replace("ACME", "ACME  ", regex=True)),
+    "long, expiring at midnight": lambda: csv(BARE.assign(expiry=BARE["expiry"] + pd.Timedelta("23:59:59"))),
     "long, by days": lambda: csv(BARE.assign(expiry=(BARE["expiry"] - DAY).dt.days).rename(columns={"expiry": "dte"})),
     "long, with a footer": lambda: csv(BARE, sep="\t") + "\nSource: made up\n",
     "OptionMetrics": lambda: csv(
@@ -79,7 +81,9 @@ def write(folder, text, name="quotes.csv"):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_same_quotes(tmp_path, layout):
-    assert_is_the_chain(sv.read_chain(write(tmp_path, LAYOUTS[layout]())))
+    quotes = sv.read_chain(write(tmp_path, LAYOUTS[layout]()))
+    assert_is_the_chain(quotes)
+    assert sv.model_free_volatility(quotes) == pytest.approx(sv.model_free_volatility(WIDE))
 
 
 def test_calls_and_puts_are_joined_from_two_files_or_two_sheets(tmp_path):

@@ -106,7 +106,7 @@ def is_header(row: Row) -> bool:
 def find_columns(head: list[Row], options: ReadOptions) -> ChainColumns:
     """The columns of the table under the first header among a file's first rows."""
     top = next(index for index, row in enumerate(head) if is_header(row))
-    labels, start = _with_second_row(head, top)
+    labels, start, first_side = _whole_header(head, top)
     while start < len(head) and not any(head[start]):
         start += 1
     if start == len(head):
@@ -128,7 +128,11 @@ def find_columns(head: list[Row], options: ReadOptions) -> ChainColumns:
             if (place := column_named(labels, label)) is None:
                 raise AmbiguousFile(f"it has no column {quoted(label)}, only {listed(labels)}.", option)
             found.fields[name] = place
-    found.quotes = _quote_columns(labels, meanings)
+    if len(found.symbols) == 2 and (contract := next(filter(None, map(contract_of, cells(found.symbols[0]))), None)):
+        first_side = CALL if contract.is_call else PUT
+    else:  # Cboe heads each half with "Calls" or "Puts"
+        first_side = next((side for name, _, side in meanings if side and not name), first_side)
+    found.quotes = _quote_columns(labels, meanings, first_side)
     if None not in found.quotes:
         found.fields.pop("right", None)
     elif "right" not in found.fields and not found.symbols:  # as where pandas wrote the keys of a concat, unlabelled
@@ -140,23 +144,24 @@ def find_columns(head: list[Row], options: ReadOptions) -> ChainColumns:
     return found
 
 
-def _with_second_row(head: list[Row], top: int) -> tuple[Row, int]:
-    """The labels, joined with a row above or below that says only which are of calls and which of puts."""
-    labels = head[top]
+def _whole_header(head: list[Row], top: int) -> tuple[Row, int, str]:
+    """The labels, the first row below them, and the side that comes first where the labels do not name one.
+
+    pandas writes a pivoted table with the sides in a row of their own, and the labels of its index in a third.
+    """
+    labels, end, first = head[top], top + 1, CALL
     for index in (top + 1, top - 1):
         row = head[index] if 0 <= index < len(head) else []
-        sides = [cell for cell in row if key_of(cell) in _SIDES]
-        if len(row) >= len(labels) == len(head[top]) and len(sides) >= 4 and not any(map(is_number, row)):
-            joined = [f"{label} {cell}".strip() for label, cell in zip(labels, row, strict=False)]
-            return joined, max(top, index) + 1
-        if index < top and len(sides) == 2 and side_in(sides[0]) == PUT:
-            seen: set[str] = set()
-            marked = []
-            for label in labels:
-                marked.append(f"{label} {CALL if label in seen else PUT}" if labels.count(label) == 2 else label)
-                seen.add(label)
-            return marked, top + 1
-    return labels, top + 1
+        sides = [side for cell in row if (side := _SIDES.get(key_of(cell)))]
+        if len(sides) >= 4 and not any(map(is_number, row)):
+            labels = [f"{label} {cell_at(row, column)}".strip() for column, label in enumerate(labels)]
+            end = max(top, index) + 1
+            if end < len(head) and any(_meaning(cell)[0] == "strike" for cell in head[end]):
+                labels, end = [cell_at(head[end], column) or label for column, label in enumerate(labels)], end + 1
+            break
+        if index < top and len(sides) == 2:
+            first = sides[0]
+    return labels, end, first
 
 
 def _may_hold(name: str, cells: Callable[[], list[str]]) -> bool:
@@ -170,16 +175,17 @@ def _may_hold(name: str, cells: Callable[[], list[str]]) -> bool:
     return True
 
 
-def _quote_columns(labels: Row, meanings: list[tuple[str, int, str | None]]) -> dict[str | None, tuple[int, int]]:
+def _quote_columns(
+    labels: Row, meanings: list[tuple[str, int, str | None]], first_side: str
+) -> dict[str | None, tuple[int, int]]:
     """The columns of the bid and the ask. Mids stand for both where there are no others."""
 
     def best(name: str) -> dict[str | None, int]:
         rank = min((rank for other, rank, _ in meanings if other == name), default=0)
         columns = [column for column, meaning in enumerate(meanings) if meaning[:2] == (name, rank)]
         sides = [meanings[column][2] for column in columns]
-        if sides == [None, None]:  # Cboe heads each half with "Calls" or "Puts". With no such column, calls come first.
-            first = next((side for name, _, side in meanings if side and not name), CALL)
-            sides = [CALL, PUT] if first == CALL else [PUT, CALL]
+        if sides == [None, None]:
+            sides = [CALL, PUT] if first_side == CALL else [PUT, CALL]
         if len(set(sides)) < len(sides) or (None in sides and len(sides) > 1):
             raise UserError(f"{listed([labels[at] for at in columns])} could each be the {name}. Label them call_{name}"
                             f" and put_{name}.")  # fmt: skip

@@ -107,7 +107,7 @@ def _merged(path: Path, tables: Sequence[QuoteRows]) -> ChainReading:
     opens, closes = minute_of(calendar.open), minute_of(calendar.close) or MINUTES_A_DAY
     if len(firsts := run_starts(key)) < len(key.day):
         values, conflicts = _one_row_each(values, firsts, closes)
-        key = _Key(*(column[firsts] for column in key))
+        key = _Key._make(column[firsts] for column in key)
         for row in conflicts:
             expiry = f" of {date_of(key.expiry[row])}" if key.expiry[row] != NO_DAY else ""
             rejected.append(

@@ -30,7 +30,8 @@ NEGATIVE = "a negative quote"
 NO_STRIKE = "no positive strike"
 NO_EXPIRY = "no expiry"
 NO_RIGHT = "neither a call nor a put"
-_NOON = 720
+_NOON = 12 * 60
+_END_OF_DAY = 23 * 60  # an expiry at 23:59 is a date, and no time of settlement
 
 
 @dataclass
@@ -233,7 +234,8 @@ class TableReader:
             expiry = expiry._replace(days=np.where(expiry.days == NO_DAY, self.contracts.each("expiry"), expiry.days))
         elif "expiry" not in read and np.isnan(minutes).all():
             expiry = self._constant(self._only_expiry(titles))
-        expiry = expiry._replace(days=dating.without_saturdays(expiry.days))
+        settles_at = np.where(expiry.minutes < _END_OF_DAY, expiry.minutes, np.nan)
+        expiry = Moments(dating.without_saturdays(expiry.days), settles_at)
 
         if "date" in read:
             return dating.sessions_of(read["date"], self.calendar), expiry
