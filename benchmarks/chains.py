@@ -131,8 +131,8 @@ def speed() -> None:
             files[name] = Path(scratch, f"{place}.csv"), 0
             quotes.to_csv(files[name][0], index=False)
         for name, (path, titles) in files.items():
-            ours = seconds(lambda path=path: sv.model_free_volatility(sv.read_chain(path)), 15)
-            peer = seconds(partial(pd.read_csv, path, skiprows=titles), 15)
+            ours = seconds(lambda path=path: sv.model_free_volatility(sv.read_chain(path)), 30)
+            peer = seconds(partial(pd.read_csv, path, skiprows=titles), 30)
             every = seconds(partial(sv.implied_terms, sv.read_chain(path)), 3)
             rows.append((name, *(f"{one:.1f}" for one in (1000 * ours, 1000 * peer, ours / peer, 1000 * every))))
     print_table(["layout", "ours, ms", "read_csv, ms", "ratio", "every expiry, ms"], rows)

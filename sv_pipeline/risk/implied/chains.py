@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sv_pipeline.errors import UserError, some_of
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
@@ -123,7 +125,8 @@ def chains_in(quotes: pd.DataFrame, rate: float | None = None) -> Iterator[Chain
     dates, expiries, minutes, is_morning = _times(quotes)
     codes, tickers = _encoded(quotes["ticker"]) if "ticker" in quotes else (np.full(len(dates), -1), [])
     order = order_of([codes, dates, minutes, numbers[0]])
-    codes, dates, expiries, minutes, is_morning = (one[order] for one in (codes, dates, expiries, minutes, is_morning))
+    codes, dates, minutes = codes[order], dates[order], minutes[order]
+    expiries, is_morning = expiries[order], is_morning[order]
     numbers, starts = numbers[:, order], run_starts([codes, dates, minutes]).tolist()
     spans = pairwise([*starts, len(dates)])
     for (code, date), own in groupby(spans, key=lambda span: (codes[span[0]], dates[span[0]])):
@@ -147,8 +150,11 @@ def _require_columns(quotes: Any) -> None:
 
 
 def _numbers(quotes: pd.DataFrame, name: str) -> Vector:
+    if name not in quotes:
+        return np.full(len(quotes), np.nan)
     try:
-        return quotes[name].to_numpy(float, na_value=np.nan) if name in quotes else np.full(len(quotes), np.nan)
+        column = quotes[name]
+        return column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise UserError(f"chain: {name} must hold numbers ({error}).") from None
 
@@ -209,5 +215,11 @@ def _moments(quotes: pd.DataFrame, name: str) -> tuple[np.ndarray, Vector]:
 
 def _encoded(column: pd.Series) -> tuple[Integers, list[Any]]:
     """Each row's place among the column's sorted values, or -1 where it has none, and those values."""
+    if isinstance(column.array, pd.arrays.ArrowStringArray):  # Arrow finds a constant several times faster
+        cells = pa.array(column.array)
+        if cells.null_count == len(cells):
+            return np.full(len(cells), -1), []
+        if pc.all(pc.equal(cells, cells[0]), skip_nulls=False).as_py():
+            return np.zeros(len(cells), np.int64), [cells[0].as_py()]
     codes, names = pd.factorize(column.array, sort=True)
     return codes, names.tolist()

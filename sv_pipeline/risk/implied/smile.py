@@ -11,7 +11,7 @@ from sv_pipeline.risk.black_scholes import invert
 _D1_AT_25_DELTA = float(ndtri(0.75))
 _KNOTS = 0.4 * np.sinh(np.linspace(-3.6, 3.6, 37))  # in standard deviations: close together near the money
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_LAST_STEP = 1e-5  # of Newton's method, whose error is then about its square
+_LAST_STEP = 1e-4  # of Newton's method, whose error is then about its square
 _REACH = 8  # standard deviations beyond the last strike, where nothing is left to integrate
 
 
