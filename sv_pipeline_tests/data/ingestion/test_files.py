@@ -45,9 +45,9 @@ def test_the_sample_has_the_published_closes(tmp_path):
     outcomes = ingestion.ingest(home)
     assert all(outcome.validation.passed and not outcome.warnings for outcome in outcomes.values())
     assert column(home, "select close from prices where date = '2018-12-31' order by ticker") == [2506.85, 6635.28]
-    assert select(home, "from implied_volatility where date = '2018-02-05'") == [
-        (dt.date(2018, 2, 5), "^GSPC", 30, 37.32)
-    ]
+    assert select(
+        home, "select date, ticker, maturity_days, implied from implied_volatility where date = '2018-02-05'"
+    ) == [(dt.date(2018, 2, 5), "^GSPC", 30, 37.32)]
 
 
 def test_a_new_day_is_all_that_changes(home):
