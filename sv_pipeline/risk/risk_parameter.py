@@ -27,8 +27,9 @@ def one_step(model: ConditionalVariance, sample: Sample, params: Matrix, factors
     found, rows = _quantile_fit(model, sample, params, factors, alpha), np.arange(len(sample))
     searched, limits = found, [most for _, most in model.bounds.values()]
     for lift in _LIFTS:
-        larger = model.amplify(searched, np.full(len(rows), 1.01))[:, : len(limits)]
-        if not len(rows := rows[(larger > limits).any(axis=1)]):
+        larger = model.amplify(searched, np.full(len(rows), 1.01))
+        cramped = (larger > searched)[:, : len(limits)] & (larger[:, : len(limits)] > limits)
+        if not len(rows := rows[cramped.any(axis=1)]):
             break
         lifts = np.full(len(rows), lift)
         searched = _quantile_fit(
