@@ -13,6 +13,7 @@ from sv_pipeline.data.smiles import market_smile
 from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.status import data_findings
 from sv_pipeline.settings import parse_settings
+from sv_pipeline_tests.data.fake_yahoo import Listing
 from sv_pipeline_tests.data.ingestion.homes import DAYS, configure, make_home, save, select, walk
 from sv_pipeline_tests.data.ingestion.test_yahoo import start_fake
 from sv_pipeline_tests.made_up_chains import cboe_text, chain, long_form
@@ -234,3 +235,15 @@ def test_a_failed_or_empty_download_is_tried_again_and_stops_nothing(tmp_path, y
 def test_settings_that_do_not_fit_a_chain_are_refused(entry, message):
     with pytest.raises(sv.UserError, match=message):
         parse_settings(f'start = 2019-01-02\n[prices]\nsource = "sample"\n{entry}')
+
+
+def test_an_entry_that_names_no_underlying_fetches_every_ticker_that_has_options(tmp_path, yahoo):
+    yahoo.listings["^SPX"] = Listing({}, options=lambda day: quotes(0.15, day, "SPXW"))
+    prices = 'source = "files"\npath = "prices"\ntickers = ["A", "B", "^GSPC"]'
+    home = make_home(tmp_path, prices=prices, more=YAHOO.replace('underlying = "A"', ""))
+    ingest(home)
+    assert select(home, "select ticker, round(implied) from implied_volatility order by 1") == [
+        ("A", 20),
+        ("^GSPC", 15),
+    ]
+    assert select(home, "select ticker, kind from warnings where feed = 'chain'") == [("B", "note")]
