@@ -63,12 +63,12 @@ def _is_the_models_own(model: str, option: str, options: Mapping[str, Any]) -> b
 
 def by_regressor(later: Mapping[str, Any], earlier: Mapping[str, Any], returns: UserReturns) -> dict[str, Any]:
     """The series that are given to `update`, with `x` and `variance_x` under the names that the fit has for them."""
-    found = dict(later)
+    found = {name: [value] if isinstance(value, Real) else value for name, value in later.items()}
     for option in REGRESSORS:
         names = [name for name in earlier if name.startswith(f"{option}_")]
         if not names or (value := found.pop(option, None)) is None:
             continue
-        columns = named_columns(option, [value] if isinstance(value, Real) else value, returns.names)
+        columns = named_columns(option, value, returns.names)
         if len(columns) == len(names) and (len(names) == 1 or not isinstance(value, pd.DataFrame | Mapping)):
             columns = columns if set(columns) == set(names) else dict(zip(names, columns.values(), strict=True))
         if set(columns) != set(names):

@@ -174,5 +174,10 @@ class Equations:
         return np.column_stack(self.join(rescaled))
 
 
+def is_stationary(ar: Numbers) -> bool:
+    """Whether an autoregression with these coefficients returns to a mean."""
+    return sum(map(abs, ar)) < 1 or bool(np.abs(np.roots([1, *(-weight for weight in ar)])).max() < 1)
+
+
 def _add_terms(total: Number, coefficients: Numbers, values: Numbers) -> Number:
     return sum((coefficient * value for coefficient, value in zip(coefficients, values, strict=True)), start=total)

@@ -12,6 +12,7 @@ from sv_pipeline.errors import UserError
 from sv_pipeline.models.base import Filtered, Model, Paths, Sample
 from sv_pipeline.models.covariates import Covariate
 from sv_pipeline.models.garch import regression_forecasts
+from sv_pipeline.models.garch.equations import is_stationary
 from sv_pipeline.models.garch.recursion import Recursion
 from sv_pipeline.models.garch.regression_estimator import RegressionEstimator
 from sv_pipeline.models.garch.regression_search import Design
@@ -128,6 +129,10 @@ class Regression(RegressionEstimator):
         if self.equations.regressors:
             raise UserError(
                 "A model with regressors has no stationary distribution of its own. Fit it, and use the fit."
+            )
+        if not is_stationary(self.equations.split(params).ar):
+            raise UserError(
+                "The autoregression of the mean is not stationary, so it has no distribution to start from."
             )
         state = self.recursion.steady_state(self._own(params), variance)
         return np.array(Past.resting(self.equations, list(state), 0.0, []).flat())

@@ -14,7 +14,7 @@ from sv_pipeline.models.covariates import Covariates
 from sv_pipeline.models.fixed import Fixed
 from sv_pipeline.models.garch.conditional import Bounds, Limit, Objective
 from sv_pipeline.models.garch.criteria import Criterion
-from sv_pipeline.models.garch.equations import Equations
+from sv_pipeline.models.garch.equations import Equations, is_stationary
 from sv_pipeline.models.garch.recursion import Recursion
 from sv_pipeline.models.garch.regression_search import Design, FixedCoordinates, RegressionLikelihood
 from sv_pipeline.numerics.kernel import Array, Mask, Matrix, Vector
@@ -133,9 +133,8 @@ class RegressionEstimator(Recursion):
 
     def _cautions(self, sample: Sample, params: Matrix) -> dict[int, tuple[Status, str]]:
         """An explosive mean, and the recursion's own `objections` to its parameters on the errors that it saw."""
-        given = self.equations.split(params.T)
-        large = np.flatnonzero(sum(map(np.abs, given.ar), start=np.zeros(len(params))) >= 1).tolist()
-        explosive = [row for row in large if np.abs(np.roots([1, *(-ar[row] for ar in given.ar)])).max() >= 1]
+        ar = np.nan_to_num(params[:, self.equations.split(range(len(self.names))).ar])
+        explosive = [row for row, weights in enumerate(ar.tolist()) if not is_stationary(weights)]
         cautions = dict.fromkeys(explosive, (Status.BOUNDARY, "the autoregression of the mean is not stationary"))
         if type(self.recursion).objections is Recursion.objections:
             return cautions

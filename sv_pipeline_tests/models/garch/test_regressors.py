@@ -147,6 +147,8 @@ def test_dates_are_matched_whatever_the_order_the_hour_or_the_days_to_spare(fit)
     assert sv.fit(RETURNS, "garch", **TERMS | {"x": evening, "variance_x": shuffled}).params.equals(fit.params)
     plain = sv.fit(RETURNS.to_numpy(), "garch", **TERMS | {"x": MARKET.to_numpy(), "variance_x": list(RV)})
     assert plain.params["x"] == fit.params["x_market"]
+    low, high = (plain.update(0.1, x=value, variance_x=1.0).forecast_mean(1)[0] for value in (0.0, 1.0))
+    assert high - low == pytest.approx(plain.params["x"])
 
 
 def test_fit_many_gives_each_series_its_own_fit_and_regressor(fit):
@@ -317,3 +319,10 @@ def test_what_cannot_follow_a_regressor_or_a_moving_mean_says_so(fit):
         sv.simulate("garch", TRUTH, 10, variance_x=RV)
     with pytest.raises(sv.UserError, match="constant mean"):
         sv.fit_portfolio(pd.DataFrame({"A": RETURNS, "B": MARKET}), "ccc", ar_lags=1)
+
+
+def test_an_explosive_mean_is_flagged_and_is_not_simulated():
+    explosive = sv.fit(RETURNS, "historical", ar_lags=1, fixed={"ar_1": 1.2})
+    assert (explosive.status, explosive.message) == ("boundary", "the autoregression of the mean is not stationary")
+    with pytest.raises(sv.UserError, match="not stationary"):
+        sv.simulate("historical", explosive.params, 10, ar_lags=1)
