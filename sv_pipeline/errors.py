@@ -75,5 +75,6 @@ def require_level(alpha: Any) -> float:
 
 
 def some_of(names: Sequence[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
+    """The first few names, and how many more there are. A single name more is spelled out."""
+    most += len(names) == most + 1
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -17,7 +17,7 @@ from typing import Any
 from numba.core import caching
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from sv_pipeline\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^from sv_pipeline\b\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def keep_compiled(dispatcher: Any) -> None:

@@ -69,17 +69,11 @@ def test_with_nowhere_to_write_a_kernel_still_runs(installed):
     assert not was_cached(installed)
 
 
-def test_the_fingerprint_follows_every_import_that_a_kernel_can_reach():
-    """It reads only `from sv_pipeline.x import y`, so those files may use no other form."""
-    other_form = re.compile(
-        rb"^(import sv_pipeline|from \.|from sv_pipeline import (?!bundled|registry))", re.MULTILINE
-    )
-    compiling = {file for file in PACKAGE.rglob("*.py") if re.search(rb"@(\w*kernel|inner)\b", file.read_bytes())}
-    reached, pending = set(), compiling
-    while pending:
-        reached |= pending
-        pending = set().union(*map(cache._imported_by, pending)) - reached
-    assert [file for file in reached if other_form.search(file.read_bytes())] == []
+def test_the_fingerprint_follows_every_import_of_the_package():
+    """It reads only imports that begin with `from sv_pipeline`, so no other form may be used."""
+    other_form = re.compile(rb"^(import sv_pipeline|from \.)", re.MULTILINE)
+    assert [file for file in PACKAGE.rglob("*.py") if other_form.search(file.read_bytes())] == []
+    assert PACKAGE / "bundled.py" in cache._imported_by(PACKAGE / "home.py")
     grid = PACKAGE / "models" / "sv" / "grid.py"
     assert PACKAGE / "numerics" / "kernel.py" in cache._imported_by(grid)
 
