@@ -78,7 +78,7 @@ class Files(Source):
     def _paths(self, entry: Entry) -> dict[str, Path]:
         skipped, inside = _other_files(self.home, self.settings, entry), f"{self.home.path}{os.sep}"
         paths = {os.path.normpath(path): path for path in find_files(entry.path, base=self.home.path)}
-        if folders := _chain_folders(self.home, self.settings, entry):
+        if folders := _other_folders(self.home, self.settings, entry):
             paths = {name: path for name, path in paths.items() if not name.startswith(folders)}
         return {as_text(name.removeprefix(inside)): path for name, path in paths.items() if name not in skipped}
 
@@ -133,10 +133,11 @@ def _other_files(home: Home, settings: Settings, entry: Entry) -> set[str]:
     return {os.path.normpath(home.path / Path(name).expanduser()) for name in names}
 
 
-def _chain_folders(home: Home, settings: Settings, entry: Entry) -> tuple[str, ...]:
-    """The folders of option quotes, which may lie inside the folder that an entry reads."""
+def _other_folders(home: Home, settings: Settings, entry: Entry) -> tuple[str, ...]:
+    """The home's own folders and those named for another purpose, which may lie inside the one that an entry reads."""
     own = [os.path.normpath(home.path / Path(name).expanduser()) + os.sep for name in entry.path]
-    named = [home.yahoo_chains, *(home.path / Path(name).expanduser() for one in settings.chains for name in one.path)]
+    names = [*settings.side_files, *(name for one in settings.chains for name in one.path)]
+    named = [home.reports, home.dagster, home.yahoo_chains, *(home.path / Path(name).expanduser() for name in names)]
     folders = (os.path.normpath(path) + os.sep for path in named if path.is_dir())
     return tuple(folder for folder in folders if not any(name.startswith(folder) for name in own))
 

@@ -50,6 +50,15 @@ def test_the_sample_has_the_published_closes(tmp_path):
     ) == [(dt.date(2018, 2, 5), "^GSPC", 30, 37.32)]
 
 
+def test_prices_in_the_home_itself_are_read_without_its_reports(tmp_path):
+    home = make_home(tmp_path, {"A.csv": A[:50]}, prices='source = "files"\npath = "."')
+    ingestion.ingest(home)
+    (home.reports / "static").mkdir(parents=True)
+    (home.reports / "static" / "edition.txt").write_text("1")
+    assert ingestion.changed_sources(home, home.settings()) == []
+    assert len(returns_of(home)) == 49
+
+
 def test_a_new_day_is_all_that_changes(home):
     save(home, "prices/A.csv", A[:51])
     assert ingestion.changed_sources(home, home.settings()) == ["prices/A.csv"]

@@ -215,6 +215,10 @@ LAYOUTS = {
         "ticker,quantity,currency\nAAA,10,USD\nCASH,500,EUR\nCASH,-20,USD\nJPY,9000,JPY\nNOK,30,USD",
         "AAA 10 - USD|CASH - 500 EUR|CASH - -20 USD|CASH - 9000 JPY|NOK 30 - USD",
     ),
+    "shares whose symbols are codes of currencies": (
+        "ticker,quantity\nEGP,40\nCNH,900\nEUR,500",
+        "EGP 40 - -|CNH 900 - -|CASH - 500 EUR",
+    ),
     "a heading makes the lines under it short": (
         "Symbol,Quantity,Value\nLong positions,,\nAAA,10,2000\nShort positions,,\nBBB,5,500\nCash,,\nUSD,,900",
         "AAA 10 2000 -|BBB -5 -500 -|CASH - 900 USD",

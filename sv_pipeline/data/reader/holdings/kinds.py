@@ -45,7 +45,9 @@ _BESIDE_CASH = frozenset(
 _OTHER_ASSETS = re.compile(r"(net )?(other|current) (net )?assets.*|current account.*")
 _MONEY_FUND = re.compile(r"money (market|mkt|fund)|\b(mmf|mmkt|sweep|cash|csh|fdic)\b|liquidity|geldmarkt|monetaire")
 _ABOUT_CASH = re.compile(r"\b(etf|flow|inc|corp|ltd|plc)\b")  # a company, or a fund of shares
-_ALSO_SHARES = frozenset(["NOK", "PEN", "COP", "SAR", "MAD", "PHP", "MUR", "ROL", "TRY", "RON", "ARS", "SIT", "MTL"])
+# Funds often hold cash in these. Any other currency's code is as likely to be a share's symbol, as NOK and EGP are.
+_COMMON = "USD EUR GBP GBX JPY CHF CAD AUD NZD HKD SGD SEK DKK CNY TWD KRW INR PLN CZK HUF ZAR MXN BRL"
+_USUALLY_CASH = frozenset(_COMMON.split())
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d").fullmatch
 _ROOT, _STRIKE, _RIGHT = r"-?(?P<root>[A-Z][A-Z0-9./]{0,5}?)", r"\$?(?P<strike>\d+(?:\.\d+)?)", r"(?P<right>C|P)"
 _CONTRACTS = [
@@ -130,7 +132,7 @@ def _is_bare_currency(line: Line, at_par: bool, is_priced: bool) -> bool:
     is_confirmed = at_par or line.cells.count(line.symbol) > 1
     if is_priced and (line.symbol == "USD" or len(line.symbol) > 3):
         return False
-    return is_confirmed or line.symbol not in _ALSO_SHARES
+    return is_confirmed or currency_of(line.symbol) in _USUALLY_CASH
 
 
 def _currency_held(line: Line) -> str:
