@@ -25,6 +25,12 @@ def pytest_sessionstart():
     gc.set_threshold(50_000)
 
 
+def pytest_collection_modifyitems(items):
+    """One worker compiles the kernels, for the sample, while the others run tests that need none."""
+    first = ("cli/test_run.py", "sv_pipeline_tests/data/", "sv_pipeline_tests/warehouse/")
+    items.sort(key=lambda item: next((place for place, part in enumerate(first) if part in item.nodeid), len(first)))
+
+
 def pytest_collection_finish():
     gc.freeze()
 

@@ -8,6 +8,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -63,16 +64,26 @@ def storage_yaml(folder: Path) -> str:
 
 def create_missing(folder: Path) -> None:
     """Built elsewhere and renamed: Dagster does not recover from a kill while it creates its databases."""
-    if not (missing := [name for name in _FILES if not (folder / name).exists()]):
-        return
     draft = folder / ".new"
+    for name in (name for name in _FILES if not (folder / name).exists()):
+        shutil.rmtree(draft, ignore_errors=True)
+        for file, content in _empty_storage()[name].items():
+            (draft / file).parent.mkdir(parents=True, exist_ok=True)
+            (draft / file).write_bytes(content)
+        draft.replace(folder / name)
+
+
+@cache
+def _empty_storage() -> dict[str, dict[Path, bytes]]:
+    """The files of a new instance, by folder."""
     with tempfile.TemporaryDirectory() as plain_path:
         with dg.DagsterInstance.local_temp(plain_path, overrides={"telemetry": {"enabled": False}}) as instance:
             _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
-        for name in missing:
-            shutil.rmtree(draft, ignore_errors=True)
-            shutil.copytree(Path(plain_path, name), draft)
-            draft.replace(folder / name)
+        folders = {name: Path(plain_path, name) for name in _FILES}
+        return {
+            name: {file.relative_to(part): file.read_bytes() for file in part.rglob("*") if file.is_file()}
+            for name, part in folders.items()
+        }
 
 
 def set_aside_damaged(folder: Path, thorough: bool = False, error: BaseException | None = None) -> Iterator[str]:

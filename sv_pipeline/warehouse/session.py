@@ -29,7 +29,7 @@ class Session:
     connection: Connection | None = None  # the one in use
     writing: bool = False
     upgraded: bool = False  # since the write lock was taken
-    _idle: threading.Timer | None = None
+    _idle_at: float | None = None  # by the monotonic clock, while a thread waits to detach the file then
 
     def reconnect(self, read_only: bool) -> Connection | None:
         """A connection to the file, if it is still attached and may stay so."""
@@ -46,14 +46,21 @@ class Session:
         assert self.connection is not None
         self.connection.close()
         self.connection = None
-        if self._idle is not None:
-            self._idle.cancel()
-        if succeeded and self.upgraded and self.lock.is_locked:
-            self._idle = threading.Timer(IDLE_SECONDS, self.let_go)
-            self._idle.daemon = True
-            self._idle.start()
-        else:
+        if not (succeeded and self.upgraded and self.lock.is_locked):
             self.let_go()
+            return
+        is_watched, self._idle_at = self._idle_at is not None, time.monotonic() + IDLE_SECONDS
+        if not is_watched:
+            threading.Thread(target=self._let_go_when_idle, daemon=True).start()
+
+    def _let_go_when_idle(self) -> None:
+        while True:
+            with self.mutex:
+                if self._idle_at is None or (left := self._idle_at - time.monotonic()) <= 0:
+                    self._idle_at = None
+                    self.let_go()
+                    return
+            time.sleep(left)
 
     def let_go(self) -> None:
         """Detach the file, unless it is in use. Without the write lock, nothing is kept for the next use."""

@@ -63,10 +63,14 @@ def set_prices(home, closes=None, vix=None):
             rows.to_parquet(home.path / f"{name}.parquet")
 
 
-def update(home, last=None, tables=None):
-    """What a plain run does, without Dagster; with `tables`, only for those and what they need. Returns the updater."""
+def ensure_warehouse(home):
     if not home.warehouse.exists():
         home.warehouse.path.write_bytes(empty_warehouse())
+
+
+def update(home, last=None, tables=None):
+    """What a plain run does, without Dagster; with `tables`, only for those and what they need. Returns the updater."""
+    ensure_warehouse(home)
     updater = PipelineRun(PipelineConfig.of(home))
     wanted = set(tables or updater.config.tables)
     for name, table in reversed(updater.config.tables.items()):

@@ -8,11 +8,13 @@ from sv_pipeline.engine.config import PipelineConfig
 from sv_pipeline.engine.run import PipelineRun
 from sv_pipeline.orchestration import build_definitions, launch
 from sv_pipeline.orchestration.partitions import RANGE_TAGS
+from sv_pipeline_tests.engine.homes import ensure_warehouse
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def run(home, first=None, last=None):
+    ensure_warehouse(home)
     updater = PipelineRun(PipelineConfig.of(home))
     launch.run(updater, *(day and dt.date.fromisoformat(day) for day in (first, last)))
     return updater

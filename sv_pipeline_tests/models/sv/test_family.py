@@ -50,7 +50,7 @@ def test_simulated_returns_have_the_theoretical_moments():
 
 @EACH_FILTER
 def test_forecasts_and_tails_agree_with_simulation_from_the_state(model, params):
-    _, _, states = path = filtered(model, params, np.append(simulated(model, params, 200), -4.0))
+    _, _, states, _ = path = filtered(model, params, np.append(simulated(model, params, 200), -4.0))
     forecast = model.forecast(params, states, 8, np.zeros(0))[0]
     assert forecast[0] == pytest.approx(path.predicted[0, -1] ** 2, rel=1e-10)
     draws = model.simulate(params, states[0], (300_000, 8), np.random.default_rng(1))
