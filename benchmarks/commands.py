@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from sv_pipeline.home import Home
 CANTIN = 'start = 2021-01-04\nrefit = "yearly"\nwindow = 3000\nalphas = [0.01, 0.025, 0.05, 0.20]\n'
 CANTIN_MODELS = 'models = ["historical", "garch", "sv_qml"]\n'
 NIGHTS = pd.bdate_range("2021-12-17", "2021-12-23")  # without a refit
+_COMMAND = ("-m", "sv_pipeline")
 
 
 class Cost(NamedTuple):
@@ -49,9 +50,11 @@ def make_home(folder: Path, settings: str, prices: pd.DataFrame, vix: pd.DataFra
     return home
 
 
-def start(home: Home, *arguments: str, checkout: Path | None = None) -> subprocess.Popen[bytes]:
-    """Start a command of this code, or of the code in another `checkout`."""
-    command = [sys.executable, "-m", "sv_pipeline", *arguments, "--home", str(home.path)]
+def start(
+    home: Home, *arguments: str, checkout: Path | None = None, program: Sequence[str] = _COMMAND
+) -> subprocess.Popen[bytes]:
+    """Start a command of this code, or of the code in another `checkout`. `program` is what Python is to run."""
+    command = [sys.executable, *program, *arguments, "--home", str(home.path)]
     with (home.path / "output.txt").open("w") as output:
         return subprocess.Popen(command, stdout=output, stderr=output, cwd=checkout)
 
@@ -60,10 +63,10 @@ def run(home: Home, *arguments: str) -> Cost:
     return cost(home, "run", *arguments)
 
 
-def cost(home: Home, *arguments: str, checkout: Path | None = None) -> Cost:
-    """Of a command as a process of its own, start-up included."""
+def cost(home: Home, *arguments: str, **options: Any) -> Cost:
+    """Of a command as a process of its own, start-up included. The options are those of `start`."""
     began = time.perf_counter()
-    process = start(home, *arguments, checkout=checkout)
+    process = start(home, *arguments, **options)
     peak = 0
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         peak = max(peak, _peak_kilobytes(process.pid))
@@ -86,11 +89,16 @@ def nights(
     """Each home's cheapest night, with a new file of closes. They take turns, as a machine's speed drifts."""
 
     def night(home: Home, day: pd.Timestamp) -> Cost:
-        prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
-        vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
+        deliver(home, prices, vix, day)
         return run(home)
 
     return list(map(min, zip(*([night(home, day) for home in homes] for day in days), strict=True)))
+
+
+def deliver(home: Home, prices: pd.DataFrame, vix: pd.DataFrame, day: pd.Timestamp) -> None:
+    """Save the files of a day's closes."""
+    prices[prices["date"] == day].to_parquet(home.path / "prices" / f"{day.date()}.parquet", index=False)
+    vix[vix["date"] <= day].to_parquet(home.path / "vix.parquet", index=False)
 
 
 def _peak_kilobytes(pid: int) -> int:

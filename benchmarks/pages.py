@@ -1,36 +1,35 @@
-"""What the report's pages add to a night of 20 tickers: python -m benchmarks.pages"""
+"""What the report's pages add to a night of 20 tickers, as a whole command: python -m benchmarks.pages"""
 
-import time
-from unittest.mock import patch
+import shutil
 
-from benchmarks.commands import backfilled, closes, nights, scratch
+import numpy as np
+
+from benchmarks.commands import NIGHTS, backfilled, closes, cost, deliver, run, scratch
 from benchmarks.harness import print_table
-from sv_pipeline.engine.config import PipelineConfig
-from sv_pipeline.reports.publishing import publish
+from sv_pipeline.home import Home
+
+WITHOUT_PAGES = """
+import gc
+gc.disable()  # as the command does while it imports
 from sv_pipeline.reports.tickers.group import Tickers
-
-
-def cpu_of_report(config: PipelineConfig) -> float:
-    """The least of three, so that no import is counted."""
-    seconds = []
-    for _ in range(3):
-        began = time.process_time()
-        publish(config)
-        seconds.append(time.process_time() - began)
-    return min(seconds)
+from sv_pipeline.cli import main
+Tickers.usual = []
+main()
+"""
 
 
 def main() -> None:
-    prices, vix = closes(20), closes(name="vix.parquet")
+    prices, vix, nights = closes(20), closes(name="vix.parquet"), []
     with scratch() as folder:
-        home, _ = backfilled(folder, "start = 2020-01-02\n", prices, vix)
-        (night,), config = nights([home], prices, vix), PipelineConfig.of(home)
-        with patch.object(Tickers, "usual", []):
-            overview = cpu_of_report(config)
-        pages = cpu_of_report(config) - overview
-    print_table(
-        ["CPU s of a night", "of its 20 pages", "share added"], [[night.cpu, pages, pages / (night.cpu - pages)]]
-    )
+        home, _ = backfilled(folder / "pages", "start = 2020-01-02\n", prices, vix)
+        plain = Home.at(shutil.copytree(home.path, folder / "plain"))
+        for day in NIGHTS:
+            deliver(home, prices, vix, day)
+            deliver(plain, prices, vix, day)
+            nights.append([cost(plain, "run", program=("-c", WITHOUT_PAGES)), run(home)])
+    without, with_pages = np.median(nights, axis=0).tolist()
+    rows = [["without pages", *without], ["with 20 pages", *with_pages], ["ratio", *np.divide(with_pages, without)]]
+    print_table(["the median night", "wall s", "CPU s", "peak GB"], rows)
 
 
 if __name__ == "__main__":
