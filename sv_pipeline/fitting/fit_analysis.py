@@ -146,7 +146,7 @@ class FitAnalysis(Fit):
     def volatility_band(self, confidence: float = 0.9, kind: str = "smoothed") -> pd.DataFrame:
         """Give a band for each day's hidden volatility, `exp(h / 2)`, in a stochastic-volatility model.
 
-        The band of `sv_mcmc` allows for the uncertainty of the parameters. The others take the estimates as true.
+        It allows for the error in the parameters: by their posterior for `sv_mcmc`, and otherwise by their covariance.
 
         Parameters
         ----------

@@ -69,6 +69,15 @@ def test_bands_of_90_percent_hold_the_true_volatility_on_about_90_percent_of_day
     assert [np.mean(shares) for shares in held.values()] == pytest.approx([0.9] * 3, abs=0.04)
 
 
+def test_estimated_parameters_widen_a_band_but_never_by_much():
+    returns = sv.simulate("sv", INDEX, 300)
+    fit = sv.fit(returns, "sv")
+    estimated, known = (each.volatility_band() for each in (fit, sv.fit(returns, "sv", fixed=fit.params)))
+    assert_allclose(estimated["median"], known["median"], rtol=1e-6)
+    widening = np.log(estimated["high"] / estimated["low"]) / np.log(known["high"] / known["low"])
+    assert 1.01 < widening.median() <= widening.max() < 1.45
+
+
 def test_a_band_has_the_days_and_units_of_the_returns():
     returns = pd.Series(sv.simulate("sv", INDEX, 600), pd.bdate_range("2020-01-01", periods=600))
     returns.iloc[5], returns.iloc[200:210] = np.nan, 0.0
