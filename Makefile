@@ -21,7 +21,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 benchmarks: $(VENV)/.bench  ## Speed and memory beside the peers; see docs/benchmarks.md
-	for name in fits rolling kernels optima startup reader chains ingestion bookkeeping cantin horizons scaling nightly pooled_cost; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in fits rolling kernels optima startup reader chains ingestion bookkeeping cantin pages horizons scaling nightly pooled_cost; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 studies: $(VENV)/.bench  ## The long statistical studies
 	for name in accuracy pooled premium intervals regressors sv_accuracy estimators samplers backtest_power bad_data portfolios fund kills; do $(BIN)/python -m benchmarks.$$name || exit; done
