@@ -10,8 +10,16 @@ from hypothesis import HealthCheck, settings
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, which would slow down the other workers
 
+MEMORY = "/dev/shm"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Keep the tests' homes in memory where there is room, since each small commit otherwise waits for the disk."""
+    if os.access(MEMORY, os.W_OK) and shutil.disk_usage(MEMORY).free > 6e9:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY)
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -27,7 +35,7 @@ def pytest_sessionstart():
 
 def pytest_collection_modifyitems(items):
     """One worker compiles the kernels, for the sample, while the others run tests that need none."""
-    first = ("cli/test_run.py", "sv_pipeline_tests/data/", "sv_pipeline_tests/warehouse/")
+    first = ("cli/test_run.py", "data/reader/", "warehouse/test_", "ingestion/test_books", "ingestion/test_yahoo")
     items.sort(key=lambda item: next((place for place, part in enumerate(first) if part in item.nodeid), len(first)))
 
 
