@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 def pytest_configure():
     """Keep the tests' homes in memory where there is room, since each small commit otherwise waits for the disk."""
-    if os.access(MEMORY, os.W_OK) and shutil.disk_usage(MEMORY).free > 6e9:
+    if os.access(MEMORY, os.W_OK) and shutil.disk_usage(MEMORY).free > 2e9:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY)
 
 
