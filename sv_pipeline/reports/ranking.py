@@ -59,12 +59,13 @@ def _rank_risk(history: History, leading: str) -> Ranking:
     kept, days = _comparable(history.outcomes, var)
     if kept.sum() < 2 or days.sum() < LEAST_DAYS:
         return unranked(len(kept))
-    has_es = days & (es[:, kept] > 0).all(axis=1)  # an ES that is not positive has no Fissler-Ziegel loss
-    if has_es.sum() >= LEAST_DAYS:
-        days &= ~np.isnan(es[:, kept]).any(axis=1)
-    models, cells = history.value_at_risk.columns[kept], np.ix_(days, kept)
-    shortfall = es[cells] if has_es.sum() >= LEAST_DAYS else None
-    return rank(score(history.outcomes[days], models, alpha, var[cells], shortfall), leading, history.level.measure())
+    es = es[:, kept]
+    has_es = (es[days] > 0).all(axis=1).sum() >= LEAST_DAYS  # an ES that is not positive has no Fissler-Ziegel loss
+    if has_es:
+        days &= ~np.isnan(es).any(axis=1)
+    models, shortfall = history.value_at_risk.columns[kept], es[days] if has_es else None
+    comparison = score(history.outcomes[days], models, alpha, var[np.ix_(days, kept)], shortfall)
+    return rank(comparison, leading, history.level.measure())
 
 
 def rank_volatility(returns: pd.Series, forecasts: pd.DataFrame) -> list[Block]:

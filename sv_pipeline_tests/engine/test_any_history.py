@@ -155,10 +155,9 @@ def is_behind(home):
     return any(finding.kind in ("stale", "missing") for finding in status_of(PipelineConfig.of(home)).findings)
 
 
-def built_afresh(home, empty_warehouse):
+def built_afresh(home):
     shutil.rmtree(folder := home.path.with_name("afresh"), ignore_errors=True)
     twin = Home.at(shutil.copytree(home.path, folder, ignore=shutil.ignore_patterns("*duckdb*", "journal.json")))
-    twin.warehouse.path.write_bytes(empty_warehouse)
     update(twin)
     return twin
 
@@ -167,13 +166,12 @@ def built_afresh(home, empty_warehouse):
 def test_after_any_events_a_home_equals_a_fresh_one_and_status_said_so_beforehand(tmp_path, seed):
     world = World(tmp_path / "home", np.random.default_rng(seed))
     home, history = world.home, []
-    empty_warehouse = home.warehouse.path.read_bytes()
     update(home)
     for place in world.rng.permutation(len(EVENTS)):
         history.append(EVENTS[place].__name__)
         EVENTS[place](world)
         world.write()
-        expected = public_rows(built_afresh(home, empty_warehouse), world)
+        expected = public_rows(built_afresh(home), world)
         assert is_behind(home) or not differences(public_rows(home, world), expected), history
         update(home)
         assert differences(public_rows(home, world), expected) == [], history

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from sv_pipeline.errors import UserError, some_of
 from sv_pipeline.numerics.kernel import Integers, Matrix, Vector
-from sv_pipeline.risk.implied.maturity import Constant, Expiry, at_maturity
+from sv_pipeline.risk.implied.maturity import AtMaturity, Expiry, at_maturity
 from sv_pipeline.risk.implied.model_free import Forward, Strip, Term, strip_of, term_of
 from sv_pipeline.risk.implied.quotes import ExpiryQuotes, Unusable, UsableQuotes, parity_forward, usable_quotes
 
@@ -75,7 +75,7 @@ class Chain:
             self._usable[place] = usable_quotes(_each_strike_once(self.rows[place][:5]))
         return self._usable[place]
 
-    def at(self, maturity_days: float) -> Constant:
+    def at(self, maturity_days: float) -> AtMaturity:
         return at_maturity(self.expiries, self.term, maturity_days)
 
 

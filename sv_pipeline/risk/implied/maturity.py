@@ -26,7 +26,7 @@ class Expiry(NamedTuple):
         return f"{self.days:.1f} days" if self.day is None else str(np.datetime64(self.day, "D"))
 
 
-class Constant(NamedTuple):
+class AtMaturity(NamedTuple):
     """What a chain implies at one maturity. Volatilities are in points, and are NaN if there is a `reason`."""
 
     implied: float = np.nan
@@ -37,7 +37,7 @@ class Constant(NamedTuple):
     reason: str | None = None
 
 
-def at_maturity(expiries: Sequence[Expiry], term_of: Callable[[int], Term], maturity: float) -> Constant:
+def at_maturity(expiries: Sequence[Expiry], term_of: Callable[[int], Term], maturity: float) -> AtMaturity:
     """Interpolate total variance between two of the expiries, which ascend. `term_of` is asked only for those needed.
 
     As in the VIX, they are the end-of-week expiries around the maturity, if the chain has those for both weeks. So each
@@ -61,9 +61,9 @@ def at_maturity(expiries: Sequence[Expiry], term_of: Callable[[int], Term], matu
     if len(pair) < 2 and not any(_is_enough(expiries, pair, place, maturity) for place in pair):
         days = [expiries[place].days for place in live]
         found = f"they run from {days[0]:.1f} to {days[-1]:.1f} days" if days else "all have expired"
-        return Constant(reason=f"{NOT_BRACKETED} ({found})")
+        return AtMaturity(reason=f"{NOT_BRACKETED} ({found})")
     faults = [f"{reason} (the expiry of {expiries[place]})" for place in pair if (reason := term_of(place).reason)]
-    return Constant(reason=faults[-1] if faults else f"{FAR_APART} ({expiries[pair[0]]} and {expiries[pair[1]]})")
+    return AtMaturity(reason=faults[-1] if faults else f"{FAR_APART} ({expiries[pair[0]]} and {expiries[pair[1]]})")
 
 
 def _ends_of_weeks(expiries: Sequence[Expiry], places: Sequence[int]) -> list[int]:
@@ -107,11 +107,11 @@ def _weights(days: np.ndarray, maturity: float) -> np.ndarray:
 
 def _between(
     expiries: Sequence[Expiry], term_of: Callable[[int], Term], places: Sequence[int], maturity: float
-) -> Constant:
+) -> AtMaturity:
     days = np.array([expiries[place].days for place in places])
     figures = np.array([(term.implied, term.at_the_money, term.skew) for term in map(term_of, places)])
     shares = _weights(days, maturity) * days
     shares /= shares.sum()
     implied, at_the_money = np.sqrt(shares @ figures[:, :2] ** 2).tolist()
     skew = float(shares[shares > 0] @ figures[shares > 0, 2])
-    return Constant(implied, at_the_money, skew, float(days[0]), float(days[-1]))
+    return AtMaturity(implied, at_the_money, skew, float(days[0]), float(days[-1]))
